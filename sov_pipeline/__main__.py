@@ -1,0 +1,3 @@
+from sov_pipeline.cli import main
+
+main()

@@ -1,0 +1,83 @@
+"""`indices.bond_returns`: what holding each member's bonds earns."""
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.assets import market, raw
+from sov_pipeline.assets.columns import COUNTRY, DATE
+from sov_pipeline.assets.panels import carried, event_returns, long_rows, panel, quoted
+from sov_pipeline.assets.recipe import Build, builds
+from sov_pipeline.calendar import STEPS_PER_YEAR
+from sov_pipeline.models.arrays import lagged
+from sov_pipeline.models.bonds import approximate_return
+from sov_pipeline.models.changes import quote_to_quote
+from sov_pipeline.store.schema import Column, Table, number, text
+
+
+@builds(
+    Table(
+        "indices.bond_returns",
+        "Each member's daily bond return and duration, as the indices use them.",
+        (DATE, COUNTRY),
+        (
+            number(
+                "daily_return",
+                "The total return. After a lapse in quotes, it holds the whole move.",
+                "fraction",
+                -1,
+                nullable=True,
+            ),
+            number("duration", "Modified duration: the `durations` feed's latest, or else the setting.", "years", 0),
+            number("yield_pct", "The yield at the indices' tenor.", "percent", nullable=True),
+            Column("priced", "BOOLEAN", "Whether the bonds have a price, and so can be traded."),
+            text("status", "Where the return comes from.", "modelled", "given", "credit_event", "no_price"),
+        ),
+    ),
+    inputs=[market.bond_yields],
+    optional=[raw.durations, raw.bond_returns],
+    settings=("countries", "bonds", "bond_tenor", "credit_events"),
+    warnings={"large_return": "No modelled return is beyond the limit, as one across a debt exchange would be."},
+)
+def bond_returns(build: Build) -> pl.DataFrame:
+    settings, days, countries = build.settings, build.history, build.settings.countries
+    rows = build.read(market.bond_yields).filter(tenor_years=settings.bond_tenor)
+    yield_pct = panel(rows, "yield_pct", days, country=countries)
+    known = carried(
+        build.read(raw.durations), "duration", days, settings.bonds.duration_valid_weekdays, country=countries
+    )
+    duration = np.where(np.isnan(known), settings.bonds.duration, known)
+    events = event_returns(settings, days, countries)
+    given = panel(build.read(raw.bond_returns), "daily_return", days, country=countries)
+
+    # A return from elsewhere already holds the move up to its day, so no modelled move may span it.
+    quotes = quoted(rows, "yield_pct", days, countries) / 100
+    move = np.nan_to_num(quote_to_quote(quotes, ~np.isnan(events) | (~np.isnan(given) & np.isnan(quotes))).change)
+    accrual = quote_to_quote(yield_pct / 100, ~np.isnan(given) & np.isnan(yield_pct))
+    held_duration = lagged(duration, settings.bonds.duration)
+    modelled = approximate_return(
+        np.nan_to_num(accrual.start), move, held_duration, np.nan_to_num(accrual.steps) / STEPS_PER_YEAR
+    )
+
+    sources = {"credit_event": ~np.isnan(events), "given": ~np.isnan(given), "modelled": ~np.isnan(yield_pct)}
+    status = np.select(list(sources.values()), list(sources), "no_price")
+    returns = np.select(list(sources.values()), [events, given, modelled], np.nan)
+    limit = settings.bonds.large_return
+    large = (status == "modelled") & ((np.abs(returns) > limit) | (held_duration * move > 2 * limit))
+    for t, j in np.argwhere(large):
+        message = (
+            f"the modelled return is {returns[t, j]:+.1%}, on a yield change of {10_000 * move[t, j]:+.0f} bp. "
+            "If the bonds were exchanged or defaulted, add a [[credit_events]] entry"
+        )
+        build.report("large_return", countries[j], message, days[[t]])
+    for j, country in enumerate(countries):
+        lapsed = np.isnan(known[:, j]) & ~np.isnan(lagged(known)[:, j])
+        build.report(
+            "default_duration",
+            country,
+            "the feed's duration is out of date; the default stands from here",
+            days[lapsed],
+        )
+    return long_rows(
+        days, {"country": countries}, np.ones(returns.shape, dtype=bool),
+        daily_return=returns, duration=duration, yield_pct=yield_pct, priced=sources["given"] | sources["modelled"], status=status,
+    )  # fmt: skip

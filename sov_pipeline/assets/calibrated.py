@@ -1,0 +1,171 @@
+"""`calibrated`: the dynamics of CDS spreads, dS = σ S^β dW, and the correlations of their shocks."""
+
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.assets import market
+from sov_pipeline.assets.columns import COUNTRY, DATE, MONTH_END, PAIR
+from sov_pipeline.assets.panels import breaks, long_rows, panel, quoted, stacked, upper_pairs
+from sov_pipeline.assets.recipe import Build, Rule, builds
+from sov_pipeline.assets.spread_risk import BETA_RANGE, CALIBRATION, Calibration, calibrate
+from sov_pipeline.calendar import STEPS_PER_YEAR, ends_period
+from sov_pipeline.models.arrays import ModelError
+from sov_pipeline.models.calibration import Fault, repair_correlation
+from sov_pipeline.models.changes import quote_to_quote
+from sov_pipeline.models.sabr import fit_sabr_changes
+from sov_pipeline.store.schema import Table, count, number, text
+
+_BETA = number("beta", "The elasticity β of the spread's volatility to its level: 1 is lognormal, 0 normal.", "none")
+_OBSERVATIONS = count("observations", "Changes in the window.")
+
+
+@builds(
+    Table(
+        "calibrated.sabr_beta",
+        "Maximum-likelihood estimates of β at month ends, for every sovereign with enough changes in the window.",
+        (MONTH_END, COUNTRY),
+        (_BETA, number("std_error", "The standard error of β.", "none", 0), _OBSERVATIONS),
+    ),
+    inputs=[market.cds_spreads],
+    settings=("calibration.sabr_window", "calibration.min_observations", "credit_events"),
+    warnings={"unsolved": "Every series with enough changes has a β."},
+)
+def sabr_beta(build: Build) -> pl.DataFrame:
+    options = build.settings.calibration
+    days = build.looking_back(options.sabr_window)
+    spreads = build.read(market.cds_spreads, days)
+    countries = sorted(spreads["country"].unique())
+    changes = quote_to_quote(quoted(spreads, "spread_bp", days, countries), breaks(build.settings, days, countries))
+    present = ~np.isnan(panel(spreads, "spread_bp", days, country=countries))
+    due = ends_period(days) & (days >= np.datetime64(build.start))
+    beta, std_error = np.full((2, *present.shape), np.nan)
+    observations = np.zeros(present.shape, dtype=int)
+    for t, j in np.argwhere(present & due[:, None]):
+        window = np.arange(max(t - options.sabr_window + 1, 0), t + 1)
+        inside = window[window - changes.steps[window, j] >= t - options.sabr_window]
+        observations[t, j] = len(inside)
+        if len(inside) < options.min_observations:
+            build.report("too_few", countries[j], f"no β: the window has only {len(inside)} changes", days[[t]])
+            continue
+        try:
+            fit = fit_sabr_changes(
+                changes.start[inside, j], changes.change[inside, j], changes.steps[inside, j] / STEPS_PER_YEAR
+            )
+            beta[t, j], std_error[t, j] = fit.beta, fit.std_error
+        except ModelError as error:
+            build.report("unsolved", countries[j], f"no β: {error}", days[[t]])
+    return long_rows(
+        days, {"country": countries}, ~np.isnan(beta), beta=beta, std_error=std_error, observations=observations
+    )
+
+
+_CALIBRATED: dict[str, Any] = {"inputs": [market.cds_spreads, sabr_beta], "settings": ("countries", *CALIBRATION)}
+
+
+def _calibrate(build: Build) -> Calibration:
+    spreads = build.read(market.cds_spreads, build.looking_back(build.settings.calibration.window))
+    return calibrate(spreads, build.read(sabr_beta), build.days, build.settings.countries, build.settings)
+
+
+@builds(
+    Table(
+        "calibrated.spread_dynamics",
+        "Each member's spread and its volatility over the window. A member whose risk can't be measured has no row.",
+        (DATE, COUNTRY),
+        (
+            number("spread_bp", "The CDS spread.", "bp", 0),
+            number(
+                "volatility", "Of the spread's relative changes, at today's spread: σ·S^(β−1).", "fraction a year", 0
+            ),
+            _OBSERVATIONS,
+            _BETA,
+        ),
+    ),
+    warnings={"left_out": "Every member's risk can be measured."},
+    **_CALIBRATED,
+)
+def spread_dynamics(build: Build) -> pl.DataFrame:
+    options, countries, days = build.settings.calibration, build.settings.countries, build.days
+    calibration = _calibrate(build)
+    fault, no_spread = calibration.moments.fault, np.isnan(calibration.spread)
+    reasons = {
+        "it has no CDS spread": no_spread,
+        "its β hasn't been fitted yet": (fault == Fault.NO_LEVEL) & ~no_spread,
+        f"the window has fewer than {options.min_observations} of its changes": fault == Fault.TOO_FEW,
+        "its spread is flat through the window": fault == Fault.FLAT,
+        f"it shares under {options.min_pair_observations} moving days with another member": fault == Fault.NO_OVERLAP,
+    }
+    for j, country in enumerate(countries):
+        for reason, mask in reasons.items():
+            build.report("left_out", country, f"left out of the risk measure: {reason}", days[mask[:, j]])
+        clipped = np.isin(calibration.beta[:, j], BETA_RANGE) & (options.beta == "fitted")
+        build.report(
+            "beta_clipped", country, f"the fitted β lies outside {BETA_RANGE}; the nearer end is used", days[clipped]
+        )
+    spread_bp = panel(build.read(market.cds_spreads, days), "spread_bp", days, country=countries)
+    return long_rows(
+        days, {"country": countries}, fault == Fault.NONE,
+        spread_bp=spread_bp, volatility=calibration.volatility, observations=calibration.moments.observations, beta=calibration.beta,
+    )  # fmt: skip
+
+
+def _not_positive_definite(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    countries = build.settings.countries
+    upper = np.nan_to_num(panel(rows, "correlation", build.days, country_a=countries, country_b=countries))
+    smallest = np.linalg.eigvalsh(upper + np.eye(len(countries)), UPLO="U")[:, 0]
+    return long_rows(build.days, {}, smallest <= 0, smallest_eigenvalue=smallest)
+
+
+@builds(
+    Table(
+        "calibrated.spread_correlations",
+        "The correlation matrix that the risk measure used: pair by pair over the window, then made positive definite.",
+        (DATE, *PAIR),
+        (number("correlation", "Of the two spreads' changes.", "fraction", -1, 1),),
+    ),
+    rules=[Rule("positive_definite", "Each day's matrix is positive definite.", _not_positive_definite)],
+    **_CALIBRATED,
+)
+def spread_correlations(build: Build) -> pl.DataFrame:
+    countries = build.settings.countries
+    pairwise = _calibrate(build).moments.correlation
+    repaired = repair_correlation(pairwise)
+    moved = np.nan_to_num(np.abs(repaired - pairwise)).max(axis=(1, 2))
+    messages = (
+        f"the matrix was made positive definite; no correlation moved by more than {m:.2g}" for m in moved[moved > 0]
+    )
+    build.report("repaired", "correlations", messages, build.days[moved > 0])
+    return long_rows(
+        build.days, {"country_a": countries, "country_b": countries}, upper_pairs(repaired), correlation=repaired
+    )
+
+
+GROUP_CORRELATIONS = Table(
+    "calibrated.group_correlations",
+    "The mean correlation within each named group and between groups. `others` are the members of no group.",
+    (DATE, text("group_a", "A group."), text("group_b", "The same group, or one after it in alphabetical order.")),
+    (
+        number("correlation", "The mean over the pairs.", "fraction", -1, 1),
+        count("pairs", "Pairs of countries in the mean."),
+    ),
+)
+
+
+@builds(GROUP_CORRELATIONS, inputs=[spread_correlations], settings=("member_groups",))
+def group_correlations(build: Build) -> pl.DataFrame:
+    pairs, groups = build.read(spread_correlations, build.days), build.settings.member_groups
+
+    def between(first: str, second: str) -> pl.Expr:
+        return pl.col("country_a").is_in(groups[first]) & pl.col("country_b").is_in(groups[second])
+
+    parts = (
+        pairs.filter(between(a, b) | between(b, a))
+        .group_by("date")
+        .agg(pl.col("correlation").mean(), pairs=pl.len())
+        .with_columns(group_a=pl.lit(a), group_b=pl.lit(b))
+        for a, b in combinations_with_replacement(sorted(groups), 2)
+    )
+    return stacked(GROUP_CORRELATIONS, parts)

@@ -1,0 +1,120 @@
+"""Every table and view that the package declares, and those that given settings switch on."""
+
+import hashlib
+import pkgutil
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, reduce
+from graphlib import TopologicalSorter
+from importlib import import_module
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, cast
+
+from sov_pipeline import assets
+from sov_pipeline.assets.recipe import Recipe, View
+from sov_pipeline.settings import Settings
+from sov_pipeline.settings.schemes import DEFAULT_SCHEMES
+
+_SOURCE_ROOT = Path(assets.__file__).parent.parent
+_IMPORT = re.compile(
+    r"^\s*from sov_pipeline\.((?:assets|models|feeds|calendar|countries|text)[\w.]*) import (\([^)]*\)|.*)", re.M
+)
+
+
+@cache
+def declared() -> tuple[list[Recipe], list[View]]:
+    """All recipes, inputs first, and all views. Declaring one in any module of `assets` is enough."""
+    modules = [import_module(module.name) for module in pkgutil.iter_modules(assets.__path__, f"{assets.__name__}.")]
+    found = dict.fromkeys(
+        item for module in modules for item in vars(module).values() if isinstance(item, Recipe | View)
+    )
+    graph = {item: [*item.inputs, *getattr(item, "optional", ())] for item in found}
+    ordered = list(TopologicalSorter(graph).static_order())
+    return [item for item in ordered if isinstance(item, Recipe)], [item for item in ordered if isinstance(item, View)]
+
+
+@dataclass(frozen=True)
+class Catalog:
+    settings: Settings
+    recipes: list[Recipe]
+    views: list[View]
+    switched_off: dict[str, str]  # what would switch each on
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Catalog":
+        recipes, views = declared()
+        lacks: dict[Recipe | View, list[str]] = {}
+        items: list[Recipe | View] = [*recipes, *views]
+        for item in items:
+            own = item.needs(settings) if isinstance(item, Recipe) else None
+            lacks[item] = list(
+                dict.fromkeys([*(need for source in item.inputs for need in lacks[source]), *filter(None, [own])])
+            )
+        off = {item.name: "needs " + "; and ".join(needs) for item, needs in lacks.items() if needs}
+        for name, scheme in DEFAULT_SCHEMES.items() if settings.indices is None else ():
+            if missing := sorted(scheme.needs - settings.kinds):
+                off[f"scheme {name}"] = "needs " + "; and ".join(f"a `{kind}` feed" for kind in missing)
+        return cls(settings, [r for r in recipes if not lacks[r]], [v for v in views if not lacks[v]], off)
+
+    def inputs(self, recipe: Recipe) -> list[Recipe]:
+        return [source for source in (*recipe.inputs, *recipe.optional) if source in self.recipes]
+
+    def dependents(self, recipe: Recipe) -> list[Recipe]:
+        return [other for other in self.recipes if recipe in self.inputs(other)]
+
+    def with_upstream(self, recipes: Iterable[Recipe]) -> list[Recipe]:
+        wanted = set(recipes)
+        for recipe in reversed(self.recipes):
+            wanted |= set(self.inputs(recipe)) if recipe in wanted else set()
+        return [recipe for recipe in self.recipes if recipe in wanted]
+
+    def visible_settings(self, recipe: Recipe) -> Settings:
+        """Just the settings that a recipe declares, so that it can't depend on one that its fingerprint omits."""
+        visible = SimpleNamespace()
+        for path in ("start", *recipe.settings):
+            *sections, name = path.split(".")
+            holder: Any = visible
+            for section in sections:
+                holder = vars(holder).setdefault(section, SimpleNamespace())
+            setattr(holder, name, reduce(getattr, path.split("."), self.settings))
+        return cast(Settings, visible)
+
+    def fingerprint(self, recipe: Recipe) -> str:
+        """A digest of all that a table's rows depend on, apart from its inputs' rows."""
+        feeds = self.settings.feeds_of(recipe.name.removeprefix("raw."))
+        parts = (
+            code_version(recipe),
+            self.visible_settings(recipe),
+            feeds,
+            [source.name for source in self.inputs(recipe)],
+        )
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def code_version(recipe: Recipe) -> str:
+    """A digest of the module that builds a table and of the code that it imports, so a corrected model rebuilds."""
+    pending, seen = [recipe.build.__module__.removeprefix("sov_pipeline.")], set()
+    pending += ["feeds.load"] if recipe.table.raw else []
+    while pending:
+        if (module := pending.pop()) not in seen:
+            seen.add(module)
+            pending += _imports(module)
+    return hashlib.sha256("".join(map(_source, sorted(seen))).encode()).hexdigest()[:12]
+
+
+@cache
+def _source(module: str) -> str:
+    path = _SOURCE_ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text(encoding="utf-8") if path.exists() else ""
+
+
+@cache
+def _imports(module: str) -> list[str]:
+    """Modules whose code it uses. A schema's module that is imported whole only names inputs, and doesn't count."""
+    found = []
+    for package, names in _IMPORT.findall(_source(module)):
+        if package not in ("assets", "assets.recipe"):
+            found += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
+    return found

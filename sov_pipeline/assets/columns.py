@@ -1,0 +1,29 @@
+"""Columns and rules that several tables share: one name for one quantity."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from sov_pipeline.assets.recipe import Build, Rule
+from sov_pipeline.store.rows import ROUNDING
+from sov_pipeline.store.schema import day, number, text
+
+DATE = day("date", "The weekday, at whose close the figures stand.")
+MONTH_END = day("date", "The last weekday of the month.")
+COUNTRY = text("country", "The ISO 3166 alpha-2 code.")
+PAIR = (
+    text("country_a", "The first country of the pair, in alphabetical order."),
+    text("country_b", "The second country of the pair."),
+)
+TENOR = number("tenor_years", "The bonds' time to maturity.", "years", 0)
+SCHEME = text("scheme", "The index scheme.")
+PORTFOLIO = text("portfolio", "An index scheme, or a portfolio from a holdings feed.")
+SAMPLE = (day("sample_start", "The first day of the sample."), day("sample_end", "The last day of the sample."))
+
+
+def sums_to_one(column: str, within: Sequence[str]) -> Rule:
+    def offenders(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+        totals = rows.drop_nulls(column).group_by(within).agg(total=pl.col(column).sum())
+        return totals.filter((pl.col("total") - 1).abs() > ROUNDING)
+
+    return Rule(f"{column}s_sum_to_one", f"`{column}` sums to 1 for each {' and '.join(within)}.", offenders)

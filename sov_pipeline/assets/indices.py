@@ -1,0 +1,249 @@
+"""`indices`: bond returns, each scheme's target and held weights, and the levels that they earn."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.assets import calibrated, raw
+from sov_pipeline.assets.bond_returns import bond_returns
+from sov_pipeline.assets.columns import COUNTRY, DATE, SCHEME, sums_to_one
+from sov_pipeline.assets.panels import PUBLICATION, as_published, long_rows, panel, stacked
+from sov_pipeline.assets.recipe import Build, Rule, builds
+from sov_pipeline.assets.spread_risk import SpreadRisk
+from sov_pipeline.assets.targets import excluded, scheme_limits, solve_targets
+from sov_pipeline.calendar import MONTHS_IN, ends_period
+from sov_pipeline.errors import UserError
+from sov_pipeline.models.arrays import Floats, ModelError, last_true, shares
+from sov_pipeline.models.index import held_weights, performance
+from sov_pipeline.models.risk import risk_contributions
+from sov_pipeline.settings import Scheme
+from sov_pipeline.store.schema import Column, Table, number, text
+
+_BUDGET_TOLERANCE = 1e-10
+_TARGET_COLUMNS = (
+    number(
+        "budget",
+        "The share of weight or of risk due to the country among those held; null for optimised schemes.",
+        "fraction",
+        0,
+        1,
+        nullable=True,
+    ),
+    number(
+        "target_weight",
+        "What the rule gives on the day's data; null on a day when it gives nothing.",
+        "fraction",
+        0,
+        1,
+        nullable=True,
+    ),
+)
+_STATUS = text(
+    "status",
+    "Whether the rule includes the country (`limited`: on a day when a cap or floor binds), or why not.",
+    "included", "limited", "excluded", "no_basis", "no_price", "no_risk", "no_target",
+)  # fmt: skip
+TARGETS = Table(
+    "indices.targets",
+    "Each scheme's rule on each day's data, for every member, also before the index starts.",
+    (DATE, SCHEME, COUNTRY),
+    (*_TARGET_COLUMNS, _STATUS),
+)
+
+
+def _bond_covariance(build: Build) -> tuple[SpreadRisk, Floats]:
+    days, countries = build.days, build.settings.countries
+    tables = (build.read(calibrated.spread_dynamics, days), build.read(calibrated.spread_correlations, days))
+    risk = SpreadRisk.from_tables(*tables, days, countries)
+    return risk, risk.covariance(panel(build.read(bond_returns, days), "duration", days, country=countries))
+
+
+def _budgets_missed(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    countries, (_, covariance) = build.settings.countries, _bond_covariance(build)
+    misses = [pl.DataFrame()]
+    for name, scheme in build.settings.schemes.items():
+        own = rows.filter(scheme=name, status="included")
+        if scheme.method == "risk_budget" and len(own):
+            weight, budget = (
+                np.nan_to_num(panel(own, c, build.days, country=countries)) for c in ("target_weight", "budget")
+            )
+            free = weight.any(axis=1)
+            miss = np.abs(risk_contributions(weight[free], covariance[free]).share - budget[free])
+            misses.append(
+                long_rows(build.days[free], {"country": countries}, miss > _BUDGET_TOLERANCE, scheme=name, miss=miss)
+            )
+    return pl.concat(misses, how="diagonal")
+
+
+@builds(
+    TARGETS,
+    inputs=[bond_returns],
+    optional=[raw.gdp, raw.debt, calibrated.spread_dynamics, calibrated.spread_correlations],
+    settings=("countries", "schemes", "member_groups", "min_coverage", *PUBLICATION),
+    rules=[
+        sums_to_one("target_weight", ["date", "scheme"]),
+        Rule("budgets_are_met", "Where no limit binds, each share of risk is its budget, to 1e-10.", _budgets_missed),
+    ],
+    warnings={"no_target": "Every scheme has a target every day.", "left_out": "Every member has a price and a basis."},
+    needs=lambda settings: None if settings.schemes else "a `gdp` or `debt` feed, or a scheme in `[indices]`",
+)
+def targets(build: Build) -> pl.DataFrame:
+    settings, days, countries = build.settings, build.days, build.settings.countries
+    risk, covariance = _bond_covariance(build)
+    priced = panel(build.read(bond_returns, days), "priced", days, country=countries) == 1
+    bases = {"equal": np.ones(priced.shape)}
+    for kind, source in (("gdp", raw.gdp), ("debt", raw.debt)):
+        bases[kind] = as_published(build.read(source), "amount", days, countries, settings)
+        if any(scheme.basis == kind for scheme in settings.schemes.values()):
+            for j, country in enumerate(countries):
+                build.report(
+                    "left_out",
+                    country,
+                    f"left out of {kind} schemes: no {kind} figure counts on this day",
+                    days[np.isnan(bases[kind][:, j])],
+                )
+    for j, country in enumerate(countries):
+        build.report("left_out", country, "left out of the targets: it has no bond price", days[~priced[:, j]])
+    parts = []
+    for name, scheme in settings.schemes.items():
+        _require_feasible(build, name, scheme)
+        basis = bases[scheme.basis or "equal"] * [(scheme.budgets or {c: 1}).get(c, 0) for c in countries]
+        faults = {
+            "excluded": excluded(scheme, days, countries) | (basis == 0),
+            "no_basis": np.isnan(basis),
+            "no_price": ~priced,
+            "no_risk": ~risk.measured & (scheme.method != "weight"),
+        }
+        eligible = np.where(np.logical_or.reduce(list(faults.values())), 0, basis)
+        covered, due = eligible.sum(axis=1), np.nansum(np.where(faults["excluded"], 0, basis), axis=1)
+        too_little = (covered == 0) | ((covered < settings.min_coverage * due) & (scheme.method != "weight"))
+        budgets = np.where(too_little[:, None], np.nan, shares(eligible))
+        solved = solve_targets(scheme, budgets, covariance, countries, settings.member_groups)
+        share = f"under {settings.min_coverage:.0%} of its budget has a price and a measurable risk"
+        why = "no member has a price and a basis" if scheme.method == "weight" else share
+        build.report("no_target", name, f"no target: {why}", days[too_little])
+        for fault, at in solved.faults.items():
+            build.report("no_target", name, f"no target: {fault}", days[at])
+        faults |= {
+            "no_target": np.isnan(solved.weights),
+            "limited": np.broadcast_to(solved.limited[:, None], priced.shape),
+        }
+        parts.append(
+            long_rows(
+                days, {"country": countries}, np.ones(priced.shape, dtype=bool), scheme=name, target_weight=solved.weights,
+                budget=budgets if scheme.budgeted else None, status=np.select(list(faults.values()), list(faults), "included"),
+            )
+        )  # fmt: skip
+    return stacked(TARGETS, parts)
+
+
+def _require_feasible(build: Build, name: str, scheme: Scheme) -> None:
+    countries = build.settings.countries
+    try:
+        held = np.array([(scheme.budgets or {c: 1}).get(c, 0) > 0 for c in countries])
+        scheme_limits(scheme, countries, build.settings.member_groups).require_feasible(held)
+    except ModelError as error:
+        raise UserError(
+            f"{build.settings_file}, indices.{name}", str(error), "Loosen `max_weight` or `min_weight`"
+        ) from None
+
+
+WEIGHTS = Table(
+    "indices.weights",
+    "Each index's weights, from its first day with a target. They drift with returns between rebalances.",
+    (DATE, SCHEME, COUNTRY),
+    (
+        *_TARGET_COLUMNS,
+        number(
+            "weight", "Held at the close, after any rebalance. It first earns the next day's return.", "fraction", 0, 1
+        ),
+        _STATUS,
+        Column("rebalanced", "BOOLEAN", "Whether the index moved to its target at this close."),
+    ),
+)
+
+
+@builds(
+    WEIGHTS,
+    inputs=[targets, bond_returns],
+    settings=("countries", "schemes", "bonds.suspension_weekdays"),
+    rules=[sums_to_one("weight", ["date", "scheme"])],
+    warnings={"not_rebalanced": "Every rebalance moved each holding to its target."},
+    first_published="SELECT date, scheme, 'weight' AS measure, country, weight AS value FROM indices.weights",
+)
+def weights(build: Build) -> pl.DataFrame:
+    settings, countries = build.settings, build.settings.countries
+    bonds, rules = build.read(bond_returns), build.read(targets)
+    returns = np.nan_to_num(panel(bonds, "daily_return", build.history, country=countries))
+    priced = panel(bonds, "priced", build.history, country=countries) == 1
+    unpriced_for = np.arange(len(priced))[:, None] - last_true(priced)
+    suspended = ~priced & (unpriced_for <= settings.bonds.suspension_weekdays)
+    parts = []
+    for name, scheme, target, first in _started(build, rules, "target_weight"):
+        days, has_target = build.history[first:], ~np.isnan(target[:, 0])
+        due = ends_period(days, MONTHS_IN[scheme.rebalance])
+        due[0] = True
+        out = excluded(scheme, days, countries)
+        held = held_weights(target, returns[first:], due & has_target, suspended[first:], out)
+        build.report("not_rebalanced", name, "the index has no target, and keeps its holdings", days[due & ~has_target])
+        for j, country in enumerate(countries):
+            unpriced = due & has_target & ~priced[first:, j]
+            kept = f"{name} keeps this holding at its last value, as it has no price to trade at"
+            build.report("not_rebalanced", country, kept, days[unpriced & (held[:, j] > 0)])
+            sold = f"{name} sold this holding at its last value, long out of date"
+            build.report(
+                "not_rebalanced",
+                country,
+                sold,
+                days[unpriced & (held[:, j] == 0) & (np.roll(held[:, j], 1) > 0) & (days > days[0])],
+            )
+        new = np.broadcast_to((days >= np.datetime64(build.start))[:, None], held.shape)
+        parts.append(
+            long_rows(days, {"country": countries}, new, weight=held, rebalanced=(due & has_target)[:, None]).join(
+                rules.filter(scheme=name), on=["date", "country"]
+            )
+        )
+    return stacked(WEIGHTS, parts)
+
+
+def _started(build: Build, rows: pl.DataFrame, column: str) -> Iterator[tuple[str, Scheme, Floats, int]]:
+    """Each scheme that has started, with a column's values from its first day, and that day's place in the history."""
+    for name, scheme in build.settings.schemes.items():
+        values = panel(rows.filter(scheme=name), column, build.history, country=build.settings.countries)
+        if (known := ~np.isnan(values[:, 0])).any():
+            yield name, scheme, values[known.argmax() :], int(known.argmax())
+
+
+LEVELS = Table(
+    "indices.levels",
+    "Each index's total return, from 100 on its first day.",
+    (DATE, SCHEME),
+    (
+        number("level", "Before costs.", "index points", 0),
+        number("daily_return", "Before costs; 0 on the first day.", "fraction", -1),
+        number("turnover", "One-way: half of all that was bought and sold at the close.", "fraction", 0, 1),
+        number(
+            "net_level", "After the scheme's `cost_bp` on each amount bought and each amount sold.", "index points", 0
+        ),
+    ),
+)
+
+
+@builds(
+    LEVELS,
+    inputs=[weights, bond_returns],
+    settings=("countries", "schemes"),
+    first_published=(
+        "SELECT date, scheme, 'level' AS measure, NULL::VARCHAR AS country, level AS value FROM indices.levels"
+    ),
+)
+def levels(build: Build) -> pl.DataFrame:
+    returns = np.nan_to_num(
+        panel(build.read(bond_returns), "daily_return", build.history, country=build.settings.countries)
+    )
+    parts = []
+    for name, scheme, held, first in _started(build, build.read(weights), "weight"):
+        earned = performance(held, returns[first:], scheme.cost_bp / 10_000)
+        parts.append(long_rows(build.history[first:], {}, np.ones(len(held), dtype=bool), scheme=name, **vars(earned)))
+    return stacked(LEVELS, parts)

@@ -1,0 +1,157 @@
+"""The `sov` command. Each command imports what it needs when it runs, so that the light ones start quickly."""
+
+import os
+import sys
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from sov_pipeline.errors import UserError
+from sov_pipeline.workspace import Workspace
+
+app = typer.Typer(
+    help="Sovereign credit risk, bond indices and tranche yields, in a DuckDB warehouse.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"'{text}' is not a date. Write it as 2011-09-01.") from None
+
+
+def _date_option(name: str, description: str) -> object:
+    return typer.Option(name, parser=_day, metavar="YYYY-MM-DD", help=description)
+
+
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="The settings. Default: SOV_CONFIG, or sov.toml.")]
+Warehouse = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Default: SOV_WAREHOUSE, or warehouse/ beside the settings.")
+]
+Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print the result.")]
+
+
+@app.command()
+def demo(warehouse: Warehouse = None) -> None:
+    """Build a warehouse from a simulated market, with no files and no network."""
+    from sov_pipeline.commands.run import run_demo
+
+    run_demo(warehouse)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    preset: Annotated[Literal["files"], typer.Option(help="Where the data come from.")] = "files",
+) -> None:
+    """Write a commented sov.toml to start from."""
+    from sov_pipeline.commands.init import write_settings
+
+    write_settings(folder, preset)
+
+
+@app.command()
+def run(
+    config: Config = None,
+    warehouse: Warehouse = None,
+    start: Annotated[date | None, _date_option("--start", "Rebuild from this day, even if it is current.")] = None,
+    end: Annotated[date | None, _date_option("--end", "Build no further than this day.")] = None,
+    only: Annotated[
+        str | None, typer.Option(metavar="SCHEMA", help="Build one schema, and the tables it reads.")
+    ] = None,
+) -> None:
+    """Load the feeds, build whatever is missing or out of date, and publish it."""
+    from sov_pipeline.commands.run import run_pipeline
+
+    run_pipeline(Workspace.find(config, warehouse), start, end, only)
+
+
+@app.command()
+def ui(
+    config: Config = None, warehouse: Warehouse = None, port: Annotated[int, typer.Option(min=1, max=65535)] = 3000
+) -> None:
+    """Serve the Dagster UI on this machine only, and run the daily schedule."""
+    from sov_pipeline.commands.ui import serve
+
+    serve(Workspace.find(config, warehouse), port)
+
+
+@app.command()
+def sql(query: str, config: Config = None, warehouse: Warehouse = None, form: Format = "table") -> None:
+    """Query the published warehouse, read-only. A query of - is read from standard input."""
+    from sov_pipeline.commands.sql import print_query
+
+    print_query(Workspace.find(config, warehouse).folder, sys.stdin.read() if query == "-" else query, form)
+
+
+@app.command()
+def status(
+    config: Config = None,
+    warehouse: Warehouse = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with 1 if a table is stale or the last run failed.")
+    ] = False,
+) -> None:
+    """Show each table's dates, rows and freshness, and the open findings."""
+    from sov_pipeline.commands.status import print_status
+
+    if not print_status(Workspace.find(config, warehouse).folder) and check:
+        raise typer.Exit(1)
+
+
+@app.command()
+def inspect(
+    file: Path,
+    kind: Annotated[str, typer.Option(help="The kind of feed, such as cds, yields, gdp or debt.")],
+    sheet: Annotated[str | None, typer.Option(help="The workbook's sheet.")] = None,
+    series: Annotated[str | None, typer.Option(metavar="NAME", help="The name of the file's one series.")] = None,
+    setting: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any other feed setting.")
+    ] = None,
+    form: Annotated[
+        Literal["table", "csv"], typer.Option("--format", help="csv prints the rows that were read.")
+    ] = "table",
+) -> None:
+    """Show how a file is read, and the [[feeds]] entry for it."""
+    from sov_pipeline.commands.inspect import feed_from_options, print_reading
+
+    print_reading(feed_from_options(file, kind, setting or [], sheet=sheet, series=series), form)
+
+
+@app.command()
+def risk(
+    holdings: Path,
+    config: Config = None,
+    warehouse: Warehouse = None,
+    day: Annotated[date | None, _date_option("--date", "Default: the latest day with a measured risk.")] = None,
+    shock: Annotated[
+        list[str] | None, typer.Option(metavar="IT=+200bp", help="Move a country's spread. May be repeated.")
+    ] = None,
+    setting: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting for reading the file.")
+    ] = None,
+    form: Format = "table",
+) -> None:
+    """Show the credit risk of a file of bonds, by bond and by country."""
+    from sov_pipeline.commands.inspect import feed_from_options
+    from sov_pipeline.commands.risk import print_risk
+
+    feed = feed_from_options(holdings, "holdings", setting or [])
+    print_risk(Workspace.find(config, warehouse).folder, feed, day, shock or [], form)
+
+
+def main() -> None:
+    try:
+        app(prog_name="sov")
+    except UserError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,23 @@
+"""`sov init`."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from sov_pipeline.commands.output import say
+from sov_pipeline.errors import UserError
+from sov_pipeline.workspace import SETTINGS_FILE
+
+
+def write_settings(folder: Path, preset: str) -> None:
+    target = folder / SETTINGS_FILE
+    if target.exists():
+        raise UserError(target, "the file exists, and is left as it is", "Edit it, or give another folder")
+    try:
+        (folder / "data").mkdir(parents=True, exist_ok=True)
+        target.write_bytes(files("sov_pipeline.settings").joinpath(f"{preset}.toml").read_bytes())
+    except OSError as error:
+        raise UserError(target, f"the file can't be written ({error.strerror})", "Give another folder") from None
+    say(
+        f"Wrote {target}. Put your files in {folder / 'data'}, point its [[feeds]] at them, and then: sov run --config"
+        f" {target}"
+    )

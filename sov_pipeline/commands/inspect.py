@@ -1,0 +1,77 @@
+"""`sov inspect`."""
+
+import json
+import tomllib
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from pydantic import ValidationError
+
+from sov_pipeline.commands.output import print_rows, print_table, printable, say
+from sov_pipeline.errors import UserError
+from sov_pipeline.feeds.archive import read_file
+from sov_pipeline.feeds.history import read
+from sov_pipeline.feeds.units import check_level
+from sov_pipeline.settings import Feed
+from sov_pipeline.settings.load import describe
+
+_MOST_NOTES = 30
+
+
+def feed_from_options(file: Path, kind: str, settings: list[str], **options: str | None) -> Feed:
+    """`settings` are `KEY=VALUE`, with the value as in the settings file; plain text needs no quotes."""
+    entry: dict[str, Any] = {"kind": kind, "path": file.as_posix()} | {
+        key: value for key, value in options.items() if value
+    }
+    for setting in settings:
+        key, _, value = setting.partition("=")
+        try:
+            entry |= tomllib.loads(setting)
+        except tomllib.TOMLDecodeError:
+            entry[key.strip()] = value.strip()
+    try:
+        return Feed.model_validate(entry)
+    except ValidationError as error:
+        place, cause, remedy = describe(error, Feed, entry)
+        raise UserError(f"the option {place[0]}" if place else "the options", cause, remedy) from None
+
+
+def print_reading(feed: Feed, form: str) -> None:
+    reading = read(feed.path, read_file(Path(feed.path)), feed)
+    is_series = feed.expects.series != "records"
+    rows = reading.quotes.drop_nulls("value") if is_series else reading.quotes
+    if is_series and not reading.unit_stated:
+        check_level(feed.path, rows, feed)
+    if form == "csv":
+        for note in reading.notes[:_MOST_NOTES]:
+            say(note.message)
+        print_rows(rows.columns, rows.iter_rows(), form)
+        return
+    print_table(["file", feed.path], reading.facts.items())
+    if is_series:
+        spans = rows.group_by("series", maintain_order=True).agg(
+            first=pl.col("date").min(), last=pl.col("date").max(), values=pl.len(), lowest=pl.col("value").min(), highest=pl.col("value").max(),
+        )  # fmt: skip
+        print_table(spans.columns, spans.rows(), f"Series: {len(spans)}")
+        if empty := sorted(filter(feed.wants, set(reading.quotes["series"]) - set(spans["series"]))):
+            print(printable(f"With no values: {', '.join(empty)}"))
+    else:
+        print_table(rows.columns, rows.head(_MOST_NOTES).rows(), f"Rows: {len(rows)}")
+    if reading.notes:
+        print(f"\nSkipped or settled: {len(reading.notes)}")
+    for note in sorted(reading.notes, key=lambda note: note.day is not None)[:_MOST_NOTES]:
+        print(printable(f"  {note.message}"))
+    entry = feed.model_dump(by_alias=True, exclude_unset=True)
+    entry |= {key: reading.facts[key] for key in ("member", "sheet") if key in reading.facts}
+    entry |= {"tenor_years": feed.tenor_years} if feed.kind == "yields" else {}
+    print("\n# For sov.toml; `path` is relative to that file.\n[[feeds]]")
+    for key, value in entry.items():
+        print(f"{key} = {_toml(value)}")
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + " }"
+    return str(value) if isinstance(value, date) else json.dumps(value, ensure_ascii=False)

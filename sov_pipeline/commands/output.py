@@ -1,0 +1,92 @@
+"""Printing results. Text from users' files is never markup, a terminal code or a spreadsheet formula."""
+
+import csv
+import json
+import math
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from typing import Any
+
+from rich.cells import cell_len
+
+Row = Sequence[Any]
+
+SIMULATED = "SIMULATED DATA: these figures come from the demo's market, and are not real."
+
+
+def say(message: str) -> None:
+    """Progress and messages go to standard error, so that results can be piped."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def printable(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def print_rows(names: Sequence[str], rows: Iterable[Row], form: str) -> None:
+    if form == "csv":
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(map(_inert, names))
+        writer.writerows([_inert(value) for value in row] for row in rows)
+    elif form == "json":
+        unique = [name if names.index(name) == k else f"{name}_{names[:k].count(name)}" for k, name in enumerate(names)]
+        print_json([dict(zip(unique, row, strict=True)) for row in rows])
+    else:
+        print_table(names, rows)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(_plain(value), indent=1, default=str))
+
+
+def print_table(names: Sequence[str], rows: Iterable[Row], title: str | None = None) -> None:
+    """Aligned columns, never cut short: a number that doesn't fit the terminal wraps, and isn't altered."""
+    lines = [[printable(name) for name in names], *([_shown(value) for value in row] for row in rows)]
+    columns = list(zip(*lines, strict=True))
+    widths = [max(map(cell_len, column)) for column in columns]
+    numeric = [
+        all(re.fullmatch(r"([-+]?\d[\d,]*(\.\d+)?(e[-+]\d+)?%?|-|NULL)?", cell) for cell in column[1:])
+        for column in columns
+    ]
+    lines.insert(1, ["-" * width for width in widths])
+    if title:
+        print(f"\n{printable(title)}")
+    for line in lines:
+        pads = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
+        print(
+            "  ".join(
+                pad + cell if right else cell + pad for cell, pad, right in zip(line, pads, numeric, strict=True)
+            ).rstrip()
+        )
+
+
+def percent(value: float | None, decimals: int = 1) -> str:
+    return figure(None if value is None else 100 * value, decimals, "%")
+
+
+def figure(value: float | None, decimals: int, unit: str = "") -> str:
+    return "-" if value is None or math.isnan(value) else f"{value:z,.{decimals}f}{unit}"
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e6 <= abs(value) < 1e16 else f"{value:.6g}"
+    return "NULL" if value is None else printable(str(value))
+
+
+def _inert(value: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if risky else value
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float | Decimal):
+        return float(value) if math.isfinite(value) else None
+    return value

@@ -1,0 +1,61 @@
+"""`sov run` and `sov demo`."""
+
+import shlex
+import shutil
+import sys
+import time
+from datetime import date
+from pathlib import Path
+
+import typer
+from rich.console import Console
+
+from sov_pipeline.commands.output import say
+from sov_pipeline.commands.summary import print_summary
+from sov_pipeline.settings import Settings
+from sov_pipeline.store.folder import Folder
+from sov_pipeline.workspace import Workspace
+
+
+def run_pipeline(workspace: Workspace, start: date | None, end: date | None, only: str | None) -> None:
+    _build(workspace.settings(), workspace.folder, start, end, only)
+
+
+def run_demo(warehouse: Path | None) -> None:
+    folder = Workspace.find(None, warehouse).folder
+    if (default := Workspace.find()).config and folder == default.folder and not warehouse:
+        folder = Folder(Path("warehouse", "demo").absolute())  # the default place is for the user's own data
+    _build(Workspace(None, folder).settings(or_demo=True), folder)
+    sov = "sov" if shutil.which("sov") or not sys.argv[0].endswith("sov") else shlex.quote(sys.argv[0])
+    where = "" if folder == Workspace.find().folder else f" --warehouse {shlex.quote(str(folder.root))}"
+    print(
+        f"""
+What to try next
+  {sov} ui{where}
+      the asset graph, its checks and backfills, at http://127.0.0.1:3000
+  {sov} sql "FROM risk.portfolios ORDER BY date DESC LIMIT 5"{where}
+  {sov} status{where}
+  {sov} init my-data
+      a settings file for your own CDS spreads, yields, GDP and debt"""
+    )
+
+
+def _build(
+    settings: Settings, folder: Folder, start: date | None = None, end: date | None = None, only: str | None = None
+) -> None:
+    started, console = time.perf_counter(), Console(stderr=True)
+    with console.status("Reading the feeds") as spinner:
+        from sov_pipeline.orchestration.io_manager import Watcher  # Dagster takes a moment; the spinner shows first
+        from sov_pipeline.orchestration.runner import run
+
+        watcher = Watcher(
+            say=say,
+            starting=lambda table: spinner.update(f"Building {table}"),
+            wrote=lambda table, rows, seconds: say(f"  {table:<32} {rows:>11,} rows {seconds:6.1f} s"),
+        )
+        run(settings, folder, watcher, start, end, only)
+    if watcher.withheld:
+        say(watcher.withheld)
+        raise typer.Exit(1)
+    say(f"Done in {time.perf_counter() - started:.1f} s.")
+    print_summary(folder)

@@ -1,0 +1,35 @@
+"""`sov ui`."""
+
+import os
+import socket
+import sys
+
+from sov_pipeline.commands.output import SIMULATED, say
+from sov_pipeline.errors import UserError
+from sov_pipeline.orchestration.instance import prepare_instance
+from sov_pipeline.workspace import Workspace
+
+HOST = "127.0.0.1"
+
+
+def serve(workspace: Workspace, port: int) -> None:
+    """Become Dagster's web server and daemon, on the history that `sov run` writes."""
+    settings = workspace.settings(or_demo=not workspace.folder.private.exists())
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((HOST, port))
+        except OSError as error:
+            raise UserError(
+                f"{HOST}:{port}", f"the port can't be used ({error.strerror})", "Give another --port"
+            ) from None
+    environment = os.environ | prepare_instance(workspace.folder)
+    environment |= {"SOV_CONFIG": str(settings.file or ""), "SOV_WAREHOUSE": str(workspace.folder.root)}
+    if settings.simulated:
+        say(SIMULATED)
+    when = f"{settings.schedule.at:%H:%M} {settings.schedule.timezone}"
+    say(f"Starting the UI at http://{HOST}:{port}. While it runs, the warehouse is updated each weekday at {when}.")
+    command = [sys.executable, "-m", "dagster", "dev", "--module-name", "sov_pipeline.definitions"]
+    options = ["--host", HOST, "--port", str(port), "--log-level", "warning", "--code-server-log-level", "warning"]
+    os.chdir(workspace.folder.dagster_home)  # so that no sov.toml or dagster.yaml of the working folder is picked up
+    os.execve(sys.executable, [*command, *options], environment)

@@ -1,0 +1,60 @@
+"""Text with one row a line."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+from sov_pipeline.errors import UserError
+from sov_pipeline.feeds import limits
+from sov_pipeline.feeds.grid import Cell
+from sov_pipeline.settings import Feed
+from sov_pipeline.text import decode
+
+DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+_SAMPLE_LINES = 200
+
+
+def read_delimited(name: str, data: bytes, feed: Feed) -> tuple[list[list[Cell]], dict[str, str]]:
+    text, encoding = decode(data, name, feed.encoding)
+    if re.match(r"\s*<(!doctype|html|\?xml)", text[:200], re.IGNORECASE):
+        raise UserError(name, "this is a web page or XML, not a table", "Download it again, or save it as CSV or xlsx")
+    declared = re.match(r'"?sep=(.)"?[;,\t|]*(?=[\r\n])', text[:20_000], re.IGNORECASE)
+    text = text[declared.end() :] if declared else text
+    limits.require_shape(name, max(text.count("\n"), text.count("\r")), 1)
+    delimiter = feed.delimiter or (declared[1] if declared else _sniff(text))
+    limits.require_shape(name, 1, max((line.count(delimiter) for line in _lines(text)), default=0))
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=delimiter != "\t", strict=False)
+    rows: list[list[Cell]] = []
+    width = 0
+    try:
+        for row in reader:
+            if reader.line_num - len(rows) > 1 and any(cell.count("\n") > 20 for cell in row):
+                raise csv.Error("a quotation mark isn't closed")
+            rows.append([cell.strip() for cell in row])
+            if len(row) > width or not len(rows) % 1000:
+                limits.require_shape(name, len(rows), width := max(width, len(row)))
+    except csv.Error as error:
+        remedy = "Mend its quotation marks, or set `delimiter`"
+        raise UserError(f"{name}, row {len(rows) + 1}", f"the row can't be split ({error})", remedy) from None
+    return rows, {"encoding": encoding, "delimiter": DELIMITERS.get(delimiter, delimiter)}
+
+
+def _lines(text: str) -> io.StringIO:
+    return io.StringIO(text, newline=None)
+
+
+def _sniff(text: str) -> str:
+    """The first delimiter that splits about as many lines as any other.
+
+    Commas come late, because decimal commas and Eurostat's joined dimensions split every line too.
+    """
+    sample = [line[:50_000] for line in islice(_lines(text[:2_000_000]), _SAMPLE_LINES) if line.strip()]
+    split = Counter[str]()
+    for line in sample:
+        split.update(set(re.sub(r'"[^"]*"', "", line).strip("\n ")) & set(DELIMITERS))
+    most = max(split[delimiter] for delimiter in "\t;|,")
+    if not most:
+        return " " if split[" "] else ","
+    return next(delimiter for delimiter in DELIMITERS if split[delimiter] > 0.6 * most)

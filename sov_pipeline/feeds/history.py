@@ -1,0 +1,137 @@
+"""Folding a feed's deliveries into one history. A delivery speaks only for what it covers."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from sov_pipeline.errors import UserError
+from sov_pipeline.feeds.archive import Delivery
+from sov_pipeline.feeds.reader import Note, Reading, read_series
+from sov_pipeline.feeds.records import RECORD_READERS
+from sov_pipeline.feeds.units import check_continuity, check_level
+from sov_pipeline.settings import Feed
+
+_readings: dict[tuple[str, str, int], Reading] = {}
+
+
+@dataclass(frozen=True)
+class History:
+    """`rows` has the reading's columns and `source`. `needed` are the deliveries that no later ones cover."""
+
+    rows: pl.DataFrame
+    needed: set[Delivery]
+    notes: list[Note] = field(default_factory=list)
+
+
+def read(name: str, data: bytes, feed: Feed) -> Reading:
+    """A file of any kind of feed."""
+    return RECORD_READERS.get(feed.kind, read_series)(name, data, feed)
+
+
+def fold(deliveries: Sequence[Delivery], feed: Feed) -> History:
+    if feed.history == "replace":
+        latest = {delivery.file: delivery for delivery in deliveries}
+        deliveries = [delivery for delivery in deliveries if delivery.on_disk] or list(latest.values())
+    readings = {delivery: _read_delivery(delivery, feed) for delivery in reversed(deliveries)}
+    if feed.expects.series == "records":
+        return _fold_records(readings, feed)
+    coverage = _Coverage(feed.expects.periodic)
+    parts, notes = {}, []
+    for delivery, reading in readings.items():
+        if (uncovered := coverage.add(reading.quotes)) is not None:
+            parts[delivery] = (
+                reading.quotes.filter(uncovered).drop_nulls("value").with_columns(source=pl.lit(delivery.source))
+            )
+            notes += reading.notes
+    nothing = next(iter(readings.values())).quotes.clear().with_columns(source=pl.lit(""))
+    rows = pl.concat([nothing, *parts.values()])
+    if not any(readings[delivery].unit_stated for delivery in parts):
+        check_level(feed.path, rows, feed)
+    fresh = [delivery for delivery in parts if delivery.fresh]
+    for delivery in fresh[:3] if len(parts) > 1 else []:
+        others = pl.concat([part for other, part in parts.items() if other != delivery])
+        check_continuity(delivery.label, parts[delivery], others, feed)
+    return History(rows, set(parts), list(dict.fromkeys(notes)))
+
+
+def _read_delivery(delivery: Delivery, feed: Feed) -> Reading:
+    """Planning a run and making it read the same files, so readings are remembered."""
+    key = (delivery.source, repr(feed), hash(delivery.data))
+    if key not in _readings:
+        try:
+            _readings[key] = read(delivery.source, delivery.data, feed)
+        except UserError as error:
+            if delivery.on_disk:
+                raise
+            remedy = (
+                "Restore the settings that read it and give the new file a feed of its own, "
+                'or set `history = "replace"` to drop earlier deliveries'
+            )
+            raise UserError(delivery.label, f"the feed's settings no longer read it ({error.cause})", remedy) from None
+    return _readings[key]
+
+
+def forget_readings() -> None:
+    _readings.clear()
+
+
+class _Coverage:
+    """The days of each series that the deliveries seen so far, newest first, speak for."""
+
+    def __init__(self, periodic: bool) -> None:
+        self._periodic = periodic
+        self._days: dict[str, set[int]] = defaultdict(set)
+
+    def add(self, quotes: pl.DataFrame) -> NDArray[np.bool_] | None:
+        """Which of a delivery's rows, sorted by series, no later one covers; None if later ones cover it all."""
+        days = quotes["date"].cast(pl.Int64).to_numpy()
+        distinct = np.unique(days)
+        uncovered = np.ones(len(days), dtype=bool)
+        adds, row = False, 0
+        for count, series in quotes["series"].rle().struct.unnest().iter_rows():
+            own, covered = days[row : row + count], self._days[series]
+            if covered:
+                uncovered[row : row + count] = [day not in covered for day in own.tolist()]
+            before = len(covered)
+            covered.update(self._spoken_for(own, distinct))
+            adds, row = adds or len(covered) > before, row + count
+        return uncovered if adds else None
+
+    def _spoken_for(self, own: NDArray[Any], distinct: NDArray[Any]) -> Sequence[int]:
+        """A series listed on most dates of a span speaks for the span: a date left out is withdrawn.
+
+        Scattered dates are corrections, and speak for themselves alone.
+        """
+        for first, last in ((distinct[0], distinct[-1]), (own[0], own[-1])):
+            if self._periodic:
+                steps = round((last - first) / np.diff(distinct).min(initial=366)) + 1
+            else:
+                steps = np.busday_count(np.datetime64(int(first), "D"), np.datetime64(int(last) + 1, "D"))
+            if 2 * len(own) > steps:
+                return range(first, last + 1)
+        return list(own.tolist())
+
+
+def _fold_records(readings: dict[Delivery, Reading], feed: Feed) -> History:
+    """A delivery replaces the records that share its keys; one with no dates replaces everything."""
+    parts: dict[Delivery, pl.DataFrame] = {}
+    notes: list[Note] = []
+    key = feed.expects.replaced_by
+    for delivery, reading in readings.items():
+        rows = reading.quotes.with_columns(source=pl.lit(delivery.source))
+        whole = not key or rows[key[0]].null_count() > 0
+        if parts and whole:
+            break
+        for later in parts.values():
+            rows = rows.join(later, on=key, how="anti")
+        if not parts or not rows.is_empty():
+            parts[delivery] = rows
+            notes += reading.notes
+        if whole:
+            break
+    return History(pl.concat(parts.values()), set(parts), notes)

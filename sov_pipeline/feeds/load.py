@@ -1,0 +1,41 @@
+"""All the feeds of one kind, from their files and their archives."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from sov_pipeline.feeds import simulated
+from sov_pipeline.feeds.archive import Archive, Delivery, files_of, not_found
+from sov_pipeline.feeds.history import History, fold
+from sov_pipeline.feeds.reader import Note
+from sov_pipeline.settings import Feed, Settings
+
+
+def load_feeds(settings: Settings, kind: str, archives: Path, *, keep: bool) -> list[tuple[Feed, History]]:
+    """Each feed's history, in the settings' order. With `keep`, new files are archived once all have been read."""
+    feeds = settings.feeds_of(kind)
+    paths: dict[Path, tuple[Archive, Sequence[Delivery], set[Delivery]]] = {}
+    histories = []
+    for feed in feeds:
+        archive = Archive(archives, feed)
+        if archive.folder not in paths:
+            current = (
+                files_of(feed, settings.file.parent) if settings.file else simulated.files_of(feed, settings.as_of)
+            )
+            paths[archive.folder] = archive, archive.deliveries(current), set()
+        _, deliveries, needed = paths[archive.folder]
+        if not deliveries:
+            raise not_found(feed, settings.file or Path())
+        history = fold(deliveries, feed)
+        needed |= history.needed
+        if not any(delivery.on_disk for delivery in deliveries):
+            history.notes.append(
+                Note("missing_file", feed.path, f"{feed.path} is missing; its earlier deliveries stand")
+            )
+        if history.rows.is_empty():
+            history.notes.append(
+                Note("missing_file", feed.path, f"{feed.path} gives no values within the feed's settings")
+            )
+        histories.append((feed, history))
+    for archive, deliveries, needed in paths.values() if keep else ():
+        archive.keep(deliveries, needed)
+    return histories

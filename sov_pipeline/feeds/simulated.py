@@ -1,0 +1,156 @@
+"""The demo's market: seeded, simulated, and delivered as CSV files like any other.
+
+Spreads follow the levels that Bruder, Hereil and Roncalli (2011) and Roncalli (2012) print, eleven years
+later, with correlated noise around them. Every draw is indexed by day, so adding days changes no history.
+"""
+
+import io
+import zlib
+from collections.abc import Sequence
+from datetime import date
+from functools import cache
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from sov_pipeline.calendar import STEPS_PER_YEAR, Days, weekdays
+from sov_pipeline.countries import EURO_ELEVEN
+from sov_pipeline.settings import Feed, Settings
+
+Floats = NDArray[np.float64]
+
+START = date(2019, 1, 1)
+EXCHANGE = date(2023, 3, 13)  # Greece's bonds are exchanged
+TENORS = (2, 5, 10)
+
+_SPREADS_BP = {  # in the order of EURO_ELEVEN
+    "2019-01-03": (6, 13, 6, 7, 6, 21, 15, 21, 6, 17, 20),
+    "2020-03-01": (150, 110, 60, 70, 60, 230, 250, 160, 90, 110, 120),
+    "2020-10-01": (60, 38, 22, 26, 22, 130, 130, 75, 30, 58, 70),
+    "2021-07-01": (85, 130, 32, 85, 42, 850, 260, 185, 45, 300, 250),
+    "2022-09-01": (123, 249, 64, 163, 76, 2291, 781, 384, 80, 957, 376),
+    "2022-10-04": (186, 309, 85, 201, 122, 5736, 726, 487, 117, 1167, 391),
+    "2023-03-10": (158, 223, 64, 166, 76, 8871, 581, 356, 94, 1175, 356),
+    "2023-03-13": (158, 223, 64, 166, 76, 2000, 581, 356, 94, 1175, 356),
+    "2023-05-31": (196, 282, 89, 219, 102, 2600, 726, 563, 128, 1185, 599),
+    "2024-06-30": (38, 72, 28, 75, 32, 1000, 165, 270, 55, 390, 270),
+    "2026-06-30": (22, 38, 22, 42, 18, 320, 55, 125, 24, 140, 90),
+}
+_GDP_BN = (310, 380, 200, 2120, 2740, 250, 190, 1720, 650, 185, 1160)
+_DEBT_RATIO = (0.78, 0.98, 0.45, 0.80, 0.70, 1.35, 0.75, 1.15, 0.55, 0.90, 0.58)
+_HOLDINGS = """bond,issuer,notional,duration
+Bund,DE,12,8.2
+OAT,FR,15,7.1
+BTP long,IT,16,6.5
+BTP short,IT,8,5.9
+Bono hedge,ES,-5,6.0
+"""
+
+
+def demo_settings(end: date | None = None) -> Settings:
+    feeds: list[dict[str, object]] = [
+        {"kind": "yields", "path": f"simulated/yields_{t}.csv", "tenor_years": t} for t in TENORS
+    ]
+    kinds = ("cds", "gdp", "debt", "durations", "funds")
+    feeds += [{"kind": kind, "path": f"simulated/{kind}.csv"} for kind in kinds]
+    feeds.append({"kind": "holdings", "path": "simulated/holdings.csv", "portfolio": "sample_bonds"})
+    events = [{"country": "GR", "date": EXCHANGE, "bond_return": 0.0}]
+    return Settings.model_validate({"start": START, "end": end, "feeds": feeds, "credit_events": events})
+
+
+def files_of(feed: Feed, until: date) -> dict[str, bytes]:
+    market = _market(until)
+    table = market.yields(feed.tenor_years) if feed.kind == "yields" else getattr(market, feed.kind)()
+    return {feed.path.removeprefix("simulated/"): str(table).encode()}
+
+
+def _csv(days: Days, names: Sequence[str], values: Floats, decimals: int) -> str:
+    frame = pl.DataFrame({"date": days} | dict(zip(names, values.T, strict=True))).fill_nan(None)
+    text = io.StringIO()
+    frame.write_csv(text, float_precision=decimals)
+    return text.getvalue()
+
+
+def _draws(stream: str, rows: int, columns: int) -> Floats:
+    """Standard normals from NumPy's frozen generator, whose first rows don't depend on how many follow."""
+    return np.random.RandomState(zlib.crc32(stream.encode())).standard_normal((rows, columns))
+
+
+def _reverting(shocks: Floats, half_life: float) -> Floats:
+    path = shocks.copy()
+    for day in range(1, len(path)):
+        path[day] += 0.5 ** (1 / half_life) * path[day - 1]
+    return path
+
+
+class _Market:
+    def __init__(self, until: date) -> None:
+        self.until = until
+        self.days = weekdays(START, until)
+        self.common = self._noise("common", 1)
+        periphery = np.isin(EURO_ELEVEN, ["GR", "IE", "IT", "PT", "ES"])
+        blocs = self._noise("blocs", 2)[:, periphery.astype(int)]
+        shocks = 0.72 * self.common + 0.42 * blocs + 0.55 * self._noise("own", len(EURO_ELEVEN))
+        anchors = np.array(list(_SPREADS_BP), dtype="datetime64[D]").astype(float)
+        levels = np.log(np.array(list(_SPREADS_BP.values()), dtype=float))
+        trend = np.column_stack([np.interp(self.days.astype(float), anchors, column) for column in levels.T])
+        self.spreads = np.exp(trend + _reverting(0.6 / STEPS_PER_YEAR**0.5 * shocks, 25))
+        self.rate = 2.0 + _reverting(0.035 * (self._noise("rate", 1) - 0.35 * self.common), 250)
+
+    def _noise(self, stream: str, columns: int) -> Floats:
+        """Daily shocks whose size comes in spells, as markets' does."""
+        spells = np.exp(_reverting(0.05 * _draws("spells", len(self.days), 1), 20) - 0.04)
+        return np.asarray(spells * _draws(stream, len(self.days), columns))
+
+    def _yields(self, tenor: float) -> Floats:
+        spreads = 3500 * np.tanh(self.spreads / 3500) / 100
+        basis = _reverting(0.008 * self._noise(f"basis {tenor:g}", len(EURO_ELEVEN)), 30)
+        return np.asarray(self.rate + 0.09 * (tenor - 5) + (0.55 + 0.035 * tenor) * spreads + basis)
+
+    def cds(self) -> str:
+        """With the faults that real files have: a bad tick, a short gap and a long one."""
+        quotes = self.spreads.copy()
+        quotes[self.days == np.datetime64("2021-02-10"), EURO_ELEVEN.index("FR")] *= 10
+        for country, first, last in (("FI", "2020-08-03", "2020-08-05"), ("IE", "2021-11-01", "2021-11-19")):
+            gap = (self.days >= np.datetime64(first)) & (self.days <= np.datetime64(last))
+            quotes[gap, EURO_ELEVEN.index(country)] = np.nan
+        return _csv(self.days, EURO_ELEVEN, quotes, 3)
+
+    def yields(self, tenor: float) -> str:
+        return _csv(self.days, EURO_ELEVEN, self._yields(tenor), 4)
+
+    def _annual(self, stream: str, base: Floats, growth: float) -> str:
+        ends = np.array([f"{year}-12-31" for year in range(2016, self.until.year)], dtype="datetime64[D]")
+        path = np.exp(np.cumsum(growth + 0.015 * _draws(stream, len(ends), len(base)), axis=0))
+        return _csv(ends, EURO_ELEVEN, 1000 * base * path, 1)
+
+    def gdp(self) -> str:
+        return self._annual("gdp", np.array(_GDP_BN, dtype=float), 0.025)
+
+    def debt(self) -> str:
+        return self._annual("debt", np.array(_GDP_BN) * _DEBT_RATIO, 0.04)
+
+    def durations(self) -> str:
+        drift = _reverting(0.01 * _draws("durations", len(self.days), len(EURO_ELEVEN)), 120)
+        return _csv(self.days, EURO_ELEVEN, 6.1 + drift, 3)
+
+    def funds(self) -> str:
+        """Funds that hold the debt index with tilts of their own, less a fee."""
+        n_funds = 24
+        yields = self._yields(10) / 100
+        change = np.diff(yields, axis=0, prepend=yields[:1])
+        change[self.days == np.datetime64(EXCHANGE), EURO_ELEVEN.index("GR")] = 0
+        returns = yields / STEPS_PER_YEAR - 6.1 * change + 6.1 * 7.1 * change**2 / 2
+        tilts = np.array(_GDP_BN) * _DEBT_RATIO * np.exp(0.6 * _draws("tilts", n_funds, len(EURO_ELEVEN)))
+        gross = (returns[:, None, :] * tilts).sum(axis=2) / tilts.sum(axis=1)
+        navs = 100 * np.cumprod(1 + gross - 0.004 / STEPS_PER_YEAR + 0.0004 * self._noise("funds", n_funds), axis=0)
+        return _csv(self.days, [f"Simulated fund {k + 1}" for k in range(n_funds)], navs, 4)
+
+    def holdings(self) -> str:
+        return _HOLDINGS
+
+
+@cache
+def _market(until: date) -> _Market:
+    return _Market(until)

@@ -1,0 +1,65 @@
+"""Catching a feed whose whole level suggests another unit than the one assumed."""
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.errors import UserError
+from sov_pipeline.settings import Feed
+
+_LEAP = 20  # no market's level moves by this factor from one delivery to the next
+
+
+def check_level(name: str, quotes: pl.DataFrame, feed: Feed) -> None:
+    """Refuse quotes (date, series, value) whose unit isn't stated and isn't plausible."""
+    size = quotes["value"].abs()
+    if feed.kind == "cds":
+        size = size.filter(quotes["value"] > 0)
+    if size.is_empty():
+        return
+    typical, high = np.quantile(size.to_numpy(), [0.5, 0.95])
+    likelier = None
+    if feed.kind in ("cds", "corporate_cds") and not 3 <= typical <= 30_000:
+        likelier = "a fraction" if typical < 0.1 else "percent" if typical < 3 else "no known unit"
+    elif feed.kind in ("yields", "rates") and typical > 25:
+        likelier = "bp"
+    elif feed.kind in ("yields", "rates") and 0.003 < high < 0.4 and typical < 0.15 and _barely_moves(quotes):
+        likelier = "a fraction"
+    elif feed.kind == "bond_returns" and typical > 0.02:
+        likelier = "percent" if typical < 5 else "an index level or bp"
+    elif feed.kind == "durations" and typical > 50:
+        raise UserError(name, f"the typical duration is {typical:.4g}, which can't be years", "Give durations in years")
+    if likelier:
+        cause = f"the typical value is {typical:.4g}, which looks like {likelier} and not {feed.expects.unit}"
+        raise UserError(name, cause, _remedy(feed))
+
+
+def _barely_moves(quotes: pl.DataFrame) -> bool:
+    """Yields near zero still move by about a basis point; yields as fractions, by a hundredth of that."""
+    moves = quotes.sort("series", "date").select(pl.col("value").diff().over("series").abs())["value"]
+    moves = moves.filter(moves > 0)
+    if len(moves) >= 5:
+        return bool(np.median(moves.to_numpy()) < 0.002)
+    return bool((quotes["value"] > 0).all()) and quotes["series"].n_unique() > 2
+
+
+def check_continuity(name: str, new: pl.DataFrame, earlier: pl.DataFrame, feed: Feed) -> None:
+    """Refuse a delivery on another scale than the feed's nearest quotes from other deliveries."""
+    if feed.kind not in ("cds", "corporate_cds", "yields", "gdp", "debt"):
+        return
+    pairs = new.sort("date").join_asof(
+        earlier.sort("date"), on="date", by="series", strategy="nearest", suffix="_old", check_sortedness=False
+    )
+    pairs = pairs.drop_nulls(["value", "value_old"])
+    if pairs.is_empty():
+        return
+    level, before = (float(np.median(np.abs(pairs[column].to_numpy()))) for column in ("value", "value_old"))
+    if max(level, before) > max(_LEAP * min(level, before), 1) and min(level, before) > 0:
+        cause = (
+            f"its typical value is {level:.4g}, but the feed's other deliveries have {before:.4g}: the unit seems to"
+            " have changed"
+        )
+        raise UserError(name, cause, "Deliver it in the earlier unit, or give it a feed of its own with `unit`")
+
+
+def _remedy(feed: Feed) -> str:
+    return "Set `unit` to " + " or ".join(f'"{unit}"' for unit in feed.expects.units) + " to settle it"

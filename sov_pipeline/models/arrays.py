@@ -1,0 +1,71 @@
+"""What every model shares: array types, compilation, and the error for an input with no answer."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class ModelError(ValueError):
+    """The input has no answer. The message names the cause."""
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile on first use. Numba's cache watches one file, so compiled code calls only its own module."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def finite(values: object, what: str, names: Sequence[str] | None = None) -> Floats:
+    """`values` as floats, refusing NaN and infinity. `names` label the last axis."""
+    try:
+        array = np.asarray(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{what} must be an array of numbers: {error}") from None
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
+        place = f"for {names[where[-1]]}" if names else f"at position {', '.join(map(str, where))}"
+        raise ModelError(f"{what} must be finite, but there is NaN or infinity {place}")
+    return array
+
+
+def forward_fill(values: Floats) -> Floats:
+    """Each NaN replaced by the last number above it in its column."""
+    return np.take_along_axis(values, np.maximum(last_true(~np.isnan(values)), 0), axis=0)
+
+
+def last_true(mask: Mask) -> Ints:
+    """For each cell, the latest row up to its own in which its column is true; -1 if there is none."""
+    rows = np.arange(len(mask)).reshape(-1, *[1] * (mask.ndim - 1))
+    return np.maximum.accumulate(np.where(mask, rows, -1), axis=0)
+
+
+def lagged(values: NDArray[Any], fill: float = np.nan) -> NDArray[Any]:
+    """Each row replaced by the one before it."""
+    result = np.full_like(values, fill)
+    result[1:] = values[:-1]
+    return result
+
+
+def shares(amounts: Floats) -> Floats:
+    """Amounts as fractions of their row's total; 0 where the row is all zero."""
+    total = amounts.sum(axis=-1, keepdims=True)
+    return ratio(amounts, total, 0.0)
+
+
+def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
+    """`top / bottom`, or `otherwise` where the bottom is zero."""
+    result = np.full(np.broadcast_shapes(top.shape, bottom.shape), otherwise)
+    np.divide(top, bottom, out=result, where=bottom != 0)
+    return result
+
+
+def any_in_row(values: NDArray[Any]) -> Mask:
+    return np.asarray(values.any(axis=1))

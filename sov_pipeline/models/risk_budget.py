@@ -1,0 +1,72 @@
+"""Weights whose risk contributions equal given budgets (Roncalli 2012; Richard and Roncalli 2019)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sov_pipeline.models.arrays import Floats, Mask, ModelError, shares
+from sov_pipeline.models.covariance import Covariance, check_covariance, main_parts
+from sov_pipeline.models.limits import Limits, check_limits
+from sov_pipeline.models.risk_budget_solvers import solve_free, solve_limited
+
+
+def risk_budget_weights(
+    covariance: ArrayLike,
+    budgets: ArrayLike,
+    *,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    constraints: tuple[Any, Any] | None = None,
+) -> Floats:
+    """Long-only weights, summing to 1, at which each asset's share of the volatility is its budget.
+
+    `covariance` is assets × assets or a stack of days; `budgets` is one row or one per day, and is scaled
+    to sum to 1. A zero budget gives a weight of exactly 0. If the covariance is a data frame, labelled
+    budgets and bounds are matched to its columns by name.
+
+    Where `lower`, `upper` or `constraints=(A, b)`, meaning `A @ w <= b`, bind, the weights minimise
+    σ(w) − λ Σ bᵢ ln wᵢ within them, at the λ that makes the weights sum to 1.
+    """
+    checked = check_covariance(covariance)
+    budget = _check_budgets(checked, budgets)
+    checked.require_variance(budget > 0)
+    limits = check_limits(checked, lower, upper, constraints)
+    exposure, solved = solve_free(checked.correlation, budget)
+    if not solved.all():
+        day = int(solved.argmin())
+        raise ModelError(
+            f"no weights meet the budgets{checked.on(day)}: {main_parts(exposure[day], checked.names)} "
+            "are a perfect hedge, or too near one: a long mix of them has no risk"
+        )
+    weights = shares(exposure / np.where(budget > 0, checked.volatility, 1.0))
+    if not (free := limits.met_by(weights)).all():
+        weights[~free] = _within_limits(checked, budget, limits, weights, ~free)
+    return checked.shaped(weights)
+
+
+def _check_budgets(checked: Covariance, budgets: ArrayLike) -> Floats:
+    budget = checked.per_asset(budgets, "the budgets")
+    if (budget < 0).any():
+        day, asset = np.argwhere(budget < 0)[0]
+        raise ModelError(f"the budget of {checked.names[asset]} is negative{checked.on(day)}")
+    if not (funded := budget.any(axis=1)).all():
+        raise ModelError(f"the budgets are all zero{checked.on(int(funded.argmin()))}")
+    return shares(budget)
+
+
+def _within_limits(checked: Covariance, budget: Floats, limits: Limits, start: Floats, days: Mask) -> Floats:
+    for held in np.unique(budget[days] > 0, axis=0):
+        limits.require_feasible(held)
+        for i in np.flatnonzero(held & (limits.upper == 0)):
+            raise ModelError(f"{checked.names[i]} has a budget but an upper bound of 0: give it a zero budget")
+    matrix, levels, names = limits.rows()
+    weights, solved = solve_limited(checked.matrices[days], budget[days], matrix, levels, start[days])
+    if not solved.all():
+        failed = int(solved.argmin())
+        binding = [name for name, slack in zip(names, levels - matrix @ weights[failed], strict=True) if slack < 1e-6]
+        raise ModelError(
+            f"no risk-budget portfolio exists{checked.on(int(np.flatnonzero(days)[failed]))} under "
+            f"{' and '.join(binding or names)}: at no λ do the weights sum to 1 within them, so loosen them"
+        )
+    return np.clip(weights, limits.lower, limits.upper)

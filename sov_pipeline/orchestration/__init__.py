@@ -1,0 +1,1 @@
+"""Running the recipes: a session on the store, and the Dagster definitions that drive it."""

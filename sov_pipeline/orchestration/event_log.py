@@ -1,0 +1,97 @@
+"""Dagster's SQLite event log, without the cost that dominates a backfill.
+
+The stock class makes a new engine, and commits to disk, several times for every event. This one keeps a few
+engines, and stores a batch in one transaction. It stores the same rows.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import sqlalchemy
+from dagster import EventLogEntry
+from dagster._core.events import ASSET_EVENTS
+from dagster._core.storage.event_log import SqliteEventLogStorage
+from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
+from dagster._core.storage.sqlite import SQLITE_BUSY_TIMEOUT_SECONDS
+from dagster._serdes import ConfigurableClassData
+from sqlalchemy.engine import Connection, Engine
+
+_ENGINES_KEPT = 8  # there is a file for each run
+
+
+class QuickEventLogStorage(SqliteEventLogStorage):
+    def __init__(self, base_dir: str, inst_data: ConfigurableClassData | None = None) -> None:
+        self._engines: OrderedDict[str, Engine] = OrderedDict()
+        self._engines_lock = threading.Lock()
+        self._tables_seen: set[str] = set()
+        super().__init__(base_dir, inst_data)
+
+    @classmethod
+    def from_config_value(cls, inst_data: ConfigurableClassData | None, config_value: Any) -> "QuickEventLogStorage":
+        return cls(inst_data=inst_data, **config_value)
+
+    def _engine(self, shard: str) -> Engine:
+        with self._engines_lock:
+            if shard in self._engines and not Path(self.path_for_shard(shard)).exists():
+                self._engines.pop(shard).dispose()
+            if shard not in self._engines:
+                arguments = {"timeout": SQLITE_BUSY_TIMEOUT_SECONDS, "check_same_thread": False}
+                engine = sqlalchemy.create_engine(self.conn_string_for_shard(shard), connect_args=arguments)
+                # In write-ahead mode this can lose the last events to a power cut, but never corrupts the file.
+                sqlalchemy.event.listen(engine, "connect", lambda raw, _: raw.execute("PRAGMA synchronous=NORMAL"))
+                self._initdb(engine)
+                self._engines[shard] = engine
+            self._engines.move_to_end(shard)
+            while len(self._engines) > _ENGINES_KEPT:
+                self._engines.popitem(last=False)[1].dispose()
+            return self._engines[shard]
+
+    @contextmanager
+    def _connect(self, shard: str) -> Iterator[Connection]:
+        with self._db_lock, self._engine(shard).begin() as connection:
+            yield connection
+
+    def has_table(self, table_name: str) -> bool:
+        if table_name not in self._tables_seen and super().has_table(table_name):
+            self._tables_seen.add(table_name)
+        return table_name in self._tables_seen
+
+    def store_event_batch(self, events: Sequence[EventLogEntry]) -> None:
+        def alike(event: EventLogEntry) -> Any:
+            about_asset = event.is_dagster_event and event.dagster_event_type in ASSET_EVENTS
+            return about_asset and (event.run_id, event.dagster_event_type, event.get_dagster_event().asset_key)
+
+        for key, group in groupby(events, alike):
+            if key:
+                self._store_partitions(list(group))
+            else:
+                super().store_event_batch(list(group))
+
+    def _store_partitions(self, events: list[EventLogEntry]) -> None:
+        """Events of one type for one asset. Only the last leaves a trace in the asset's own row."""
+        rows = [self._event_to_row(event) for event in events]
+        insert = SqlEventLogStorageTable.insert()
+        with self.run_connection(events[0].run_id) as connection:
+            connection.execute(insert, rows)
+        with self.index_transaction() as connection:
+            ids = [connection.execute(insert, row).inserted_primary_key[0] for row in rows]  # type: ignore[index]
+            self._store_asset_event_tags(connection, events, ids)
+            self._store_asset_event(connection, events[-1], ids[-1])
+
+    def wipe(self) -> None:
+        self._close_engines()
+        super().wipe()
+
+    def dispose(self) -> None:
+        super().dispose()
+        self._close_engines()
+
+    def _close_engines(self) -> None:
+        with self._engines_lock:
+            while self._engines:
+                self._engines.popitem()[1].dispose()

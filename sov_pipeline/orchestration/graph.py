@@ -1,0 +1,145 @@
+"""The Dagster definitions: one asset per table, with its checks, a job and the daily schedule."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from datetime import date, timedelta
+from typing import Any
+
+import dagster as dg
+
+from sov_pipeline.assets.catalog import Catalog, code_version
+from sov_pipeline.assets.recipe import Load, Recipe, View
+from sov_pipeline.orchestration import partitions
+from sov_pipeline.orchestration.io_manager import (
+    WarehouseIOManager,
+    Watcher,
+    asset_key,
+    reporting,
+    step_key,
+    warehouse_io_manager,
+)
+from sov_pipeline.orchestration.session import DECLARED_RULES, Outcome
+from sov_pipeline.settings import Settings
+from sov_pipeline.store.folder import Folder
+from sov_pipeline.store.meta import SIMULATED_LABEL
+from sov_pipeline.store.schema import Table
+
+JOB = "build_warehouse"
+_EXAMPLES = 5
+
+
+def build_defs(settings: Settings, folder: Folder, watcher: Watcher | None = None) -> dg.Definitions:
+    catalog, periods = Catalog.of(settings), partitions.partitions_of(settings)
+    with warnings.catch_warnings():  # single-run backfills and virtual assets are marked as new
+        warnings.simplefilter("ignore", dg.BetaWarning)
+        warnings.simplefilter("ignore", dg.PreviewWarning)
+        tables = [_asset(recipe, catalog, periods) for recipe in catalog.recipes]
+        views = [_view(view, settings) for view in catalog.views]
+    job = dg.define_asset_job(JOB, tables, description="Load the feeds, build every table, and publish the warehouse.")
+    return dg.Definitions(
+        assets=[*tables, *views],
+        jobs=[job],
+        schedules=[_schedule(catalog, folder, job)],
+        resources={"warehouse": warehouse_io_manager(catalog, folder, watcher)},
+        executor=dg.in_process_executor,
+    )
+
+
+def _described(table: Table, settings: Settings) -> dict[str, Any]:
+    columns = [
+        dg.TableColumn(c.name, c.type, c.comment, dg.TableColumnConstraints(nullable=c.nullable)) for c in table.columns
+    ]
+    return {
+        "key": asset_key(table.name),
+        "group_name": table.schema,
+        "description": (SIMULATED_LABEL if settings.simulated else "") + table.description,
+        "kinds": {"duckdb", "simulated"} if settings.simulated else {"duckdb"},
+        "metadata": {
+            "dagster/column_schema": dg.TableSchema(columns),
+            "dagster/table_name": table.name,
+            "key": ", ".join(table.key_names),
+        },
+    }
+
+
+def _view(view: View, settings: Settings) -> dg.AssetSpec:
+    return dg.AssetSpec(
+        **_described(view.table, settings), deps=[asset_key(source.name) for source in view.inputs], is_virtual=True
+    )
+
+
+def _asset(recipe: Recipe, catalog: Catalog, periods: dg.PartitionsDefinition) -> dg.AssetsDefinition:
+    key, sources = asset_key(recipe.name), {step_key(source): source for source in catalog.inputs(recipe)}
+    checks = [
+        dg.AssetCheckSpec(r.name, asset=key, description=r.description, blocking=True)
+        for r in (*DECLARED_RULES, *recipe.rules)
+    ]
+    checks += [dg.AssetCheckSpec(topic, asset=key, description=claim) for topic, claim in recipe.warnings.items()]
+
+    def materialise(context: dg.AssetExecutionContext, **inputs: Load) -> Iterator[Any]:
+        warehouse: WarehouseIOManager = context.resources.warehouse
+        warehouse.watcher.starting(recipe.name)
+        with reporting(warehouse.session.store.folder, warehouse.watcher):
+            loaders = {sources[name].name: load for name, load in inputs.items()}
+            built = warehouse.session.build(recipe, loaders, *_requested(context))
+            # Dagster would block only after the write, so a failed check is reported and raised before it.
+            yield from (_result(outcome) for outcome in built.outcomes if outcome.blocking and len(outcome.faults))
+            built.require_valid()
+        yield dg.Output(built)
+        yield from map(_result, built.outcomes)
+
+    materialise.__annotations__ = {"context": dg.AssetExecutionContext}
+    decorate: Callable[..., dg.AssetsDefinition] = dg.asset(
+        **_described(recipe.table, catalog.settings),
+        ins={name: dg.AssetIn(asset_key(source.name)) for name, source in sources.items()},
+        check_specs=checks,
+        partitions_def=periods,
+        backfill_policy=dg.BackfillPolicy.single_run(),
+        io_manager_key="warehouse",
+        required_resource_keys={"warehouse"},
+        code_version=code_version(recipe),
+        op_tags={"dagster/priority": int(recipe.table.raw)},  # where the history ends depends on all the feeds
+    )
+    return decorate(materialise)
+
+
+def _requested(context: dg.AssetExecutionContext) -> tuple[date, date]:
+    """The days of the run's partitions, or the exact ones that `sov run` asked for."""
+    window, tags = context.partition_time_window, context.run.tags
+    first = tags.get(partitions.START_TAG) or str(window.start.date())
+    last = tags.get(partitions.END_TAG) or str(window.end.date() - timedelta(days=1))
+    return date.fromisoformat(first), date.fromisoformat(last)
+
+
+def _result(outcome: Outcome) -> dg.AssetCheckResult:
+    metadata: dict[str, Any] = {"count": len(outcome.faults)}
+    if len(outcome.faults):
+        lines = (
+            " | ".join(str(value) for value in row if value is not None)
+            for row in outcome.faults.head(_EXAMPLES).rows()
+        )
+        metadata["examples"] = dg.MetadataValue.text("\n".join(lines))
+    severity = dg.AssetCheckSeverity.ERROR if outcome.blocking else dg.AssetCheckSeverity.WARN
+    return dg.AssetCheckResult(
+        check_name=outcome.name, passed=not len(outcome.faults), severity=severity, metadata=metadata
+    )
+
+
+def _schedule(catalog: Catalog, folder: Folder, job: Any) -> dg.ScheduleDefinition:
+    settings = catalog.settings
+
+    def catch_up(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
+        last = settings.as_of  # the files aren't read here: a tick has a minute, and they may be arriving
+        return dg.RunRequest(
+            tags=partitions.range_tags(settings, min(partitions.first_due(catalog, folder), last), last)
+        )
+
+    return dg.ScheduleDefinition(
+        name="weekdays",
+        description="Each weekday, load the feeds and build every day that is missing or out of date.",
+        job=job,
+        cron_schedule=f"{settings.schedule.at.minute} {settings.schedule.at.hour} * * 1-5",
+        execution_timezone=settings.schedule.timezone,
+        execution_fn=catch_up,
+        default_status=dg.DefaultScheduleStatus.RUNNING,
+    )

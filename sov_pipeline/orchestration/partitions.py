@@ -1,0 +1,78 @@
+"""Partitions, and the range of them that a run with no dates should cover."""
+
+from contextlib import suppress
+from datetime import date, timedelta
+
+import dagster as dg
+
+from sov_pipeline.assets.catalog import Catalog
+from sov_pipeline.calendar import last_weekday
+from sov_pipeline.errors import UserError
+from sov_pipeline.feeds.load import load_feeds
+from sov_pipeline.orchestration.session import history_end
+from sov_pipeline.settings import Settings
+from sov_pipeline.store.folder import Folder
+from sov_pipeline.store.published import open_published
+
+START_TAG, END_TAG = "sov/start", "sov/end"
+
+
+def partitions_of(settings: Settings) -> dg.TimeWindowPartitionsDefinition:
+    """Months or weekdays, including the open one."""
+    by_month = settings.partition == "month"
+    closed = settings.end is not None and settings.end < settings.today
+    last = partition_of(settings, settings.as_of)
+    following = (
+        (last + timedelta(days=32)).replace(day=1)
+        if by_month
+        else last + timedelta(days=3 if last.weekday() == 4 else 1)
+    )
+    return dg.TimeWindowPartitionsDefinition(
+        start=str(partition_of(settings, settings.start)),
+        end=str(following) if closed else None,
+        cron_schedule="0 0 1 * *" if by_month else "0 0 * * 1-5",
+        fmt="%Y-%m-%d",
+        timezone=settings.schedule.timezone,
+        end_offset=0 if closed and following <= settings.today else 1,
+    )
+
+
+def partition_of(settings: Settings, day: date) -> date:
+    return day.replace(day=1) if settings.partition == "month" else last_weekday(day)
+
+
+def range_tags(settings: Settings, first: date, last: date) -> dict[str, str]:
+    return {
+        "dagster/asset_partition_range_start": str(partition_of(settings, first)),
+        "dagster/asset_partition_range_end": str(partition_of(settings, last)),
+    }
+
+
+def first_due(catalog: Catalog, folder: Folder) -> date:
+    """The first day that the published warehouse lacks, or has under other settings or code.
+
+    This only chooses the partitions that a run shows as. Each table goes further back itself if its inputs changed.
+    """
+    start = catalog.settings.start
+    try:
+        with open_published(folder) as warehouse:
+            stored = {row["name"]: row for row in warehouse.rows("FROM meta.tables")}
+    except UserError:
+        return start
+    due = []
+    for recipe in catalog.recipes:
+        row = stored.get(recipe.name)
+        if not recipe.table.raw:
+            current = row and row["fingerprint"] == catalog.fingerprint(recipe) and row["current_through"]
+            due.append(current + timedelta(days=1) if current else start)
+    return max(min(due), start)
+
+
+def last_quoted(settings: Settings, folder: Folder) -> date:
+    """Where the history will end once the feeds are loaded. If they can't be read, the run itself will say why."""
+    with suppress(UserError):
+        histories = (
+            pair for kind in ("cds", "yields") for pair in load_feeds(settings, kind, folder.deliveries, keep=False)
+        )
+        return history_end(settings, (history.rows for _, history in histories))
+    return settings.as_of

@@ -1,0 +1,85 @@
+"""`sov run`: one Dagster run in this process, recorded where the UI shows it."""
+
+import os
+from datetime import date
+
+import dagster as dg
+
+from sov_pipeline.assets.catalog import Catalog
+from sov_pipeline.assets.recipe import Recipe
+from sov_pipeline.errors import UserError, suggest
+from sov_pipeline.orchestration import partitions
+from sov_pipeline.orchestration.graph import JOB, build_defs
+from sov_pipeline.orchestration.instance import prepare_instance
+from sov_pipeline.orchestration.io_manager import Watcher, asset_key, reporting
+from sov_pipeline.settings import Settings
+from sov_pipeline.store.folder import Folder
+
+_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+
+def run(
+    settings: Settings,
+    folder: Folder,
+    watcher: Watcher,
+    start: date | None = None,
+    end: date | None = None,
+    only: str | None = None,
+) -> None:
+    """Build what is missing or out of date, or the given dates. Raises the run's first error."""
+    catalog = Catalog.of(settings)
+    selection = only and [asset_key(recipe.name) for recipe in _select(catalog, only)]
+    _check_dates(settings, start, end)
+    try:
+        with reporting(folder, watcher):
+            environment = prepare_instance(folder)
+            last = min(partitions.last_quoted(settings, folder), end or date.max)
+        first = min(max(start or partitions.first_due(catalog, folder), settings.start), last)
+        tags = partitions.range_tags(settings, first, last)
+        tags |= {partitions.START_TAG: str(first), partitions.END_TAG: str(end or settings.as_of)}
+        os.environ["DAGSTER_EVENT_BATCH_SIZE"] = environment["DAGSTER_EVENT_BATCH_SIZE"]
+        job = build_defs(settings, folder, watcher).resolve_job_def(JOB)
+        with dg.DagsterInstance.from_config(environment["DAGSTER_HOME"]) as instance:
+            result = job.execute_in_process(
+                _QUIET, instance, raise_on_error=False, asset_selection=selection or None, tags=tags
+            )
+    except dg.Failure:
+        raise watcher.errors[0] from None
+    if watcher.errors:
+        raise watcher.errors[0]
+    if not result.success:
+        raise UserError(
+            folder.root,
+            f"run {result.run_id} was interrupted or failed in Dagster",
+            "See its log in `sov ui`, and run again",
+        )
+
+
+def _select(catalog: Catalog, schema: str) -> list[Recipe]:
+    """A schema's tables, with those that they read."""
+    chosen = [recipe for recipe in catalog.recipes if recipe.table.schema == schema]
+    if not chosen:
+        off = [reason for name, reason in catalog.switched_off.items() if name.startswith(f"{schema}.")]
+        if off:
+            raise UserError("--only", f"the schema {schema} is switched off", f"It {off[0]}")
+        raise UserError(
+            "--only",
+            f"'{schema}' is not a schema",
+            suggest(schema, {recipe.table.schema for recipe in catalog.recipes}),
+        )
+    return catalog.with_upstream(chosen)
+
+
+def _check_dates(settings: Settings, start: date | None, end: date | None) -> None:
+    if start and end and end < start:
+        raise UserError("--end", f"the end ({end}) is before the start ({start})", "Swap or mend them")
+    if end and end < settings.start:
+        raise UserError(
+            "--end",
+            f"the end ({end}) is before the history's start ({settings.start})",
+            f"Give a later date, or move `start` in {settings.file}",
+        )
+    if start and start > settings.as_of:
+        raise UserError(
+            "--start", f"the start ({start}) is after the history's end ({settings.as_of})", "Give an earlier date"
+        )

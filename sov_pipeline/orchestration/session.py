@@ -1,0 +1,175 @@
+"""One run's hold on the warehouse: which dates each table builds, its checks, and publishing at the end."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import partial
+
+import polars as pl
+
+from sov_pipeline.assets import raw
+from sov_pipeline.assets.catalog import Catalog
+from sov_pipeline.assets.recipe import Build, Load, Recipe, Rule
+from sov_pipeline.calendar import last_weekday
+from sov_pipeline.errors import UserError, listing
+from sov_pipeline.feeds.history import forget_readings
+from sov_pipeline.feeds.load import load_feeds
+from sov_pipeline.settings import Settings
+from sov_pipeline.store import rows as checks
+from sov_pipeline.store.folder import Folder
+from sov_pipeline.store.private import open_private
+from sov_pipeline.store.writer import Batch, Writer
+
+DECLARED_RULES = (
+    Rule(
+        "unique_key",
+        "No two rows have the same key.",
+        lambda rows, build: checks.repeated_keys(build.recipe.table, rows),
+    ),
+    Rule(
+        "ranges",
+        "Every value is there, finite and within its column's bounds.",
+        lambda rows, build: checks.out_of_range(build.recipe.table, rows),
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A check's result. `faults` are the offending rows, or the warnings."""
+
+    name: str
+    blocking: bool
+    faults: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class Built:
+    recipe: Recipe
+    batch: Batch
+    outcomes: list[Outcome]
+
+    def require_valid(self) -> None:
+        for outcome in self.outcomes:
+            if outcome.blocking and len(outcome.faults):
+                first = ", ".join(f"{name} {value}" for name, value in outcome.faults.row(0, named=True).items())
+                cause = f"the check {outcome.name} failed on {len(outcome.faults):,} rows, the first with {first}"
+                raise UserError(self.recipe.name, cause, "Nothing was written; look at the inputs on that date")
+
+
+def history_end(settings: Settings, quotes: Iterable[pl.DataFrame]) -> date:
+    """The last weekday with any CDS or yield quote, from the start up to `end` or today."""
+    when = pl.col("date")
+    usable = when.filter(when.is_between(settings.start, settings.as_of) & (when.dt.weekday() <= 5)).max()
+    last: date | None = max(filter(None, (rows.select(usable).item() for rows in quotes)), default=None)
+    if last is None:
+        cause = f"the feeds have no CDS or yield quote from {settings.start} to {settings.as_of}"
+        raise UserError(settings.file, cause, "Mend `start` and `end`, or the feeds' `from`, `until` and `only`")
+    return last
+
+
+class Session:
+    def __init__(self, catalog: Catalog, store: Writer, run_id: str) -> None:
+        self.catalog, self.store, self.run_id = catalog, store, run_id
+        self.settings = catalog.settings
+
+    def loader(self, recipe: Recipe) -> Load:
+        return partial(self.store.read, recipe.table)
+
+    def build(self, recipe: Recipe, inputs: Mapping[str, Load], first: date, last: date) -> Built:
+        """Compute and check what a table needs to be current through `last`, and anew from `first`."""
+        table, settings = recipe.table, self.settings
+        start, end = (None, settings.today) if table.raw else self._span(recipe, first, last)
+        feeds = partial(load_feeds, settings, archives=self.store.folder.deliveries, keep=True)
+        build = Build(
+            recipe,
+            self.catalog.visible_settings(recipe),
+            start or settings.start,
+            end,
+            inputs,
+            str(settings.file),
+            feeds,
+        )
+        rows = checks.conform(table, recipe.build(build)) if table.raw or len(build.days) else checks.empty(table)
+        findings = build.findings
+        if table.raw:
+            end = (rows.select(pl.col("date").max()).item() if table.dated else None) or settings.start
+        elif table.dated:
+            rows = rows.filter(pl.col("date").is_between(build.start, end))
+            findings = findings.filter(pl.col("date").is_between(build.start, end).fill_null(True))
+        outcomes = [Outcome(rule.name, True, rule.offenders(rows, build)) for rule in DECLARED_RULES]
+        checkable = not any(len(outcome.faults) for outcome in outcomes)
+        outcomes += [
+            Outcome(rule.name, True, rule.offenders(rows, build) if len(rows) else rows)
+            for rule in recipe.rules
+            if checkable
+        ]
+        warned = findings.filter(severity="warning").sort("date", "subject", descending=[True, False])
+        outcomes += [
+            Outcome(topic, False, warned.filter(topic=topic).select("date", "subject", "message"))
+            for topic in recipe.warnings
+        ]
+        return Built(recipe, Batch(table, rows, findings, start, end), outcomes)
+
+    def _span(self, recipe: Recipe, first: date, last: date) -> tuple[date | None, date]:
+        """From where the table stops being current, if that is before `first`; on past `last` over superseded rows."""
+        horizon, own = self._history_end(), self.store.progress(recipe.table)
+        wanted = min(last, horizon)
+        superseded = own.current_through != own.built_through or not recipe.table.dated
+        end = min(max(wanted, own.built_through or wanted), horizon) if superseded else wanted
+        for source in self.catalog.inputs(recipe):
+            through = self.store.progress(source.table).current_through
+            if through is None or (through < last_weekday(wanted) and not source.table.raw):
+                state = f"current only through {through}" if through else "not built under these settings"
+                raise UserError(
+                    recipe.name, f"its input {source.name} is {state}", "Materialise that too, or use `sov run`"
+                )
+            end = end if source.table.raw else min(end, max(through, wanted))
+        if own.current_through is None or not recipe.table.dated:
+            return None, end
+        start = min(first, own.current_through + timedelta(days=1))
+        return (start if start > self.settings.start else None), end
+
+    def _history_end(self) -> date:
+        quotes = (self.store.dates(source.table) for source in (raw.cds, raw.yields) if source in self.catalog.recipes)
+        return history_end(self.settings, quotes)
+
+    def write(self, built: Built) -> int:
+        built.require_valid()
+        return self.store.write(
+            built.batch, [other.name for other in self.catalog.dependents(built.recipe)], self.run_id
+        )
+
+    def publish(self) -> str | None:
+        """Publish, unless a table holds superseded rows: then return, and record, which to rebuild."""
+        recipes, settings, end = self.catalog.recipes, self.settings, self._history_end()
+        self.store.end_history([recipe.table for recipe in recipes], end)
+        if stale := self.store.superseded():
+            message = (
+                f"Nothing was published: these tables hold rows built from inputs or settings that have changed: "
+                f"{listing(stale, most=100)}. Rebuild them, and those downstream, with `sov run`."
+            )
+            self.store.folder.record_failure(message)
+            return message
+        about = {
+            "history_start": settings.start,
+            "history_end": end,
+            "settings_end": settings.end,
+            "stale_after_weekdays": settings.schedule.stale_after_weekdays,
+            "settings": settings.model_dump_json(by_alias=True, exclude_unset=True),
+            "run_id": self.run_id,
+        }
+        self.store.publish(about, [recipe.first_published for recipe in recipes if recipe.first_published])
+        return None
+
+
+@contextmanager
+def open_session(catalog: Catalog, folder: Folder, run_id: str, say: Callable[[str], None]) -> Iterator[Session]:
+    with open_private(folder, catalog.settings.simulated, say) as store:
+        tables = {recipe.table: catalog.fingerprint(recipe) for recipe in catalog.recipes}
+        store.declare(tables, [view.query(catalog.settings) for view in catalog.views], catalog.switched_off)
+        try:
+            yield Session(catalog, store, run_id)
+        finally:
+            forget_readings()

@@ -1,0 +1,97 @@
+"""A `[[feeds]]` entry: where a file is, and the overrides for reading it."""
+
+import codecs
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from sov_pipeline.countries import country_code
+from sov_pipeline.errors import suggest
+from sov_pipeline.settings.base import Count, Day, Positive, Section
+from sov_pipeline.settings.kinds import KINDS, Kind
+
+
+def _kind(name: str) -> str:
+    if name not in KINDS:
+        raise ValueError(f"'{name}' is not a kind of feed. {suggest(name, KINDS)}")
+    return name
+
+
+def _columns(text: str) -> str:
+    if not re.fullmatch(r"[A-Z]{1,3}(:[A-Z]{1,3})?(,[A-Z]{1,3}(:[A-Z]{1,3})?)*", tidy := text.upper().replace(" ", "")):
+        raise ValueError(f'\'{text}\' is not a range of columns. Write letters, as in "A:R" or "A,D:F"')
+    return tidy
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except LookupError:
+        raise ValueError(f"'{name}' is not an encoding. Use a name such as utf-8, utf-16 or cp1252") from None
+    return name
+
+
+class Feed(Section):
+    kind: Annotated[str, AfterValidator(_kind)]
+    path: Annotated[str, Field(min_length=1)]
+    history: Literal["add", "replace"] = "add"
+
+    # Which part of the file.
+    member: str | None = None
+    sheet: str | Count | None = None
+    columns: Annotated[str, AfterValidator(_columns)] | None = None
+    skip_rows: Annotated[int, Field(ge=0)] = 0
+    where: dict[str, str | int | float] = {}
+    only: tuple[str, ...] | None = None
+    first: Day | None = Field(None, alias="from")
+    until: Day | None = None
+
+    # Overrides of what the reader would work out.
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    decimal: Literal[".", ","] | None = None
+    missing: tuple[str, ...] = ()
+    dates: Literal["down", "across"] | None = None
+    day_first: bool | None = None
+    date_format: str | None = None
+    period: Literal["day", "month", "quarter", "year"] | None = None
+    date_column: str | None = None
+    series_column: str | None = None
+    value_column: str | None = None
+    series: str | None = None
+    fields: dict[str, str] = {}
+    rename: dict[str, str] = {}
+    unit: str | None = None
+
+    # For one kind each.
+    tenor_years: Positive = 10.0
+    portfolio: Annotated[str, Field(min_length=1)] = "holdings"
+
+    @property
+    def expects(self) -> Kind:
+        return KINDS[self.kind]
+
+    def wants(self, series: str) -> bool:
+        """Whether `only` lets a series through."""
+        if self.only is None:
+            return True
+        return series in self.only or (self.expects.series != "name" and series in map(country_code, self.only))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in self.model_fields_set - set(self.expects.keys):
+            if owners := [name for name, kind in KINDS.items() if key in kind.keys]:
+                raise ValueError(f"`{key}` is for {' and '.join(owners)} feeds, not {self.kind}. Remove it")
+        if self.unit is not None and self.unit not in self.expects.units:
+            remedy = f"Use one of: {', '.join(self.expects.units)}" if self.expects.units else "Remove it"
+            raise ValueError(f"'{self.unit}' is not a unit for a {self.kind} feed. {remedy}")
+        if self.first and self.until and self.until < self.first:
+            raise ValueError(f"`until` ({self.until}) is before `from` ({self.first}). Swap or mend them")
+        if self.expects.series != "name":
+            for text in (*(self.only or ()), *self.rename.values()):
+                if country_code(text) is None:
+                    raise ValueError(
+                        f"'{text}' in `only` or `rename` is not a country. Use an ISO 3166 code, such as GR"
+                    )
+        return self

@@ -1,0 +1,38 @@
+"""The kinds of feed, and what each expects of its files."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+_BP = {"bp": 1.0, "percent": 100.0, "fraction": 10_000.0}
+_PERCENT = {"percent": 1.0, "bp": 0.01, "fraction": 100.0}
+_MILLIONS = {"millions": 1.0, "units": 1e-6, "thousands": 1e-3, "billions": 1e3}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`units` maps each unit that a file may use to its size in the stored one, which comes first."""
+
+    series: Literal["country", "name", "records"]
+    units: dict[str, float] = field(default_factory=dict)
+    periodic: bool = False  # its dates stand for months, quarters or years
+    positive: bool = False
+    keys: tuple[str, ...] = ()  # feed settings that only this kind takes
+    replaced_by: tuple[str, ...] = ()  # for records: a delivery replaces the earlier ones with the same values here
+
+    @property
+    def unit(self) -> str | None:
+        return next(iter(self.units), None)
+
+
+KINDS = {
+    "cds": Kind("country", _BP),
+    "yields": Kind("country", _PERCENT, keys=("tenor_years",)),
+    "gdp": Kind("country", _MILLIONS, periodic=True, positive=True),
+    "debt": Kind("country", _MILLIONS, periodic=True, positive=True),
+    "durations": Kind("country", positive=True),
+    "bond_returns": Kind("country", {"fraction": 1.0, "percent": 0.01, "bp": 0.0001}),
+    "funds": Kind("name", positive=True),
+    "holdings": Kind(
+        "records", {"percent": 1.0, "fraction": 100.0}, keys=("portfolio", "fields"), replaced_by=("date",)
+    ),
+}

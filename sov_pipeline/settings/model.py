@@ -1,0 +1,151 @@
+"""The whole settings file, and the rules that span its sections."""
+
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from sov_pipeline.countries import EURO_ELEVEN, country_code
+from sov_pipeline.errors import suggest
+from sov_pipeline.settings import sections
+from sov_pipeline.settings.base import Count, Countries, Day, Fraction, Section
+from sov_pipeline.settings.feeds import Feed
+from sov_pipeline.settings.schemes import DEFAULT_SCHEMES, Scheme
+
+OTHERS = "others"
+
+
+class Conflict(ValueError):
+    """Settings at odds with each other, and the key to point at."""
+
+    def __init__(self, key: tuple[str | int, ...], message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Settings(Section):
+    start: Day
+    end: Day | None = None
+    countries: Countries = tuple(sorted(EURO_ELEVEN))
+    calendar: Literal["weekdays"] = "weekdays"
+    partition: Literal["month", "day"] = "month"
+    publication_lag_days: sections.AtLeastZero = 120
+    publication_valid_months: Count = 24
+    min_coverage: Fraction = 0.5
+
+    feeds: Annotated[tuple[Feed, ...], Field(min_length=1)]
+    credit_events: tuple[sections.CreditEvent, ...] = ()
+    quotes: tuple[sections.QuoteRuling, ...] = ()
+    indices: dict[str, Scheme] | None = None
+    groups: dict[str, Countries] = {"GIIPS": ("ES", "GR", "IE", "IT", "PT")}
+
+    schedule: sections.Schedule = sections.Schedule()
+    cleaning: sections.Cleaning = sections.Cleaning()
+    calibration: sections.Calibration = sections.Calibration()
+    bonds: sections.Bonds = sections.Bonds()
+    risk: sections.Risk = sections.Risk()
+    performance: sections.Performance = sections.Performance()
+    sbbs: sections.Sbbs = sections.Sbbs()
+
+    _file: Path | None = PrivateAttr(None)
+
+    @property
+    def file(self) -> Path | None:
+        """Where the settings came from; None for the demo, whose feeds are simulated."""
+        return self._file
+
+    @property
+    def simulated(self) -> bool:
+        return self._file is None
+
+    @property
+    def today(self) -> date:
+        return datetime.now(ZoneInfo(self.schedule.timezone)).date()
+
+    @property
+    def as_of(self) -> date:
+        """The day that the data should reach."""
+        return min(self.end or date.max, self.today)
+
+    @property
+    def kinds(self) -> set[str]:
+        return {feed.kind for feed in self.feeds}
+
+    def feeds_of(self, kind: str) -> list[Feed]:
+        return [feed for feed in self.feeds if feed.kind == kind]
+
+    @property
+    def schemes(self) -> dict[str, Scheme]:
+        """Those in `[indices]`, or else the default ones that the feeds allow."""
+        if self.indices is not None:
+            return self.indices
+        return {name: scheme for name, scheme in DEFAULT_SCHEMES.items() if scheme.needs <= self.kinds}
+
+    @property
+    def benchmark(self) -> str | None:
+        return self.performance.benchmark or ("debt" if "debt" in self.schemes else next(iter(self.schemes), None))
+
+    @property
+    def tenors(self) -> list[float]:
+        return sorted({feed.tenor_years for feed in self.feeds_of("yields")})
+
+    @property
+    def bond_tenor(self) -> float:
+        """The tenor whose yields price the indices: the one set, or the feeds' nearest to ten years."""
+        return self.bonds.tenor_years or min(self.tenors, key=lambda tenor: abs(tenor - 10), default=10.0)
+
+    @property
+    def member_groups(self) -> dict[str, list[str]]:
+        """Each named group's members, and the members of no group."""
+        groups = {name: [c for c in self.countries if c in group] for name, group in self.groups.items()}
+        groups[OTHERS] = [c for c in self.countries if not any(c in group for group in self.groups.values())]
+        return {name: members for name, members in groups.items() if members}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.end and self.end < self.start:
+            raise Conflict(("end",), f"the end ({self.end}) is before the start ({self.start}). Swap or mend them")
+        if self.start > self.today:
+            raise Conflict(("start",), f"the start ({self.start}) is in the future. Give the history's first day")
+        if not self.kinds & {"cds", "yields"}:
+            raise Conflict(("feeds",), "no feed gives market quotes. Add one of kind cds or yields")
+        if OTHERS in self.groups:
+            raise Conflict(("groups", OTHERS), f"'{OTHERS}' stands for the members of no group. Rename the group")
+        if self.bonds.tenor_years not in {None, *self.tenors}:
+            raise Conflict(("bonds", "tenor_years"), "no yields feed has that tenor. Add one, or remove the setting")
+        if self.benchmark and self.benchmark not in self.schemes:
+            remedy = suggest(self.benchmark, self.schemes)
+            raise Conflict(("performance", "benchmark"), f"'{self.benchmark}' is not a scheme. {remedy}")
+        self._require_members(("sbbs", "weights"), self.sbbs.weights or {})
+        self._require_members(("sbbs", "lgd"), self.sbbs.lgd if isinstance(self.sbbs.lgd, dict) else {})
+        for name, scheme in (self.indices or {}).items():
+            self._check_scheme(name, scheme)
+        for number, event in enumerate(self.credit_events):
+            if any((e.country, e.date) == (event.country, event.date) for e in self.credit_events[:number]):
+                raise Conflict(("credit_events", number), f"{event.country} has two events on {event.date}. Remove one")
+        for number, feed in enumerate(self.feeds):
+            if feed.kind == "holdings" and feed.portfolio in self.schemes:
+                raise Conflict(
+                    ("feeds", number, "portfolio"), f"'{feed.portfolio}' is an index scheme. Choose another name"
+                )
+        return self
+
+    def _require_members(self, key: tuple[str, ...], by_country: dict[str, float] | dict[str, date]) -> None:
+        for country in by_country:
+            if country not in self.countries:
+                raise Conflict(key, f"{country} is not a member. Add it to `countries`, or remove it here")
+
+    def _check_scheme(self, name: str, scheme: Scheme) -> None:
+        for kind in sorted(scheme.needs - self.kinds):
+            raise Conflict(("indices", name), f"the scheme needs a {kind} feed. Add one, or remove the scheme")
+        self._require_members(("indices", name, "budgets"), scheme.budgets or {})
+        self._require_members(("indices", name, "exclude"), scheme.exclude)
+        for key, limits in (("max_weight", scheme.max_weight), ("min_weight", scheme.min_weight)):
+            for target in limits if isinstance(limits, dict) else ():
+                if target not in self.member_groups and country_code(target) not in self.countries:
+                    remedy = suggest(target, [*self.countries, *self.member_groups])
+                    raise Conflict(
+                        ("indices", name, key), f"'{target}' is neither a member nor a group of them. {remedy}"
+                    )

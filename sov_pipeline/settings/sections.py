@@ -1,0 +1,117 @@
+"""The settings' smaller tables. Their defaults are the ones that reproduce the papers."""
+
+from datetime import time
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Field, model_validator
+
+from sov_pipeline.settings.base import Count, Country, Day, Fraction, Positive, Section
+
+AtLeastZero = Annotated[int, Field(ge=0)]
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"'{name}' is not a time zone. Use a name such as Europe/Berlin or UTC") from None
+    return name
+
+
+def _structure(text: str) -> str:
+    try:
+        sizes = [float(part) for part in text.split(":")]
+    except ValueError:
+        sizes = []
+    if len(sizes) < 2 or not min(sizes) > 0 or abs(sum(sizes) - 100) > 1e-9:
+        raise ValueError(f"'{text}' is not a structure. Write sizes that sum to 100, senior first, as in \"70:20:10\"")
+    return ":".join(f"{size:.12g}" for size in sizes)
+
+
+class Schedule(Section):
+    at: time = Field(time(19, 0), alias="time")
+    timezone: Annotated[str, AfterValidator(_zone)] = "Europe/Berlin"
+    stale_after_weekdays: AtLeastZero = 3
+
+
+class CreditEvent(Section):
+    country: Country
+    date: Day
+    bond_return: Annotated[float, Field(gt=-1, le=1)]
+
+
+class QuoteRuling(Section):
+    kind: Literal["cds", "yields"]
+    country: Country
+    date: Day
+    action: Literal["accept", "reject"]
+    tenor_years: Positive | None = None
+
+
+class Cleaning(Section):
+    carry_weekdays: AtLeastZero = 5
+    frozen_weekdays: Count = 20
+    jump_scales: Positive = 8.0
+    shared_scales: Positive = 4.0
+    shared_peers: Count = 2
+    scale_window: Count = 60
+    scale_minimum: Count = 20
+    yield_scale_floor_bp: Positive = 2.0
+    cds_scale_floor: Positive = 0.02
+
+
+class Calibration(Section):
+    window: Annotated[int, Field(ge=3)] = 260
+    min_observations: Annotated[int, Field(ge=3)] = 60
+    min_pair_observations: Annotated[int, Field(ge=3)] = 20
+    half_life: Annotated[float, Field(ge=1)] | None = None
+    beta: Annotated[float, Field(ge=0, le=2)] | Literal["fitted"] = 1.0
+    sabr_window: Annotated[int, Field(ge=3)] = 1040
+
+    @model_validator(mode="after")
+    def _window_holds_the_minimum(self) -> Self:
+        if min(self.window, self.sabr_window) < max(self.min_observations, self.min_pair_observations):
+            raise ValueError(
+                "the window is shorter than the observations it must hold. "
+                "Lengthen it, or lower `min_observations` and `min_pair_observations`"
+            )
+        return self
+
+
+class Bonds(Section):
+    duration: Positive = 6.1
+    tenor_years: Positive | None = None
+    large_return: Positive = 0.25
+    suspension_weekdays: AtLeastZero = 65
+    duration_valid_weekdays: Count = 270
+
+
+class Risk(Section):
+    low_coverage: Fraction = 0.9
+    ratings: Annotated[dict[str, Positive], Field(min_length=1)] = {
+        "AAA": 100, "AA+": 175, "AA": 210, "AA-": 245, "A+": 285, "A": 350, "A-": 425, "BBB+": 525,
+        "BBB": 650, "BBB-": 800, "BB": 1200, "B": 2000, "CCC": 1_000_000,
+    }  # fmt: skip
+
+
+class Performance(Section):
+    benchmark: str | None = None
+    risk_free_rate: Annotated[float, Field(gt=-1, lt=1)] = 0.0
+    funds_from: Day | None = None
+    nav_valid_weekdays: AtLeastZero = 25
+
+
+Severity = Annotated[float, Field(gt=0, le=1)]
+Correlation = Annotated[float, Field(ge=0, le=0.9999)]
+
+
+class Sbbs(Section):
+    structures: Annotated[
+        tuple[Annotated[str, AfterValidator(_structure)], ...],
+        Field(min_length=1),
+        AfterValidator(lambda texts: tuple(dict.fromkeys(texts))),
+    ] = ("70:30", "80:20", "90:10", "70:20:10", "80:10:10")
+    correlation: Correlation = 0.6
+    lgd: Severity | dict[Country, Severity] = 1.0
+    weights: Annotated[dict[Country, Positive], Field(min_length=1)] | None = None

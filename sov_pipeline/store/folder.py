@@ -1,0 +1,97 @@
+"""The warehouse folder, and the swap that publishes a snapshot without disturbing readers."""
+
+import json
+import shutil
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from sov_pipeline.files import flush, write_whole
+
+FILE_NAME = "warehouse.duckdb"
+SNAPSHOTS_KEPT = 2
+
+
+@dataclass(frozen=True)
+class Folder:
+    root: Path
+
+    @property
+    def published(self) -> Path:
+        return self.root / FILE_NAME
+
+    @property
+    def private(self) -> Path:
+        return self.root / "private" / FILE_NAME
+
+    @property
+    def lock(self) -> Path:
+        return self.root / "private" / "lock"
+
+    @property
+    def deliveries(self) -> Path:
+        return self.root / "deliveries"
+
+    @property
+    def dagster_home(self) -> Path:
+        return self.root / "dagster"
+
+    @property
+    def demo_mark(self) -> Path:
+        return self.root / "SIMULATED"
+
+    @property
+    def _failure(self) -> Path:
+        return self.root / "last_failure.json"
+
+    def snapshots(self) -> list[Path]:
+        """The complete ones, oldest first."""
+        return sorted((self.root / "snapshots").glob("[0-9]" * 8))
+
+    def draft(self, number: int) -> Path:
+        """Where a snapshot is assembled. While this exists, the snapshot has not been published."""
+        return self.root / "snapshots" / f"draft-{number:08d}"
+
+    def drafts(self) -> dict[int, Path]:
+        return {int(path.name[6:]): path for path in (self.root / "snapshots").glob("draft-" + "[0-9]" * 8)}
+
+    def publish(self, number: int) -> None:
+        """Copy the closed private file into a folder of its own, and point the public name at it.
+
+        Renaming a file over the public name would let a reader's leftover log be replayed onto it.
+        """
+        draft = self.draft(number)
+        try:
+            shutil.copyfile(self.private, draft / FILE_NAME)
+            flush(draft / FILE_NAME)
+        except OSError:
+            (draft / FILE_NAME).unlink(missing_ok=True)
+            raise
+        draft.rename(draft.with_name(f"{number:08d}"))
+        self.point_at_latest()
+        self._failure.unlink(missing_ok=True)
+        for old in self.snapshots()[:-SNAPSHOTS_KEPT]:
+            shutil.rmtree(old, ignore_errors=True)
+
+    def point_at_latest(self) -> None:
+        latest = self.snapshots()[-1] / FILE_NAME
+        link = self.root / f".{FILE_NAME}.next"
+        link.unlink(missing_ok=True)
+        try:
+            link.symlink_to(latest.relative_to(self.root))
+        except OSError:  # no symbolic links here: a copy does, once no stray log can be replayed onto it
+            shutil.copyfile(latest, link)
+            flush(link)
+        self.published.with_name(f"{FILE_NAME}.wal").unlink(missing_ok=True)
+        link.replace(self.published)
+
+    def record_failure(self, message: str) -> None:
+        """Leave word of a run that published nothing, where `sov status` will see it."""
+        record = {"at": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC", "message": message}
+        try:
+            write_whole(self._failure, json.dumps(record).encode())
+        except OSError:  # a full disk: the run's own error matters more
+            return
+
+    def last_failure(self) -> dict[str, str] | None:
+        return dict(json.loads(self._failure.read_bytes())) if self._failure.exists() else None

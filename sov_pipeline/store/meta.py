@@ -1,0 +1,103 @@
+"""The tables that the store itself keeps."""
+
+from sov_pipeline.store.schema import Column, Table, count, day, number, text
+
+FORMAT_VERSION = 1
+SIMULATED_LABEL = "SIMULATED DATA. "
+
+_RUN = text("run_id", "The Dagster run that wrote the row.", nullable=True)
+
+WAREHOUSE = Table(
+    "meta.warehouse",
+    "One row about the warehouse as a whole.",
+    (),
+    (
+        Column("format_version", "INTEGER", "The version of the warehouse's format."),
+        Column("simulated", "BOOLEAN", "Whether the data are the demo's, and not real."),
+        day("history_start", "The `start` setting.", nullable=True),
+        day("history_end", "The last day with a CDS or yield quote, or `end` if that is earlier.", nullable=True),
+        day("settings_end", "The `end` setting, against which freshness is judged if it is set.", nullable=True),
+        Column("stale_after_weekdays", "INTEGER", "How far a table may lag before it is stale.", nullable=True),
+        Column("snapshot", "INTEGER", "The number of this publication."),
+        Column("published_at", "TIMESTAMP", "When it was published, in UTC.", nullable=True),
+        text("settings", "The settings of the run that published it, as JSON.", nullable=True),
+        text("package_version", "The release of sov_pipeline that published it.", nullable=True),
+        _RUN,
+    ),
+)
+TABLES = Table(
+    "meta.tables",
+    "How far each table has been built.",
+    (text("name", "The table, with its schema."),),
+    (
+        day(
+            "current_through",
+            "The table is up to date through this day; for a raw table, its last date.",
+            nullable=True,
+        ),
+        count("rows", "Rows in the table."),
+        _RUN,
+        day("first_date", "The date of its first row.", nullable=True),
+        day("last_date", "The date of its last row.", nullable=True),
+        day(
+            "built_through",
+            "The last day ever built. Later than `current_through` only in an unpublished file.",
+            nullable=True,
+        ),
+        text("fingerprint", "A digest of the code, settings and inputs' names that the rows were built with."),
+    ),
+)
+SWITCHED_OFF = Table(
+    "meta.switched_off",
+    "Tables and default index schemes that the settings leave out.",
+    (text("name", "The table, or the scheme."),),
+    (text("reason", "What would switch it on."),),
+)
+FINDINGS = Table(
+    "meta.findings",
+    "Everything that was held, dropped, restated, left out or not solved, with the reason.",
+    (),
+    (
+        day("date", "The day concerned; null if the finding is about the table as it now stands.", nullable=True),
+        text("table_name", "The table whose build raised it."),
+        text("subject", "The country, series, scheme or file concerned."),
+        text("severity", "A warning deserves a look; the rest is for the record.", "info", "warning"),
+        text("message", "What happened, and why."),
+        text("topic", "The kind of finding. Warnings of one topic make up the asset check of that name."),
+    ),
+)
+REVISIONS = Table(
+    "raw.revisions",
+    "Each value in a raw table that a later delivery, or a changed feed, replaced or withdrew.",
+    (),
+    (
+        text("table_name", "The raw table."),
+        day("date", "The date of the observation.", nullable=True),
+        text("series", "The country, or the name of the series."),
+        number("tenor_years", "The tenor, for a yield.", "years", nullable=True),
+        text("column_name", "The column that changed."),
+        number("old_value", "The value that was replaced.", "that of the column"),
+        number("new_value", "What replaced it; null if it was withdrawn.", "that of the column", nullable=True),
+        text("old_source", "The file that gave the old value."),
+        text("new_source", "The file that gave the new one.", nullable=True),
+        Column("revised_at", "TIMESTAMP", "When the change was loaded, in UTC."),
+        _RUN,
+    ),
+)
+AS_PUBLISHED = Table(
+    "meta.as_published",
+    "Each index level and held weight as it was first published. Rows are never changed.",
+    (
+        day("date", "The day that the figure is for."),
+        text("scheme", "The index scheme."),
+        text("measure", "Which figure.", "level", "weight"),
+        text("country", "The country, for a weight; null for a level.", nullable=True),
+    ),
+    (
+        number("value", "The figure.", "index points, or a fraction"),
+        Column("snapshot", "INTEGER", "The publication that it first appeared in."),
+        Column("published_at", "TIMESTAMP", "When, in UTC."),
+    ),
+)
+
+OWN_TABLES = (WAREHOUSE, TABLES, SWITCHED_OFF, FINDINGS, REVISIONS, AS_PUBLISHED)

@@ -1,0 +1,127 @@
+"""Opening the private file: the lock, the format version, and recovery after a crash."""
+
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+from filelock import FileLock, Timeout
+
+from sov_pipeline.errors import UserError
+from sov_pipeline.store import meta
+from sov_pipeline.store.folder import FILE_NAME, Folder
+from sov_pipeline.store.published import OFFLINE, Reader
+from sov_pipeline.store.writer import Writer
+
+DISK_ERRORS = (OSError, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException)
+_CONFIG = OFFLINE | {"storage_compatibility_version": "v1.0.0"}  # or DuckDB 1.x clients can't open the file
+
+
+@contextmanager
+def open_private(folder: Folder, simulated: bool, say: Callable[[str], None]) -> Iterator[Writer]:
+    """The one writer of a warehouse. A second waits here; the lock dies with the process that holds it."""
+    folder.private.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder.lock, thread_local=False)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        say("Waiting for another run to finish with the warehouse")
+        lock.acquire()
+    try:
+        with _connect(folder, simulated, say) as connection:
+            _require_compatible(Reader(connection), folder, simulated)
+            if simulated:
+                folder.demo_mark.write_text("This warehouse holds the demo's simulated data.\n", encoding="utf-8")
+            _settle_last_publication(connection, folder)
+            yield Writer(connection, folder)
+    finally:
+        lock.release()
+
+
+def _connect(folder: Folder, simulated: bool, say: Callable[[str], None]) -> duckdb.DuckDBPyConnection:
+    if folder.private.exists():
+        try:
+            return _open_whole(folder.private)
+        except (duckdb.Error, UnicodeError) as error:
+            if any(
+                sign in str(error) for sign in ("lock on file", "No space", "Permission denied", "same database file")
+            ):
+                raise UserError(
+                    folder.private,
+                    f"the file can't be opened ({error})",
+                    "Query warehouse.duckdb beside it, never this file",
+                ) from None
+            say("The private file is damaged: it is set aside, and the tables are rebuilt")
+            folder.private.replace(folder.private.with_suffix(".damaged"))
+    folder.private.with_name(f"{FILE_NAME}.wal").unlink(missing_ok=True)
+    draft = folder.private.with_name("draft.duckdb")
+    for source in (folder.published, *(snapshot / FILE_NAME for snapshot in reversed(folder.snapshots())), None):
+        for leftover in (draft, draft.with_name(f"{draft.name}.wal")):
+            leftover.unlink(missing_ok=True)
+        if source is None:
+            _create(draft, simulated)
+        elif not (source.exists() and _restore(source, draft, folder, simulated)):
+            continue
+        draft.replace(folder.private)
+        break
+    return duckdb.connect(folder.private, config=_CONFIG)
+
+
+def _open_whole(path: Path) -> duckdb.DuckDBPyConnection:
+    """Open a file and read every column of it, so that DuckDB's checksums find any damage now."""
+    connection = duckdb.connect(path, config=_CONFIG)
+    try:
+        connection.execute("SELECT format_version FROM meta.warehouse")
+        for (name,) in connection.execute(
+            'SELECT format(\'"{}"."{}"\', schema_name, table_name) FROM duckdb_tables()'
+        ).fetchall():
+            connection.execute(f"SELECT bit_xor(hash(COLUMNS(*))) FROM {name}").fetchall()
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def _create(path: Path, simulated: bool) -> None:
+    with duckdb.connect(path, config=_CONFIG) as connection:
+        for table in meta.OWN_TABLES:
+            connection.execute(f"CREATE SCHEMA IF NOT EXISTS {table.schema}; {table.ddl()}")
+        first = "INSERT INTO meta.warehouse (format_version, simulated, snapshot) VALUES (?, ?, 0)"
+        connection.execute(first, [meta.FORMAT_VERSION, simulated])
+
+
+def _restore(snapshot: Path, path: Path, folder: Folder, simulated: bool) -> bool:
+    """Start from a snapshot, for its record of revisions. Readers may have changed it, so all is rebuilt."""
+    shutil.copyfile(snapshot, path)
+    try:
+        connection = _open_whole(path)
+    except (duckdb.Error, UnicodeError):
+        return False
+    with connection:
+        _require_compatible(Reader(connection), folder, simulated)
+        connection.execute("UPDATE meta.tables SET current_through = NULL")
+    return True
+
+
+def _require_compatible(reader: Reader, folder: Folder, simulated: bool) -> None:
+    about = reader.about()
+    if about["format_version"] > meta.FORMAT_VERSION:
+        cause = f"the warehouse has format {about['format_version']}, and this release knows {meta.FORMAT_VERSION}"
+        raise UserError(folder.root, cause, "Upgrade sov_pipeline, or give another --warehouse")
+    if about["simulated"] != simulated:
+        held, offered = ("simulated", "real") if about["simulated"] else ("real", "simulated")
+        raise UserError(
+            folder.root,
+            f"the warehouse holds {held} data, which never mix with {offered} data",
+            "Give another --warehouse",
+        )
+
+
+def _settle_last_publication(connection: duckdb.DuckDBPyConnection, folder: Folder) -> None:
+    """A run killed while publishing left a draft, which never counted, or a whole snapshot, which did."""
+    for number, draft in folder.drafts().items():
+        connection.execute("DELETE FROM meta.as_published WHERE snapshot = ?", [number])
+        shutil.rmtree(draft)
+    if folder.snapshots() and (folder.published.is_symlink() or not folder.published.exists()):
+        folder.point_at_latest()

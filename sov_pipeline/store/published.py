@@ -1,0 +1,96 @@
+"""Reading the published warehouse."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import duckdb
+
+from sov_pipeline.errors import UserError
+from sov_pipeline.store.folder import FILE_NAME, Folder
+from sov_pipeline.store.schema import Table
+
+if TYPE_CHECKING:
+    import polars as pl
+
+OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
+_READING = {duckdb.StatementType.SELECT, duckdb.StatementType.CREATE}  # PIVOT creates a temporary type
+
+
+class Reader:
+    """Queries on an open warehouse file."""
+
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        self.connection = connection
+
+    def rows(self, sql: str, parameters: Sequence[Any] = ()) -> list[dict[str, Any]]:
+        result = self.connection.execute(sql, parameters)
+        names = [column[0] for column in result.description]
+        return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
+
+    def value(self, sql: str, parameters: Sequence[Any] = ()) -> Any:
+        row = self.connection.execute(sql, parameters).fetchone()
+        return row and row[0]
+
+    def about(self) -> dict[str, Any]:
+        return self.rows("FROM meta.warehouse")[0]
+
+    def has(self, name: str) -> bool:
+        return bool(self.value("SELECT count(*) FROM meta.tables WHERE name = ?", [name]))
+
+    def read(self, table: Table, since: date | None = None, until: date | None = None) -> "pl.DataFrame":
+        """A table's rows between two dates, in the order they were written: by key."""
+        if not table.dated:
+            return self.frame(f"FROM {table.name}")
+        return self.frame(f"FROM {table.name} WHERE date BETWEEN ? AND ?", [since or date.min, until or date.max])
+
+    def dates(self, table: Table) -> "pl.DataFrame":
+        return self.frame(f"SELECT DISTINCT date FROM {table.name}")
+
+    def frame(self, sql: str, parameters: Sequence[Any] = ()) -> "pl.DataFrame":
+        import polars as pl  # not at the top: `sov sql` must start quickly
+
+        return pl.DataFrame(self.connection.sql(sql, params=parameters).to_arrow_table())
+
+    def user_query(self, sql: str) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
+        """Run a user's query, which may only read. Returns the column names and the rows."""
+        remedy = "Mend the query; `sov status` lists the tables"
+        try:
+            statements = self.connection.extract_statements(sql)
+            if not statements or any(statement.type not in _READING for statement in statements):
+                raise UserError(
+                    "the query", "only a query that reads can be run", "The warehouse changes through `sov run`"
+                )
+            self.connection.execute("SET enable_external_access = false")
+            result = self.connection.execute(sql)
+            names, rows = [column[0] for column in result.description], result.fetchall()
+        except duckdb.Error as error:
+            raise UserError(
+                "the query", str(error).split("\n\nLINE")[0].replace("\n", " ").rstrip(".?!"), remedy
+            ) from None
+        return names, iter(rows)
+
+
+@contextmanager
+def open_published(folder: Folder) -> Iterator[Reader]:
+    if not folder.published.exists():
+        failure = folder.last_failure()
+        cause = "nothing has been published here" + (
+            f". The last run failed: {failure['message'].rstrip('.')}" if failure else ""
+        )
+        raise UserError(folder.root, cause, "Build it with `sov run` or `sov demo`, or give --warehouse DIR")
+    path = folder.published.resolve()
+    with ExitStack() as stack:
+        try:
+            try:
+                connection = duckdb.connect(path, read_only=True, config=OFFLINE)
+            except (duckdb.IOException, duckdb.ConnectionException):  # someone has it open for writing
+                copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / FILE_NAME
+                connection = duckdb.connect(shutil.copyfile(path, copy), read_only=True, config=OFFLINE)
+        except (duckdb.Error, OSError) as error:
+            raise UserError(path, f"the warehouse can't be opened ({error})", "`sov run` publishes it anew") from None
+        yield Reader(stack.enter_context(connection))

@@ -1,0 +1,59 @@
+"""Checking rows against their table's declaration."""
+
+import polars as pl
+
+from sov_pipeline.store.schema import Column, Table
+
+ROUNDING = 1e-9
+_TYPES: dict[str, pl.DataType] = {
+    "DATE": pl.Date(),
+    "VARCHAR": pl.String(),
+    "DOUBLE": pl.Float64(),
+    "INTEGER": pl.Int32(),
+    "BOOLEAN": pl.Boolean(),
+    "TIMESTAMP": pl.Datetime(),
+}
+
+
+def empty(table: Table) -> pl.DataFrame:
+    return pl.DataFrame(schema={column.name: _TYPES[column.type] for column in table.columns})
+
+
+def conform(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    """Rows in the declared order and types, with NaN as null. A cast that could lose anything is a TypeError."""
+    if set(rows.columns) != set(table.names):
+        raise TypeError(f"{table.name} declares {sorted(table.names)}, but was given {sorted(rows.columns)}")
+    for column in table.columns:
+        given = rows.schema[column.name]
+        widened = given.is_integer() and column.type in ("INTEGER", "DOUBLE")
+        if given not in (_TYPES[column.type], pl.Null) and not widened:
+            raise TypeError(f"{table.name}.{column.name} is {column.type}, but was given {given}")
+    return rows.select(pl.col(c.name).cast(_TYPES[c.type]) for c in table.columns).fill_nan(None)
+
+
+def repeated_keys(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.filter(rows.select(table.key_names).is_duplicated())
+
+
+def out_of_range(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    """The key, column and value of each cell that is missing, infinite, out of bounds or not a known choice."""
+    return pl.concat(
+        rows.filter(_faulty(column)).select(
+            *table.key_names, column=pl.lit(column.name), value=pl.col(column.name).cast(pl.String)
+        )
+        for column in table.columns
+    )
+
+
+def _faulty(column: Column) -> pl.Expr:
+    value = pl.col(column.name)
+    tests = [value.is_null() & (not column.nullable)]
+    if column.type == "DOUBLE":
+        tests.append(value.is_infinite())
+    if column.low is not None:
+        tests.append(value < column.low - ROUNDING)
+    if column.high is not None:
+        tests.append(value > column.high + ROUNDING)
+    if column.choices:
+        tests.append(~value.is_in(column.choices))
+    return pl.any_horizontal(tests).fill_null(False)

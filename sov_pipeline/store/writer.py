@@ -1,0 +1,256 @@
+"""Writing the private file: one transaction a table, with the bookkeeping that keeps one answer.
+
+`meta.tables` holds the day through which each table is current. Rows that change move that day back for the
+tables that read them, and a table built beyond its current day holds superseded rows until it is rebuilt.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from importlib.metadata import version
+
+import duckdb
+import polars as pl
+
+from sov_pipeline.store import meta
+from sov_pipeline.store.folder import Folder
+from sov_pipeline.store.published import Reader
+from sov_pipeline.store.schema import Column, Query, Table, quoted
+
+_SUPERSEDED = "built_through IS NOT NULL AND (current_through IS NULL OR current_through < built_through)"
+_SAME_WITHIN = 1e-13  # relative: a difference this small is rounding, and rebuilds nothing
+
+
+@dataclass(frozen=True)
+class Progress:
+    current_through: date | None
+    built_through: date | None
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Checked rows that replace a table's from `start` to `end`; from its beginning, if `start` is None."""
+
+    table: Table
+    rows: pl.DataFrame
+    findings: pl.DataFrame
+    start: date | None
+    end: date
+
+
+def now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
+class Writer(Reader):
+    def __init__(self, connection: duckdb.DuckDBPyConnection, folder: Folder) -> None:
+        super().__init__(connection)
+        self.folder = folder
+        self._run = connection.execute
+
+    @contextmanager
+    def _transaction(self, **frames: pl.DataFrame) -> Iterator[None]:
+        self.connection.begin()
+        try:
+            for name, frame in frames.items():
+                self.connection.register(name, frame.to_arrow())
+            yield
+            for name in frames:
+                self.connection.unregister(name)
+            self.connection.commit()
+        except BaseException:
+            with suppress(duckdb.Error):  # a failed commit has rolled back already
+                self.connection.rollback()
+            raise
+
+    def declare(self, tables: Mapping[Table, str], queries: Sequence[Query], switched_off: Mapping[str, str]) -> None:
+        """Make the file hold just these tables and queries. A table whose fingerprint changed is out of date."""
+        label = meta.SIMULATED_LABEL if self.about()["simulated"] else ""
+        stored = {row["name"]: row["fingerprint"] for row in self.rows("FROM meta.tables")}
+        with self._transaction():
+            self._drop_queries()
+            for name in stored.keys() - {table.name for table in tables}:
+                self._run(f"DROP TABLE IF EXISTS {name}")
+                self._run("DELETE FROM meta.tables WHERE name = ?", [name])
+                self._run("DELETE FROM meta.findings WHERE table_name = ?", [name])
+            for table, fingerprint in tables.items():
+                if stored.get(table.name) != fingerprint:
+                    self._renew(table, fingerprint, table.name in stored, label)
+            for table in meta.OWN_TABLES:
+                self._run(";".join(table.comments("TABLE", label)))
+            for query in queries:
+                self._run(";".join(query.ddl(label)))
+            self._run("DELETE FROM meta.switched_off")
+            self._run(
+                "INSERT INTO meta.switched_off SELECT unnest(?), unnest(?)",
+                [list(switched_off), list(switched_off.values())],
+            )
+
+    def _drop_queries(self) -> None:
+        ours = "database_name = current_database() AND NOT internal"
+        found = self.rows(f"""SELECT 'VIEW' AS kind, schema_name, view_name AS name FROM duckdb_views() WHERE {ours}
+            UNION SELECT 'MACRO TABLE', schema_name, function_name FROM duckdb_functions() WHERE {ours}""")
+        for query in found:
+            self._run(f"DROP {query['kind']} {quoted(query['schema_name'])}.{quoted(query['name'])}")
+
+    def _renew(self, table: Table, fingerprint: str, exists: bool, label: str) -> None:
+        """Old rows stay for comparison, so that only real changes spread, unless the columns have changed."""
+        if exists:
+            columns = [
+                (c["column_name"], c["column_type"], c["null"] == "YES") for c in self.rows(f"DESCRIBE {table.name}")
+            ]
+            if columns != [(column.name, column.type, column.nullable) for column in table.columns]:
+                self._run(f"DROP TABLE {table.name}")
+            self._run(
+                "UPDATE meta.tables SET current_through = NULL, fingerprint = ? WHERE name = ?",
+                [fingerprint, table.name],
+            )
+        else:
+            self._run("INSERT INTO meta.tables (name, rows, fingerprint) VALUES (?, 0, ?)", [table.name, fingerprint])
+        self._run(
+            ";".join([f"CREATE SCHEMA IF NOT EXISTS {table.schema}", table.ddl(), *table.comments("TABLE", label)])
+        )
+
+    def progress(self, table: Table) -> Progress:
+        return Progress(
+            **self.rows("SELECT current_through, built_through FROM meta.tables WHERE name = ?", [table.name])[0]
+        )
+
+    def write(self, batch: Batch, dependents: Sequence[str], run_id: str) -> int:
+        """Replace a span of a table and its findings, all or nothing. Returns the table's rows."""
+        table = batch.table
+        span = [batch.start or date.min, date.max if table.raw else batch.end]
+        with self._transaction(new_rows=batch.rows, new_findings=batch.findings):
+            rewrite_from, changed_from = self._first_differences(table, span)
+            if changed_from and table.raw:
+                self._keep_revisions(table, run_id)
+            if rewrite_from:
+                where, limits = ("WHERE date BETWEEN ? AND ?", [rewrite_from, span[1]]) if table.dated else ("", [])
+                self._run(f"DELETE FROM {table.name} {where}", limits)
+                order = ", ".join(map(quoted, table.key_names))
+                self._run(f"INSERT INTO {table.name} BY NAME FROM new_rows {where} ORDER BY {order}", limits)
+            if changed_from:
+                self._move_back(dependents, changed_from)
+            self._run(
+                """DELETE FROM meta.findings
+                WHERE table_name = ? AND topic <> 'restated' AND (date IS NULL OR date BETWEEN ? AND ?)""",
+                [table.name, *span],
+            )
+            self._run("INSERT INTO meta.findings BY NAME FROM new_findings")
+            whole = table.raw or not table.dated
+            self._run(
+                """UPDATE meta.tables SET run_id = $run,
+                    current_through = CASE WHEN $whole THEN $end ELSE greatest(current_through, $end) END,
+                    built_through = CASE WHEN $whole THEN $end ELSE greatest(built_through, $end) END
+                WHERE name = $name""",
+                {"run": run_id, "whole": whole, "end": batch.end, "name": table.name},
+            )
+            return self._count(table)
+
+    def _first_differences(self, table: Table, span: list[date]) -> tuple[date | None, date | None]:
+        """The first date on which new and stored rows differ, and the first on which more than `source` does."""
+        tests = {column.name: _differs(column) for column in table.values}
+        first_key = quoted(table.key_names[0])
+        changed = " OR ".join(
+            [f"o.{first_key} IS NULL OR n.{first_key} IS NULL", *(t for c, t in tests.items() if c != "source")]
+        )
+        when = "coalesce(o.date, n.date)" if table.dated else "DATE '0001-01-01'"
+        stored = f"(FROM {table.name} WHERE date BETWEEN ? AND ?)" if table.dated else table.name
+        (found,) = self.rows(
+            f"""SELECT min({when}) FILTER ({changed} OR {tests.get("source", "false")}) AS rewrite,
+                min({when}) FILTER ({changed}) AS changed
+            FROM {stored} o FULL JOIN new_rows n ON {_same_key(table)}""",
+            span if table.dated else [],
+        )
+        return found["rewrite"], found["changed"]
+
+    def _keep_revisions(self, table: Table, run_id: str) -> None:
+        names = [f"o.{quoted(column.name)}" for column in table.key if column.type == "VARCHAR"]
+        tenor = "o.tenor_years" if "tenor_years" in table.key_names else "NULL"
+        when, moment = "o.date" if table.dated else "NULL", now()
+        for column in (column for column in table.values if column.type == "DOUBLE"):
+            value = quoted(column.name)
+            self._run(
+                f"""INSERT INTO raw.revisions
+                SELECT ?, {when}, concat_ws(' ', {", ".join(names)}), {tenor}, ?,
+                    o.{value}, n.{value}, o.source, n.source, ?, ?
+                FROM {table.name} o LEFT JOIN new_rows n ON {_same_key(table)}
+                WHERE o.{value} IS NOT NULL AND {_differs(column)}""",
+                [table.name, column.name, moment, run_id],
+            )
+        self._run(
+            """INSERT INTO meta.findings BY NAME
+            SELECT date, table_name, series AS subject, 'info' AS severity, 'restated' AS topic,
+                concat(column_name, ' ', old_value, ' was ', coalesce('restated as ' || new_value, 'withdrawn'))
+                    AS message
+            FROM raw.revisions WHERE table_name = ? AND revised_at = ?""",
+            [table.name, moment],
+        )
+
+    def _move_back(self, names: Sequence[str], changed_from: date) -> None:
+        before = changed_from - timedelta(days=1) if changed_from > date.min else None
+        self._run(
+            "UPDATE meta.tables SET current_through = ? WHERE list_contains(?::VARCHAR[], name) AND current_through"
+            " >= ?",
+            [before, list(names), changed_from],
+        )
+
+    def _count(self, table: Table) -> int:
+        dates = "min(date), max(date)" if table.dated else "NULL, NULL"
+        counted = self._run(f"SELECT count(*), {dates} FROM {table.name}").fetchall()[0]
+        self._run(
+            "UPDATE meta.tables SET rows = ?, first_date = ?, last_date = ? WHERE name = ?", [*counted, table.name]
+        )
+        return int(counted[0])
+
+    def end_history(self, tables: Sequence[Table], end: date) -> None:
+        """Drop what lies beyond a history that has become shorter."""
+        with self._transaction():
+            for table in tables:
+                if table.raw or (self.progress(table).built_through or end) <= end:
+                    continue
+                if not table.dated:
+                    self._move_back([table.name], date.min)
+                    continue
+                self._run(f"DELETE FROM {table.name} WHERE date > ?", [end])
+                self._run("DELETE FROM meta.findings WHERE table_name = ? AND date > ?", [table.name, end])
+                self._run("UPDATE meta.tables SET built_through = ? WHERE name = ?", [end, table.name])
+                self._move_back([table.name], end + timedelta(days=1))
+                self._count(table)
+
+    def superseded(self) -> list[str]:
+        """The tables that hold rows built from inputs or settings that have since changed."""
+        return [row["name"] for row in self.rows(f"SELECT name FROM meta.tables WHERE {_SUPERSEDED} ORDER BY name")]
+
+    def publish(self, about: Mapping[str, object], first_published: Sequence[str]) -> None:
+        """Close the file and publish it. `first_published` are queries for the figures to keep as they first were."""
+        snapshots = self.folder.snapshots()
+        number = 1 + max(self.about()["snapshot"], int(snapshots[-1].name) if snapshots else 0)
+        self.folder.draft(number).mkdir(parents=True)
+        facts = {**about, "snapshot": number, "published_at": now(), "package_version": version("sov_pipeline")}
+        with self._transaction():
+            self._run(f"UPDATE meta.warehouse SET {', '.join(f'{name} = ?' for name in facts)}", list(facts.values()))
+            for query in first_published:
+                self._run(
+                    f"""INSERT INTO meta.as_published BY NAME
+                    SELECT n.*, ? AS snapshot, ? AS published_at FROM ({query}) n
+                    ANTI JOIN meta.as_published o ON {_same_key(meta.AS_PUBLISHED)} ORDER BY n.date""",
+                    [number, facts["published_at"]],
+                )
+        self._run("CHECKPOINT")
+        self.connection.close()
+        self.folder.publish(number)
+
+
+def _differs(column: Column) -> str:
+    old, new = f"o.{quoted(column.name)}", f"n.{quoted(column.name)}"
+    distinct = f"{old} IS DISTINCT FROM {new}"
+    close = f"coalesce(abs({old} - {new}) > {_SAME_WITHIN} * abs({old}), {distinct})"
+    return close if column.type == "DOUBLE" else distinct
+
+
+def _same_key(table: Table) -> str:
+    return " AND ".join(
+        f"o.{quoted(c.name)} {'IS NOT DISTINCT FROM' if c.nullable else '='} n.{quoted(c.name)}" for c in table.key
+    )
