@@ -1,5 +1,6 @@
 """The `sov` command. Each command imports what it needs when it runs, so that the light ones start quickly."""
 
+import gc
 import os
 import sys
 from datetime import date
@@ -148,6 +149,7 @@ def risk(
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # importing and parsing make millions of objects and next to no cycles
     try:
         app(prog_name="sov")
     except UserError as error:

@@ -78,6 +78,12 @@ def bond_returns(build: Build) -> pl.DataFrame:
             days[lapsed],
         )
     return long_rows(
-        days, {"country": countries}, np.ones(returns.shape, dtype=bool),
-        daily_return=returns, duration=duration, yield_pct=yield_pct, priced=sources["given"] | sources["modelled"], status=status,
-    )  # fmt: skip
+        days,
+        {"country": countries},
+        np.ones(returns.shape, dtype=bool),
+        daily_return=returns,
+        duration=duration,
+        yield_pct=yield_pct,
+        priced=sources["given"] | sources["modelled"],
+        status=status,
+    )

@@ -107,9 +107,14 @@ def spread_dynamics(build: Build) -> pl.DataFrame:
         )
     spread_bp = panel(build.read(market.cds_spreads, days), "spread_bp", days, country=countries)
     return long_rows(
-        days, {"country": countries}, fault == Fault.NONE,
-        spread_bp=spread_bp, volatility=calibration.volatility, observations=calibration.moments.observations, beta=calibration.beta,
-    )  # fmt: skip
+        days,
+        {"country": countries},
+        fault == Fault.NONE,
+        spread_bp=spread_bp,
+        volatility=calibration.volatility,
+        observations=calibration.moments.observations,
+        beta=calibration.beta,
+    )
 
 
 def _not_positive_definite(rows: pl.DataFrame, build: Build) -> pl.DataFrame:

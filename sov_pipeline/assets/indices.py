@@ -42,8 +42,14 @@ _TARGET_COLUMNS = (
 _STATUS = text(
     "status",
     "Whether the rule includes the country (`limited`: on a day when a cap or floor binds), or why not.",
-    "included", "limited", "excluded", "no_basis", "no_price", "no_risk", "no_target",
-)  # fmt: skip
+    "included",
+    "limited",
+    "excluded",
+    "no_basis",
+    "no_price",
+    "no_risk",
+    "no_target",
+)
 TARGETS = Table(
     "indices.targets",
     "Each scheme's rule on each day's data, for every member, also before the index starts.",
@@ -131,10 +137,15 @@ def targets(build: Build) -> pl.DataFrame:
         }
         parts.append(
             long_rows(
-                days, {"country": countries}, np.ones(priced.shape, dtype=bool), scheme=name, target_weight=solved.weights,
-                budget=budgets if scheme.budgeted else None, status=np.select(list(faults.values()), list(faults), "included"),
+                days,
+                {"country": countries},
+                np.ones(priced.shape, dtype=bool),
+                scheme=name,
+                target_weight=solved.weights,
+                budget=budgets if scheme.budgeted else None,
+                status=np.select(list(faults.values()), list(faults), "included"),
             )
-        )  # fmt: skip
+        )
     return stacked(TARGETS, parts)
 
 

@@ -18,8 +18,10 @@ _STATUSES = np.array(["", "quoted", "carried", "held", ""])
 STATUS = text(
     "status",
     "Whether the value is the day's quote, or the last accepted one standing in for a missing or a suspect quote.",
-    "quoted", "carried", "held",
-)  # fmt: skip
+    "quoted",
+    "carried",
+    "held",
+)
 CLEANING: dict[str, Any] = {
     "settings": ("cleaning", "credit_events", "quotes"),
     "warnings": {
@@ -85,10 +87,16 @@ def cleaned_rows(
         accepted,
         breaks(build.settings, days, names),
         CleaningRules(
-            rules.carry_weekdays, rules.frozen_weekdays, rules.jump_scales, rules.shared_scales,
-            rules.shared_peers, rules.scale_window, rules.scale_minimum, floor,
+            rules.carry_weekdays,
+            rules.frozen_weekdays,
+            rules.jump_scales,
+            rules.shared_scales,
+            rules.shared_peers,
+            rules.scale_window,
+            rules.scale_minimum,
+            floor,
         ),
-    )  # fmt: skip
+    )
     _report(build, cleaned, quotes, names, what)
     values = np.take_along_axis(quotes, np.maximum(cleaned.source, 0), axis=0)
     keep = (cleaned.source >= 0) & (days >= np.datetime64(build.start))[:, None]

@@ -59,7 +59,8 @@ yearly_statistics: View = View(
     ),
     lambda settings: Query(
         yearly_statistics.table,
-        """SELECT year::INTEGER AS year, statistics.* FROM (SELECT DISTINCT year(date) AS year FROM indices.levels) years,
+        """SELECT year::INTEGER AS year, statistics.*
+        FROM (SELECT DISTINCT year(date) AS year FROM indices.levels) years,
         indices.statistics(make_date(year - 1, 12, 31), make_date(year, 12, 31)) statistics""",
     ),
     [indices.levels],
@@ -167,7 +168,11 @@ def fund_ranks(build: Build) -> pl.DataFrame:
     per_year = np.divide(1, years, out=np.full_like(years, np.nan), where=years >= 1)
     fee = (level / 100) ** per_year - (np.nanmedian(funds, axis=1, keepdims=True) / 100) ** per_year
     return long_rows(
-        days[wanted], {"scheme": schemes}, ~np.isnan(level), level=level, funds=compared[wanted, None],
+        days[wanted],
+        {"scheme": schemes},
+        ~np.isnan(level),
+        level=level,
+        funds=compared[wanted, None],
         rank=1 + (funds[:, None, :] > level[:, :, None] * (1 + 1e-12)).sum(axis=2),
         implied_fee_bp=np.where(years >= 1, 10_000 * fee, np.nan),
-    )  # fmt: skip
+    )

@@ -47,11 +47,18 @@ def contributions(build: Build) -> pl.DataFrame:
         duration = held.duration[at]
         parts.append(
             long_rows(
-                build.days[at], {"country": held.countries}, (held.counted & held.risk.measured)[at], portfolio=held.name,
-                weight=held.weight[at], duration=duration, bond_volatility=duration * (held.risk.volatility * held.risk.spread)[at],
-                marginal_risk=duration * risk.marginal, risk_contribution=risk.absolute, risk_share=risk.share,
+                build.days[at],
+                {"country": held.countries},
+                (held.counted & held.risk.measured)[at],
+                portfolio=held.name,
+                weight=held.weight[at],
+                duration=duration,
+                bond_volatility=duration * (held.risk.volatility * held.risk.spread)[at],
+                marginal_risk=duration * risk.marginal,
+                risk_contribution=risk.absolute,
+                risk_share=risk.share,
             )
-        )  # fmt: skip
+        )
     return stacked(CONTRIBUTIONS, parts)
 
 
@@ -144,12 +151,19 @@ def portfolios(build: Build) -> pl.DataFrame:
         spread_bp = _weighted_mean(held, held.weight * held.risk.spread * 10_000)
         rating = np.array(ratings)[np.minimum(np.searchsorted(limits, spread_bp), len(limits) - 1)]
         rows = long_rows(
-            days, {}, held.exists, portfolio=held.name, coverage=coverage, spread_bp=spread_bp, implied_rating=rating,
+            days,
+            {},
+            held.exists,
+            portfolio=held.name,
+            coverage=coverage,
+            spread_bp=spread_bp,
+            implied_rating=rating,
             sovereign_risk=np.where(coverage > 0, np.sqrt(variance_parts.sum(axis=1)), np.nan),
-            yield_pct=_weighted_mean(held, held.income), duration=held.exposure.sum(axis=1),
+            yield_pct=_weighted_mean(held, held.income),
+            duration=held.exposure.sum(axis=1),
             weight_gini=gini(np.where(held.counted, held.weight, np.nan)),
             risk_gini=gini(np.where(held.counted & measured, variance_parts, np.nan)),
-        )  # fmt: skip
+        )
         parts.append(
             rows.with_columns(implied_rating=pl.when(pl.col("spread_bp").is_between(0, np.inf)).then("implied_rating"))
         )

@@ -159,9 +159,15 @@ def tranche_yields(build: Build) -> pl.DataFrame:
         for structure, prices in price(pool.yields[at], pool.weights[at], risk_free[at], build.settings).items():
             parts.append(
                 long_rows(
-                    build.days[at], {"tranche": tranche_names(structure)}, np.ones(prices.yields.shape, dtype=bool),
-                    tenor_years=tenor, structure=structure, share=np.array(sizes_of(structure)) / 100, yield_pct=100 * prices.yields,
-                    expected_loss=prices.expected_loss, loss_probability=prices.loss_probability,
+                    build.days[at],
+                    {"tranche": tranche_names(structure)},
+                    np.ones(prices.yields.shape, dtype=bool),
+                    tenor_years=tenor,
+                    structure=structure,
+                    share=np.array(sizes_of(structure)) / 100,
+                    yield_pct=100 * prices.yields,
+                    expected_loss=prices.expected_loss,
+                    loss_probability=prices.loss_probability,
                 )
-            )  # fmt: skip
+            )
     return stacked(TRANCHE_YIELDS, parts)

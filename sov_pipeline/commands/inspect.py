@@ -52,8 +52,12 @@ def print_reading(feed: Feed, form: str) -> None:
     print_table(["file", feed.path], reading.facts.items())
     if is_series:
         spans = rows.group_by("series", maintain_order=True).agg(
-            first=pl.col("date").min(), last=pl.col("date").max(), values=pl.len(), lowest=pl.col("value").min(), highest=pl.col("value").max(),
-        )  # fmt: skip
+            first=pl.col("date").min(),
+            last=pl.col("date").max(),
+            values=pl.len(),
+            lowest=pl.col("value").min(),
+            highest=pl.col("value").max(),
+        )
         print_table(spans.columns, spans.rows(), f"Series: {len(spans)}")
         if empty := sorted(filter(feed.wants, set(reading.quotes["series"]) - set(spans["series"]))):
             print(printable(f"With no values: {', '.join(empty)}"))

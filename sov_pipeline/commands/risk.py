@@ -90,10 +90,14 @@ def _parse_shocks(options: list[str]) -> dict[str, float]:
 
 def _choose_day(warehouse: Reader, day: date | None) -> date:
     table = calibrated.spread_dynamics.name
-    span = warehouse.rows(
-        f"""SELECT min(date) AS first, max(date) AS last FROM {table}
+    span = (
+        warehouse.rows(
+            f"""SELECT min(date) AS first, max(date) AS last FROM {table}
         WHERE date <= (SELECT current_through FROM meta.tables WHERE name = 'calibrated.spread_correlations')"""
-    )[0] if warehouse.has(table) else {}  # fmt: skip
+        )[0]
+        if warehouse.has(table)
+        else {}
+    )
     if not span.get("last"):
         raise UserError(
             table, "the warehouse has no measured risk", "Add a `cds` feed with enough history, and `sov run`"
@@ -239,10 +243,19 @@ def _table(title: str, rows: pl.DataFrame) -> None:
         )
 
     headers = {
-        "bond": "bond", "country": "country", "notional": "notional", "weight": "weight", "duration": "duration",
-        "spread_bp": "spread, bp", "bond_volatility": "volatility", "risk_contribution": "contribution", "risk_share": "share",
-        "loss": "loss", "shocked_risk_contribution": "new contribution", "shocked_risk_share": "new share",
-    }  # fmt: skip
+        "bond": "bond",
+        "country": "country",
+        "notional": "notional",
+        "weight": "weight",
+        "duration": "duration",
+        "spread_bp": "spread, bp",
+        "bond_volatility": "volatility",
+        "risk_contribution": "contribution",
+        "risk_share": "share",
+        "loss": "loss",
+        "shocked_risk_contribution": "new contribution",
+        "shocked_risk_share": "new share",
+    }
     names = [name for name in headers if name in rows.columns and rows[name].null_count() < len(rows)]
     print_table(
         [headers[name] for name in names],

@@ -4,11 +4,13 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, takewhile
 
 from sov_pipeline.errors import UserError
 from sov_pipeline.feeds import limits
 from sov_pipeline.feeds.grid import Cell
+from sov_pipeline.feeds.labels import DATE_WORDS, country_in, key_of
+from sov_pipeline.feeds.numbers import looks_numeric
 from sov_pipeline.settings import Feed
 from sov_pipeline.text import decode
 
@@ -38,7 +40,29 @@ def read_delimited(name: str, data: bytes, feed: Feed) -> tuple[list[list[Cell]]
     except csv.Error as error:
         remedy = "Mend its quotation marks, or set `delimiter`"
         raise UserError(f"{name}, row {len(rows) + 1}", f"the row can't be split ({error})", remedy) from None
+    _refuse_split_cells(name, rows, delimiter)
     return rows, {"encoding": encoding, "delimiter": DELIMITERS.get(delimiter, delimiter)}
+
+
+def _refuse_split_cells(name: str, rows: list[list[Cell]], delimiter: str) -> None:
+    """A row of numbers longer than the header has a delimiter inside a cell, and its values would slip a column."""
+    head = takewhile(lambda row: not any(map(looks_numeric, row)), rows)
+    headers = [
+        row
+        for row in islice(head, _SAMPLE_LINES)
+        if any(
+            key_of(cell) in DATE_WORDS or country_in(str(cell)) or key_of(cell) in ("issuer", "country") for cell in row
+        )
+    ]
+    width = max(map(len, headers), default=0)
+    for number, row in enumerate(rows):
+        if len(row) > width > 1 and any(map(looks_numeric, row[width:])):
+            cause = f"it has more cells than the header: {len(row)} against {width}"
+            raise UserError(
+                f"{name}, row {number + 1}",
+                cause,
+                f"Put quotes round any cell that holds a {delimiter!r}, or set `delimiter`",
+            )
 
 
 def _lines(text: str) -> io.StringIO:

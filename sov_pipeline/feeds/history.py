@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 
 from sov_pipeline.errors import UserError
 from sov_pipeline.feeds.archive import Delivery
+from sov_pipeline.feeds.cache import ReadingCache
 from sov_pipeline.feeds.reader import Note, Reading, read_series
 from sov_pipeline.feeds.records import RECORD_READERS
 from sov_pipeline.feeds.units import check_continuity, check_level
 from sov_pipeline.settings import Feed
-
-_readings: dict[tuple[str, str, int], Reading] = {}
 
 
 @dataclass(frozen=True)
@@ -33,11 +32,11 @@ def read(name: str, data: bytes, feed: Feed) -> Reading:
     return RECORD_READERS.get(feed.kind, read_series)(name, data, feed)
 
 
-def fold(deliveries: Sequence[Delivery], feed: Feed) -> History:
+def fold(deliveries: Sequence[Delivery], feed: Feed, cache: ReadingCache) -> History:
     if feed.history == "replace":
         latest = {delivery.file: delivery for delivery in deliveries}
         deliveries = [delivery for delivery in deliveries if delivery.on_disk] or list(latest.values())
-    readings = {delivery: _read_delivery(delivery, feed) for delivery in reversed(deliveries)}
+    readings = {delivery: _read_delivery(delivery, feed, cache) for delivery in reversed(deliveries)}
     if feed.expects.series == "records":
         return _fold_records(readings, feed)
     coverage = _Coverage(feed.expects.periodic)
@@ -59,25 +58,17 @@ def fold(deliveries: Sequence[Delivery], feed: Feed) -> History:
     return History(rows, set(parts), list(dict.fromkeys(notes)))
 
 
-def _read_delivery(delivery: Delivery, feed: Feed) -> Reading:
-    """Planning a run and making it read the same files, so readings are remembered."""
-    key = (delivery.source, repr(feed), hash(delivery.data))
-    if key not in _readings:
-        try:
-            _readings[key] = read(delivery.source, delivery.data, feed)
-        except UserError as error:
-            if delivery.on_disk:
-                raise
-            remedy = (
-                "Restore the settings that read it and give the new file a feed of its own, "
-                'or set `history = "replace"` to drop earlier deliveries'
-            )
-            raise UserError(delivery.label, f"the feed's settings no longer read it ({error.cause})", remedy) from None
-    return _readings[key]
-
-
-def forget_readings() -> None:
-    _readings.clear()
+def _read_delivery(delivery: Delivery, feed: Feed, cache: ReadingCache) -> Reading:
+    try:
+        return cache.get(delivery.source, delivery.data, feed, read)
+    except UserError as error:
+        if delivery.on_disk:
+            raise
+        remedy = (
+            "Restore the settings that read it and give the new file a feed of its own, "
+            'or set `history = "replace"` to drop earlier deliveries'
+        )
+        raise UserError(delivery.label, f"the feed's settings no longer read it ({error.cause})", remedy) from None
 
 
 class _Coverage:

@@ -101,14 +101,16 @@ def _series_column(grid: Grid, axis: Axis, columns: list[int], feed: Feed) -> in
     if feed.series_column:
         return _named_column(grid, axis, columns, feed.series_column, "series_column")
     headers = _headers(grid, axis)
+    if feed.expects.series == "country":
+        countries = (j for j in columns if series_name(headers[j], feed) and not _may_count([headers[j]]))
+        if any(_is_numeric(_sample(grid, axis, j)) for j in countries):
+            return None
     numeric = [j for j in columns if _is_numeric(_sample(grid, axis, j))]
     texts = {j: cells for j in columns if j not in numeric and (cells := _sample(grid, axis, j))}
     if feed.expects.series == "name":
         named = [j for j in texts if key_of(headers[j]) in NAME_WORDS]
         repeats = len({grid.columns[axis.column][row] for row in axis.rows}) < len(axis.rows)
         return next(iter(named or (texts if repeats and len(numeric) == 1 else ())), None)
-    if any(series_name(headers[j], feed) for j in numeric if key_of(headers[j]) not in ("id", "no")):
-        return None
     found = {j: {name for cell in cells if (name := series_name(cell, feed))} for j, cells in texts.items()}
     return max((j for j in found if found[j]), key=lambda j: len(found[j]), default=None)
 

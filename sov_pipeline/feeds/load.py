@@ -5,6 +5,7 @@ from pathlib import Path
 
 from sov_pipeline.feeds import simulated
 from sov_pipeline.feeds.archive import Archive, Delivery, files_of, not_found
+from sov_pipeline.feeds.cache import ReadingCache
 from sov_pipeline.feeds.history import History, fold
 from sov_pipeline.feeds.reader import Note
 from sov_pipeline.settings import Feed, Settings
@@ -14,7 +15,7 @@ def load_feeds(settings: Settings, kind: str, archives: Path, *, keep: bool) -> 
     """Each feed's history, in the settings' order. With `keep`, new files are archived once all have been read."""
     feeds = settings.feeds_of(kind)
     paths: dict[Path, tuple[Archive, Sequence[Delivery], set[Delivery]]] = {}
-    histories = []
+    histories, cache = [], ReadingCache(archives / "cache" / kind)
     for feed in feeds:
         archive = Archive(archives, feed)
         if archive.folder not in paths:
@@ -25,7 +26,7 @@ def load_feeds(settings: Settings, kind: str, archives: Path, *, keep: bool) -> 
         _, deliveries, needed = paths[archive.folder]
         if not deliveries:
             raise not_found(feed, settings.file or Path())
-        history = fold(deliveries, feed)
+        history = fold(deliveries, feed, cache)
         needed |= history.needed
         if not any(delivery.on_disk for delivery in deliveries):
             history.notes.append(
@@ -36,6 +37,8 @@ def load_feeds(settings: Settings, kind: str, archives: Path, *, keep: bool) -> 
                 Note("missing_file", feed.path, f"{feed.path} gives no values within the feed's settings")
             )
         histories.append((feed, history))
-    for archive, deliveries, needed in paths.values() if keep else ():
-        archive.keep(deliveries, needed)
+    if keep:
+        for archive, deliveries, needed in paths.values():
+            archive.keep(deliveries, needed)
+        cache.drop_unused()
     return histories

@@ -52,7 +52,7 @@ def demo_settings(end: date | None = None) -> Settings:
     feeds: list[dict[str, object]] = [
         {"kind": "yields", "path": f"simulated/yields_{t}.csv", "tenor_years": t} for t in TENORS
     ]
-    kinds = ("cds", "gdp", "debt", "durations", "funds")
+    kinds = ("cds", "gdp", "debt", "durations", "bond_returns", "funds")
     feeds += [{"kind": kind, "path": f"simulated/{kind}.csv"} for kind in kinds]
     feeds.append({"kind": "holdings", "path": "simulated/holdings.csv", "portfolio": "sample_bonds"})
     events = [{"country": "GR", "date": EXCHANGE, "bond_return": 0.0}]
@@ -135,13 +135,19 @@ class _Market:
         drift = _reverting(0.01 * _draws("durations", len(self.days), len(EURO_ELEVEN)), 120)
         return _csv(self.days, EURO_ELEVEN, 6.1 + drift, 3)
 
-    def funds(self) -> str:
-        """Funds that hold the debt index with tilts of their own, less a fee."""
-        n_funds = 24
+    def _returns(self) -> Floats:
         yields = self._yields(10) / 100
         change = np.diff(yields, axis=0, prepend=yields[:1])
         change[self.days == np.datetime64(EXCHANGE), EURO_ELEVEN.index("GR")] = 0
-        returns = yields / STEPS_PER_YEAR - 6.1 * change + 6.1 * 7.1 * change**2 / 2
+        return np.asarray(yields / STEPS_PER_YEAR + (1 + change) ** -6.1 - 1)
+
+    def bond_returns(self) -> str:
+        """For Germany alone; the others' are modelled from their yields."""
+        return _csv(self.days, ["DE"], self._returns()[:, [EURO_ELEVEN.index("DE")]], 8)
+
+    def funds(self) -> str:
+        """Funds that hold the debt index with tilts of their own, less a fee."""
+        n_funds, returns = 24, self._returns()
         tilts = np.array(_GDP_BN) * _DEBT_RATIO * np.exp(0.6 * _draws("tilts", n_funds, len(EURO_ELEVEN)))
         gross = (returns[:, None, :] * tilts).sum(axis=2) / tilts.sum(axis=1)
         navs = 100 * np.cumprod(1 + gross - 0.004 / STEPS_PER_YEAR + 0.0004 * self._noise("funds", n_funds), axis=0)

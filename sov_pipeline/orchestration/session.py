@@ -13,7 +13,6 @@ from sov_pipeline.assets.catalog import Catalog
 from sov_pipeline.assets.recipe import Build, Load, Recipe, Rule
 from sov_pipeline.calendar import last_weekday
 from sov_pipeline.errors import UserError, listing
-from sov_pipeline.feeds.history import forget_readings
 from sov_pipeline.feeds.load import load_feeds
 from sov_pipeline.settings import Settings
 from sov_pipeline.store import rows as checks
@@ -169,7 +168,4 @@ def open_session(catalog: Catalog, folder: Folder, run_id: str, say: Callable[[s
     with open_private(folder, catalog.settings.simulated, say) as store:
         tables = {recipe.table: catalog.fingerprint(recipe) for recipe in catalog.recipes}
         store.declare(tables, [view.query(catalog.settings) for view in catalog.views], catalog.switched_off)
-        try:
-            yield Session(catalog, store, run_id)
-        finally:
-            forget_readings()
+        yield Session(catalog, store, run_id)

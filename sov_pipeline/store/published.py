@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     import polars as pl
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
-_READING = {duckdb.StatementType.SELECT, duckdb.StatementType.CREATE}  # PIVOT creates a temporary type
 
 
 class Reader:
@@ -33,8 +32,8 @@ class Reader:
         return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
     def value(self, sql: str, parameters: Sequence[Any] = ()) -> Any:
-        row = self.connection.execute(sql, parameters).fetchone()
-        return row and row[0]
+        rows = self.connection.execute(sql, parameters).fetchall()
+        return rows[0][0] if rows else None
 
     def about(self) -> dict[str, Any]:
         return self.rows("FROM meta.warehouse")[0]
@@ -60,8 +59,10 @@ class Reader:
         """Run a user's query, which may only read. Returns the column names and the rows."""
         remedy = "Mend the query; `sov status` lists the tables"
         try:
-            statements = self.connection.extract_statements(sql)
-            if not statements or any(statement.type not in _READING for statement in statements):
+            kinds = [statement.type for statement in self.connection.extract_statements(sql)]
+            if kinds == [duckdb.StatementType.MULTI]:  # a PIVOT; if it parses as a subquery, it only reads
+                self.connection.extract_statements(f"FROM ({sql.strip().rstrip(';')}\n)")
+            elif set(kinds) != {duckdb.StatementType.SELECT}:
                 raise UserError(
                     "the query", "only a query that reads can be run", "The warehouse changes through `sov run`"
                 )

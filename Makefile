@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test test-slow lint dictionary
+
+demo: .venv/.installed
+	$(BIN)/sov demo
+
+test: .venv/.installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+# Long sequences of runs, the real files, the daemon and a browser (Chromium, on PATH).
+test-slow: .venv/.installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+dictionary: .venv/.installed
+	$(BIN)/python -m sov_pipeline.assets.dictionary > warehouse/README.md
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into .venv; the first time takes a minute or two"
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[dev]'
+	touch $@ .venv/.installed

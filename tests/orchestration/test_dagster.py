@@ -1,0 +1,166 @@
+from dataclasses import replace
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import dagster as dg
+import polars as pl
+import pytest
+import sqlalchemy
+from dagster._core.storage.event_log import SqliteEventLogStorage
+
+from sov_pipeline.assets import indices, risk, sbbs
+from sov_pipeline.assets.catalog import Catalog
+from sov_pipeline.orchestration.event_log import QuickEventLogStorage
+from sov_pipeline.orchestration.graph import JOB, build_defs
+from sov_pipeline.orchestration.partitions import partitions_of, range_tags
+from sov_pipeline.orchestration.session import open_session
+from sov_pipeline.settings import load_settings
+from tests.support import assert_same_rows, day
+
+QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+
+def execute(project, first=None, last=None, tags=None):
+    settings = load_settings(project.config)
+    job = build_defs(settings, project.folder).resolve_job_def(JOB)
+    return job.execute_in_process(QUIET, tags=tags or range_tags(settings, day(first), day(last)), raise_on_error=False)
+
+
+def test_each_table_is_a_partitioned_asset_with_its_lineage_and_columns(project):
+    settings = load_settings(project.config)
+    definitions = build_defs(settings, project.folder)
+    dg.Definitions.validate_loadable(definitions)
+    graph = definitions.resolve_asset_graph()
+    assert len(graph.materializable_asset_keys) == len(Catalog.of(settings).recipes)
+    node = graph.get(dg.AssetKey(["indices", "levels"]))
+    assert {key.to_user_string() for key in node.parent_keys} == {"indices/weights", "indices/bond_returns"}
+    assert (node.group_name, node.partitions_def.get_first_partition_key()) == ("indices", "2011-01-01")
+    assert [column.name for column in node.metadata["dagster/column_schema"].columns] == indices.LEVELS.names
+
+
+@pytest.mark.parametrize(("partition", "last_key"), [("month", "2011-09-01"), ("day", "2011-09-30")])
+def test_partitions_end_with_the_history(project, partition, last_key):
+    project.configure(f"end = 2011-09-30\npartition = '{partition}'")
+    assert partitions_of(load_settings(project.config)).get_last_partition_key() == last_key
+
+
+@pytest.mark.parametrize("partition", ["month", "day"])
+def test_the_open_partition_exists(project, partition):
+    project.configure(f"partition = '{partition}'")
+    settings = load_settings(project.config)
+    keys = partitions_of(settings).get_partition_keys()
+    assert set(range_tags(settings, settings.today, settings.today).values()) <= set(keys[-2:])
+
+
+@pytest.mark.parametrize("partition", ["month", "day"])
+def test_partitions_out_of_order_give_the_rows_of_one_backfill(project, built, partition):
+    project.configure(f"partition = '{partition}'")
+    for when in ("2011-06-15", "2011-09-30", "2011-02-15"):
+        result = execute(project, when, when)
+        assert result.success
+    assert_same_rows(project.folder, built.folder)
+    (levels,) = result.asset_materializations_for_node("indices__levels")
+    assert levels.metadata["dagster/row_count"].value == built.value("SELECT count(*) FROM indices.levels")
+
+
+def test_one_tick_catches_up_on_missed_days(project):
+    project.configure("end = 2011-09-30\n[schedule]\ntime = '07:30'\ntimezone = 'Europe/Athens'")
+    project.build(last="2011-07-20")
+    definitions = build_defs(load_settings(project.config), project.folder)
+    schedule = definitions.resolve_schedule_def("weekdays")
+    assert (schedule.cron_schedule, schedule.execution_timezone) == ("30 7 * * 1-5", "Europe/Athens")
+    assert schedule.default_status == dg.DefaultScheduleStatus.RUNNING
+    now = datetime.now(ZoneInfo("Europe/Athens"))
+    context = dg.build_schedule_context(scheduled_execution_time=now, repository_def=definitions.get_repository_def())
+    (request,) = schedule.evaluate_tick(context).run_requests
+    assert request.tags["dagster/asset_partition_range_start"] == "2011-07-01"
+    assert execute(project, tags=request.tags).success
+    project.assert_as_a_first_run()
+
+
+def test_a_failed_check_blocks_the_write_and_a_warning_does_not(project, monkeypatch):
+    project.change("cds", "IT", "2011-06-06", to=pl.col("IT") * 3)
+    result = execute(project, "2011-06-01", "2011-06-01")
+    held = next(e for e in result.get_asset_check_evaluations() if e.check_name == "held_quotes" and not e.passed)
+    assert (result.success, held.severity) == (True, dg.AssetCheckSeverity.WARN)
+    before, honest = project.folder.published.resolve(), indices.held_weights
+    monkeypatch.setattr(indices, "held_weights", lambda *given: 0.9 * honest(*given))
+    result = execute(project, "2011-07-01", "2011-07-01")
+    failed = [
+        e.check_name
+        for e in result.get_asset_check_evaluations()
+        if not e.passed and e.severity == dg.AssetCheckSeverity.ERROR
+    ]
+    assert (result.success, failed) == (False, ["weights_sum_to_one"])
+    assert not result.asset_materializations_for_node("indices__weights")
+    assert project.folder.published.resolve() == before
+    assert "weights_sum_to_one" in project.folder.last_failure()["message"]
+
+
+def swapped(column, first, second):
+    return lambda rows: rows.with_columns(pl.col(column).replace({first: second, second: first}))
+
+
+@pytest.mark.parametrize(
+    ("recipe", "spoil", "check"),
+    [
+        (indices.levels, lambda rows: pl.concat([rows, rows.tail(1)]), "unique_key"),
+        (indices.levels, lambda rows: rows.with_columns(-pl.col("level")), "ranges"),
+        (indices.levels, lambda rows: rows.with_columns(level=float("nan")), "ranges"),
+        (indices.targets, lambda rows: rows.with_columns(pl.col("budget") + 1e-9), "budgets_are_met"),
+        (risk.contributions, lambda rows: rows.filter(pl.col("country") != "IT"), "risk_shares_sum_to_one"),
+        (
+            risk.portfolios,
+            lambda rows: rows.with_columns(pl.col("sovereign_risk") * 1.0001),
+            "contributions_sum_to_risk",
+        ),
+        (risk.changes, lambda rows: rows.with_columns(from_spreads=0.0), "parts_sum_to_change"),
+        (sbbs.tranche_yields, swapped("tranche", "mezzanine", "junior"), "yields_are_ordered"),
+        (sbbs.tranche_yields, lambda rows: rows.with_columns(pl.col("yield_pct") + 1e-6), "yields_average_to_pool"),
+    ],
+)
+def test_each_blocking_check_catches_its_fault(project, recipe, spoil, check):
+    project.build(last="2011-04-29")
+    catalog = Catalog.of(load_settings(project.config))
+    with open_session(catalog, project.folder, "test", print) as session:
+        inputs = {source.name: session.loader(source) for source in catalog.inputs(recipe)}
+        spoilt = replace(recipe, build=lambda build: spoil(recipe.build(build)))
+        outcomes = session.build(spoilt, inputs, day("2011-04-01"), day("2011-04-29")).outcomes
+    assert [outcome.name for outcome in outcomes if outcome.blocking and len(outcome.faults)] == [check]
+
+
+def test_the_quick_event_log_stores_what_the_stock_one_does(project, tmp_path):
+    settings = load_settings(project.config)
+    with dg.instance_for_test() as instance:
+        job = build_defs(settings, project.folder).resolve_job_def(JOB)
+        tags = range_tags(settings, day("2011-01-03"), day("2011-04-29"))
+        result = job.execute_in_process(QUIET, instance, asset_selection=[dg.AssetKey(["raw", "cds"])], tags=tags)
+        events = instance.all_logs(result.run_id)
+    stored = []
+    for kind in (SqliteEventLogStorage, QuickEventLogStorage):
+        storage = kind(str(tmp_path / kind.__name__))
+        storage.store_event_batch(events)
+        logs = storage.get_logs_for_run(result.run_id)
+        with storage.index_connection() as connection:
+            queries = (
+                "SELECT * FROM event_logs",
+                "SELECT * FROM asset_event_tags",
+                "SELECT asset_key, last_materialization, last_run_id, last_materialization_timestamp FROM asset_keys",
+                "SELECT asset_key, check_name, execution_status, evaluation_event FROM asset_check_executions",
+            )
+            stored.append(
+                [
+                    logs,
+                    *(connection.execute(sqlalchemy.text(q)).all() for q in queries),
+                ]
+            )
+        storage.dispose()
+    assert all(stored[0])
+    assert stored[0] == stored[1]
+
+
+def test_the_quick_event_log_keeps_few_engines(tmp_path):
+    storage = QuickEventLogStorage(str(tmp_path))
+    for run in range(12):
+        storage.get_logs_for_run(f"run{run}")
+    assert len(storage._engines) == 8

@@ -1,0 +1,174 @@
+"""Point in time, and the same rows whatever runs came before."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from sov_pipeline.assets import catalog
+from sov_pipeline.errors import UserError
+from sov_pipeline.store.folder import Folder
+from tests.support import FEEDS, Project, assert_same_rows, day
+
+
+@pytest.fixture
+def rough(project):
+    """With a gap, a bad tick and a jump near the end of June."""
+    project.change("cds", "FR", "2011-06-15", "2011-06-28")
+    project.change("cds", "IT", "2011-06-29", to=pl.col("IT") * 4)
+    project.change("yields", "ES", "2011-06-30", "2011-09-30", to=pl.col("ES") + 2)
+    return project
+
+
+@pytest.mark.parametrize("cut", ["2011-06-16", "2011-06-29"])
+def test_cutting_the_feeds_off_changes_no_earlier_row(rough, cut):
+    rough.build()
+    for kind, table in rough.tables.items():
+        rough.write(kind, table.filter(pl.col("date") <= day(cut)))
+    shorter = Folder(rough.root / "shorter")
+    rough.build(folder=shorter)
+    assert_same_rows(rough.folder, shorter, until=day(cut))
+
+
+def test_daily_drop_files_give_the_rows_of_one_backfill(rough):
+    whole = Folder(rough.root / "whole")
+    rough.configure("end = 2011-07-01")
+    rough.build(folder=whole)
+    for kind in ("cds", "yields"):
+        rough.write(kind, rough.tables[kind].filter(pl.col("date") <= day("2011-06-27")))
+    rough.build()
+    for today in ("2011-06-28", "2011-06-29", "2011-06-30", "2011-07-01"):
+        for kind in ("yields", "cds"):
+            rough.write(kind, rough.tables[kind].filter(date=day(today)))
+        rough.build(today, today)
+    assert_same_rows(rough.folder, whole, until=day("2011-07-01"))
+    assert rough.sql("FROM raw.revisions").is_empty()
+
+
+def test_months_out_of_order_give_the_rows_of_one_backfill(rough):
+    for first, last in (
+        ("2011-06-01", "2011-06-30"),
+        ("2011-02-01", "2011-02-28"),
+        ("2011-09-01", "2011-09-30"),
+        ("2011-07-01", "2011-07-31"),
+    ):
+        assert rough.build(first, last) is None
+    rough.assert_as_a_first_run()
+
+
+def test_a_restated_or_withdrawn_quote_is_kept_and_flows_downstream(project):
+    project.build()
+    old = project.tables["cds"].filter(date=day("2011-05-04"))["IT"].item()
+    project.change("cds", "IT", "2011-05-04", to=old + 5)
+    project.write("yields", project.tables["yields"].filter(pl.col("date") != day("2011-05-10")))
+    project.build("2011-09-01", "2011-09-15")
+    revisions = project.sql("SELECT table_name, series, old_value, new_value FROM raw.revisions ORDER BY ALL")
+    assert revisions.row(0) == ("raw.cds", "IT", old, old + 5)
+    assert revisions["new_value"].null_count() == 4
+    assert len(project.findings("restated")) == 5
+    project.assert_as_a_first_run()
+
+
+def test_scattered_corrections_withdraw_nothing_between_them(project):
+    project.build(only="raw")
+    project.write("cds", "date,country,spread\n2011-02-01,IT,201\n2011-09-30,IT,202\n2011-09-30,DE,61\n")
+    project.build(only="raw")
+    assert project.value("SELECT count(*) FROM raw.cds") == 4 * len(project.tables["cds"])
+    assert project.sql("SELECT new_value FROM raw.revisions ORDER BY ALL")["new_value"].to_list() == [61, 201, 202]
+
+
+def test_replace_makes_the_file_the_whole_truth_and_can_shorten_the_history(project):
+    project.configure(feeds=FEEDS.replace('.csv"', '.csv"\nhistory = "replace"'))
+    project.build()
+    for kind in ("cds", "yields"):
+        project.write(kind, project.tables[kind].head(150))
+    project.build()
+    assert project.value("SELECT max(date) FROM indices.levels") == project.tables["cds"]["date"][149]
+    project.assert_as_a_first_run()
+
+
+def test_deliveries_are_archived_until_later_ones_cover_them(project):
+    def archived():
+        project.build(only="raw")
+        return len(list(project.folder.deliveries.glob("cds/*/*")))
+
+    assert archived() == archived() == 1
+    project.write("cds", "date,DE,ES,FR,IT\n2011-10-03,60,250,100,200\n")
+    assert archived() == 2
+    project.change("cds", "IT", "2011-05-04", to=150.0)
+    assert archived() == 2
+    (project.root / "cds.csv").unlink()
+    assert archived() == 2
+    assert project.value("SELECT count(*) FROM raw.cds") == 4 * len(project.tables["cds"]) + 4
+    assert project.findings("missing_file")["severity"].to_list() == ["warning"]
+
+
+def test_a_glob_gives_the_same_rows_whichever_file_came_first(project):
+    project.configure(feeds=FEEDS.replace("cds.csv", "drops/*.csv"))
+    project.write("drops/b", project.tables["cds"].tail(100))
+    project.build()
+    project.write("drops/a", project.tables["cds"].head(120).with_columns(pl.col("IT") + 1))
+    project.build()
+    project.assert_as_a_first_run()
+
+
+def test_a_drop_file_in_another_unit_is_refused_and_not_archived(project):
+    project.build(only="raw")
+    project.write("cds", "date,DE,ES,FR,IT\n2011-10-03,0.6,2.5,1.0,2.0\n")
+    with pytest.raises(UserError, match=r"cds\.csv: .*the unit seems to have changed"):
+        project.build()
+    assert len(list(project.folder.deliveries.glob("cds/*/*"))) == 1
+
+
+def test_superseded_rows_are_never_published(project):
+    project.build()
+    before = project.folder.published.resolve()
+    project.change("cds", "IT", "2011-05-04", to=pl.col("IT") + 5)
+    assert "calibrated.spread_dynamics" in project.build(only=("raw", "market"))
+    assert project.folder.published.resolve() == before
+    with pytest.raises(UserError, match=r"its input calibrated.* is current only through 2011-05-03"):
+        project.build(only="risk")
+    assert project.build() is None
+    project.assert_as_a_first_run()
+
+
+def test_a_changed_setting_or_model_outdates_only_what_depends_on_it(project, monkeypatch):
+    project.build()
+    project.configure("[sbbs]\ncorrelation = 0.3")
+    assert ": sbbs.tranche_yields. Rebuild" in project.build(only="raw")
+    project.build()
+    source = catalog._source
+    monkeypatch.setattr(catalog, "_source", lambda module: source(module) + "#" * (module == "models.index"))
+    assert ": indices.levels, indices.targets, indices.weights. Rebuild" in project.build(only="raw")
+
+
+CONFIGURATIONS = [
+    {},
+    {"text": "end = 2011-08-17"},
+    {"start": "2011-02-09"},
+    {"countries": ["DE", "FR", "IT"]},
+    {"text": "[calibration]\nwindow = 80\nbeta = 'fitted'\n[cleaning]\ncarry_weekdays = 2"},
+    {"text": "[indices]\nerc = { basis = 'equal', method = 'risk_budget', rebalance = 'quarterly' }"},
+    {"feeds": FEEDS.split("[[feeds]]", 2)[2].join(("[[feeds]]", ""))},
+    {"feeds": FEEDS.rpartition("[[feeds]]")[0]},
+]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_mix_of_changes_and_partial_runs_ends_as_a_first_run(tmp_path, seed):
+    project, rng = Project(tmp_path), np.random.default_rng(seed)
+    dates = [str(d) for d in project.tables["cds"]["date"][40:]]
+    for _ in range(6):
+        first, last = sorted(map(str, rng.choice(dates, 2)))
+        country = str(rng.choice(["DE", "IT"]))
+        project.change(
+            str(rng.choice(["cds", "yields"])),
+            country,
+            first,
+            last,
+            to=pl.col(country) * 1.1 if rng.random() < 0.7 else None,
+        )
+        if rng.random() < 0.6:
+            project.configure(**CONFIGURATIONS[rng.integers(len(CONFIGURATIONS))])
+        project.build(*sorted(map(str, rng.choice(dates, 2))), only=[None, None, ("raw", "market")][rng.integers(3)])
+    project.build()
+    project.assert_as_a_first_run()
