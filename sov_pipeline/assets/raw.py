@@ -15,6 +15,7 @@ from sov_pipeline.settings.kinds import KINDS
 from sov_pipeline.store.schema import Column, Table, day, number, text
 
 OBSERVED = day("date", "The day observed; for a month, quarter or year, its last day.")
+NAME = text("series", "The series' name.")
 SOURCE = text("source", "The file that delivered the value.")
 _WARNINGS = {
     "missing_file": "Each feed's file is there, and gives values.",
@@ -157,6 +158,7 @@ bond_returns = _series_table(
     COUNTRY,
     number("daily_return", "The day's total return.", "fraction"),
 )
+rates = _series_table("rates", "Interest rates as delivered.", NAME, number("rate_pct", "The rate.", "percent a year"))
 funds = _series_table(
     "funds",
     "Net asset values of active funds.",

@@ -7,11 +7,11 @@ import polars as pl
 
 from sov_pipeline.assets import market, raw
 from sov_pipeline.assets.columns import COUNTRY, DATE, TENOR, sums_to_one
-from sov_pipeline.assets.panels import PUBLICATION, as_published, long_rows, panel, stacked
-from sov_pipeline.assets.pool import TenorPool, price, sizes_of, tranche_names
+from sov_pipeline.assets.panels import PUBLICATION, as_published, carried, long_rows, panel, stacked
+from sov_pipeline.assets.pool import TenorPool, price, risk_free_series, sizes_of, tranche_rows
 from sov_pipeline.assets.recipe import Build, Rule, builds
 from sov_pipeline.calendar import Days
-from sov_pipeline.models.arrays import any_in_row, shares
+from sov_pipeline.models.arrays import Floats, any_in_row, shares
 from sov_pipeline.store.rows import ROUNDING
 from sov_pipeline.store.schema import Table, count, number, text
 
@@ -69,7 +69,7 @@ POOL_YIELDS = Table(
     (DATE, TENOR),
     (
         number("yield_pct", "The weighted mean of the members' yields.", "percent"),
-        number("risk_free_pct", "The lowest yield in the pool.", "percent"),
+        number("risk_free_pct", "The lowest yield in the pool, or the series in `sbbs.risk_free`.", "percent"),
         count("countries", "Members with a yield at this tenor. The weights are rescaled among them."),
     ),
 )
@@ -79,8 +79,12 @@ POOL_SETTINGS = ("countries", "tenors", "min_coverage")
 @builds(
     POOL_YIELDS,
     inputs=[market.bond_yields, pool_weights],
-    settings=POOL_SETTINGS,
-    warnings={"left_out": "Every member of the pool has a yield at every tenor."},
+    optional=[raw.rates],
+    settings=(*POOL_SETTINGS, "sbbs.risk_free", "rate_valid_weekdays"),
+    warnings={
+        "left_out": "Every member of the pool has a yield at every tenor.",
+        "no_rate": "The risk-free rate is known, and below the pool's yield.",
+    },
 )
 def pool_yields(build: Build) -> pl.DataFrame:
     days, countries = build.days, build.settings.countries
@@ -100,7 +104,17 @@ def pool_yields(build: Build) -> pl.DataFrame:
             f"no {tenor:g}-year prices: too little of the pool has such a yield",
             days[in_pool.any(axis=1) & ~priced],
         )
-        mean, lowest = np.nansum(pool.weights * pool.yields, axis=1), np.where(held, pool.yields, np.inf).min(axis=1)
+        mean, risk_free = np.nansum(pool.weights * pool.yields, axis=1), np.where(held, pool.yields, np.inf).min(axis=1)
+        if name := risk_free_series(build.settings, tenor):
+            risk_free = (
+                carried(build.read(raw.rates), "rate_pct", days, build.settings.rate_valid_weekdays, series=[name])[
+                    :, 0
+                ]
+                / 100
+            )
+            why = f"no {tenor:g}-year prices: the risk-free rate is unknown, or above the pool's yield"
+            build.report("no_rate", name, why, days[priced & ~(risk_free <= mean)])
+            priced &= risk_free <= mean
         parts.append(
             long_rows(
                 days,
@@ -108,13 +122,27 @@ def pool_yields(build: Build) -> pl.DataFrame:
                 priced,
                 tenor_years=tenor,
                 yield_pct=100 * mean,
-                risk_free_pct=100 * lowest,
+                risk_free_pct=100 * risk_free,
                 countries=held.sum(axis=1),
             )
         )
     return stacked(POOL_YIELDS, parts)
 
 
+def priced_pools(build: Build, days: Days) -> Iterator[tuple[float, Days, Floats, Floats, Floats]]:
+    """For each tenor, those of `days` that can be priced, with their yields, weights and risk-free rates."""
+    rates = build.read(pool_yields, build.days)
+    for tenor, pool in tenor_pools(build, days):
+        risk_free = panel(rates.filter(tenor_years=tenor), "risk_free_pct", days) / 100
+        at = ~np.isnan(risk_free)
+        yield tenor, days[at], pool.yields[at], pool.weights[at], risk_free[at]
+
+
+PRICING = ("sbbs.structures", "sbbs.correlation", "sbbs.lgd")
+TRANCHE_YIELD = number("yield_pct", "The tranche's yield.", "percent")
+LOSS_PROBABILITY = number(
+    "loss_probability", "The chance that the tranche loses anything in one period.", "fraction", 0, 1
+)
 TRANCHE_YIELDS = Table(
     "sbbs.tranche_yields",
     "Each tranche's yield: the risk-free rate plus its part of the pool's premium, shared out by expected loss.",
@@ -122,22 +150,22 @@ TRANCHE_YIELDS = Table(
     (
         number("share", "The tranche's size.", "fraction", 0, 1),
         number("expected_loss", "Over one period, per unit of the tranche.", "fraction", 0, 1),
-        number("yield_pct", "The tranche's yield.", "percent"),
-        number("loss_probability", "The chance that the tranche loses anything in one period.", "fraction", 0, 1),
+        TRANCHE_YIELD,
+        LOSS_PROBABILITY,
     ),
 )
-_PRICING = ["date", "tenor_years", "structure"]
+_ONE_STRUCTURE = ["date", "tenor_years", "structure"]
 
 
 def _out_of_order(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
     seniority = pl.col("tranche").str.extract(r"(\d+)$").cast(pl.Int32).fill_null(1) + pl.col("tranche").replace_strict(
         {"senior": -1, "junior": 10_000}, default=0
     )
-    return rows.sort(seniority).filter(pl.col("yield_pct").diff().over(_PRICING) < -ROUNDING)
+    return rows.sort(seniority).filter(pl.col("yield_pct").diff().over(_ONE_STRUCTURE) < -ROUNDING)
 
 
 def _off_the_pool(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
-    means = rows.group_by(_PRICING).agg(mean_pct=(pl.col("share") * pl.col("yield_pct")).sum())
+    means = rows.group_by(_ONE_STRUCTURE).agg(mean_pct=(pl.col("share") * pl.col("yield_pct")).sum())
     both = means.join(build.read(pool_yields, build.days), on=["date", "tenor_years"], how="left")
     return both.filter(((pl.col("mean_pct") - pl.col("yield_pct")).abs() > ROUNDING).fill_null(True))
 
@@ -145,29 +173,24 @@ def _off_the_pool(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
 @builds(
     TRANCHE_YIELDS,
     inputs=[market.bond_yields, pool_weights, pool_yields],
-    settings=(*POOL_SETTINGS, "sbbs"),
+    settings=(*POOL_SETTINGS, *PRICING),
     rules=[
         Rule("yields_are_ordered", "No tranche yields less than one senior to it.", _out_of_order),
         Rule("yields_average_to_pool", "The tranches' yields, weighted by size, are the pool's.", _off_the_pool),
     ],
 )
 def tranche_yields(build: Build) -> pl.DataFrame:
-    rates, parts = build.read(pool_yields, build.days), []
-    for tenor, pool in tenor_pools(build, build.days):
-        risk_free = panel(rates.filter(tenor_years=tenor), "risk_free_pct", build.days) / 100
-        at = ~np.isnan(risk_free)
-        for structure, prices in price(pool.yields[at], pool.weights[at], risk_free[at], build.settings).items():
-            parts.append(
-                long_rows(
-                    build.days[at],
-                    {"tranche": tranche_names(structure)},
-                    np.ones(prices.yields.shape, dtype=bool),
-                    tenor_years=tenor,
-                    structure=structure,
-                    share=np.array(sizes_of(structure)) / 100,
-                    yield_pct=100 * prices.yields,
-                    expected_loss=prices.expected_loss,
-                    loss_probability=prices.loss_probability,
-                )
-            )
+    parts = [
+        tranche_rows(
+            days,
+            tenor,
+            structure,
+            100 * prices.yields,
+            share=np.array(sizes_of(structure)) / 100,
+            expected_loss=prices.expected_loss,
+            loss_probability=prices.loss_probability,
+        )
+        for tenor, days, yields, weights, risk_free in priced_pools(build, build.days)
+        for structure, prices in price(yields, weights, risk_free, build.settings).items()
+    ]
     return stacked(TRANCHE_YIELDS, parts)

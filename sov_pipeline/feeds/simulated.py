@@ -52,11 +52,19 @@ def demo_settings(end: date | None = None) -> Settings:
     feeds: list[dict[str, object]] = [
         {"kind": "yields", "path": f"simulated/yields_{t}.csv", "tenor_years": t} for t in TENORS
     ]
-    kinds = ("cds", "gdp", "debt", "durations", "bond_returns", "funds")
+    kinds = ("cds", "gdp", "debt", "durations", "bond_returns", "funds", "rates")
     feeds += [{"kind": kind, "path": f"simulated/{kind}.csv"} for kind in kinds]
     feeds.append({"kind": "holdings", "path": "simulated/holdings.csv", "portfolio": "sample_bonds"})
     events = [{"country": "GR", "date": EXCHANGE, "bond_return": 0.0}]
-    return Settings.model_validate({"start": START, "end": end, "feeds": feeds, "credit_events": events})
+    return Settings.model_validate(
+        {
+            "start": START,
+            "end": end,
+            "feeds": feeds,
+            "credit_events": events,
+            "sbbs": {"simulation": {"degrees_of_freedom": 4}},
+        }
+    )
 
 
 def files_of(feed: Feed, until: date) -> dict[str, bytes]:
@@ -152,6 +160,9 @@ class _Market:
         gross = (returns[:, None, :] * tilts).sum(axis=2) / tilts.sum(axis=1)
         navs = 100 * np.cumprod(1 + gross - 0.004 / STEPS_PER_YEAR + 0.0004 * self._noise("funds", n_funds), axis=0)
         return _csv(self.days, [f"Simulated fund {k + 1}" for k in range(n_funds)], navs, 4)
+
+    def rates(self) -> str:
+        return _csv(self.days, ["EURIBOR_1M"], self.rate - 0.7, 3)
 
     def holdings(self) -> str:
         return _HOLDINGS

@@ -4,20 +4,32 @@ The names below are public; the modules that hold them are not.
 """
 
 from sov_pipeline.models.arrays import ModelError
+from sov_pipeline.models.backtest import backtest_var
+from sov_pipeline.models.garch import fit_dcc, fit_gjr_garch
 from sov_pipeline.models.optimised import mean_variance_weights, minimum_variance_weights, most_diversified_weights
 from sov_pipeline.models.risk import implied_returns, risk_contributions
 from sov_pipeline.models.risk_budget import risk_budget_weights
 from sov_pipeline.models.sabr import fit_sabr_beta
+from sov_pipeline.models.shortfall import marginal_expected_shortfall, tail_expectations
+from sov_pipeline.models.simulation import simulate_tranche_yields
 from sov_pipeline.models.tranches import tranche_yields
+from sov_pipeline.models.var_for_var import fit_var_for_var
 
 __all__ = [
     "ModelError",
+    "backtest_var",
+    "fit_dcc",
+    "fit_gjr_garch",
     "fit_sabr_beta",
+    "fit_var_for_var",
     "implied_returns",
+    "marginal_expected_shortfall",
     "mean_variance_weights",
     "minimum_variance_weights",
     "most_diversified_weights",
     "risk_budget_weights",
     "risk_contributions",
+    "simulate_tranche_yields",
+    "tail_expectations",
     "tranche_yields",
 ]

@@ -18,10 +18,10 @@ def shock_loss(duration: Floats, change: Floats) -> Floats:
     return np.asarray(1 - (1 + change) ** -duration)
 
 
-def modified_duration(coupon: float, years: Floats, bond_yield: Floats) -> Floats:
+def modified_duration(coupon: float | Floats, years: Floats, bond_yield: Floats) -> Floats:
     """Of a bond with annual coupons, at each pair of a remaining life (above 0) and a yield."""
     times = years[:, None] - np.arange(np.ceil(years.max(initial=1)))
-    flows = np.where(times > 1e-9, coupon, 0.0)
+    flows = np.where(times > 1e-9, np.reshape(coupon, (-1, 1)), 0.0)
     flows[:, 0] += 1
     values = flows * (1 + bond_yield[:, None]) ** -times
     return np.asarray((values * times).sum(axis=1) / values.sum(axis=1) / (1 + bond_yield))

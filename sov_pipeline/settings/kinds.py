@@ -31,6 +31,7 @@ KINDS = {
     "debt": Kind("country", _MILLIONS, periodic=True, positive=True),
     "durations": Kind("country", positive=True),
     "bond_returns": Kind("country", {"fraction": 1.0, "percent": 0.01, "bp": 0.0001}),
+    "rates": Kind("name", _PERCENT),
     "funds": Kind("name", positive=True),
     "holdings": Kind(
         "records", {"percent": 1.0, "fraction": 100.0}, keys=("portfolio", "fields"), replaced_by=("date",)

@@ -1,5 +1,6 @@
 """The whole settings file, and the rules that span its sections."""
 
+from collections.abc import Iterable
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -34,6 +35,7 @@ class Settings(Section):
     publication_lag_days: sections.AtLeastZero = 120
     publication_valid_months: Count = 24
     min_coverage: Fraction = 0.5
+    rate_valid_weekdays: sections.AtLeastZero = 25
 
     feeds: Annotated[tuple[Feed, ...], Field(min_length=1)]
     credit_events: tuple[sections.CreditEvent, ...] = ()
@@ -48,6 +50,8 @@ class Settings(Section):
     risk: sections.Risk = sections.Risk()
     performance: sections.Performance = sections.Performance()
     sbbs: sections.Sbbs = sections.Sbbs()
+    tail_risk: sections.TailRisk = sections.TailRisk()
+    reward: sections.Reward = sections.Reward()
 
     _file: Path | None = PrivateAttr(None)
 
@@ -120,6 +124,10 @@ class Settings(Section):
             raise Conflict(("performance", "benchmark"), f"'{self.benchmark}' is not a scheme. {remedy}")
         self._require_members(("sbbs", "weights"), self.sbbs.weights or {})
         self._require_members(("sbbs", "lgd"), self.sbbs.lgd if isinstance(self.sbbs.lgd, dict) else {})
+        for first, row in self.sbbs.simulation.correlations.items() if self.sbbs.simulation else ():
+            self._require_members(("sbbs", "simulation", "correlations"), [first, *row])
+        if self.sbbs.risk_free and "rates" not in self.kinds:
+            raise Conflict(("sbbs", "risk_free"), "it names a series of a `rates` feed, and there is none. Add one")
         for name, scheme in (self.indices or {}).items():
             self._check_scheme(name, scheme)
         for number, event in enumerate(self.credit_events):
@@ -132,7 +140,7 @@ class Settings(Section):
                 )
         return self
 
-    def _require_members(self, key: tuple[str, ...], by_country: dict[str, float] | dict[str, date]) -> None:
+    def _require_members(self, key: tuple[str, ...], by_country: Iterable[str]) -> None:
         for country in by_country:
             if country not in self.countries:
                 raise Conflict(key, f"{country} is not a member. Add it to `countries`, or remove it here")

@@ -106,6 +106,40 @@ Severity = Annotated[float, Field(gt=0, le=1)]
 Correlation = Annotated[float, Field(ge=0, le=0.9999)]
 
 
+class Simulation(Section):
+    degrees_of_freedom: Positive | None = None
+    correlations: dict[Country, dict[Country, Annotated[float, Field(ge=-1, le=1)]]] = {}
+    scenarios: Annotated[int, Field(ge=100, le=5_000_000)] = 30_000
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    daily: bool = False
+
+    @model_validator(mode="after")
+    def _each_pair_has_one_value(self) -> Self:
+        for first, row in self.correlations.items():
+            for second, value in row.items():
+                if value != (1 if first == second else self.correlations.get(second, {}).get(first, value)):
+                    raise ValueError(
+                        f"the correlation of {first} with {second} contradicts another entry, or isn't 1 with itself."
+                        " Mend it"
+                    )
+        return self
+
+
+class TailRisk(Section):
+    level: Annotated[float, Field(ge=0.001, le=0.25)] = 0.01
+    min_observations: Annotated[int, Field(ge=100)] = 500
+    asymmetric: bool = True
+
+
+class Reward(Section):
+    short_rate: str = "EURIBOR_1M"
+    intercept_pct: float = 3.08
+    slope: float = 0.42
+    band_pct: Positive = 0.7
+    max_coupon_pct: Positive = 10.5
+    equal_coupon_pct: Annotated[float, Field(ge=0)] = 4.0
+
+
 class Sbbs(Section):
     structures: Annotated[
         tuple[Annotated[str, AfterValidator(_structure)], ...],
@@ -115,3 +149,7 @@ class Sbbs(Section):
     correlation: Correlation = 0.6
     lgd: Severity | dict[Country, Severity] = 1.0
     weights: Annotated[dict[Country, Positive], Field(min_length=1)] | None = None
+    risk_free: str | dict[Positive, str] | None = None
+    grid_correlations: tuple[Correlation, ...] = (0.2, 0.4, 0.6, 0.8)
+    grid_lgds: tuple[Severity, ...] = (0.3, 0.6, 1.0)
+    simulation: Simulation | None = None

@@ -1,0 +1,237 @@
+"""`sbbs`: the daily changes of yields, and the models that are fitted to them once a year."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.assets import market, sbbs
+from sov_pipeline.assets.columns import DATE, TENOR
+from sov_pipeline.assets.panels import breaks, long_rows, panel, quoted, stacked
+from sov_pipeline.assets.pool import TenorPool, price, risk_free_series
+from sov_pipeline.assets.recipe import Build, builds
+from sov_pipeline.assets.tail_series import POOL, roles, tranche_series
+from sov_pipeline.calendar import as_date, ends_period
+from sov_pipeline.models.arrays import Floats, Mask, ModelError, any_in_row, lagged, last_true
+from sov_pipeline.models.changes import quote_to_quote
+from sov_pipeline.models.garch import Garch, fit_dcc_residuals, fit_gjr_garch
+from sov_pipeline.models.var_for_var import COEFFICIENTS, fit_var_for_var
+from sov_pipeline.parallel import map_in_parallel
+from sov_pipeline.store.schema import Column, Table, count, day, number, text
+
+SERIES = text(
+    "series", "A country, `pool`, or a tranche by the percent of the pool's losses it bears, as `tranche 10-30`."
+)
+CHANGE = number(
+    "change_bp",
+    "Minus the yield's move since its last quote, over the root of the weekdays between; null with no new quote.",
+    "bp",
+    nullable=True,
+)
+YIELD_CHANGES = Table(
+    "sbbs.yield_changes",
+    "The market moves of each yield. A tranche's or the pool's prices both days with the earlier day's weights and "
+    "members. No move spans a credit event.",
+    (DATE, TENOR, SERIES),
+    (
+        number("yield_pct", "The yield.", "percent"),
+        CHANGE,
+        Column("steps", "INTEGER", "Weekdays that the move spans.", "count", 1, nullable=True),
+    ),
+)
+
+
+@builds(
+    YIELD_CHANGES,
+    inputs=[market.bond_yields, sbbs.pool_weights, sbbs.pool_yields, sbbs.tranche_yields],
+    settings=(*sbbs.POOL_SETTINGS, *sbbs.PRICING, "sbbs.risk_free", "credit_events"),
+)
+def yield_changes(build: Build) -> pl.DataFrame:
+    days, countries = build.history, build.settings.countries
+    new = days >= np.datetime64(build.start)
+    yields, pools, tranches = (
+        build.read(market.bond_yields),
+        build.read(sbbs.pool_yields),
+        build.read(sbbs.tranche_yields, build.days),
+    )
+    parts = []
+    for tenor, pool in sbbs.tenor_pools(build, days):
+        quotes = quoted(yields.filter(tenor_years=tenor), "yield_pct", days, countries) / 100
+        own = quote_to_quote(quotes, breaks(build.settings, days, countries))
+        series = {
+            country: (pool.yields[:, j], own.change[:, j], own.steps[:, j]) for j, country in enumerate(countries)
+        }
+        level, risk_free = (
+            panel(pools.filter(tenor_years=tenor), name, days) / 100 for name in ("yield_pct", "risk_free_pct")
+        )
+        moving = ~np.isnan(own.change) & (lagged(pool.weights, 0.0) > 0)
+        traded = any_in_row(moving) & ~np.isnan(level + lagged(level))
+        steps = np.where(traded, np.arange(len(days)) - lagged(last_true(any_in_row(~np.isnan(quotes))), -1), np.nan)
+        moves = _repriced(build, tenor, pool, np.where(moving, own.change, 0.0), risk_free, traded & new)
+        series[POOL] = level, moves[POOL], steps
+        for structure in build.settings.sbbs.structures:
+            for tranche, name in tranche_series(structure).items():
+                rows = tranches.filter(tenor_years=tenor, structure=structure, tranche=tranche)
+                series.setdefault(name, (panel(rows, "yield_pct", days) / 100, moves[name], steps))
+        level, move, steps = (np.column_stack(part) for part in zip(*series.values(), strict=True))
+        rows = long_rows(
+            days,
+            {"series": list(series)},
+            ~np.isnan(level) & new[:, None],
+            tenor_years=tenor,
+            yield_pct=100 * level,
+            change_bp=-10_000 * move / np.sqrt(steps),
+            steps=steps,
+        )
+        parts.append(rows.with_columns(pl.col("steps").fill_nan(None).cast(pl.Int32)))
+    return stacked(YIELD_CHANGES, parts)
+
+
+def _repriced(
+    build: Build, tenor: float, pool: TenorPool, moves: Floats, risk_free: Floats, at: Mask
+) -> dict[str, Floats]:
+    """How far the pool and each tranche move when only the members' yields do."""
+    weights, before = lagged(pool.weights)[at], lagged(pool.yields)[at]
+    after = before + moves[at]
+    rates = [np.where(weights > 0, yields, np.inf).min(axis=1) for yields in (before, after)]
+    if risk_free_series(build.settings, tenor):
+        rates = [
+            np.minimum(rate[at], np.nansum(weights * yields, axis=1))
+            for rate, yields in ((lagged(risk_free), before), (risk_free, after))
+        ]
+    old, new = (
+        price(yields, weights, rate, build.settings) for yields, rate in zip((before, after), rates, strict=True)
+    )
+    changes = {POOL: (weights * moves[at]).sum(axis=1)}
+    for structure in old:
+        for k, name in enumerate(tranche_series(structure).values(), 1):
+            changes.setdefault(name, new[structure].yields[:, -k] - old[structure].yields[:, -k])
+    result = {name: np.full(len(at), np.nan) for name in changes}
+    for name, change in changes.items():
+        result[name][at] = change
+    return result
+
+
+TAIL_FITS = Table(
+    "sbbs.tail_fits",
+    "The parameters fitted at each year's last close, on all data up to it, for the forecasts of the year that"
+    " follows.",
+    (
+        day("date", "The year's last weekday."),
+        TENOR,
+        text("model", "The model.", "gjr_garch", "dcc", "var_for_var"),
+        SERIES,
+        text("conditioned_on", "The pair's first series; null for GJR-GARCH.", nullable=True),
+        text("parameter", "Its name. In VAR-for-VaR, 1 is the conditioning series, and `first` a starting quantile."),
+    ),
+    (
+        number("value", "The estimate; null if the fit failed.", "that of changes in bp", nullable=True),
+        number(
+            "std_error", "For VAR-for-VaR's coefficients that aren't at a bound.", "that of the value", 0, nullable=True
+        ),
+        count("observations", "Days in the sample."),
+        text("status", "If the fit failed, the last that converged stands.", "converged", "failed"),
+    ),
+)
+Estimates = dict[str, tuple[float | None, float | None]]
+PARAMETERS = {
+    "gjr_garch": [field.name for field in fields(Garch)],
+    "dcc": ["a", "b", "g"],
+    "var_for_var": [*COEFFICIENTS, "first1", "first2"],
+}
+
+
+def changes_by_series(rows: pl.DataFrame, build: Build, column: str = "change_bp") -> dict[str, Floats]:
+    """One tenor's rows of `sbbs.yield_changes`, as each series' values over the history."""
+    names = sorted({role.series for role in roles(build.settings.sbbs.structures, build.settings.countries)})
+    return dict(zip(names, panel(rows, column, build.history, series=names).T.copy(), strict=True))
+
+
+@builds(
+    TAIL_FITS,
+    inputs=[yield_changes],
+    settings=("countries", "tenors", "sbbs.structures", "tail_risk"),
+    warnings={"not_converged": "Every fit converged."},
+)
+def tail_fits(build: Build) -> pl.DataFrame:
+    year_ends = np.flatnonzero(ends_period(build.history, 12) & (build.history >= np.datetime64(build.start)))
+    pairs = sorted({role.pair for role in roles(build.settings.sbbs.structures, build.settings.countries)})
+    rows: list[tuple[Any, ...]] = []
+    for tenor in build.settings.tenors if len(year_ends) else ():
+        changes = changes_by_series(build.read(yield_changes).filter(tenor_years=tenor), build)
+        for end in year_ends:
+            rows += _Refit(build, tenor, int(end), changes).rows(pairs)
+    return stacked(
+        TAIL_FITS, [pl.DataFrame(rows, TAIL_FITS.names, orient="row", infer_schema_length=None)] if rows else []
+    )
+
+
+class _Refit:
+    """One year's fits at one tenor."""
+
+    def __init__(self, build: Build, tenor: float, end: int, changes: dict[str, Floats]) -> None:
+        self.build, self.tenor, self.date, self.options = (
+            build,
+            tenor,
+            as_date(build.history[end]),
+            build.settings.tail_risk,
+        )
+        self.changes = {name: values[: end + 1] for name, values in changes.items()}
+        self.residuals: dict[str, Floats] = {}
+
+    def rows(self, pairs: list[tuple[str, str]]) -> list[tuple[Any, ...]]:
+        singles = [("gjr_garch", self._garch, (name,)) for name in self.changes]
+        doubles = [
+            (model, fit, pair)
+            for pair in pairs
+            for model, fit in (("dcc", self._dcc), ("var_for_var", self._quantiles))
+        ]
+        return [row for tasks in (singles, doubles) for rows in map_in_parallel(self._attempt, tasks) for row in rows]
+
+    def _attempt(self, task: tuple[str, Callable[[Any, Mask], Estimates], tuple[str, ...]]) -> list[tuple[Any, ...]]:
+        model, fit, names = task
+        shared = ~np.isnan(np.sum([self.changes[name] for name in names], axis=0))
+        n, what = int(shared.sum()), f"{self.tenor:g}-year {model} fit{f' given {names[0]}' if len(names) > 1 else ''}"
+        if n < self.options.min_observations:
+            if model == "gjr_garch":
+                self.build.report("too_few", names[0], f"no {what}: there are only {n} changes", self.date)
+            return []
+        try:
+            estimates, status = fit(names, shared), "converged"
+        except ModelError as error:
+            estimates, status = dict.fromkeys(PARAMETERS[model], (None, None)), "failed"
+            self.build.report(
+                "not_converged",
+                names[-1],
+                f"the {what} failed, so the last good one stands, if any: {error}",
+                self.date,
+            )
+        key = (self.date, self.tenor, model, names[-1], names[0] if len(names) > 1 else None)
+        return [(*key, parameter, *estimate, n, status) for parameter, estimate in estimates.items()]
+
+    def _garch(self, names: tuple[str], days: Mask) -> Estimates:
+        values = self.changes[names[0]].copy()
+        fit = fit_gjr_garch(values[days])
+        values[days] = (values[days] - fit.mean) / fit.volatility
+        self.residuals[names[0]] = values
+        return {name: (getattr(fit, name), None) for name in PARAMETERS["gjr_garch"]}
+
+    def _dcc(self, names: tuple[str, str], days: Mask) -> Estimates:
+        if not self.residuals.keys() >= set(names):
+            raise ModelError("the GJR-GARCH fit of one of its series failed")
+        fit = fit_dcc_residuals(
+            np.column_stack([self.residuals[name][days] for name in names]), self.options.asymmetric
+        )
+        return {name: (value, None) for name, value in vars(fit).items()}
+
+    def _quantiles(self, names: tuple[str, str], days: Mask) -> Estimates:
+        fit = fit_var_for_var(
+            np.column_stack([self.changes[name][days] for name in names]), self.options.level, constrained=True
+        )
+        values, errors = (
+            [*fit.coefficients.ravel().tolist(), *fit.quantiles[0].tolist()],
+            [*fit.std_errors.ravel().tolist(), None, None],
+        )
+        return dict(zip(PARAMETERS["var_for_var"], zip(values, errors, strict=True), strict=True))
