@@ -30,7 +30,7 @@ def declared() -> tuple[list[Recipe], list[View]]:
     found = dict.fromkeys(
         item for module in modules for item in vars(module).values() if isinstance(item, Recipe | View)
     )
-    graph = {item: [*item.inputs, *getattr(item, "optional", ())] for item in found}
+    graph = {item: [*item.inputs, *item.optional] for item in found}
     ordered = list(TopologicalSorter(graph).static_order())
     return [item for item in ordered if isinstance(item, Recipe)], [item for item in ordered if isinstance(item, View)]
 
@@ -58,8 +58,9 @@ class Catalog:
                 off[f"scheme {name}"] = "needs " + "; and ".join(f"a `{kind}` feed" for kind in missing)
         return cls(settings, [r for r in recipes if not lacks[r]], [v for v in views if not lacks[v]], off)
 
-    def inputs(self, recipe: Recipe) -> list[Recipe]:
-        return [source for source in (*recipe.inputs, *recipe.optional) if source in self.recipes]
+    def inputs(self, item: Recipe | View) -> list[Any]:
+        """Those that are switched on. A recipe's are recipes."""
+        return [source for source in (*item.inputs, *item.optional) if source.name not in self.switched_off]
 
     def dependents(self, recipe: Recipe) -> list[Recipe]:
         return [other for other in self.recipes if recipe in self.inputs(other)]

@@ -19,6 +19,9 @@ TENOR = number("tenor_years", "The bonds' time to maturity.", "years", 0)
 SCHEME = text("scheme", "The index scheme.")
 PORTFOLIO = text("portfolio", "An index scheme, or a portfolio from a holdings feed.")
 SAMPLE = (day("sample_start", "The first day of the sample."), day("sample_end", "The last day of the sample."))
+P_VALUE = number(
+    "p_value", "Of no correlation, two-sided, as if the months were independent.", "probability", 0, 1, nullable=True
+)
 
 
 def sums_to_one(column: str, within: Sequence[str]) -> Rule:

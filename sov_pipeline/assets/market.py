@@ -46,20 +46,35 @@ BOND_YIELDS = Table(
 
 @builds(CDS_SPREADS, inputs=[raw.cds], **CLEANING)
 def cds_spreads(build: Build) -> pl.DataFrame:
-    return cleaned_rows(build, build.read(raw.cds, build.history), "spread_bp", "cds")
+    return _cleaned_rows(build, build.read(raw.cds, build.history), "spread_bp", "cds")
 
 
 @builds(BOND_YIELDS, inputs=[raw.yields], **CLEANING)
 def bond_yields(build: Build) -> pl.DataFrame:
     tenors = build.read(raw.yields, build.history).partition_by("tenor_years", as_dict=True)
     parts = (
-        cleaned_rows(build, quotes, "yield_pct", "yields", tenor).with_columns(tenor_years=pl.lit(tenor))
+        _cleaned_rows(build, quotes, "yield_pct", "yields", tenor).with_columns(tenor_years=pl.lit(tenor))
         for (tenor,), quotes in tenors.items()
     )
     return stacked(BOND_YIELDS, parts)
 
 
-def cleaned_rows(
+CORPORATE_CDS_SPREADS = Table(
+    "market.corporate_cds_spreads",
+    "Cleaned CDS spreads of firms, which are each other's peers. A series that has lapsed or frozen has no row.",
+    (DATE, raw.FIRM),
+    (*CDS_SPREADS.values, raw.FIRM_COUNTRY),
+)
+
+
+@builds(CORPORATE_CDS_SPREADS, inputs=[raw.corporate_cds], **CLEANING)
+def corporate_cds_spreads(build: Build) -> pl.DataFrame:
+    quotes = build.read(raw.corporate_cds, build.history)
+    homes = quotes.select("entity", "country").unique("entity", keep="first")
+    return _cleaned_rows(build, quotes, "spread_bp", "corporate_cds", by="entity").join(homes, on="entity")
+
+
+def _cleaned_rows(
     build: Build, rows: pl.DataFrame, value: str, kind: str, tenor: float | None = None, by: str = "country"
 ) -> pl.DataFrame:
     """Clean series that are each other's peers: yields by their changes, spreads by their relative changes."""
@@ -108,10 +123,10 @@ def _ruled(build: Build, kind: str, tenor: float | None, names: Sequence[str], a
     for ruling in build.settings.quotes:
         if (
             (ruling.kind, ruling.action) == (kind, action)
-            and ruling.country in names
+            and (ruling.country or ruling.entity) in names
             and ruling.tenor_years in (None, tenor)
         ):
-            mask[build.history == np.datetime64(ruling.date), names.index(ruling.country)] = True
+            mask[build.history == np.datetime64(ruling.date), names.index(ruling.country or ruling.entity)] = True
     return mask
 
 

@@ -9,6 +9,8 @@ import polars as pl
 from sov_pipeline.assets.columns import COUNTRY, PORTFOLIO, TENOR
 from sov_pipeline.assets.recipe import Build, Recipe
 from sov_pipeline.calendar import weekdays_between
+from sov_pipeline.countries import country_code
+from sov_pipeline.errors import UserError, suggest
 from sov_pipeline.feeds.history import History
 from sov_pipeline.settings import Feed
 from sov_pipeline.settings.kinds import KINDS
@@ -30,6 +32,7 @@ def _feed_table(
     key: tuple[Column, ...],
     values: tuple[Column, ...],
     shape: Callable[[Feed, pl.DataFrame, Build], pl.DataFrame],
+    *reads: Recipe,
 ) -> Recipe:
     """The table for one kind of feed. `shape` turns a feed's history into its rows."""
     table = Table(f"raw.{kind}", description, key, (*values, SOURCE))
@@ -40,8 +43,12 @@ def _feed_table(
         for feed, history in build.feeds(kind):
             _report_notes(build, feed, history)
             parts.append(shape(feed, history.rows, build).select(table.names))
+        for later in range(1, len(parts)) if KINDS[kind].series == "records" else ():
+            whole = [name for name in ("date", "portfolio", "entity") if name in table.key_names]
+            if whole != ["date"]:  # a portfolio on a date, or an entity, comes whole from the earlier feed
+                parts[later] = parts[later].join(pl.concat(parts[:later]), on=whole, how="anti")
         rows = pl.concat(parts)
-        if kind == "cds":  # a quote of zero or less is missing, so a later feed's may stand for it
+        if "spread_bp" in rows.columns:  # a quote of zero or less is missing, so a later feed's may stand for it
             rows = rows.sort(pl.col("spread_bp") <= 0, maintain_order=True)
         rows = rows.unique(table.key_names, keep="first", maintain_order=True)
         if kind in ("gdp", "debt"):
@@ -55,6 +62,7 @@ def _feed_table(
     return Recipe(
         table,
         build,
+        optional=reads,
         settings=("end", "schedule.stale_after_weekdays") if daily else (),
         warnings=_WARNINGS | ({"fresh": "The latest quote is recent."} if daily else {}),
         needs=lambda settings: None if kind in settings.kinds else f"a `{kind}` feed",
@@ -122,12 +130,48 @@ def _report_breaks(build: Build, rows: pl.DataFrame) -> None:
         )
 
 
-def _positions(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
-    rows = rows.with_columns(pl.col("date").fill_null(build.settings.start), portfolio=pl.lit(feed.portfolio))
+def _selected(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    """The records within `only`, `from` and `until`."""
     wanted = [country for country in rows["country"].unique() if feed.wants(country)]
     return rows.filter(
         pl.col("country").is_in(wanted), pl.col("date").is_between(feed.first or date.min, feed.until or date.max)
     )
+
+
+def _positions(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    return _selected(
+        feed, rows.with_columns(pl.col("date").fill_null(build.settings.start), portfolio=pl.lit(feed.portfolio)), build
+    )
+
+
+def _apart_from_sovereigns(column: str) -> pl.Expr:
+    """Firms share tables with sovereigns, and Deere's ticker is DE."""
+    name = pl.col(column)
+    return pl.when(name.str.contains("^[A-Z]{2}$")).then(name + " (firm)").otherwise(name)
+
+
+def _firm_quotes(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    return rows.with_columns(
+        entity=_apart_from_sovereigns("series"), spread_bp="value", country=pl.lit(feed.country, pl.String)
+    )
+
+
+def _exchange_rates(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    return rows.with_columns(currency=pl.col("series").str.to_uppercase(), base=pl.lit(feed.base), rate="value")
+
+
+def _exposures(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    industries = [name for name in build.read(factors)["series"].unique() if not country_code(name)]
+    for row in rows.filter(pl.col("kind") == "industry", ~pl.col("name").is_in(industries)).iter_rows(named=True):
+        remedy = (
+            suggest(row["name"], industries) if industries else "Add a `factors` feed with a series for each industry"
+        )
+        raise UserError(
+            f"{row['source']}, row {row['file_row']}",
+            f"the industry '{row['name']}' is not in the `factors` feed",
+            remedy,
+        )
+    return rows.with_columns(entity=_apart_from_sovereigns("entity"))
 
 
 _AMOUNT = "millions of one currency"
@@ -183,4 +227,68 @@ holdings = _feed_table(
         number("maturity_years", "The time to maturity, where given in place of a date.", "years", 0, nullable=True),
     ),
     _positions,
+)
+_LEVEL = number("level", "The closing level.", "index points", 0)
+FIRM = text("entity", "The firm's name; one that could pass for a country's code has ` (firm)` added.")
+FIRM_COUNTRY = text("country", "The feed's `country`.", nullable=True)
+
+equity = _series_table("equity", "Stock indices as delivered, one a country.", COUNTRY, _LEVEL)
+volatility = _series_table("volatility", "Volatility indices, such as the VIX, as delivered.", NAME, _LEVEL)
+factors = _series_table(
+    "factors", "The user's own factors, as indices: countries, regions and industries.", NAME, _LEVEL
+)
+corporate_cds = _feed_table(
+    "corporate_cds",
+    "Firms' CDS quotes as delivered.",
+    (OBSERVED, FIRM),
+    (number("spread_bp", "The CDS spread.", "bp"), FIRM_COUNTRY),
+    _firm_quotes,
+)
+fx = _feed_table(
+    "fx",
+    "Exchange rates as delivered.",
+    (OBSERVED, text("currency", "The currency's code."), text("base", "The feed's base currency.")),
+    (number("rate", "The price of one unit of the base.", "the currency", 0),),
+    _exchange_rates,
+)
+balance_sheets = _feed_table(
+    "balance_sheets",
+    "Sovereigns' liabilities as delivered. All amounts of a row have the same multiple, such as millions.",
+    (OBSERVED, COUNTRY),
+    (
+        text("local_currency", "The currency of base money and local debt."),
+        text("foreign_currency", "The currency of the foreign debt and its interest."),
+        number("base_money", "The monetary base.", "local currency", 0),
+        number(
+            "local_debt",
+            "Debt in local currency, held outside the government and the central bank.",
+            "local currency",
+            0,
+        ),
+        number("short_term_foreign_debt", "Due within a year.", "foreign currency", 0),
+        number("long_term_foreign_debt", "Due later.", "foreign currency", 0),
+        number("foreign_interest", "A year's interest on the foreign debt.", "foreign currency", 0),
+    ),
+    _selected,
+)
+exposures = _feed_table(
+    "exposures",
+    "Each firm's, property's or retail pool's weights on countries and industries, and its R².",
+    (
+        FIRM,
+        text("kind", "What the weight is on.", "country", "industry"),
+        text("name", "The country's code, or the industry."),
+    ),
+    (
+        number(
+            "weight",
+            "An entity's country weights sum to 1, and so do its industry weights, if it has any.",
+            "fraction",
+            0,
+            1.001,
+        ),
+        number("r_squared", "The share of its asset returns' variance that its factors explain.", "fraction", 0, 1),
+    ),
+    _exposures,
+    factors,
 )

@@ -52,6 +52,7 @@ class View:
     table: Table
     query: Callable[[Settings], Query]
     inputs: Sequence["Recipe | View"]
+    optional: Sequence[Recipe] = ()  # those that the query leaves out when they are switched off
 
     @property
     def name(self) -> str:

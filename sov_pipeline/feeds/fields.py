@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from datetime import date
 
+import polars as pl
+
 from sov_pipeline.errors import UserError, listing, suggest
 from sov_pipeline.feeds.containers import open_grids
 from sov_pipeline.feeds.dates import read_dates
@@ -118,10 +120,19 @@ class Records:
     def texts(self, field: str) -> list[str]:
         return [text_of(cell) for cell in self.cells(field)]
 
-    def countries(self, field: str) -> list[str]:
+    def refuse(self, rows: pl.DataFrame, field: str, faulty: pl.Expr, cause: str, remedy: str) -> None:
+        """Raise at the first faulty row of a frame that has a row for each record. `cause` may name its columns."""
+        for index in rows.select(faulty.fill_null(False).arg_true()).to_series():
+            raise self.error(index, field, cause.format_map(rows.row(index, named=True)), remedy)
+
+    @property
+    def facts(self) -> dict[str, str]:
+        return self.grid.facts | {field: self.header(field) for field in self.columns}
+
+    def countries(self, field: str, *, required: bool = True) -> list[str]:
         codes = []
         for index, cell in enumerate(self.cells(field)):
-            if (code := series_name(cell, self.feed)) is None:
+            if (code := series_name(cell, self.feed) if required or cell != "" else "") is None:
                 raise self.error(
                     index, field, f"{shown(cell)} is no known country", "Use an ISO 3166 code, or map it with `rename`"
                 )

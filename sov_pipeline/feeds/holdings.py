@@ -52,8 +52,7 @@ def read_holdings(name: str, data: bytes, feed: Feed) -> Reading:
         rows = _weights_as_fractions(records, rows)
     lot = pl.int_range(1, pl.len() + 1).over("date", "bond")
     rows = rows.with_columns(bond=pl.when(lot > 1).then(pl.format("{} (lot {})", "bond", lot)).otherwise("bond"))
-    facts = records.grid.facts | {field: records.header(field) for field in records.columns}
-    return Reading(rows, facts, records.notes)
+    return Reading(rows, records.facts, records.notes)
 
 
 def _coupons(records: Records) -> list[float]:
@@ -94,9 +93,8 @@ def _check_terms(records: Records, rows: pl.DataFrame) -> None:
             "Mend the cell",
         ),
     ]
-    for field, faulty, cause, remedy in faults:
-        for index in rows.select(faulty.fill_null(False).arg_true()).to_series():
-            raise records.error(index, field, cause, remedy)
+    for fault in faults:
+        records.refuse(rows, *fault)
 
 
 def _weights_as_fractions(records: Records, rows: pl.DataFrame) -> pl.DataFrame:

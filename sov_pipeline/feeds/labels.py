@@ -26,6 +26,7 @@ VALUE_WORDS = [
 # A header with one of these words holds the values of that kind of feed.
 KIND_WORDS = {
     "cds": words("cds|spread|spreads"),
+    "corporate_cds": words("cds|spread|spreads"),
     "yields": words("yield|yields|rendite|rendement|rendimento|rendimiento"),
     "gdp": words("gdp|bip|pib|pil"),
     "debt": words("debt|schulden|dette|deuda|debito"),

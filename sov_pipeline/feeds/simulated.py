@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from sov_pipeline.calendar import STEPS_PER_YEAR, Days, weekdays
 from sov_pipeline.countries import EURO_ELEVEN
+from sov_pipeline.feeds.balance_sheets import AMOUNTS
 from sov_pipeline.settings import Feed, Settings
 
 Floats = NDArray[np.float64]
@@ -39,6 +40,14 @@ _SPREADS_BP = {  # in the order of EURO_ELEVEN
 }
 _GDP_BN = (310, 380, 200, 2120, 2740, 250, 190, 1720, 650, 185, 1160)
 _DEBT_RATIO = (0.78, 0.98, 0.45, 0.80, 0.70, 1.35, 0.75, 1.15, 0.55, 0.90, 0.58)
+_EMERGING = {"RO": "RON", "HU": "HUF", "BG": "BGN"}
+_EXPOSURES = """entity,country,industry,weight,r_squared
+Simulated firm 1,DE,Cars,1,0.45
+Simulated bank,IT,Banks,0.7,0.55
+Simulated bank,HU,Banks,0.3,0.55
+Simulated offices,IE,Property,1,0.25
+Simulated mortgages,ES,,1,0.15
+"""
 _HOLDINGS = """bond,issuer,notional,duration
 Bund,DE,12,8.2
 OAT,FR,15,7.1
@@ -52,19 +61,27 @@ def demo_settings(end: date | None = None) -> Settings:
     feeds: list[dict[str, object]] = [
         {"kind": "yields", "path": f"simulated/yields_{t}.csv", "tenor_years": t} for t in TENORS
     ]
-    kinds = ("cds", "gdp", "debt", "durations", "bond_returns", "funds", "rates")
+    kinds = (
+        "cds",
+        "gdp",
+        "debt",
+        "durations",
+        "bond_returns",
+        "funds",
+        "rates",
+        "equity",
+        "factors",
+        "exposures",
+        "volatility",
+        "balance_sheets",
+    )
     feeds += [{"kind": kind, "path": f"simulated/{kind}.csv"} for kind in kinds]
     feeds.append({"kind": "holdings", "path": "simulated/holdings.csv", "portfolio": "sample_bonds"})
+    feeds.append({"kind": "corporate_cds", "path": "simulated/corporate_cds.csv", "country": "DE"})
+    feeds.append({"kind": "fx", "path": "simulated/fx.csv", "base": "EUR"})
     events = [{"country": "GR", "date": EXCHANGE, "bond_return": 0.0}]
-    return Settings.model_validate(
-        {
-            "start": START,
-            "end": end,
-            "feeds": feeds,
-            "credit_events": events,
-            "sbbs": {"simulation": {"degrees_of_freedom": 4}},
-        }
-    )
+    models = {"sbbs": {"simulation": {"degrees_of_freedom": 4}}, "cca": {"rate": "EURIBOR_1M"}}
+    return Settings.model_validate({"start": START, "end": end, "feeds": feeds, "credit_events": events} | models)
 
 
 def files_of(feed: Feed, until: date) -> dict[str, bytes]:
@@ -123,7 +140,54 @@ class _Market:
         for country, first, last in (("FI", "2020-08-03", "2020-08-05"), ("IE", "2021-11-01", "2021-11-19")):
             gap = (self.days >= np.datetime64(first)) & (self.days <= np.datetime64(last))
             quotes[gap, EURO_ELEVEN.index(country)] = np.nan
-        return _csv(self.days, EURO_ELEVEN, quotes, 3)
+        emerging = np.array([220, 260, 180]) * self._credit("emerging", len(_EMERGING))
+        return _csv(self.days, [*EURO_ELEVEN, *_EMERGING], np.hstack([quotes, emerging]), 3)
+
+    def _credit(self, stream: str, columns: int) -> Floats:
+        """Multiples of a calm spread, which share the euro area's shocks and a part of its crisis."""
+        shocks = 0.65 * self.common + 0.75 * self._noise(stream, columns)
+        crisis = (self.spreads[:, [EURO_ELEVEN.index("IT")]] / 150) ** 0.25
+        return np.asarray(crisis * np.exp(_reverting(0.025 * shocks, 60)))
+
+    def corporate_cds(self) -> str:
+        return _csv(self.days, [f"Simulated firm {k + 1}" for k in range(8)], 90 * self._credit("firms", 8), 3)
+
+    def _indices(self, stream: str, names: Sequence[str]) -> str:
+        returns = 0.0002 + 0.013 * (
+            0.55 * self._noise("stocks", 1) - 0.6 * self.common + 0.6 * self._noise(stream, len(names))
+        )
+        return _csv(self.days, names, 1000 * np.exp(np.cumsum(returns, axis=0)), 2)
+
+    def equity(self) -> str:
+        return self._indices("equity", [*(c for c in EURO_ELEVEN if c not in ("AT", "IE")), *_EMERGING, "US"])
+
+    def factors(self) -> str:
+        return self._indices("industries", ["Banks", "Cars", "Property"])
+
+    def exposures(self) -> str:
+        return _EXPOSURES
+
+    def volatility(self) -> str:
+        return _csv(self.days, ["VIX"], 18 * np.exp(_reverting(0.05 * (self.common - self._noise("stocks", 1)), 15)), 2)
+
+    def fx(self) -> str:
+        moves = np.array([0.005, 0.002, 0.005, 0.0005]) * (self._noise("fx", 4) + 0.3 * self.common)
+        return _csv(
+            self.days, ["USD", *_EMERGING.values()], [1.1, 4.7, 320, 1.95] * np.exp(np.cumsum(moves, axis=0)), 5
+        )
+
+    def balance_sheets(self) -> str:
+        years = range(2017, self.until.year)
+        first = np.array([[90e3, 130e3, 2500, 22e3, 900], [7e6, 11e6, 3500, 45e3, 1400], [22e3, 9e3, 450, 5500, 220]])
+        amounts = first * np.exp(np.cumsum(0.05 + 0.04 * _draws("sheets", len(years), first.size), axis=0)).reshape(
+            -1, *first.shape
+        )
+        lines = [
+            ",".join([f"{year}-12-31", country, currency, "USD", *(f"{amount:.0f}" for amount in row)])
+            for year, sheet in zip(years, amounts, strict=True)
+            for (country, currency), row in zip(_EMERGING.items(), sheet, strict=True)
+        ]
+        return "\n".join([",".join(["period_end", "country", "local_currency", "foreign_currency", *AMOUNTS]), *lines])
 
     def yields(self, tenor: float) -> str:
         return _csv(self.days, EURO_ELEVEN, self._yields(tenor), 4)

@@ -5,6 +5,8 @@ The names below are public; the modules that hold them are not.
 
 from sov_pipeline.models.arrays import ModelError
 from sov_pipeline.models.backtest import backtest_var
+from sov_pipeline.models.contingent_claims import solve_contingent_claims
+from sov_pipeline.models.factor_model import asset_correlations, fit_r_squared
 from sov_pipeline.models.garch import fit_dcc, fit_gjr_garch
 from sov_pipeline.models.optimised import mean_variance_weights, minimum_variance_weights, most_diversified_weights
 from sov_pipeline.models.risk import implied_returns, risk_contributions
@@ -17,9 +19,11 @@ from sov_pipeline.models.var_for_var import fit_var_for_var
 
 __all__ = [
     "ModelError",
+    "asset_correlations",
     "backtest_var",
     "fit_dcc",
     "fit_gjr_garch",
+    "fit_r_squared",
     "fit_sabr_beta",
     "fit_var_for_var",
     "implied_returns",
@@ -30,6 +34,7 @@ __all__ = [
     "risk_budget_weights",
     "risk_contributions",
     "simulate_tranche_yields",
+    "solve_contingent_claims",
     "tail_expectations",
     "tranche_yields",
 ]

@@ -34,7 +34,7 @@ def build_defs(settings: Settings, folder: Folder, watcher: Watcher | None = Non
         warnings.simplefilter("ignore", dg.BetaWarning)
         warnings.simplefilter("ignore", dg.PreviewWarning)
         tables = [_asset(recipe, catalog, periods) for recipe in catalog.recipes]
-        views = [_view(view, settings) for view in catalog.views]
+        views = [_view(view, catalog) for view in catalog.views]
     job = dg.define_asset_job(JOB, tables, description="Load the feeds, build every table, and publish the warehouse.")
     return dg.Definitions(
         assets=[*tables, *views],
@@ -62,9 +62,11 @@ def _described(table: Table, settings: Settings) -> dict[str, Any]:
     }
 
 
-def _view(view: View, settings: Settings) -> dg.AssetSpec:
+def _view(view: View, catalog: Catalog) -> dg.AssetSpec:
     return dg.AssetSpec(
-        **_described(view.table, settings), deps=[asset_key(source.name) for source in view.inputs], is_virtual=True
+        **_described(view.table, catalog.settings),
+        deps=[asset_key(source.name) for source in catalog.inputs(view)],
+        is_virtual=True,
     )
 
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from sov_pipeline.countries import country_code
 from sov_pipeline.errors import suggest
-from sov_pipeline.settings.base import Count, Day, Positive, Section
+from sov_pipeline.settings.base import Count, Country, Day, Positive, Section
 from sov_pipeline.settings.kinds import KINDS, Kind
 
 
@@ -66,6 +66,8 @@ class Feed(Section):
 
     # For one kind each.
     tenor_years: Positive = 10.0
+    country: Country | None = None
+    base: Annotated[str, AfterValidator(str.upper)] | None = None
     portfolio: Annotated[str, Field(min_length=1)] = "holdings"
 
     @property
@@ -86,6 +88,10 @@ class Feed(Section):
         if self.unit is not None and self.unit not in self.expects.units:
             remedy = f"Use one of: {', '.join(self.expects.units)}" if self.expects.units else "Remove it"
             raise ValueError(f"'{self.unit}' is not a unit for a {self.kind} feed. {remedy}")
+        if self.kind == "fx" and not self.base:
+            raise ValueError(
+                "an fx feed needs `base`, the currency of which its rates price one unit. Add it, as in base = 'EUR'"
+            )
         if self.first and self.until and self.until < self.first:
             raise ValueError(f"`until` ({self.until}) is before `from` ({self.first}). Swap or mend them")
         if self.expects.series != "name":

@@ -32,6 +32,13 @@ KINDS = {
     "durations": Kind("country", positive=True),
     "bond_returns": Kind("country", {"fraction": 1.0, "percent": 0.01, "bp": 0.0001}),
     "rates": Kind("name", _PERCENT),
+    "corporate_cds": Kind("name", _BP, keys=("country",)),
+    "equity": Kind("country", positive=True),
+    "factors": Kind("name", positive=True),
+    "volatility": Kind("name", positive=True),
+    "fx": Kind("name", positive=True, keys=("base",)),
+    "balance_sheets": Kind("records", periodic=True, keys=("fields",), replaced_by=("date", "country")),
+    "exposures": Kind("records", keys=("fields",)),
     "funds": Kind("name", positive=True),
     "holdings": Kind(
         "records", {"percent": 1.0, "fraction": 100.0}, keys=("portfolio", "fields"), replaced_by=("date",)

@@ -10,6 +10,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from sov_pipeline.countries import EURO_ELEVEN, country_code
 from sov_pipeline.errors import suggest
+from sov_pipeline.regions import DEFAULT_REGIONS
 from sov_pipeline.settings import sections
 from sov_pipeline.settings.base import Count, Countries, Day, Fraction, Section
 from sov_pipeline.settings.feeds import Feed
@@ -52,6 +53,8 @@ class Settings(Section):
     sbbs: sections.Sbbs = sections.Sbbs()
     tail_risk: sections.TailRisk = sections.TailRisk()
     reward: sections.Reward = sections.Reward()
+    factor: sections.Factor = sections.Factor()
+    cca: sections.Cca = sections.Cca()
 
     _file: Path | None = PrivateAttr(None)
 
@@ -106,6 +109,11 @@ class Settings(Section):
         groups = {name: [c for c in self.countries if c in group] for name, group in self.groups.items()}
         groups[OTHERS] = [c for c in self.countries if not any(c in group for group in self.groups.values())]
         return {name: members for name, members in groups.items() if members}
+
+    @property
+    def region_of(self) -> dict[str, str]:
+        """Each country's region: the default, unless `factor.regions` moves it."""
+        return DEFAULT_REGIONS | {c: region for region, members in self.factor.regions.items() for c in members}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

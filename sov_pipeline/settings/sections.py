@@ -1,12 +1,12 @@
 """The settings' smaller tables. Their defaults are the ones that reproduce the papers."""
 
-from datetime import time
+from datetime import date, time
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
 
-from sov_pipeline.settings.base import Count, Country, Day, Fraction, Positive, Section
+from sov_pipeline.settings.base import Count, Countries, Country, Day, Fraction, Positive, Section
 
 AtLeastZero = Annotated[int, Field(ge=0)]
 
@@ -29,6 +29,11 @@ def _structure(text: str) -> str:
     return ":".join(f"{size:.12g}" for size in sizes)
 
 
+def _require_room(window: int, minimum: int, key: str) -> None:
+    if window < minimum:
+        raise ValueError(f"the window is shorter than the observations it must hold. Lengthen it, or lower `{key}`")
+
+
 class Schedule(Section):
     at: time = Field(time(19, 0), alias="time")
     timezone: Annotated[str, AfterValidator(_zone)] = "Europe/Berlin"
@@ -42,11 +47,19 @@ class CreditEvent(Section):
 
 
 class QuoteRuling(Section):
-    kind: Literal["cds", "yields"]
-    country: Country
+    kind: Literal["cds", "yields", "corporate_cds"]
+    country: Country | None = None
+    entity: str | None = None
     date: Day
     action: Literal["accept", "reject"]
     tenor_years: Positive | None = None
+
+    @model_validator(mode="after")
+    def _names_its_series(self) -> Self:
+        key, other = ("entity", "country") if self.kind == "corporate_cds" else ("country", "entity")
+        if not getattr(self, key) or getattr(self, other):
+            raise ValueError(f"a {self.kind} quote is named by `{key}` alone. Mend the entry")
+        return self
 
 
 class Cleaning(Section):
@@ -71,11 +84,8 @@ class Calibration(Section):
 
     @model_validator(mode="after")
     def _window_holds_the_minimum(self) -> Self:
-        if min(self.window, self.sabr_window) < max(self.min_observations, self.min_pair_observations):
-            raise ValueError(
-                "the window is shorter than the observations it must hold. "
-                "Lengthen it, or lower `min_observations` and `min_pair_observations`"
-            )
+        _require_room(min(self.window, self.sabr_window), self.min_observations, "min_observations")
+        _require_room(self.window, self.min_pair_observations, "min_pair_observations")
         return self
 
 
@@ -153,3 +163,53 @@ class Sbbs(Section):
     grid_correlations: tuple[Correlation, ...] = (0.2, 0.4, 0.6, 0.8)
     grid_lgds: tuple[Severity, ...] = (0.3, 0.6, 1.0)
     simulation: Simulation | None = None
+
+
+class Factor(Section):
+    lgd: Severity = 0.6
+    horizon_years: Positive = 1.0
+    price_of_risk: float = 0.4
+    window_weeks: Annotated[int, Field(ge=4)] = 104
+    min_weeks: Annotated[int, Field(ge=4)] = 52
+    country_weight: Fraction = 0.5
+    safest: Annotated[int, Field(ge=2)] = 20
+    regions: dict[str, Countries] = {}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _require_room(self.window_weeks, self.min_weeks, "min_weeks")
+        members = [country for countries in self.regions.values() for country in countries]
+        for country in {country for country in members if members.count(country) > 1}:
+            raise ValueError(f"{country} is in two regions. Keep it in one")
+        return self
+
+
+class Cca(Section):
+    rate: str | dict[str, str] | None = None
+    horizon_years: Positive = 1.0
+    long_term_share: Fraction = 0.5
+    window_months: Annotated[int, Field(ge=3)] = 60
+    min_months: Annotated[int, Field(ge=3)] = 36
+    min_fit_months: Count = 12
+    asset_fall: Annotated[float, Field(gt=0, lt=1)] = 0.01
+    volatility_rise: Positive = 0.01
+    depreciation: Positive = 0.1
+    pca_countries: Countries | None = None
+    pca_equity: Country = "US"
+    pca_volatility: str = "VIX"
+    pca_window_months: Annotated[int, Field(ge=4)] = 36
+    pca_min_months: Annotated[int, Field(ge=4)] = 12
+    periods: dict[str, tuple[Day, Day]] = {
+        "all": (date(1900, 1, 1), date(2999, 12, 31)),
+        "before_crisis": (date(2003, 4, 1), date(2007, 6, 30)),
+        "crisis": (date(2007, 7, 1), date(2013, 3, 31)),
+    }
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _require_room(self.window_months, self.min_months, "min_months")
+        _require_room(self.pca_window_months, self.pca_min_months, "pca_min_months")
+        for name, (first, last) in self.periods.items():
+            if last < first:
+                raise ValueError(f"the period {name} ends before it starts. Swap its dates")
+        return self
