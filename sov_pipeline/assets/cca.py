@@ -73,7 +73,7 @@ def solve(rows: pl.DataFrame, horizon: float) -> ContingentClaims:
 
 
 def size_fits(base: pl.DataFrame, horizon: float) -> Iterator[tuple[int, pl.DataFrame, pl.DataFrame]]:
-    """For each country (case 3) and for all together (case 4): its rows of case 2, and the best size up to each date."""
+    """For each country (case 3) and all together (case 4): the rows of case 2, and the best size up to each date."""
     quoted = base.drop_nulls("cds_bp").sort("date", "country")
     if quoted.is_empty():
         return

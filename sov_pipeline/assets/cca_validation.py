@@ -73,9 +73,9 @@ def validation(build: Build) -> pl.DataFrame:
     published = build.read(cca.indicators).drop_nulls("cds_bp")
     base = published.filter(volatility_case=2)
     samples = [
-        (*key, sample, rows)
-        for key, rows in published.group_by("country", "volatility_case")
-        for sample in ("out", "in")[: 1 + (key[1] < 3)]
+        (country, case, sample, rows)
+        for (country, case), rows in published.group_by("country", "volatility_case")
+        for sample in (("in", "out") if case < 3 else ("out",))
     ]
     for country, case, size in build.read(size_parameters)["country", "volatility_case", "size_parameter"].rows():
         samples.append(

@@ -19,7 +19,8 @@ _EXPOSURES = """
 _TRADED_FIRMS = """
     UNION ALL SELECT entity, 'country', country, 1, with_firms
     FROM factor.validation_r_squared SEMI JOIN month USING (date)
-    JOIN (SELECT entity, arg_min(country, date) AS country FROM market.corporate_cds_spreads GROUP BY entity) USING (entity)"""
+    JOIN (SELECT entity, arg_min(country, date) AS country FROM market.corporate_cds_spreads GROUP BY entity)
+        USING (entity)"""
 
 
 def _entity_loadings(settings: Settings) -> Query:
@@ -35,7 +36,8 @@ def _entity_loadings(settings: Settings) -> Query:
         GROUP BY entity, factor
     ),
     variances AS (
-        SELECT a.entity, CASE WHEN count(covariance) = count(*) THEN sum(a.loading * b.loading * covariance) END AS variance
+        SELECT a.entity,
+            CASE WHEN count(covariance) = count(*) THEN sum(a.loading * b.loading * covariance) END AS variance
         FROM composites a JOIN composites b USING (entity)
         LEFT JOIN (FROM factor.covariances SEMI JOIN month USING (date)) ON factor_a = a.factor AND factor_b = b.factor
         GROUP BY a.entity

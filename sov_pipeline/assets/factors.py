@@ -61,7 +61,7 @@ def covariances(build: Build) -> pl.DataFrame:
 
 def _factor_returns(build: Build, weeks: Weeks) -> tuple[list[str], Floats]:
     """The user's series for a country or region replaces its index or mean. Any other of theirs is an industry."""
-    region_of, returns = build.settings.region_of, {}
+    region_of, returns = build.settings.region_of, dict[str, Floats]()
     for source, by in ((raw.equity, "country"), (raw.factors, "series")):
         rows = build.read(source, weeks.span).with_columns(pl.col("level").log())
         labels = sorted(build.read(source)[by].unique())

@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from sov_pipeline.calendar import Days, add_months
-from sov_pipeline.models.arrays import Floats, Mask
+from sov_pipeline.models.arrays import Floats, Ints, Mask
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.rows import conform, empty
 from sov_pipeline.store.schema import Table
@@ -16,14 +16,16 @@ from sov_pipeline.store.schema import Table
 PUBLICATION = ("publication_lag_days", "publication_valid_months")
 
 
+def _places(column: pl.Series, labels: Sequence[Any]) -> Ints:
+    """Each value's place among the labels; -1 if it isn't one."""
+    return column.replace_strict(list(labels), range(len(labels)), default=-1, return_dtype=pl.Int64).to_numpy()
+
+
 def panel(rows: pl.DataFrame, value: str | pl.Expr, days: Days, **axes: Sequence[Any]) -> Floats:
     """A column as days × each of `axes`, with NaN where there is no row."""
     result = np.full((len(days), *map(len, axes.values())), np.nan)
-    dates = rows["date"].to_numpy()
-    index = [np.where(np.isin(dates, days), np.searchsorted(days, dates), -1)]
-    for name, labels in axes.items():
-        numbers = rows[name].replace_strict(list(labels), range(len(labels)), default=-1, return_dtype=pl.Int64)
-        index.append(numbers.to_numpy())
+    index = [_places(rows["date"].cast(pl.Int64), days.astype(np.int64).tolist())]
+    index += [_places(rows[name], labels) for name, labels in axes.items()]
     inside = np.min(index, axis=0) >= 0
     values = rows.select(value).to_series().cast(pl.Float64).to_numpy()
     result[tuple(at[inside] for at in index)] = values[inside]
@@ -63,9 +65,9 @@ def standing(rows: pl.DataFrame, value: str, days: Days, valid: tuple[Days, Days
     """
     ((by, labels),) = axis.items()
     result = np.full((len(days), len(labels)), np.nan)
-    values, names = rows[value].to_numpy(), rows[by].to_numpy()
-    for j, label in enumerate(labels):
-        own = np.flatnonzero(names == label)
+    values, numbers = rows[value].to_numpy(), _places(rows[by], labels)
+    for j in range(len(labels)):
+        own = np.flatnonzero(numbers == j)
         own = own[np.argsort(valid[0][own])]
         if len(own):
             latest = np.searchsorted(valid[0][own], days, side="right") - 1

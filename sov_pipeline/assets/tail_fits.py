@@ -136,6 +136,7 @@ TAIL_FITS = Table(
     ),
 )
 Estimates = dict[str, tuple[float | None, float | None]]
+Task = tuple[str, Callable[[Any, Mask], Estimates], tuple[str, ...]]  # the model, its fit, and the series
 PARAMETERS = {
     "gjr_garch": [field.name for field in fields(Garch)],
     "dcc": ["a", "b", "g"],
@@ -182,15 +183,15 @@ class _Refit:
         self.residuals: dict[str, Floats] = {}
 
     def rows(self, pairs: list[tuple[str, str]]) -> list[tuple[Any, ...]]:
-        singles = [("gjr_garch", self._garch, (name,)) for name in self.changes]
-        doubles = [
+        singles: list[Task] = [("gjr_garch", self._garch, (name,)) for name in self.changes]
+        doubles: list[Task] = [
             (model, fit, pair)
             for pair in pairs
             for model, fit in (("dcc", self._dcc), ("var_for_var", self._quantiles))
         ]
         return [row for tasks in (singles, doubles) for rows in map_in_parallel(self._attempt, tasks) for row in rows]
 
-    def _attempt(self, task: tuple[str, Callable[[Any, Mask], Estimates], tuple[str, ...]]) -> list[tuple[Any, ...]]:
+    def _attempt(self, task: Task) -> list[tuple[Any, ...]]:
         model, fit, names = task
         shared = ~np.isnan(np.sum([self.changes[name] for name in names], axis=0))
         n, what = int(shared.sum()), f"{self.tenor:g}-year {model} fit{f' given {names[0]}' if len(names) > 1 else ''}"

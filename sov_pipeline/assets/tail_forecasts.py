@@ -20,7 +20,7 @@ Key = tuple[str, str, str | None]  # the model, its series, and the one that con
 
 @dataclass(frozen=True)
 class PairForecasts:
-    """What each close forecasts for the next day; NaN where a model is lacking. Pairs of columns are in the pair's order."""
+    """Each close's forecasts for the next day; NaN where a model is lacking. Two columns are in the pair's order."""
 
     var: Floats
     volatility: Floats

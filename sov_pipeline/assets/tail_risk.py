@@ -125,13 +125,18 @@ def backtests(build: Build) -> pl.DataFrame:
         if len(own) >= _SHORTEST_BACKTEST:
             test = backtest_var(own["change_bp"].to_numpy(), own["var_bp"].to_numpy(), level)
             results.append((tenor, structure, asset, own["date"][0], own["date"][-1], *vars(test).values()))
-            if not level / 2 <= test.hit_rate <= 2 * level and test.kupiec_p_value < 0.05:
-                build.report(
-                    "hit_rate",
-                    asset,
-                    f"the {tenor:g}-year VaR under {structure} was hit on {test.hit_rate:.1%} of days",
-                )
-    return pl.DataFrame(results, BACKTESTS.names, orient="row")
+    tests = stacked(BACKTESTS, [pl.DataFrame(results, BACKTESTS.names, orient="row")])
+    failed = tests.filter(~pl.col("hit_rate").is_between(level / 2, 2 * level), pl.col("kupiec_p_value") < 0.05)
+    for (asset,), own in failed.sort("kupiec_p_value", *BACKTESTS.key_names).group_by("asset"):
+        worst = own.row(0, named=True)
+        which = f"{worst['tenor_years']:g} years under {worst['structure']}"
+        build.report(
+            "hit_rate",
+            asset,
+            f"{len(own)} of its VaR series miss the level; the worst, {which}, was hit on {worst['hit_rate']:.1%} of"
+            " days",
+        )
+    return tests
 
 
 _SHARPE = "ratio, annualised"

@@ -36,9 +36,9 @@ class Weeks:
         return self.build.days[ends_period(self.build.days)]
 
     def changes(self, rows: pl.DataFrame, value: str, by: str, names: Sequence[str]) -> Floats:
-        """Weeks × names. A Wednesday takes the week's latest value, so none is used twice and no gap looks like calm."""
+        """Weeks × names. A Wednesday takes its week's latest value, so that no gap looks like calm."""
         values = carried(rows, value, self.wednesdays, _WEEK - 1, **{by: names})
-        return values - lagged(values)
+        return np.asarray(values - lagged(values))
 
     def distance_changes(self, rows: pl.DataFrame, names: Sequence[str]) -> Floats:
         """From rows of `factor.default_probabilities`. No change spans a credit event."""

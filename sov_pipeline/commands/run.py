@@ -2,8 +2,11 @@
 
 import shlex
 import shutil
+import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
 
@@ -40,11 +43,24 @@ What to try next
     )
 
 
+@contextmanager
+def _compiling_ahead(wanted: bool) -> Iterator[None]:
+    """Only a saving of time: whatever isn't ready when the build needs it is compiled then."""
+    command = [sys.executable, "-m", "sov_pipeline.models.precompile"]
+    with ExitStack() as stack:
+        if wanted:
+            helper = stack.enter_context(
+                subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            )
+            stack.callback(helper.kill)
+        yield
+
+
 def _build(
     settings: Settings, folder: Folder, start: date | None = None, end: date | None = None, only: str | None = None
 ) -> None:
     started, console = time.perf_counter(), Console(stderr=True)
-    with console.status("Reading the feeds") as spinner:
+    with _compiling_ahead(not folder.private.exists() and not only), console.status("Reading the feeds") as spinner:
         from sov_pipeline.orchestration.io_manager import Watcher  # Dagster takes a moment; the spinner shows first
         from sov_pipeline.orchestration.runner import run
 

@@ -173,7 +173,10 @@ class _Market:
     def fx(self) -> str:
         moves = np.array([0.005, 0.002, 0.005, 0.0005]) * (self._noise("fx", 4) + 0.3 * self.common)
         return _csv(
-            self.days, ["USD", *_EMERGING.values()], [1.1, 4.7, 320, 1.95] * np.exp(np.cumsum(moves, axis=0)), 5
+            self.days,
+            ["USD", *_EMERGING.values()],
+            np.array([1.1, 4.7, 320, 1.95]) * np.exp(np.cumsum(moves, axis=0)),
+            5,
         )
 
     def balance_sheets(self) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import betainc
 
 from sov_pipeline.models.arrays import Floats
 
@@ -30,10 +31,11 @@ def principal_components(changes: Floats, count: int) -> Components:
 
 def correlation_test(x: Floats, y: Floats, *, ranks: bool = False) -> tuple[float | None, float | None]:
     """Pearson's or Spearman's correlation over the steps that both have, and its two-sided p-value, if there is one."""
-    from scipy.stats import pearsonr, spearmanr
+    from scipy.stats import rankdata  # slow to import
 
     both = ~np.isnan(x + y)
     if both.sum() < 4 or not np.ptp(x[both]) or not np.ptp(y[both]):
         return None, None
-    result = spearmanr(x[both], y[both]) if ranks else pearsonr(x[both] / np.abs(x[both]).max(), y[both])
-    return float(result.statistic), float(result.pvalue)
+    first, second = (rankdata(v[both]) if ranks else v[both] for v in (x, y))
+    r = float(np.corrcoef(first, second)[0, 1])
+    return r, float(betainc((both.sum() - 2) / 2, 0.5, max(1 - r * r, 0)))  # Student's t, as an incomplete beta

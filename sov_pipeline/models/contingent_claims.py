@@ -119,7 +119,7 @@ def pricing_errors(
 ) -> tuple[Floats, Floats]:
     """Size parameters 0.1% apart, and each month's absolute percentage error against CDS at each: months × sizes.
 
-    The error has a kink for every month, so it is searched whole. The spread is solved at fewer sizes, and interpolated.
+    The error has a kink for every month, so it is searched whole. Spreads are interpolated between fewer sizes.
     """
     from scipy.interpolate import CubicSpline
 

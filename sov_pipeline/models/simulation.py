@@ -34,7 +34,7 @@ def simulate_tranche_yields(
     scenarios: int = 30_000,
     seed: int = 0,
 ) -> SimulatedYields:
-    """As `tranche_yields`, where `correlation` may be a full matrix, and `degrees_of_freedom` makes it a Student-t copula.
+    """As `tranche_yields`, but `correlation` may be a matrix, and `degrees_of_freedom` gives a Student-t copula.
 
     Every day uses the same scenarios, so a day's result doesn't depend on the other days given.
     """

@@ -1,7 +1,8 @@
 """Dagster's SQLite event log, without the cost that dominates a backfill.
 
 The stock class makes a new engine, and commits to disk, several times for every event. This one keeps a few
-engines, and stores a batch in one transaction. It stores the same rows.
+engines, and stores a batch in one transaction. It stores the same rows, but for the stock class's
+placeholder of each check in each partition.
 """
 
 import threading
@@ -18,6 +19,7 @@ from dagster._core.events import ASSET_EVENTS
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 from dagster._core.storage.sqlite import SQLITE_BUSY_TIMEOUT_SECONDS
+from dagster._record import copy
 from dagster._serdes import ConfigurableClassData
 from sqlalchemy.engine import Connection, Engine
 
@@ -82,6 +84,12 @@ class QuickEventLogStorage(SqliteEventLogStorage):
             ids = [connection.execute(insert, row).inserted_primary_key[0] for row in rows]  # type: ignore[index]
             self._store_asset_event_tags(connection, events, ids)
             self._store_asset_event(connection, events[-1], ids[-1])
+
+    def _store_asset_check_evaluation_planned(self, event: EventLogEntry, event_id: int | None) -> None:
+        """Our checks cover a whole run. Dagster would plan each once per partition, and never settle those rows."""
+        planned: Any = event.get_dagster_event().event_specific_data
+        whole = event.get_dagster_event()._replace(event_specific_data=copy(planned, partitions_subset=None))
+        super()._store_asset_check_evaluation_planned(event._replace(dagster_event=whole), event_id)
 
     def wipe(self) -> None:
         self._close_engines()

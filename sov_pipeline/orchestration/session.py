@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import partial
+from functools import cached_property, partial
 
 import polars as pl
 
@@ -113,7 +113,7 @@ class Session:
 
     def _span(self, recipe: Recipe, first: date, last: date) -> tuple[date | None, date]:
         """From where the table stops being current, if that is before `first`; on past `last` over superseded rows."""
-        horizon, own = self._history_end(), self.store.progress(recipe.table)
+        horizon, own = self._history_end, self.store.progress(recipe.table)
         wanted = min(last, horizon)
         superseded = own.current_through != own.built_through or not recipe.table.dated
         end = min(max(wanted, own.built_through or wanted), horizon) if superseded else wanted
@@ -130,7 +130,9 @@ class Session:
         start = min(first, own.current_through + timedelta(days=1))
         return (start if start > self.settings.start else None), end
 
+    @cached_property
     def _history_end(self) -> date:
+        """Raw tables are written first, so this is settled before anything asks."""
         quotes = (self.store.dates(source.table) for source in (raw.cds, raw.yields) if source in self.catalog.recipes)
         return history_end(self.settings, quotes)
 
@@ -142,7 +144,7 @@ class Session:
 
     def publish(self) -> str | None:
         """Publish, unless a table holds superseded rows: then return, and record, which to rebuild."""
-        recipes, settings, end = self.catalog.recipes, self.settings, self._history_end()
+        recipes, settings, end = self.catalog.recipes, self.settings, self._history_end
         self.store.end_history([recipe.table for recipe in recipes], end)
         if stale := self.store.superseded():
             message = (

@@ -30,6 +30,7 @@ def test_init_then_run_then_status(project, cli):
     assert "is left as it is" in cli("init", "mine").err
 
 
+@pytest.mark.slow
 def test_only_builds_a_schema_with_its_inputs_and_dates_never_delete(project, cli):
     project.configure("end = 2011-09-30")
     assert cli("run", "--only", "market", "--end", "2011-06-15").code == 0
@@ -141,12 +142,14 @@ def test_the_demo_fills_every_table_up_to_today_and_says_it_is_simulated(demo, c
     assert query_warehouse(demo, "FROM duckdb_tables() WHERE comment NOT LIKE 'SIMULATED%'").is_empty()
 
 
+@pytest.mark.slow
 def test_the_demos_history_does_not_change_as_days_are_added(demo, tmp_path):
     shorter = Folder(tmp_path)
     build(demo_settings(end=day("2022-02-16")), shorter)
     assert_same_rows(demo, shorter, until=day("2021-12-31"))
 
 
+@pytest.mark.slow
 def test_the_workspace_loads_the_demo_where_there_are_no_settings(tmp_path):
     command = [sys.executable, "-m", "dagster", "definitions", "validate", "-w", ROOT / "workspace.yaml"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

@@ -53,6 +53,7 @@ def test_the_open_partition_exists(project, partition):
 
 
 @pytest.mark.parametrize("partition", ["month", "day"])
+@pytest.mark.slow
 def test_partitions_out_of_order_give_the_rows_of_one_backfill(project, built, partition):
     project.configure(f"partition = '{partition}'")
     for when in ("2011-06-15", "2011-09-30", "2011-02-15"):
@@ -146,7 +147,10 @@ def test_the_quick_event_log_stores_what_the_stock_one_does(project, tmp_path):
                 "SELECT * FROM event_logs",
                 "SELECT * FROM asset_event_tags",
                 "SELECT asset_key, last_materialization, last_run_id, last_materialization_timestamp FROM asset_keys",
-                "SELECT asset_key, check_name, execution_status, evaluation_event FROM asset_check_executions",
+                (
+                    "SELECT asset_key, check_name, execution_status, evaluation_event FROM asset_check_executions WHERE"
+                    " partition IS NULL ORDER BY check_name"
+                ),
             )
             stored.append(
                 [

@@ -29,6 +29,7 @@ def test_cutting_the_feeds_off_changes_no_earlier_row(rough, cut):
     assert_same_rows(rough.folder, shorter, until=day(cut))
 
 
+@pytest.mark.slow
 def test_daily_drop_files_give_the_rows_of_one_backfill(rough):
     whole = Folder(rough.root / "whole")
     rough.configure("end = 2011-07-01")
@@ -134,7 +135,7 @@ def test_superseded_rows_are_never_published(project):
 def test_a_changed_setting_or_model_outdates_only_what_depends_on_it(project, monkeypatch):
     project.build()
     project.configure("[sbbs]\ncorrelation = 0.3")
-    assert ": sbbs.tranche_yields. Rebuild" in project.build(only="raw")
+    assert ": sbbs.tranche_yields, sbbs.yield_changes. Rebuild" in project.build(only="raw")
     project.build()
     source = catalog._source
     monkeypatch.setattr(catalog, "_source", lambda module: source(module) + "#" * (module == "models.index"))
@@ -154,6 +155,7 @@ CONFIGURATIONS = [
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_any_mix_of_changes_and_partial_runs_ends_as_a_first_run(tmp_path, seed):
     project, rng = Project(tmp_path), np.random.default_rng(seed)
     dates = [str(d) for d in project.tables["cds"]["date"][40:]]

@@ -92,6 +92,7 @@ def test_a_failure_while_publishing_leaves_the_last_snapshot_and_no_false_record
 
 
 @pytest.mark.parametrize("damage", ["deleted", "header", "middle"])
+@pytest.mark.slow
 def test_a_lost_private_file_is_rebuilt_with_its_revisions(project, damage):
     project.build()
     project.change("cds", "IT", "2011-05-04", to=pl.col("IT") + 5)
