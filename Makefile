@@ -10,7 +10,7 @@ demo: .venv/.installed
 test: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
 
-# Long sequences of runs, the real files, the daemon and a browser (Chromium, on PATH).
+# The demo, long sequences of runs, the real files, the daemon and a browser (Chromium, on PATH).
 test-slow: .venv/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 

@@ -1,9 +1,14 @@
 """Bytes to text, for settings and feeds alike."""
 
 import codecs
+import re
+import unicodedata
 
 from sov_pipeline.errors import UserError
 
+_LOOK_ALIKES = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | dict.fromkeys(
+    (0xA0, 0x2009, 0x202F, 0x3000), 32
+)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -42,12 +47,19 @@ def _detect(data: bytes) -> str:
 
 
 def _code_page(data: bytes) -> str:
-    """Windows-1252 if it fits: tables hold too few words for a detector to beat that guess."""
-    try:
-        data.decode("cp1252")
-    except UnicodeDecodeError:
-        from charset_normalizer import from_bytes
+    """Windows-1252 where accents stand among plain letters: tables hold too few words for a detector to do better."""
+    sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:1000])
+    as_utf8 = sample.decode("utf-8", "replace")
+    if 3 * as_utf8.count("\ufffd") < len(as_utf8) - len(as_utf8.encode("ascii", "ignore")):
+        return "utf-8"  # with a stray byte, which is then reported
+    if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", sample):
+        return "cp1252"
+    from charset_normalizer import from_bytes
 
-        best = from_bytes(data[:100_000]).best()
-        return best.encoding if best else "latin-1"
-    return "cp1252"
+    best = from_bytes(sample).best()
+    return best.encoding if best else "latin-1"
+
+
+def tidy(text: str) -> str:
+    """One spelling for text that looks alike: composed accents, plain spaces, and no full-width letters or digits."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_LOOK_ALIKES)

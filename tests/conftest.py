@@ -2,6 +2,8 @@ import os
 import sys
 from dataclasses import dataclass
 
+os.environ.setdefault("POLARS_MAX_THREADS", "1")  # the workers fill the cores; this must precede Polars' import
+
 import pytest
 from filelock import FileLock
 
@@ -11,6 +13,13 @@ from tests.support import SHARED, Project, sov
 
 for name in ("SOV_CONFIG", "SOV_WAREHOUSE", "DAGSTER_HOME"):
     os.environ.pop(name, None)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "built_once" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

@@ -41,7 +41,7 @@ def test_every_setting_and_public_function_is_documented():
         models.__all__
     )
     text = documents()
-    assert {name for name in names if not re.search(rf"[`\[.]{name}[`\]( ]", text)} == set()
+    assert {name for name in names if not re.search(rf"[`\[.]{name}[`\](. ]", text)} == set()
 
 
 def test_the_commented_lines_of_the_starter_settings_are_valid():

@@ -18,8 +18,8 @@ from sov_pipeline.calendar import Days, as_date, last_weekday
 from sov_pipeline.commands.output import SIMULATED, figure, percent, print_json, print_rows, print_table, say
 from sov_pipeline.countries import country_code
 from sov_pipeline.errors import UserError, listing
+from sov_pipeline.feeds import history
 from sov_pipeline.feeds.archive import read_file
-from sov_pipeline.feeds.holdings import read_holdings
 from sov_pipeline.models.arrays import Floats, ModelError
 from sov_pipeline.models.bonds import shock_loss
 from sov_pipeline.models.risk import risk_contributions
@@ -42,7 +42,7 @@ _ADDITIVE = (
 
 def print_risk(folder: Folder, feed: Feed, day: date | None, shock_options: list[str], form: str) -> None:
     shocks = _parse_shocks(shock_options)
-    reading = read_holdings(feed.path, read_file(Path(feed.path)), feed)
+    reading = history.read(feed.path, read_file(Path(feed.path)), feed)
     with open_published(folder) as warehouse:
         about = warehouse.about()
         settings = Settings.model_validate(json.loads(about["settings"]))

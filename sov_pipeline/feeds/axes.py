@@ -22,7 +22,7 @@ class Axis:
     column: int
     rows: list[int]  # those with a date
     undated: list[int]  # those without, that aren't plainly headers or footers: they must hold no value
-    header_rows: range
+    header_rows: list[int]
 
 
 def find_axes(grid: Grid, feed: Feed) -> Iterator[tuple[Grid, list[Axis]]]:
@@ -125,7 +125,12 @@ def _axis(grid: Grid, column: int, feed: Feed) -> Axis | None:
         i for i in range(first, len(cells))
         if i not in taken and (i < last or cells[i] == "" or _is_broken_date(cells[i]))
     ]  # fmt: skip
-    return Axis(column, dated, undated, range(max(first - _DEEPEST_HEADER, 0), first))
+    headers = list(range(max(first - _DEEPEST_HEADER, 0), first))
+    if grid.transposed:  # with dates across, the labels may as well stand to their right
+        headers += [
+            i for i in range(last + 1, len(cells))[:_DEEPEST_HEADER] if not any(map(looks_numeric, grid.row(i)))
+        ]
+    return Axis(column, dated, undated, headers)
 
 
 def _is_title(dated: list[int], has_values: bool, above_header: bool) -> bool:

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,8 +18,9 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum
 from sov_pipeline.errors import UserError, listing, suggest
 from sov_pipeline.feeds import limits
 from sov_pipeline.feeds.delimited import read_delimited
-from sov_pipeline.feeds.grid import Cell, Grid
+from sov_pipeline.feeds.grid import Cell, Grid, column_number
 from sov_pipeline.settings import Feed
+from sov_pipeline.text import tidy
 
 Table = tuple[str, list[list[Cell]], dict[str, str]]
 
@@ -69,6 +71,7 @@ def _zipped(name: str, data: bytes, feed: Feed, depth: int) -> Iterator[Table]:
     size = sum(entry.file_size for entry in archive.infolist())
     limits.require_bytes(name, size, limits.UNPACKED_BYTES, "unpacked, it is")
     if _WORKBOOK_PARTS & set(archive.namelist()):
+        _require_small_sheets(name, archive)
         yield from _sheets(name, data, feed)
         return
     hidden = ("__MACOSX", ".")
@@ -85,6 +88,34 @@ def _zipped(name: str, data: bytes, feed: Feed, depth: int) -> Iterator[Table]:
             inner = archive.read(member)
         for label, rows, facts in _tables(f"{name}, member '{member}'", inner, feed, depth + 1):
             yield label, rows, {"member": member} | facts
+
+
+def _require_small_sheets(name: str, archive: zipfile.ZipFile) -> None:
+    """The parser makes room for a sheet's whole rectangle, so one stray cell far away could exhaust memory."""
+    for member in archive.namelist():
+        if member == "content.xml" or fnmatch(member, "xl/worksheets/*.xml"):
+            with _damaged(name, "workbook"):
+                xml = archive.read(member)
+            for rows, columns in _ods_shapes(xml) if member == "content.xml" else _xlsx_shapes(xml):
+                limits.require_shape(name, rows, columns)
+
+
+def _xlsx_shapes(xml: bytes) -> Iterator[tuple[int, int]]:
+    columns = {column_number(letters.decode()) for letters in set(re.findall(rb' r="([A-Z]{2,3})\d+"[^>/]*>', xml))}
+    last_value = max(xml.rfind(b"v>"), xml.rfind(b"is>"), 0)
+    row = re.compile(rb'row [^>]*?r="(\d{1,9})"').match(xml, max(xml.rfind(b"row ", 0, last_value), 0))
+    yield int(row[1]) if row else 0, max(columns, default=0) + 1
+
+
+def _ods_shapes(xml: bytes) -> Iterator[tuple[int, int]]:
+    def extent(part: bytes, tag: bytes, repeats: bytes) -> int:
+        """How many rows or cells there are, up to the last with a value."""
+        used = part[: part.find(b">", last) if (last := part.rfind(b"value-type")) >= 0 else 0]
+        return used.count(tag) + sum(int(n) - 1 for n in re.findall(repeats + rb'-repeated="(\d{1,12})"', used))
+
+    for sheet in xml.split(b"<table:table ")[1:]:
+        widths = (extent(row, b"<table:table-cell", b"columns") for row in sheet.split(b"<table:table-row")[1:])
+        yield extent(sheet, b"<table:table-row", b"rows"), max(widths, default=0)
 
 
 def _sheets(name: str, data: bytes, feed: Feed) -> Iterator[Table]:
@@ -125,4 +156,4 @@ def _cell(value: Any) -> Cell:
         return ""
     if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
         return float(value)
-    return value if isinstance(value, date) else str(value).strip()
+    return value if isinstance(value, date) else tidy(str(value)).strip()

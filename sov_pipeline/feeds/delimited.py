@@ -12,7 +12,7 @@ from sov_pipeline.feeds.grid import Cell
 from sov_pipeline.feeds.labels import DATE_WORDS, country_in, key_of
 from sov_pipeline.feeds.numbers import looks_numeric
 from sov_pipeline.settings import Feed
-from sov_pipeline.text import decode
+from sov_pipeline.text import decode, tidy
 
 DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _SAMPLE_LINES = 200
@@ -20,6 +20,7 @@ _SAMPLE_LINES = 200
 
 def read_delimited(name: str, data: bytes, feed: Feed) -> tuple[list[list[Cell]], dict[str, str]]:
     text, encoding = decode(data, name, feed.encoding)
+    text = tidy(text)
     if re.match(r"\s*<(!doctype|html|\?xml)", text[:200], re.IGNORECASE):
         raise UserError(name, "this is a web page or XML, not a table", "Download it again, or save it as CSV or xlsx")
     declared = re.match(r'"?sep=(.)"?[;,\t|]*(?=[\r\n])', text[:20_000], re.IGNORECASE)

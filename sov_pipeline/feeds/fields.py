@@ -6,6 +6,7 @@ from datetime import date
 
 import polars as pl
 
+from sov_pipeline.countries import country_code
 from sov_pipeline.errors import UserError, listing, suggest
 from sov_pipeline.feeds.containers import open_grids
 from sov_pipeline.feeds.dates import read_dates
@@ -94,12 +95,17 @@ class Records:
         return columns
 
     def _data_rows(self) -> Iterator[int]:
-        """All but totals, and notes: lines of one cell of text after the last number."""
+        """All but totals, a line of units under the header, and notes at the foot."""
         rows = range(self._header + 1, self.grid.height)
         last = next((i for i in reversed(rows) if any(map(looks_numeric, self.grid.row(i)))), 0)
         for i in rows:
             cells = [cell for cell in self.grid.row(i) if cell != ""]
-            if key_of(cells[0]) in _TOTALS or (i > last and len(cells) == 1 and not series_name(cells[0], self.feed)):
+            names_nothing = (
+                not any(looks_numeric(cell) or country_code(text_of(cell)) for cell in cells)
+                if i == rows[0] or i > last
+                else False
+            )
+            if key_of(cells[0]) in _TOTALS or (names_nothing and (i < last or len(cells) == 1)):
                 self.notes.append(
                     Note("skipped", text_of(cells[0]), f"{self.grid.place(i, 0)}: skipped, as a total or a note")
                 )

@@ -29,7 +29,16 @@ class History:
 
 def read(name: str, data: bytes, feed: Feed) -> Reading:
     """A file of any kind of feed."""
-    return RECORD_READERS.get(feed.kind, read_series)(name, data, feed)
+    reading = RECORD_READERS.get(feed.kind, read_series)(name, data, feed)
+    if not (feed.encoding or (encoding := reading.facts.get("encoding", "utf")).startswith("utf")):
+        reading.notes.append(
+            Note(
+                "assumed",
+                name,
+                f"{name} isn't Unicode, and was read as {encoding}. If names look wrong, set `encoding`",
+            )
+        )
+    return reading
 
 
 def fold(deliveries: Sequence[Delivery], feed: Feed, cache: ReadingCache) -> History:

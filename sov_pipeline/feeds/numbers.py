@@ -20,7 +20,7 @@ _NUMBER = re.compile(
     re.ASCII,
 )
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
-_SIGNS_AND_SPACES = str.maketrans("−–‑\u00a0\u202f\u2009", "---   ")
+_MINUS_SIGNS = str.maketrans("−–‑", "---")
 _GROUPED = {
     ".": re.compile(r"(?:[1-9]\d{0,2}(?:,\d{3})+|\d*)(?:\.\d*)?"),
     ",": re.compile(r"(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?"),
@@ -29,7 +29,7 @@ _UNITS = {"%": "percent", "pct": "percent", "bp": "bp", "bps": "bp"}
 
 
 def _match(text: str) -> re.Match[str] | None:
-    text = text.translate(_SIGNS_AND_SPACES).removeprefix("'")
+    text = text.translate(_MINUS_SIGNS).removeprefix("'")
     text = text[2:-1] if text.startswith('="') and text.endswith('"') else text
     return _NUMBER.fullmatch(text) if len(text) < 60 else None
 

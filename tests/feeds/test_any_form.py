@@ -182,9 +182,12 @@ HOLDINGS = [
 def test_holdings_read_back_from_any_container(container):
     expected = quotes("\n".join(map(",".join, HOLDINGS)).encode(), "holdings")
     for seed in range(10):
-        assert quotes(SAVERS[container](random.Random(seed), [["Our bonds"], [], *HOLDINGS]), "holdings").equals(
-            expected
-        )
+        assert quotes(
+            SAVERS[container](
+                random.Random(seed), [["Our bonds"], [], HOLDINGS[0], ["", "", "EUR m", "%", ""], *HOLDINGS[1:]]
+            ),
+            "holdings",
+        ).equals(expected)
 
 
 @pytest.mark.parametrize(("container", "cases"), [("text", 1500), ("xlsx", 60), ("xls", 150), ("ods", 30)])

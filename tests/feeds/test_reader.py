@@ -3,6 +3,7 @@ import io
 import zipfile
 from datetime import date
 
+import openpyxl
 import pytest
 
 from sov_pipeline.errors import UserError
@@ -51,6 +52,8 @@ TWO_DAYS = [
             " MID\nCode,BDG5$AC(SM),ITG5$AC(SM)\n13-Sep-11,76,384\n14-Sep-11,77.5,1390.25\n"
         ),
         'id,date,de,it,EA20,Atlantis\n1,"Sep 13, 2011",76,384,1,2\n2,"Sep 14, 2011",77.5,1390.25,1,2\n',
+        "2011-09-14,2011-09-13,country\n77.5,76,DE\n１３９０.２５,384,IT\n",
+        "Спреды по облигациям\ndate,DE,IT\n2011-09-13,76,384\n2011-09-14,77.5,1390.25\n".encode("cp1251"),
         "date DE IT\n2011-09-13  76  384\n2011-09-14 77.5 1390.25\n",
         "date,maturity,DE,IT\n2011-09-13,2016-09-20,76,384\n2011-09-14,2016-09-20,77.5,1390.25\n",
     ],
@@ -251,3 +254,20 @@ def test_each_limit_is_enforced(monkeypatch, limit, message):
     monkeypatch.setattr(limits, limit, 1)
     with pytest.raises(UserError, match=message):
         rows(gzip.compress(series(76, 77).encode()))
+
+
+def test_one_stray_cell_far_away_is_refused_before_it_exhausts_memory():
+    book, out = openpyxl.Workbook(), io.BytesIO()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(out)
+    with pytest.raises(UserError, match="limit of 30,000,000 cells"):
+        rows(out.getvalue())
+
+
+def test_an_ods_file_of_repeated_cells_is_refused_before_it_exhausts_memory():
+    cell = '<table:table-cell table:number-columns-repeated="9000" office:value-type="float" office:value="1"/>'
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w") as archive:
+        archive.writestr("content.xml", f'<table:table a=""><table:table-row table:number-rows-repeated="9000">{cell}')
+    with pytest.raises(UserError, match="limit of 30,000,000 cells"):
+        rows(out.getvalue())
