@@ -69,14 +69,10 @@ def bond_returns(build: Build) -> pl.DataFrame:
             "If the bonds were exchanged or defaulted, add a [[credit_events]] entry"
         )
         build.report("large_return", countries[j], message, days[[t]])
-    for j, country in enumerate(countries):
-        lapsed = np.isnan(known[:, j]) & ~np.isnan(lagged(known)[:, j])
-        build.report(
-            "default_duration",
-            country,
-            "the feed's duration is out of date; the default stands from here",
-            days[lapsed],
-        )
+    lapsed = {
+        "the feed's duration is out of date; the default stands from here": np.isnan(known) & ~np.isnan(lagged(known))
+    }
+    build.report_each("default_duration", countries, days, lapsed)
     return long_rows(
         days,
         {"country": countries},

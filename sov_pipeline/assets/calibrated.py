@@ -98,13 +98,13 @@ def spread_dynamics(build: Build) -> pl.DataFrame:
         "its spread is flat through the window": fault == Fault.FLAT,
         f"it shares under {options.min_pair_observations} moving days with another member": fault == Fault.NO_OVERLAP,
     }
-    for j, country in enumerate(countries):
-        for reason, mask in reasons.items():
-            build.report("left_out", country, f"left out of the risk measure: {reason}", days[mask[:, j]])
-        clipped = np.isin(calibration.beta[:, j], BETA_RANGE) & (options.beta == "fitted")
-        build.report(
-            "beta_clipped", country, f"the fitted β lies outside {BETA_RANGE}; the nearer end is used", days[clipped]
-        )
+    build.report_each(
+        "left_out", countries, days, {f"left out of the risk measure: {why}": at for why, at in reasons.items()}
+    )
+    clipped = np.isin(calibration.beta, BETA_RANGE) & (options.beta == "fitted")
+    build.report_each(
+        "beta_clipped", countries, days, {f"the fitted β is outside {BETA_RANGE}; the nearer end stands": clipped}
+    )
     spread_bp = panel(build.read(market.cds_spreads, days), "spread_bp", days, country=countries)
     return long_rows(
         days,

@@ -81,23 +81,15 @@ def r_squared(build: Build) -> pl.DataFrame:
     capped, found = fit.pop("capped"), ~np.isnan(fit["r_squared"])
     has_weeks, has_factor = (~np.isnan(np.einsum("dii->di", matrix)) for matrix in (empirical, common))
     quoted = ~np.isnan(panel(rows, "edf", days, entity=countries))
-    for j, country in enumerate(countries):
-        build.report(
-            "too_few", country, "no correlations or R²: the window has too few weeks", days[(quoted & ~has_weeks)[:, j]]
-        )
-        build.report(
-            "no_r_squared",
-            country,
-            "no R²: neither it nor its region has an index",
-            days[(has_weeks & ~has_factor)[:, j]],
-        )
-        build.report(
-            "no_r_squared",
-            country,
-            "no R²: its positive pairs don't identify one",
-            days[(has_weeks & has_factor & ~found)[:, j]],
-        )
-        build.report("capped", country, "the regression gave an R² above 1, and 1 stands", days[capped[:, j] > 0])
+    unknown = {
+        "no R²: neither it nor its region has an index": has_weeks & ~has_factor,
+        "no R²: its positive pairs don't identify one": has_weeks & has_factor & ~found,
+    }
+    build.report_each("no_r_squared", countries, days, unknown)
+    build.report_each(
+        "too_few", countries, days, {"no correlations: the window has too few weeks": quoted & ~has_weeks}
+    )
+    build.report_each("capped", countries, days, {"the regression gave an R² above 1, and 1 stands": capped > 0})
     return long_rows(days, {"country": countries}, found, **fit)
 
 

@@ -11,10 +11,10 @@ from sov_pipeline.assets.columns import COUNTRY, DATE, SCHEME, sums_to_one
 from sov_pipeline.assets.panels import PUBLICATION, as_published, long_rows, panel, stacked
 from sov_pipeline.assets.recipe import Build, Rule, builds
 from sov_pipeline.assets.spread_risk import SpreadRisk
-from sov_pipeline.assets.targets import excluded, scheme_limits, solve_targets
+from sov_pipeline.assets.targets import excluded, own_budgets, scheme_limits, solve_targets
 from sov_pipeline.calendar import MONTHS_IN, ends_period
 from sov_pipeline.errors import UserError
-from sov_pipeline.models.arrays import Floats, ModelError, last_true, shares
+from sov_pipeline.models.arrays import Floats, Mask, ModelError, lagged, last_true, shares
 from sov_pipeline.models.index import held_weights, performance
 from sov_pipeline.models.risk import risk_contributions
 from sov_pipeline.settings import Scheme
@@ -98,61 +98,57 @@ def targets(build: Build) -> pl.DataFrame:
     settings, days, countries = build.settings, build.days, build.settings.countries
     risk, covariance = _bond_covariance(build)
     priced = panel(build.read(bond_returns, days), "priced", days, country=countries) == 1
-    bases = {"equal": np.ones(priced.shape)}
+    bases, missing = {"equal": np.ones(priced.shape)}, {"left out of the targets: it has no bond price": ~priced}
     for kind, source in (("gdp", raw.gdp), ("debt", raw.debt)):
-        bases[kind] = as_published(build.read(source), "amount", days, countries, settings)
         if any(scheme.basis == kind for scheme in settings.schemes.values()):
-            for j, country in enumerate(countries):
-                build.report(
-                    "left_out",
-                    country,
-                    f"left out of {kind} schemes: no {kind} figure counts on this day",
-                    days[np.isnan(bases[kind][:, j])],
-                )
-    for j, country in enumerate(countries):
-        build.report("left_out", country, "left out of the targets: it has no bond price", days[~priced[:, j]])
+            bases[kind] = as_published(build.read(source), "amount", days, countries, settings)
+            missing[f"left out of {kind} schemes: no {kind} figure counts on this day"] = np.isnan(bases[kind])
+    build.report_each("left_out", countries, days, missing)
     parts = []
     for name, scheme in settings.schemes.items():
         _require_feasible(build, name, scheme)
-        basis = bases[scheme.basis or "equal"] * [(scheme.budgets or {c: 1}).get(c, 0) for c in countries]
+        basis = bases[scheme.basis or "equal"] * own_budgets(scheme, countries)
         faults = {
             "excluded": excluded(scheme, days, countries) | (basis == 0),
             "no_basis": np.isnan(basis),
             "no_price": ~priced,
             "no_risk": ~risk.measured & (scheme.method != "weight"),
         }
-        eligible = np.where(np.logical_or.reduce(list(faults.values())), 0, basis)
-        covered, due = eligible.sum(axis=1), np.nansum(np.where(faults["excluded"], 0, basis), axis=1)
-        too_little = (covered == 0) | ((covered < settings.min_coverage * due) & (scheme.method != "weight"))
-        budgets = np.where(too_little[:, None], np.nan, shares(eligible))
-        solved = solve_targets(scheme, budgets, covariance, countries, settings.member_groups)
-        share = f"under {settings.min_coverage:.0%} of its budget has a price and a measurable risk"
-        why = "no member has a price and a basis" if scheme.method == "weight" else share
-        build.report("no_target", name, f"no target: {why}", days[too_little])
-        for fault, at in solved.faults.items():
-            build.report("no_target", name, f"no target: {fault}", days[at])
-        faults |= {
-            "no_target": np.isnan(solved.weights),
-            "limited": np.broadcast_to(solved.limited[:, None], priced.shape),
-        }
-        parts.append(
-            long_rows(
-                days,
-                {"country": countries},
-                np.ones(priced.shape, dtype=bool),
-                scheme=name,
-                target_weight=solved.weights,
-                budget=budgets if scheme.budgeted else None,
-                status=np.select(list(faults.values()), list(faults), "included"),
-            )
-        )
+        parts.append(_scheme_targets(build, name, basis, faults, covariance))
     return stacked(TARGETS, parts)
+
+
+def _scheme_targets(
+    build: Build, name: str, basis: Floats, faults: dict[str, Mask], covariance: Floats
+) -> pl.DataFrame:
+    """`faults` are the statuses that keep a country out, in order of precedence."""
+    settings, days, scheme = build.settings, build.days, build.settings.schemes[name]
+    eligible = np.where(np.logical_or.reduce(list(faults.values())), 0, basis)
+    covered, due = eligible.sum(axis=1), np.nansum(np.where(faults["excluded"], 0, basis), axis=1)
+    needed = 0 if scheme.method == "weight" else settings.min_coverage
+    too_little = (covered == 0) | (covered < needed * due)
+    why = f"under {needed:.0%} of its budget has a price and a measurable risk" if needed else "no member qualifies"
+    build.report("no_target", name, f"no target: {why}", days[too_little])
+    budgets = np.where(too_little[:, None], np.nan, shares(eligible))
+    solved = solve_targets(scheme, budgets, covariance, settings.countries, settings.member_groups)
+    for fault, at in solved.faults.items():
+        build.report("no_target", name, f"no target: {fault}", days[at])
+    statuses = faults | {"no_target": np.isnan(solved.weights), "limited": solved.limited[:, None]}
+    return long_rows(
+        days,
+        {"country": settings.countries},
+        np.ones(basis.shape, dtype=bool),
+        scheme=name,
+        target_weight=solved.weights,
+        budget=budgets if scheme.budgeted else None,
+        status=np.select(list(statuses.values()), list(statuses), "included"),
+    )
 
 
 def _require_feasible(build: Build, name: str, scheme: Scheme) -> None:
     countries = build.settings.countries
     try:
-        held = np.array([(scheme.budgets or {c: 1}).get(c, 0) > 0 for c in countries])
+        held = own_budgets(scheme, countries) > 0
         scheme_limits(scheme, countries, build.settings.member_groups).require_feasible(held)
     except ModelError as error:
         raise UserError(
@@ -198,17 +194,12 @@ def weights(build: Build) -> pl.DataFrame:
         out = excluded(scheme, days, countries)
         held = held_weights(target, returns[first:], due & has_target, suspended[first:], out)
         build.report("not_rebalanced", name, "the index has no target, and keeps its holdings", days[due & ~has_target])
-        for j, country in enumerate(countries):
-            unpriced = due & has_target & ~priced[first:, j]
-            kept = f"{name} keeps this holding at its last value, as it has no price to trade at"
-            build.report("not_rebalanced", country, kept, days[unpriced & (held[:, j] > 0)])
-            sold = f"{name} sold this holding at its last value, long out of date"
-            build.report(
-                "not_rebalanced",
-                country,
-                sold,
-                days[unpriced & (held[:, j] == 0) & (np.roll(held[:, j], 1) > 0) & (days > days[0])],
-            )
+        unpriced = (due & has_target)[:, None] & ~priced[first:] & (lagged(held, 0.0) > 0)
+        untraded = {
+            f"{name} keeps this holding at its last value, as it has no price to trade at": unpriced & (held > 0),
+            f"{name} sold this holding at its last value, which is out of date": unpriced & (held == 0),
+        }
+        build.report_each("not_rebalanced", countries, days, untraded)
         new = np.broadcast_to((days >= np.datetime64(build.start))[:, None], held.shape)
         parts.append(
             long_rows(days, {"country": countries}, new, weight=held, rebalanced=(due & has_target)[:, None]).join(

@@ -86,10 +86,8 @@ def _cleaned_rows(
         f"the {what} quote was rejected in the settings": rejected & ~np.isnan(quotes),
         f"the {what} quote is zero or less, and counts as missing": (quotes <= 0) & (tenor is None),
     }
-    for why, mask in dropped.items():
-        quotes[mask] = np.nan
-        for j in np.flatnonzero(mask.any(axis=0)):
-            build.report("dropped_quotes", names[j], why, days[mask[:, j]])
+    build.report_each("dropped_quotes", names, days, dropped)
+    quotes[np.logical_or(*dropped.values())] = np.nan
     for (name,), weekend in rows.filter(pl.col("date").dt.weekday() > 5).group_by(by):
         build.report(
             "dropped_quotes", name, f"the {what} quote falls on a weekend, and isn't used", weekend["date"].to_numpy()
@@ -143,9 +141,7 @@ def _report(build: Build, cleaned: Cleaned, quotes: Floats, names: Sequence[str]
             for quote, jump in zip(quotes[held, j], cleaned.jump[held, j], strict=True)
         )
         build.report("held_quotes", name, messages, days[held])
-        lapsed = f"the {what} has had no quote for over {rules.carry_weekdays} weekdays, and has no row until it does"
-        build.report("missing_quotes", name, lapsed, days[lapses[:, j]])
-        frozen = (
-            f"the {what} is frozen: unchanged for over {rules.frozen_weekdays} weekdays, it has no row until it moves"
-        )
-        build.report("stale_quotes", name, frozen, days[freezes[:, j]])
+    lapsed = f"the {what} has had no quote for over {rules.carry_weekdays} weekdays, and has no row until it does"
+    build.report_each("missing_quotes", names, days, {lapsed: lapses})
+    frozen = f"the {what} is frozen: unchanged for over {rules.frozen_weekdays} weekdays, it has no row until it moves"
+    build.report_each("stale_quotes", names, days, {frozen: freezes})

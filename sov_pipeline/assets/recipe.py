@@ -11,6 +11,7 @@ import polars as pl
 
 from sov_pipeline.calendar import Days, as_date, weekdays
 from sov_pipeline.feeds.history import History
+from sov_pipeline.models.arrays import Mask
 from sov_pipeline.settings import Feed, Settings
 from sov_pipeline.store import meta
 from sov_pipeline.store.rows import empty
@@ -122,6 +123,12 @@ class Build:
                 topic=pl.lit(topic),
             )
             self._findings.append(finding)
+
+    def report_each(self, topic: str, subjects: Sequence[str], days: Days, cases: Mapping[str, Mask]) -> None:
+        """Record each message wherever its mask, days × subjects, holds."""
+        for message, mask in cases.items():
+            for j in np.flatnonzero(mask.any(axis=0)).tolist():
+                self.report(topic, subjects[j], message, days[mask[:, j]])
 
     @property
     def findings(self) -> pl.DataFrame:

@@ -42,13 +42,11 @@ def pool_weights(build: Build) -> pl.DataFrame:
         basis = np.tile([settings.sbbs.weights.get(country, 0.0) for country in countries], (len(days), 1))
     else:
         basis = as_published(build.read(raw.gdp), "amount", days, countries, settings)
-    for j, country in enumerate(countries):
-        build.report(
-            "left_out", country, "left out of the pool: no GDP figure counts on this day", days[np.isnan(basis[:, j])]
-        )
-        build.report(
-            "left_out", country, "left out of the pool: it has no yield", days[(basis[:, j] > 0) & ~has_yield[:, j]]
-        )
+    missing = {
+        "left out of the pool: no GDP figure counts on this day": np.isnan(basis),
+        "left out of the pool: it has no yield": (basis > 0) & ~has_yield,
+    }
+    build.report_each("left_out", countries, days, missing)
     present = np.nan_to_num(basis) * has_yield
     enough = present.sum(axis=1) >= settings.min_coverage * np.nansum(basis, axis=1)
     build.report(
@@ -93,11 +91,8 @@ def pool_yields(build: Build) -> pl.DataFrame:
     for tenor, pool in tenor_pools(build, days):
         held = pool.weights > 0
         priced = any_in_row(held)
-        for j, country in enumerate(countries):
-            missing = in_pool[:, j] & ~held[:, j] & priced
-            build.report(
-                "left_out", country, f"left out of the {tenor:g}-year pool: it has no such yield", days[missing]
-            )
+        missing = {f"left out of the {tenor:g}-year pool: it has no such yield": in_pool & ~held & priced[:, None]}
+        build.report_each("left_out", countries, days, missing)
         build.report(
             "left_out",
             "pool",

@@ -26,6 +26,11 @@ class Targets:
     faults: dict[str, list[int]] = field(default_factory=dict)
 
 
+def own_budgets(scheme: Scheme, countries: Sequence[str]) -> Floats:
+    """The user's budgets, in which a member that isn't listed has none; or all ones."""
+    return np.array([scheme.budgets.get(country, 0.0) if scheme.budgets else 1.0 for country in countries])
+
+
 def excluded(scheme: Scheme, days: Days, countries: Sequence[str]) -> Mask:
     since = np.array([scheme.exclude.get(country, "9999-12-31") for country in countries], dtype="datetime64[D]")
     return np.asarray(days[:, None] >= since)

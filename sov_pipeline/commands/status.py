@@ -25,7 +25,8 @@ def print_status(folder: Folder) -> bool:
         print(SIMULATED)
     print(f"{folder.published}, published {about['published_at']:%Y-%m-%d %H:%M} UTC")
     print(f"History: {about['history_start']} to {about['history_end']}. Freshness is judged against {due}.")
-    states = [_freshness(table, due, about["stale_after_weekdays"]) for table in tables]
+    closed = due < date.today()
+    states = [_freshness(table, due, about["stale_after_weekdays"], closed) for table in tables]
     print_table(
         ["table", "first", "last", "current through", "rows", "freshness"],
         [
@@ -68,10 +69,17 @@ def open_findings(warehouse: Reader) -> list[dict[str, Any]]:
     )
 
 
-def _freshness(table: dict[str, Any], due: date, allowed: int) -> str:
+def _freshness(table: dict[str, Any], due: date, allowed: int, closed: bool) -> str:
+    """In a `closed` history no more quotes are due, so a feed that stops early is reported but isn't late."""
     if table["current_through"] is None:
         return "not built"
     if table["name"].startswith("raw.") and table["name"] not in _DAILY_FEEDS:
         return "loaded"
     behind = weekdays_between(table["current_through"], due)
-    return "fresh" if behind <= allowed else f"stale: {behind:,} weekdays behind"
+    if behind <= allowed:
+        return "fresh"
+    return (
+        f"stops {behind:,} weekdays early"
+        if closed and table["name"] in _DAILY_FEEDS
+        else f"stale: {behind:,} weekdays behind"
+    )

@@ -29,7 +29,16 @@ def serve(workspace: Workspace, port: int) -> None:
         say(SIMULATED)
     when = f"{settings.schedule.at:%H:%M} {settings.schedule.timezone}"
     say(f"Starting the UI at http://{HOST}:{port}. While it runs, the warehouse is updated each weekday at {when}.")
-    command = [sys.executable, "-m", "dagster", "dev", "--module-name", "sov_pipeline.definitions"]
+    command = [
+        sys.executable,
+        "-W",
+        "ignore:Function `dev_command`",
+        "-m",
+        "dagster",
+        "dev",
+        "--module-name",
+        "sov_pipeline.definitions",
+    ]
     options = ["--host", HOST, "--port", str(port), "--log-level", "warning", "--code-server-log-level", "warning"]
     os.chdir(workspace.folder.dagster_home)  # so that no sov.toml or dagster.yaml of the working folder is picked up
     os.execve(sys.executable, [*command, *options], environment)

@@ -3,6 +3,7 @@
 import re
 from calendar import monthrange
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import lru_cache
@@ -166,6 +167,8 @@ def _with_month_name(text: str) -> Written | None:
     numbers = numbers[::-1] if len(numbers[0]) == 4 else numbers
     if len(numbers[-1]) not in (2, 4):
         return None
+    if len(numbers) == 1 and len(numbers[0]) == 2 and words[0] != names[0]:
+        return None  # 13-Sep: a day with no year, or a year that a spreadsheet took for a day
     if len(numbers) == 1:
         return Written(_year(numbers[0]), _MONTHS[names[0]], 1, "months", 1)
     return Written(_year(numbers[1]), _MONTHS[names[0]], int(numbers[0]), "month names")
@@ -188,11 +191,29 @@ def read_dates(cells: Sequence[Cell], feed: Feed, place: Callable[[int], str]) -
             except (ValueError, OverflowError):
                 cause = f"{shown(cells[index])} is not a real date"
                 raise UserError(place(index), cause, "Mend the cell, or set `day_first` or `date_format`") from None
+    _refuse_year_first(real, cells, feed, place)
     period = MONTHS_IN[feed.period] if feed.period else _implied_period(real, feed.expects.periodic)
     ends = {day: _period_end(real[day], day.months or period) for day in real}
     forms = {("day first" if day_first else "month first") if day.swappable else day.form for day in real}
     months = [day.months or period for day in parsed]
     return Dates([ends[day] for day in parsed], [day.seconds for day in parsed], months, " and ".join(sorted(forms)))
+
+
+def _refuse_year_first(
+    real: dict[Written, date], cells: Sequence[Cell], feed: Feed, place: Callable[[int], str]
+) -> None:
+    """21-09-13 and 21-09-14 would be read as a year apart. Where year first fits far better, ask."""
+    short = all(day.swappable for day in real) and not re.search(r"\d{4}", text_of(cells[0])) if real else False
+    if not short or feed.expects.periodic or feed.day_first is not None:
+        return
+    with suppress(ValueError):
+        other = [date(2000 + day.month, day.day, day.year % 100) for day in real]
+        if 5 * (max(other) - min(other)) < max(real.values()) - min(real.values()):
+            raise UserError(
+                place(0),
+                f"{shown(cells[0])} could have its year first or last",
+                "Set `date_format`, as in '%y-%m-%d', or `day_first`",
+            )
 
 
 def _day_first(parsed: list[Written], cells: Sequence[Cell], feed: Feed, place: Callable[[int], str]) -> bool:

@@ -4,18 +4,20 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import islice, takewhile
+from itertools import islice
 
 from sov_pipeline.errors import UserError
 from sov_pipeline.feeds import limits
+from sov_pipeline.feeds.dates import written
 from sov_pipeline.feeds.grid import Cell
-from sov_pipeline.feeds.labels import DATE_WORDS, country_in, key_of
+from sov_pipeline.feeds.labels import DATE_WORDS, key_of
 from sov_pipeline.feeds.numbers import looks_numeric
 from sov_pipeline.settings import Feed
 from sov_pipeline.text import decode, tidy
 
 DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _SAMPLE_LINES = 200
+_HEADER_WORDS = DATE_WORDS | {"country", "issuer"}
 
 
 def read_delimited(name: str, data: bytes, feed: Feed) -> tuple[list[list[Cell]], dict[str, str]]:
@@ -47,14 +49,7 @@ def read_delimited(name: str, data: bytes, feed: Feed) -> tuple[list[list[Cell]]
 
 def _refuse_split_cells(name: str, rows: list[list[Cell]], delimiter: str) -> None:
     """A row of numbers longer than the header has a delimiter inside a cell, and its values would slip a column."""
-    head = takewhile(lambda row: not any(map(looks_numeric, row)), rows)
-    headers = [
-        row
-        for row in islice(head, _SAMPLE_LINES)
-        if any(
-            key_of(cell) in DATE_WORDS or country_in(str(cell)) or key_of(cell) in ("issuer", "country") for cell in row
-        )
-    ]
+    headers = [row for row in rows[:_SAMPLE_LINES] if _may_be_header(row)]
     width = max(map(len, headers), default=0)
     for number, row in enumerate(rows):
         if len(row) > width > 1 and any(map(looks_numeric, row[width:])):
@@ -64,6 +59,12 @@ def _refuse_split_cells(name: str, rows: list[list[Cell]], delimiter: str) -> No
                 cause,
                 f"Put quotes round any cell that holds a {delimiter!r}, or set `delimiter`",
             )
+
+
+def _may_be_header(row: list[Cell]) -> bool:
+    """Any row but one of plain values: it has no number, or a header's word, or dates across."""
+    numbers = [cell for cell in row if looks_numeric(cell)]
+    return not numbers or all(map(written, numbers)) or any(key_of(cell) in _HEADER_WORDS for cell in row[:20])
 
 
 def _lines(text: str) -> io.StringIO:

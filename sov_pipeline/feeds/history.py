@@ -60,10 +60,7 @@ def fold(deliveries: Sequence[Delivery], feed: Feed, cache: ReadingCache) -> His
     rows = pl.concat([nothing, *parts.values()])
     if not any(readings[delivery].unit_stated for delivery in parts):
         check_level(feed.path, rows, feed)
-    fresh = [delivery for delivery in parts if delivery.fresh]
-    for delivery in fresh[:3] if len(parts) > 1 else []:
-        others = pl.concat([part for other, part in parts.items() if other != delivery])
-        check_continuity(delivery.label, parts[delivery], others, feed)
+    check_continuity(parts, feed)
     return History(rows, set(parts), list(dict.fromkeys(notes)))
 
 

@@ -1,5 +1,6 @@
 """Finding a table's shape: its date axis, its header, and the series that it holds."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -194,8 +195,7 @@ def _wide(grid: Grid, axes: list[Axis], columns: list[int], feed: Feed) -> Layou
         j, axis = columns[k], axis_of[columns[k]]
         labels = [level[k] for level in naming if level[k] != ""]
         names = list(dict.fromkeys(filter(None, (series_name(label, feed) for label in labels))))
-        cells = _sample(grid, axis, j) if not names or feed.expects.series == "name" or _may_count(labels) else None
-        if cells is not None and (((cells or not names) and not _is_numeric(cells)) or _counts_rows(labels, cells)):
+        if not _holds_a_series(_sample(grid, axis, j), labels, bool(names), feed):
             continue
         if len(names) > 1:
             remedy = "Mend the header, or settle it with `rename` or `skip_rows`"
@@ -206,6 +206,15 @@ def _wide(grid: Grid, axes: list[Axis], columns: list[int], feed: Feed) -> Layou
         )
     form = "a date column beside each series" if len(axes) > 1 else "dates across" if grid.transposed else "dates down"
     return Layout(grid, form, lines)
+
+
+def _holds_a_series(cells: list[Cell], labels: list[Cell], named: bool, feed: Feed) -> bool:
+    """A country's column does whatever is in it, so that its faults are reported. Flags and notes don't."""
+    if not named:
+        return _is_numeric(cells)
+    if _counts_rows(labels, cells):
+        return False
+    return feed.expects.series == "country" or not cells or any(map(looks_numeric, cells))
 
 
 def _over_dates(
@@ -244,12 +253,8 @@ def _may_count(labels: list[Cell]) -> bool:
 
 def _counts_rows(labels: list[Cell], cells: list[Cell]) -> bool:
     """A column `ID` or `No` of running numbers isn't Indonesia or Norway."""
-    texts = [text_of(cell) for cell in cells]
-    if (
-        not _may_count(labels)
-        or len(texts) < 2
-        or not all(text.isascii() and text.isdigit() and len(text) < 12 for text in texts)
-    ):
+    texts = [text_of(cell) for cell in cells] if _may_count(labels) else []
+    if len(texts) < 2 or not all(re.fullmatch("[0-9]{1,11}", text) for text in texts):
         return False
     steps = {int(b) - int(a) for a, b in pairwise(texts)}
     return len(steps) == 1 and steps != {0}

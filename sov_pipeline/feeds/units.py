@@ -1,12 +1,16 @@
 """Catching a feed whose whole level suggests another unit than the one assumed."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import polars as pl
 
 from sov_pipeline.errors import UserError
+from sov_pipeline.feeds.archive import Delivery
 from sov_pipeline.settings import Feed
 
 _LEAP = 20  # no market's level moves by this factor from one delivery to the next
+_NEAR_ZERO = 0.5  # except a yield below this
 
 
 def check_level(name: str, quotes: pl.DataFrame, feed: Feed) -> None:
@@ -42,23 +46,29 @@ def _barely_moves(quotes: pl.DataFrame) -> bool:
     return bool((quotes["value"] > 0).all()) and quotes["series"].n_unique() > 2
 
 
-def check_continuity(name: str, new: pl.DataFrame, earlier: pl.DataFrame, feed: Feed) -> None:
-    """Refuse a delivery on another scale than the feed's nearest quotes from other deliveries."""
-    if feed.kind not in ("cds", "corporate_cds", "yields", "gdp", "debt"):
+def check_continuity(parts: Mapping[Delivery, pl.DataFrame], feed: Feed) -> None:
+    """Refuse a fresh delivery whose quotes are on another scale than their neighbours from other deliveries."""
+    if feed.kind not in ("cds", "corporate_cds", "yields", "gdp", "debt") or len(parts) < 2:
         return
-    pairs = new.sort("date").join_asof(
-        earlier.sort("date"), on="date", by="series", strategy="nearest", suffix="_old", check_sortedness=False
-    )
-    pairs = pairs.drop_nulls(["value", "value_old"])
-    if pairs.is_empty():
-        return
-    level, before = (float(np.median(np.abs(pairs[column].to_numpy()))) for column in ("value", "value_old"))
-    if max(level, before) > max(_LEAP * min(level, before), 1) and min(level, before) > 0:
-        cause = (
-            f"its typical value is {level:.4g}, but the feed's other deliveries have {before:.4g}: the unit seems to"
-            " have changed"
-        )
-        raise UserError(name, cause, "Deliver it in the earlier unit, or give it a feed of its own with `unit`")
+    deliveries = list(parts)
+    rows = pl.concat(part.with_columns(pl.col("value").abs(), part=k) for k, part in enumerate(parts.values()))
+    before = pl.col("date", "value", "part").shift().over("series").name.suffix("_before")
+    near = (pl.col("date") - pl.col("date_before")).dt.total_days() <= (800 if feed.expects.periodic else 31)
+    seams = rows.sort("series", "date").with_columns(before).filter(near, pl.col("part") != pl.col("part_before"))
+    levels = seams.group_by("part", "part_before", maintain_order=True).agg(pl.median("value", "value_before"))
+    for later, earlier, level, level_before in levels.rows():
+        sides = [(deliveries[later], level, level_before), (deliveries[earlier], level_before, level)]
+        leaps = max(level, level_before) > max(_LEAP * min(level, level_before), _NEAR_ZERO)
+        for delivery, own, other in (
+            side for side in sides if leaps and side[0].fresh and min(level, level_before) > 0
+        ):
+            cause = (
+                f"its typical value is {own:.4g}, but the feed's other deliveries have {other:.4g}: the unit seems to"
+                " have changed"
+            )
+            raise UserError(
+                delivery.label, cause, "Deliver it in the earlier unit, or give it a feed of its own with `unit`"
+            )
 
 
 def _remedy(feed: Feed) -> str:

@@ -42,7 +42,8 @@ def backtest_var(returns: ArrayLike, var: ArrayLike, level: float = 0.01) -> Bac
     known = np.column_stack(
         [np.ones(n), forecast / (np.abs(forecast).max() or 1), *(np.roll(surprise, lag) for lag in range(1, _LAGS + 1))]
     )
-    regression = OLS(surprise[_LAGS:], known[_LAGS:], hasconst=True).fit()
+    informative = np.r_[True, np.ptp(known[_LAGS:, 1:], axis=0) > 0]  # with no hits, the lags only repeat the constant
+    regression = OLS(surprise[_LAGS:], known[_LAGS:, informative], hasconst=True).fit()
     dynamic = np.sum(regression.fittedvalues**2) / (level * (1 - level))
     tests = ((1, coverage), (1, independence), (2, coverage + independence), (regression.model.rank, dynamic))
     return Backtest(n, hits, hits / n, *(float(chdtrc(freedom, max(statistic, 0))) for freedom, statistic in tests))

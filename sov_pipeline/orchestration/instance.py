@@ -9,6 +9,8 @@ _CONFIG = """\
 # Written by sov_pipeline, and rewritten on each run while this line is here. Delete the line to keep your edits.
 telemetry:
   enabled: false
+nux:
+  enabled: false
 event_log_storage:
   module: sov_pipeline.orchestration.event_log
   class: QuickEventLogStorage

@@ -54,6 +54,7 @@ TWO_DAYS = [
         'id,date,de,it,EA20,Atlantis\n1,"Sep 13, 2011",76,384,1,2\n2,"Sep 14, 2011",77.5,1390.25,1,2\n',
         "2011-09-14,2011-09-13,country\n77.5,76,DE\n１３９０.２５,384,IT\n",
         "Спреды по облигациям\ndate,DE,IT\n2011-09-13,76,384\n2011-09-14,77.5,1390.25\n".encode("cp1251"),
+        "Data,CDS\nDecimals,2\n,DE,IT\n2011-09-13,76,384\n2011-09-14,77.5,1390.25\n",
         "date DE IT\n2011-09-13  76  384\n2011-09-14 77.5 1390.25\n",
         "date,maturity,DE,IT\n2011-09-13,2016-09-20,76,384\n2011-09-14,2016-09-20,77.5,1390.25\n",
     ],
@@ -163,6 +164,12 @@ def test_a_yield_of_another_tenor_is_not_taken_for_the_feeds():
             {"value_column": "ask"},
             ("2011-09-13", "IT", 384),
         ),
+        (
+            "date,IT\n21-09-13,384\n21-09-14,385\n",
+            "year first or last.*`date_format",
+            {"date_format": "%y-%m-%d"},
+            ("2021-09-13", "IT", 384),
+        ),
         ("date,Close\n2011-09-13,384\n", "`series`", {"series": "Italy"}, ("2011-09-13", "IT", 384)),
         (
             "date,IT\n2011-09-13,384\n2011-09-14,closed\n",
@@ -195,6 +202,7 @@ def test_an_ambiguous_file_names_the_setting_that_settles_it(text, message, sett
         ("date,DE,IT\n2011-09-13,76,oops\n2011-09-14,76,oops\n", "row 2, column C"),
         ("date,IT\n2011-09-13,inf\n", "not a number"),
         ("date,DE,IT\n2011-09-13,76,384\n2011-09-14,77,5,385\n", "row 3.*more cells than"),
+        ("date,IT\n13-Sep,384\n14-Sep,385\n", "no table with dates"),
         ("<!DOCTYPE html><html>", "web page"),
         (b"\x89PNG\0\0\x01\x02" * 9, "neither text nor"),
         (gzip.compress(b"date,IT\n2011-09-13,384\n")[:-9], "damaged"),

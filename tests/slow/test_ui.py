@@ -80,3 +80,20 @@ def test_the_daemon_fires_a_tick_that_catches_up_and_publishes(project):
     with serving(project):
         wait_for(lambda: project.value("SELECT max(date) FROM indices.levels") == day("2011-09-30"), 240)
     project.assert_as_a_first_run()
+
+
+def test_a_backfill_from_the_ui_is_one_run_and_publishes(project, page):
+    project.configure("end = 2011-09-30")
+    with serving(project) as url:
+        page.goto(f"{url}/asset-groups")
+        page.get_by_role("button", name="Materialize all").click(timeout=60_000)
+        page.get_by_role("button", name="Failed and missing").wait_for()
+        page.wait_for_timeout(2000)
+        if (older := page.get_by_text("Show all partitions")).count():
+            older.click()
+        page.get_by_role("button", name="All", exact=True).click()
+        page.get_by_role("button", name="Launch backfill").click()
+        page.get_by_text("View").first.wait_for()
+        wait_for(project.folder.published.exists, 200)
+    assert project.value("SELECT count(DISTINCT run_id) FROM meta.tables") == 1
+    project.assert_as_a_first_run()

@@ -174,3 +174,23 @@ def test_any_mix_of_changes_and_partial_runs_ends_as_a_first_run(tmp_path, seed)
         project.build(*sorted(map(str, rng.choice(dates, 2))), only=[None, None, ("raw", "market")][rng.integers(3)])
     project.build()
     project.assert_as_a_first_run()
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda project: project.write("cds", project.tables["cds"].tail(3)),
+        lambda project: project.write("yields", project.tables["yields"].tail(3)),
+        lambda project: project.write("gdp", "date,US\n2010,15000000\n"),
+        lambda project: project.configure(countries=["IT"]),
+        lambda project: project.configure(countries=["JP", "US"], start="2011-01-01"),
+    ],
+    ids=["late CDS", "late yields", "no member's GDP", "one member", "no member's quotes"],
+)
+@pytest.mark.slow
+def test_tables_with_little_or_nothing_to_hold_still_build(project, spoil):
+    spoil(project)
+    project.build(last="2011-01-03")
+    project.build(last="2011-06-30")
+    project.build()
+    project.assert_as_a_first_run()
