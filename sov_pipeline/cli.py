@@ -1,5 +1,6 @@
 """The `sov` command. Each command imports what it needs when it runs, so that the light ones start quickly."""
 
+import atexit
 import gc
 import os
 import sys
@@ -149,6 +150,7 @@ def risk(
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # or leaving takes a second, to collect what the system is about to free
     gc.set_threshold(100_000)  # importing and parsing make millions of objects and next to no cycles
     try:
         app(prog_name="sov")

@@ -34,8 +34,8 @@ def run(
         with reporting(folder, watcher):
             environment = prepare_instance(folder)
             last = min(partitions.last_quoted(settings, folder), end or date.max)
-        first = min(max(start or partitions.first_due(catalog, folder), settings.start), last)
-        tags = partitions.range_tags(settings, first, last)
+        first = max(start or partitions.first_due(catalog, folder), settings.start)
+        tags = partitions.range_tags(settings, min(first, last), last)
         tags |= {partitions.START_TAG: str(first), partitions.END_TAG: str(end or settings.as_of)}
         os.environ["DAGSTER_EVENT_BATCH_SIZE"] = environment["DAGSTER_EVENT_BATCH_SIZE"]
         job = build_defs(settings, folder, watcher).resolve_job_def(JOB)

@@ -68,6 +68,20 @@ def history_end(settings: Settings, quotes: Iterable[pl.DataFrame]) -> date:
     return last
 
 
+def _check(rows: pl.DataFrame, findings: pl.DataFrame, build: Build) -> list[Outcome]:
+    """A table's own rules run only on rows whose keys and ranges are sound."""
+    outcomes = [Outcome(rule.name, True, rule.offenders(rows, build)) for rule in DECLARED_RULES]
+    if not any(len(outcome.faults) for outcome in outcomes):
+        outcomes += [
+            Outcome(rule.name, True, rule.offenders(rows, build) if len(rows) else rows) for rule in build.recipe.rules
+        ]
+    warned = findings.filter(severity="warning").sort("date", "subject", descending=[True, False])
+    return outcomes + [
+        Outcome(topic, False, warned.filter(topic=topic).select("date", "subject", "message"))
+        for topic in build.recipe.warnings
+    ]
+
+
 class Session:
     def __init__(self, catalog: Catalog, store: Writer, run_id: str) -> None:
         self.catalog, self.store, self.run_id = catalog, store, run_id
@@ -80,36 +94,23 @@ class Session:
         """Compute and check what a table needs to be current through `last`, and anew from `first`."""
         table, settings = recipe.table, self.settings
         start, end = (None, settings.today) if table.raw else self._span(recipe, first, last)
+        current = not table.raw and first > end and self.store.progress(table).current_through == end
+        if current and table.dated:
+            start = max(last_weekday(end), settings.start)
         feeds = partial(load_feeds, settings, archives=self.store.folder.deliveries, keep=True)
-        build = Build(
-            recipe,
-            self.catalog.visible_settings(recipe),
-            start or settings.start,
-            end,
-            inputs,
-            str(settings.file),
-            feeds,
-        )
-        rows = checks.conform(table, recipe.build(build)) if table.raw or len(build.days) else checks.empty(table)
-        findings = build.findings
+        visible = self.catalog.visible_settings(recipe)
+        build = Build(recipe, visible, start or settings.start, end, inputs, str(settings.file), feeds)
+        if current:  # nothing to compute; the checks speak for its last day
+            rows, findings = self.store.read(table, start, end), self.store.findings(table)
+        else:
+            rows = checks.conform(table, recipe.build(build)) if table.raw or len(build.days) else checks.empty(table)
+            findings = build.findings
         if table.raw:
             end = (rows.select(pl.col("date").max()).item() if table.dated else None) or settings.start
         elif table.dated:
             rows = rows.filter(pl.col("date").is_between(build.start, end))
             findings = findings.filter(pl.col("date").is_between(build.start, end).fill_null(True))
-        outcomes = [Outcome(rule.name, True, rule.offenders(rows, build)) for rule in DECLARED_RULES]
-        checkable = not any(len(outcome.faults) for outcome in outcomes)
-        outcomes += [
-            Outcome(rule.name, True, rule.offenders(rows, build) if len(rows) else rows)
-            for rule in recipe.rules
-            if checkable
-        ]
-        warned = findings.filter(severity="warning").sort("date", "subject", descending=[True, False])
-        outcomes += [
-            Outcome(topic, False, warned.filter(topic=topic).select("date", "subject", "message"))
-            for topic in recipe.warnings
-        ]
-        return Built(recipe, Batch(table, rows, findings, start, end), outcomes)
+        return Built(recipe, Batch(table, rows, findings, start, end), _check(rows, findings, build))
 
     def _span(self, recipe: Recipe, first: date, last: date) -> tuple[date | None, date]:
         """From where the table stops being current, if that is before `first`; on past `last` over superseded rows."""

@@ -47,6 +47,9 @@ class Reader:
             return self.frame(f"FROM {table.name}")
         return self.frame(f"FROM {table.name} WHERE date BETWEEN ? AND ?", [since or date.min, until or date.max])
 
+    def findings(self, table: Table) -> "pl.DataFrame":
+        return self.frame("FROM meta.findings WHERE table_name = ?", [table.name])
+
     def dates(self, table: Table) -> "pl.DataFrame":
         return self.frame(f"SELECT DISTINCT date FROM {table.name}")
 

@@ -123,3 +123,12 @@ def test_the_demo_covers_each_tenor_with_the_papers_conditioning(demo):
     np.testing.assert_allclose(
         rows["yield_to_volatility"] / rows["yield_to_var"], -rows["var_bp"] / rows["volatility_bp"]
     )
+
+
+@pytest.mark.slow
+def test_a_shorter_history_shortens_the_whole_sample_tables(two_refits):
+    two_refits.build()
+    two_refits.configure(f"end = 2012-11-15\n{QUICK}")
+    two_refits.build()
+    assert two_refits.value("SELECT max(sample_end) FROM sbbs.backtests") == day("2012-11-15")
+    two_refits.assert_as_a_first_run()
