@@ -25,6 +25,7 @@ _GROUPED = {
     ".": re.compile(r"(?:[1-9]\d{0,2}(?:,\d{3})+|\d*)(?:\.\d*)?"),
     ",": re.compile(r"(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?"),
 }
+_EITHER_WAY = re.compile(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _UNITS = {"%": "percent", "pct": "percent", "bp": "bp", "bps": "bp"}
 
 
@@ -47,6 +48,8 @@ def decimal_evidence(cells: Iterable[Cell]) -> tuple[str | None, str | None]:
     votes = Counter[str]()
     doubtful = None
     for cell in cells:
+        if doubtful and isinstance(cell, str) and _EITHER_WAY.fullmatch(cell):  # quick, for files of three decimals
+            continue
         if not isinstance(cell, str) or not ("." in cell or "," in cell) or not (found := _match(cell)):
             continue
         digits = re.sub(r"[ '’_]", "", found["digits"])

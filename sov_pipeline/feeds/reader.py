@@ -79,9 +79,8 @@ def number_format(grid: Grid, feed: Feed, cells: Callable[[], Iterator[Cell]], s
     if doubtful is not None:
         mark = "," if "," in doubtful else "."
         continental = grid.facts.get("delimiter") == "semicolon"
-        texts = {cell for cell in cells() if isinstance(cell, str) and looks_numeric(cell)}
-        always = all(mark in text for text in texts)
-        if not (small or (mark == "." and (always or not continental)) or (continental and always)):
+        unmarked = (cell for cell in cells() if isinstance(cell, str) and mark not in cell)
+        if not (small or (not any(map(looks_numeric, unmarked)) if continental else mark == ".")):
             cause = f"{shown(doubtful)} could have a decimal mark or a thousands separator, and no number settles it"
             raise UserError(grid.name, cause, 'Set `decimal = "."` or `decimal = ","`')
         decimal = mark
