@@ -18,7 +18,7 @@ class UserError(Exception):
 def suggest(word: str, known: Iterable[str]) -> str:
     """A remedy for a word that isn't one of the known ones."""
     choices = sorted(known)
-    if nearest := get_close_matches(word, choices, n=1):
+    if nearest := get_close_matches(word, choices, n=1, cutoff=0.7):
         return f"The nearest known one is '{nearest[0]}'"
     return f"Use one of: {listing(choices, most=30)}"
 

@@ -213,7 +213,8 @@ class _Reader:
         (line, position), (other, other_position) = new, old
         row, other_row = line.axis.rows[position], other.axis.rows[other_position]
         if line.column != other.column:
-            differing = [key for key in line.about if line.about[key] != other.about[key]]
+            complete = [key for key in line.about if all(each.about[key] for each in self.lines)]
+            differing = [key for key in complete if line.about[key] != other.about[key]]
             example = f"`where = {{ {differing[0]!r} = {other.about[differing[0]]!r} }}` or " if differing else ""
             cause = (
                 f"{name} stands in both {self.grid.line(other.column)} and {self.grid.line(line.column)}, with"

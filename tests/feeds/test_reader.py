@@ -170,6 +170,12 @@ def test_a_yield_of_another_tenor_is_not_taken_for_the_feeds():
             {"date_format": "%y-%m-%d"},
             ("2021-09-13", "IT", 384),
         ),
+        (
+            "kind,mid,,old,\ndate,IT,PT,IT,PT\n2011-09-13,384,9,5,6\n",
+            "Choose one with `columns`",
+            {"columns": "A:C"},
+            ("2011-09-13", "IT", 384),
+        ),
         ("date,Close\n2011-09-13,384\n", "`series`", {"series": "Italy"}, ("2011-09-13", "IT", 384)),
         (
             "date,IT\n2011-09-13,384\n2011-09-14,closed\n",
