@@ -11,6 +11,7 @@ from sov_pipeline.assets.columns import COUNTRY, MONTH_END
 from sov_pipeline.assets.monthly import month_ends
 from sov_pipeline.assets.panels import PUBLICATION, long_rows, panel, stacked
 from sov_pipeline.assets.recipe import Build, builds
+from sov_pipeline.calendar import Days
 from sov_pipeline.models.arrays import Floats
 from sov_pipeline.models.contingent_claims import (
     SIZE_RANGE,
@@ -102,10 +103,12 @@ def scaled(rows: pl.DataFrame, case: int) -> pl.DataFrame:
     settings=(
         *PUBLICATION,
         "rate_valid_weekdays",
-        *(
-            f"cca.{name}"
-            for name in ("rate", "horizon_years", "long_term_share", "window_months", "min_months", "min_fit_months")
-        ),
+        "cca.rate",
+        "cca.horizon_years",
+        "cca.long_term_share",
+        "cca.window_months",
+        "cca.min_months",
+        "cca.min_fit_months",
     ),
     warnings={
         "missing_input": "Every balance sheet has its exchange rate and interest rate.",
@@ -117,7 +120,27 @@ def indicators(build: Build) -> pl.DataFrame:
     days, options = month_ends(build), build.settings.cca
     if not (days >= np.datetime64(build.start)).any():
         return stacked(INDICATORS, [])
-    fx, spreads, parts = build.read(raw.fx), build.read(market.cds_spreads), []
+    parts = list(_unscaled_cases(build, days))
+    if not parts:
+        return stacked(INDICATORS, [])
+    base = pl.concat(parts).filter(volatility_case=2)
+    for case, own, fits in size_fits(base, options.horizon_years):
+        known = fits.filter(pl.col("months") >= options.min_fit_months).select("date", "size_parameter")
+        parts.append(scaled(own.drop("size_parameter").join_asof(known, on="date").drop_nulls("size_parameter"), case))
+    rows = pl.concat(parts)
+    _report_sizes(build, base, rows)
+    claims = solve(rows, options.horizon_years)
+    solved = indicators_of(claims) | {
+        "asset_value": claims.asset_value,
+        "asset_volatility": claims.asset_volatility,
+        "d2": claims.d2,
+    }
+    return rows.hstack(pl.DataFrame(solved))
+
+
+def _unscaled_cases(build: Build, days: Days) -> Iterator[pl.DataFrame]:
+    """The inputs of cases 1 and 2, for every month of the history."""
+    fx, spreads, options = build.read(raw.fx), build.read(market.cds_spreads), build.settings.cca
     for (country,), sheets in build.read(raw.balance_sheets).group_by("country", maintain_order=True):
         sheet = sovereign_sheet(build, country, sheets, fx)
         cases = {
@@ -139,7 +162,7 @@ def indicators(build: Build) -> pl.DataFrame:
                 f"nothing for {what}: the junior value, its volatility or the barrier is zero",
                 days[ready & ~np.isnan(volatility) & ~solvable],
             )
-            parts.append(
+            yield (
                 long_rows(
                     days,
                     {},
@@ -154,21 +177,6 @@ def indicators(build: Build) -> pl.DataFrame:
                     size_parameter=1.0,
                 ).fill_nan(None)
             )
-    if not parts:
-        return stacked(INDICATORS, [])
-    base = pl.concat(parts).filter(volatility_case=2)
-    for case, own, fits in size_fits(base, options.horizon_years):
-        known = fits.filter(pl.col("months") >= options.min_fit_months).select("date", "size_parameter")
-        parts.append(scaled(own.drop("size_parameter").join_asof(known, on="date").drop_nulls("size_parameter"), case))
-    rows = pl.concat(parts)
-    _report_sizes(build, base, rows)
-    claims = solve(rows, options.horizon_years)
-    solved = indicators_of(claims) | {
-        "asset_value": claims.asset_value,
-        "asset_volatility": claims.asset_volatility,
-        "d2": claims.d2,
-    }
-    return rows.hstack(pl.DataFrame(solved))
 
 
 def _report_sizes(build: Build, base: pl.DataFrame, rows: pl.DataFrame) -> None:

@@ -9,6 +9,8 @@ from sov_pipeline.assets.factors import STAND_IN, FactorModel, covariances, load
 from sov_pipeline.assets.panels import long_rows, panel, upper_pairs
 from sov_pipeline.assets.recipe import Build, builds
 from sov_pipeline.assets.weekly import WINDOW, Weeks
+from sov_pipeline.calendar import Days
+from sov_pipeline.models.arrays import Floats, Ints
 from sov_pipeline.models.factor_model import implied_default, regress_r_squared
 from sov_pipeline.store.schema import Table, count, number, text
 
@@ -51,6 +53,16 @@ def entities(rows: pl.DataFrame, kind: str) -> list[str]:
     return sorted(rows.filter(kind=kind)["entity"].unique())
 
 
+def _sovereign_pairs(build: Build) -> tuple[Days, list[str], Floats, Ints, Floats]:
+    """The month ends, the sovereigns, and each pair's empirical correlation, shared weeks and factor correlation."""
+    weeks = Weeks.of(build)
+    rows, days = build.read(default_probabilities, weeks.span), weeks.month_ends
+    countries, model = entities(rows, "sovereign"), FactorModel.read(build, days)
+    empirical, shared = weeks.correlations(weeks.distance_changes(rows, countries))
+    common = model.correlations(model.loadings_of("sovereign", countries))
+    return days, countries, empirical, shared, common
+
+
 @builds(
     Table(
         "factor.r_squared",
@@ -68,11 +80,7 @@ def entities(rows: pl.DataFrame, kind: str) -> list[str]:
     warnings={"no_r_squared": "Every sovereign with enough weeks has an R²."},
 )
 def r_squared(build: Build) -> pl.DataFrame:
-    weeks = Weeks.of(build)
-    rows, days = build.read(default_probabilities, weeks.span), weeks.month_ends
-    countries, model = entities(rows, "sovereign"), FactorModel.read(build, days)
-    empirical, _ = weeks.correlations(weeks.distance_changes(rows, countries))
-    common = model.correlations(model.loadings_of("sovereign", countries))
+    days, countries, empirical, _, common = _sovereign_pairs(build)
     fits = [regress_r_squared(*matrices) for matrices in zip(empirical, common, strict=True)]
     names = ("r_squared", "std_error", "pairs", "pairs_left_out", "capped")
     fit = {name: np.array([getattr(f, name) for f in fits]).reshape(empirical.shape[:2]) for name in names}
@@ -80,7 +88,7 @@ def r_squared(build: Build) -> pl.DataFrame:
         fit |= {name: fit[name].astype(int) for name in names[2:]}
     capped, found = fit.pop("capped"), ~np.isnan(fit["r_squared"])
     has_weeks, has_factor = (~np.isnan(np.einsum("dii->di", matrix)) for matrix in (empirical, common))
-    quoted = ~np.isnan(panel(rows, "edf", days, entity=countries))
+    quoted = ~np.isnan(panel(build.read(default_probabilities, build.days), "edf", days, entity=countries))
     unknown = {
         "no R²: neither it nor its region has an index": has_weeks & ~has_factor,
         "no R²: its positive pairs don't identify one": has_weeks & has_factor & ~found,
@@ -124,11 +132,7 @@ def r_squared(build: Build) -> pl.DataFrame:
     settings=WEEKLY,
 )
 def correlations(build: Build) -> pl.DataFrame:
-    weeks = Weeks.of(build)
-    rows, days = build.read(default_probabilities, weeks.span), weeks.month_ends
-    countries, model = entities(rows, "sovereign"), FactorModel.read(build, days)
-    empirical, shared = weeks.correlations(weeks.distance_changes(rows, countries))
-    common = model.correlations(model.loadings_of("sovereign", countries))
+    days, countries, empirical, shared, common = _sovereign_pairs(build)
     root = np.sqrt(panel(build.read(r_squared, build.days), "r_squared", days, country=countries))
     modelled = root[:, :, None] * root[:, None, :] * common
     return long_rows(

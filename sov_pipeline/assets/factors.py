@@ -70,6 +70,10 @@ def _factor_returns(build: Build, weeks: Weeks) -> tuple[list[str], Floats]:
             name = (
                 f"region {label}" if label in region_of.values() else f"country {code}" if code else f"industry {label}"
             )
+            if source is raw.factors and code:
+                build.report(
+                    "read_as_country", label, f"this series of the `factors` feed stands for the country {code}"
+                )
             returns[name] = np.where(np.isnan(column), returns.get(name, np.nan), column)
     for region in sorted(set(region_of.values())):
         members = [

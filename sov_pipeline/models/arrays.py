@@ -36,11 +36,6 @@ def finite(values: object, what: str, names: Sequence[str] | None = None) -> Flo
     return array
 
 
-def forward_fill(values: Floats) -> Floats:
-    """Each NaN replaced by the last number above it in its column."""
-    return np.take_along_axis(values, np.maximum(last_true(~np.isnan(values)), 0), axis=0)
-
-
 def last_true(mask: Mask) -> Ints:
     """For each cell, the latest row up to its own in which its column is true; -1 if there is none."""
     rows = np.arange(len(mask)).reshape(-1, *[1] * (mask.ndim - 1))

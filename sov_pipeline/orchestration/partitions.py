@@ -70,7 +70,7 @@ def first_due(catalog: Catalog, folder: Folder) -> date:
 
 def last_quoted(settings: Settings, folder: Folder) -> date:
     """Where the history will end once the feeds are loaded. If they can't be read, the run itself will say why."""
-    with suppress(UserError):
+    with suppress(UserError, OSError):  # another run may be tidying the archive
         histories = (
             pair for kind in ("cds", "yields") for pair in load_feeds(settings, kind, folder.deliveries, keep=False)
         )
