@@ -22,7 +22,9 @@ SOURCE = text("source", "The file that delivered the value.")
 _WARNINGS = {
     "missing_file": "Each feed's file is there, and gives values.",
     "unknown_labels": "Every series in the files is a known country or an aggregate.",
-    "implausible": "No value is dated in the future, and no statistic leaps or changes frequency.",
+    "implausible": (
+        "No value is dated in the future or is an impossible zero, and no statistic leaps or changes frequency."
+    ),
 }
 
 
@@ -105,7 +107,7 @@ def _report_staleness(build: Build, rows: pl.DataFrame) -> None:
 def _report_breaks(build: Build, rows: pl.DataFrame) -> None:
     """Shares of GDP or debt mean nothing if countries differ in unit or frequency."""
     rows = rows.sort("date").with_columns(
-        ratio=(pl.col("amount") / pl.col("amount").shift()).over("country"),
+        ratio=(pl.col("amount") / pl.col("amount").shift()).over("country").fill_nan(1),
         months=(pl.col("date").diff().dt.total_days() / 30.44).round().over("country"),
     )
     for when, country, ratio in rows.filter(~pl.col("ratio").is_between(0.3, 1 / 0.3))[

@@ -73,6 +73,8 @@ def print_reading(feed: Feed, form: str) -> None:
     print("\n# For sov.toml; `path` is relative to that file.\n[[feeds]]")
     for key, value in entry.items():
         print(f"{key} = {_toml(value)}")
+    if feed.kind == "fx" and not feed.base:
+        print('# base = "EUR"  # required: the currency of which each rate prices one unit')
 
 
 def _toml(value: Any) -> str:

@@ -28,7 +28,7 @@ _Found = TypeVar("_Found")
 class Note:
     """Something skipped or settled while reading."""
 
-    topic: str  # "unknown_labels", "duplicates" or "skipped"
+    topic: str  # that of the finding which it becomes
     subject: str
     message: str
     day: date | None = None
@@ -200,9 +200,13 @@ class _Reader:
                 cause = f"{shown(cell)} is in {unit}, unlike this {self.feed.kind} feed"
                 raise self.grid.error(row, column, cause, "Use the right column, or mend `unit`")
             self.units.add(unit)
-        if kind.positive and value <= 0:
+        if kind.positive and value == 0 and self.feed.kind != "debt":
+            message = f"{self.grid.place(row, column)}: {self.feed.kind} can't be zero, so it counts as missing"
+            self.notes.append(Note("implausible", self.grid.name, message))
+            return math.nan
+        if kind.positive and value < 0:
             remedy = "Mend the cell, or list it in `missing` if it marks a gap"
-            raise self.grid.error(row, column, f"{shown(cell)} is not positive, as {self.feed.kind} must be", remedy)
+            raise self.grid.error(row, column, f"{shown(cell)} is negative, which {self.feed.kind} can't be", remedy)
         unit = unit or self.feed.unit
         return value if unit is None or unit == kind.unit else float(f"{value * kind.units[unit]:.15g}")
 

@@ -88,10 +88,6 @@ class Feed(Section):
         if self.unit is not None and self.unit not in self.expects.units:
             remedy = f"Use one of: {', '.join(self.expects.units)}" if self.expects.units else "Remove it"
             raise ValueError(f"'{self.unit}' is not a unit for a {self.kind} feed. {remedy}")
-        if self.kind == "fx" and not self.base:
-            raise ValueError(
-                "an fx feed needs `base`, the currency of which its rates price one unit. Add it, as in base = 'EUR'"
-            )
         if self.first and self.until and self.until < self.first:
             raise ValueError(f"`until` ({self.until}) is before `from` ({self.first}). Swap or mend them")
         if self.expects.series != "name":

@@ -142,6 +142,11 @@ class Settings(Section):
             if any((e.country, e.date) == (event.country, event.date) for e in self.credit_events[:number]):
                 raise Conflict(("credit_events", number), f"{event.country} has two events on {event.date}. Remove one")
         for number, feed in enumerate(self.feeds):
+            if feed.kind == "fx" and not feed.base:
+                raise Conflict(
+                    ("feeds", number),
+                    "an fx feed needs `base`, the currency that its rates price. Add it, as in base = 'EUR'",
+                )
             if feed.kind == "holdings" and feed.portfolio in self.schemes:
                 raise Conflict(
                     ("feeds", number, "portfolio"), f"'{feed.portfolio}' is an index scheme. Choose another name"

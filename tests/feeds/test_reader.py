@@ -285,3 +285,11 @@ def test_an_ods_file_of_repeated_cells_is_refused_before_it_exhausts_memory():
         archive.writestr("content.xml", f'<table:table a=""><table:table-row table:number-rows-repeated="9000">{cell}')
     with pytest.raises(UserError, match="limit of 30,000,000 cells"):
         rows(out.getvalue())
+
+
+def test_a_debt_of_zero_is_real_but_an_index_level_of_zero_is_missing():
+    assert rows("year,DE\n2010,0\n", "debt") == [("2010-12-31", "DE", 0)]
+    index = reading(series(0, 101), "equity")
+    assert (index.quotes["value"].to_list(), index.notes[0].topic) == ([None, 101], "implausible")
+    with pytest.raises(UserError, match="row 2, column B: '-1' is negative"):
+        rows(series(-1), "equity")

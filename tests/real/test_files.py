@@ -56,8 +56,8 @@ def own_cell(path, sheet, row, column):
         (
             "macro/world_bank_public_external_debt.csv",
             "debt",
-            {"unit": "millions", "missing": ["0.0"]},
-            124,
+            {},
+            None,
             "AF",
             "2012-12-31",
             (2, 57),
@@ -70,7 +70,7 @@ def own_cell(path, sheet, row, column):
         (
             "equity/oecd_monthly.csv",
             "equity",
-            {"where": {"FREQUENCY": "M"}, "missing": ["0"]},
+            {"where": {"FREQUENCY": "M"}},
             None,
             "HR",
             "2023-01-31",

@@ -28,6 +28,7 @@ from tests.support import FEEDS
             "'Greeece' is not a country.*Greece",
         ),
         ("[[feeds]]\nkind = 'cds'\npaht = 'x'", r"line 5, feeds\[1\].paht: .*'path'"),
+        ("[[feeds]]\nkind = 'fx'\npath = 'x'", "needs `base`"),
         ("[[feeds]]\nkind = 'yield'\npath = 'x'", "not a kind of feed.*'yields'"),
         ("[[feeds]]\nkind = 'cds'\npath = 'x'\nunit = 'pips'", "not a unit.*bp, percent"),
         ("[[feeds]]\nkind = 'cds'\npath = 'x'\ntenor_years = 5", "is for yields feeds"),
