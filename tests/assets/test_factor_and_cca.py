@@ -186,3 +186,13 @@ def test_the_demos_firms_and_exposures_have_correlations_with_sovereigns(demo):
     assert len(rows) == 11
     assert rows["correlation"].is_between(0.1, 0.9).all()
     assert rows["correlation"].null_count() == 0
+
+
+def test_no_monthly_change_spans_a_credit_event_at_a_month_end_with_no_quote(cca_project):
+    project, _ = cca_project
+    event = "\n[[credit_events]]\ncountry = 'IT'\ndate = 2011-06-30\nbond_return = 0\n"
+    project.config.write_text(project.config.read_text().replace("[cca]", "[cca]\npca_window_months = 5") + event)
+    project.change("cds", "IT", "2011-06-30")
+    project.build(only=("raw", "market", "cca"))
+    countries = project.sql("SELECT date, countries FROM cca.components WHERE component = 1 ORDER BY date")
+    assert countries.head(2).rows() == [(day("2011-06-30"), 4), (day("2011-07-29"), 3)]
