@@ -16,7 +16,7 @@ from sov_pipeline.store import meta, migrations
 from sov_pipeline.store.folder import Folder
 from tests.support import ROOT, query_warehouse
 
-FORMAT_1 = "8a65b41"  # a commit that writes it
+RELEASES = {1: "8a65b41", 2: "6ad2a1c"}  # a commit that writes each format
 SHAPE = (
     "SELECT table_name, column_name, data_type, is_nullable FROM duckdb_columns() WHERE NOT internal ORDER BY 1,"
     " column_index"
@@ -32,11 +32,12 @@ def test_there_is_a_migration_to_every_format():
 
 
 @pytest.mark.slow
-def test_a_warehouse_of_format_1_opens_and_is_migrated_whole(project, cli, tmp_path_factory):
-    source = subprocess.run(["git", "archive", FORMAT_1, "sov_pipeline"], cwd=ROOT, capture_output=True)
+@pytest.mark.parametrize("stored", RELEASES)
+def test_a_released_warehouse_opens_and_is_migrated_whole(project, cli, tmp_path_factory, stored):
+    source = subprocess.run(["git", "archive", RELEASES[stored], "sov_pipeline"], cwd=ROOT, capture_output=True)
     if source.returncode:
         pytest.skip("needs the git history")
-    old = tmp_path_factory.mktemp("format1")
+    old = tmp_path_factory.mktemp("release")
     with tarfile.open(fileobj=io.BytesIO(source.stdout)) as archive:
         archive.extractall(old, filter="data")
     for _ in range(2):
@@ -44,7 +45,7 @@ def test_a_warehouse_of_format_1_opens_and_is_migrated_whole(project, cli, tmp_p
         subprocess.run([sys.executable, "-m", "sov_pipeline", "run", "--config", project.config], cwd=old, check=True)
     kept = ("raw.revisions", "meta.as_published", "indices.restatements")
     before = [project.sql(f"FROM {name} ORDER BY ALL") for name in kept]
-    assert project.value("SELECT format_version FROM meta.warehouse") == 1
+    assert project.value("SELECT format_version FROM meta.warehouse") == stored
     assert all(map(len, before))
     project.write("bonds", "country,notional,duration\nIT,60,5\n")
     for command in (["status"], ["sql", "FROM risk.portfolios"], ["report"], ["export", "out"]):
@@ -52,7 +53,8 @@ def test_a_warehouse_of_format_1_opens_and_is_migrated_whole(project, cli, tmp_p
     risk = cli("risk", "bonds.csv")
     assert risk.code == 0, risk.err
 
-    assert "Upgrading the warehouse from format 1" in cli("run").err
+    run, migrated = cli("run"), stored < meta.FORMAT_VERSION
+    assert (run.code, f"Upgrading the warehouse from format {stored}" in run.err) == (0, migrated)
     assert cli("risk", "bonds.csv").out == risk.out
     assert project.value("SELECT format_version FROM meta.warehouse") == meta.FORMAT_VERSION
     for name, rows in zip(kept, before, strict=True):
@@ -61,8 +63,9 @@ def test_a_warehouse_of_format_1_opens_and_is_migrated_whole(project, cli, tmp_p
             .drop("value", strict=False)
             .equals(rows.drop("value", strict=False))
         )
-    with duckdb.connect(project.folder.backup(1), read_only=True) as backup:
-        assert backup.sql("SELECT format_version, snapshot FROM meta.warehouse").fetchall() == [(1, 2)]
+    if migrated:
+        with duckdb.connect(project.folder.backup(stored), read_only=True) as backup:
+            assert backup.sql("SELECT format_version, snapshot FROM meta.warehouse").fetchall() == [(stored, 2)]
     project.assert_as_a_first_run()
     assert project.sql(SHAPE).equals(query_warehouse(Folder(project.root / "fresh0"), SHAPE))
 
