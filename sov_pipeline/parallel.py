@@ -1,16 +1,15 @@
 """Spreading independent fits over this machine's threads, or over a Dask cluster."""
 
-import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
-from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from sov_pipeline.errors import UserError
 from sov_pipeline.settings.sections import Compute
+from sov_pipeline.source import source_digest
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -57,7 +56,7 @@ def _on_cluster(
     client, size = connect(), -(-len(work) // _BATCHES)
     from distributed import KilledWorker, wait
 
-    batches = [partial(_run_batch, _release(), function, work[k : k + size]) for k in range(0, len(work), size)]
+    batches = [partial(_run_batch, source_digest(), function, work[k : k + size]) for k in range(0, len(work), size)]
     try:
         futures = [client.submit(batch, pure=False) for batch in batches]
         while not all(future.done() for future in futures):
@@ -71,12 +70,6 @@ def _on_cluster(
 
 
 def _run_batch(release: str, function: Callable[[_Task], _Result], tasks: list[_Task]) -> list[_Result]:
-    if release != _release():
+    if release != source_digest():
         raise UserError(_PLACE, "a worker has other code than this run", "Install the same release, and restart it")
     return [function(task) for task in tasks]
-
-
-@cache
-def _release() -> str:
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
-    return hashlib.sha256("".join(source.read_text(encoding="utf-8") for source in sources).encode()).hexdigest()

@@ -2,13 +2,11 @@
 
 import hashlib
 import pkgutil
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
 from graphlib import TopologicalSorter
 from importlib import import_module
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, cast
 
@@ -17,12 +15,8 @@ from sov_pipeline.assets.recipe import Recipe, View
 from sov_pipeline.measures import measure_note
 from sov_pipeline.settings import Settings
 from sov_pipeline.settings.schemes import DEFAULT_SCHEMES
+from sov_pipeline.source import source_digest
 from sov_pipeline.store.schema import Query, Table
-
-_SOURCE_ROOT = Path(assets.__file__).parent.parent
-_IMPORT = re.compile(
-    r"^\s*from sov_pipeline\.((?:assets|models|feeds|calendar|countries|text)[\w.]*) import (\([^)]*\)|.*)", re.M
-)
 
 
 @cache
@@ -114,7 +108,7 @@ class Catalog:
         """A digest of all that a table's rows depend on, apart from its inputs' rows."""
         feeds = self.settings.feeds_of(recipe.name.removeprefix("raw."))
         parts = (
-            code_version(recipe),
+            source_digest(),
             self.described(recipe).description,
             self.visible_settings(recipe),
             feeds,
@@ -122,30 +116,3 @@ class Catalog:
             [source.name for source in self.inputs(recipe)],
         )
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
-
-
-def code_version(recipe: Recipe) -> str:
-    """A digest of the module that builds a table and of the code that it imports, so a corrected model rebuilds."""
-    pending, seen = [recipe.build.__module__.removeprefix("sov_pipeline.")], set()
-    pending += ["feeds.load"] if recipe.table.raw else []
-    while pending:
-        if (module := pending.pop()) not in seen:
-            seen.add(module)
-            pending += _imports(module)
-    return hashlib.sha256("".join(map(_source, sorted(seen))).encode()).hexdigest()[:12]
-
-
-@cache
-def _source(module: str) -> str:
-    path = _SOURCE_ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    return path.read_text(encoding="utf-8") if path.exists() else ""
-
-
-@cache
-def _imports(module: str) -> list[str]:
-    """Modules whose code it uses. A schema's module that is imported whole only names inputs, and doesn't count."""
-    found = []
-    for package, names in _IMPORT.findall(_source(module)):
-        if package not in ("assets", "assets.recipe"):
-            found += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
-    return found

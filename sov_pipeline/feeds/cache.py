@@ -6,7 +6,6 @@ import json
 from collections.abc import Callable
 from dataclasses import astuple
 from datetime import date
-from functools import cache
 from pathlib import Path
 
 import polars as pl
@@ -14,13 +13,7 @@ import polars as pl
 from sov_pipeline.feeds.reader import Note, Reading
 from sov_pipeline.files import write_whole
 from sov_pipeline.settings import Feed
-
-
-@cache
-def _reader_version() -> bytes:
-    package = Path(__file__).parent
-    sources = [*sorted(package.rglob("*.py")), *(package.parent / name for name in ("countries.py", "text.py"))]
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
+from sov_pipeline.source import source_digest
 
 
 class ReadingCache:
@@ -31,7 +24,7 @@ class ReadingCache:
         self._used: set[Path] = set()
 
     def get(self, name: str, data: bytes, feed: Feed, read: Callable[[str, bytes, Feed], Reading]) -> Reading:
-        key = hashlib.sha256(_reader_version() + repr((name, feed)).encode() + data).hexdigest()
+        key = hashlib.sha256(repr((source_digest(), name, feed)).encode() + data).hexdigest()
         path = self._folder / f"{key}.parquet"
         self._used.add(path)
         try:

@@ -7,7 +7,7 @@ from typing import Any
 
 import dagster as dg
 
-from sov_pipeline.assets.catalog import Catalog, code_version
+from sov_pipeline.assets.catalog import Catalog
 from sov_pipeline.assets.recipe import Load, Recipe, View
 from sov_pipeline.orchestration import partitions
 from sov_pipeline.orchestration.io_manager import (
@@ -21,6 +21,7 @@ from sov_pipeline.orchestration.io_manager import (
 from sov_pipeline.orchestration.reports import REPORT, refresh_report
 from sov_pipeline.orchestration.session import DECLARED_RULES, Outcome
 from sov_pipeline.settings import Settings
+from sov_pipeline.source import source_digest
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.meta import SIMULATED_LABEL
 from sov_pipeline.store.schema import Table
@@ -103,7 +104,7 @@ def _asset(recipe: Recipe, catalog: Catalog, periods: dg.PartitionsDefinition) -
         backfill_policy=dg.BackfillPolicy.single_run(),
         io_manager_key="warehouse",
         required_resource_keys={"warehouse"},
-        code_version=code_version(recipe),
+        code_version=source_digest(),
         freshness_policy=_freshness(catalog.settings),
         op_tags={"dagster/priority": int(recipe.table.raw)},  # where the history ends depends on all the feeds
     )

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.assets import raw
-from sov_pipeline.assets.catalog import Catalog, code_version
+from sov_pipeline.assets.catalog import Catalog
 from sov_pipeline.assets.columns import MONTH_END
 from sov_pipeline.assets.recipe import Build, Load, Recipe, Rule
 from sov_pipeline.calendar import as_date, ends_period
@@ -20,6 +20,7 @@ from sov_pipeline.feeds.history import History
 from sov_pipeline.feeds.load import Fetch, load_feeds
 from sov_pipeline.parallel import Map, workers
 from sov_pipeline.settings import Feed, Settings
+from sov_pipeline.source import source_digest
 from sov_pipeline.store import meta
 from sov_pipeline.store import rows as checks
 from sov_pipeline.store.folder import Folder
@@ -160,7 +161,7 @@ class Session:
             rows = rows.filter(pl.col("date").is_between(build.start, end))
             findings = findings.filter(pl.col("date").is_between(build.start, end).fill_null(True))
         deliveries = self._deliveries(table.name, feeds(table.name.removeprefix("raw."))) if table.raw else None
-        batch = Batch(table, rows, findings, start, end, None if current else code_version(recipe), deliveries)
+        batch = Batch(table, rows, findings, start, end, None if current else source_digest(), deliveries)
         return Built(recipe, batch, _check(rows, findings, build, self.catalog.warnings(recipe)), start, len(rows))
 
     def _deliveries(self, table: str, feeds: list[tuple[Feed, History]]) -> pl.DataFrame:

@@ -121,7 +121,7 @@ BUILDS = Table(
         day("first_date", "The first day computed; null for the table's beginning.", nullable=True),
         day("last_date", "The last day computed; null for a table that is built whole.", nullable=True),
         text("run_id", "The Dagster run that computed the rows."),
-        text("code_version", "A digest of the code that builds the table, as in the Dagster UI."),
+        text("code_version", "A digest of the source that built them, as in the Dagster UI."),
         Column("built_at", "TIMESTAMP", "When, in UTC."),
     ),
 )

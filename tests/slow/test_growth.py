@@ -73,7 +73,7 @@ def test_a_cluster_with_other_code_or_no_workers_is_an_error(cluster, monkeypatc
     with parallel.workers(Compute(scheduler=address, wait_seconds=5)) as spread:
         assert spread(abs, range(-70, 0)) == list(range(70, 0, -1))
         with monkeypatch.context() as patch:
-            patch.setattr(parallel, "_release", lambda: "another")
+            patch.setattr(parallel, "source_digest", lambda: "another")
             with pytest.raises(UserError, match="a worker has other code"):
                 spread(abs, [1])
         for worker in workers.values():

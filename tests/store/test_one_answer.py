@@ -1,17 +1,19 @@
 """Point in time, and the same rows whatever runs came before."""
 
 import hashlib
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 import pytest
 
-from sov_pipeline.assets import calibrated, catalog, sbbs
+from sov_pipeline.assets import catalog, sbbs
 from sov_pipeline.errors import UserError
 from sov_pipeline.orchestration import session
+from sov_pipeline.source import digest_of, source_digest
 from sov_pipeline.store.folder import Folder
-from tests.support import FEEDS, Project, assert_same_rows, day
+from tests.support import FEEDS, ROOT, Project, assert_same_rows, day
 
 
 @pytest.fixture
@@ -141,14 +143,25 @@ def test_superseded_rows_are_never_published(project):
 
 
 @pytest.mark.slow
-def test_a_changed_setting_or_model_outdates_only_what_depends_on_it(project, monkeypatch):
+def test_a_changed_setting_outdates_what_depends_on_it_and_changed_code_everything(project, monkeypatch):
     project.build()
     project.configure("[sbbs]\ncorrelation = 0.3")
     assert ": sbbs.tranche_yields, sbbs.yield_changes. Rebuild" in project.build(only="raw")
     project.build()
-    source = catalog._source
-    monkeypatch.setattr(catalog, "_source", lambda module: source(module) + "#" * (module == "models.index"))
-    assert ": indices.levels, indices.targets, indices.weights. Rebuild" in project.build(only="raw")
+    monkeypatch.setattr(catalog, "source_digest", lambda: "a later release")
+    outdated = project.build(only="raw")
+    assert all(name in outdated for name in project.sql("FROM meta.tables WHERE name NOT LIKE 'raw.%'")["name"])
+
+
+def test_any_change_of_the_source_changes_its_digest_and_its_place_does_not(tmp_path):
+    copy = shutil.copytree(ROOT / "sov_pipeline", tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__"))
+    digests = [digest_of(copy)]
+    assert digests == [source_digest()]
+    for name in ("sabr.py", "countries.py", "statistics.sql"):
+        path = next(copy.rglob(name))
+        path.write_bytes(path.read_bytes() + b"\n")
+        digests.append(digest_of(copy))
+    assert len(set(digests)) == 4
 
 
 CONFIGURATIONS = [
@@ -168,7 +181,7 @@ CONFIGURATIONS = [
 def release(monkeypatch, error):
     """Stand in for a release whose tranche prices are off by so much; 0 is the corrected one."""
     monkeypatch.undo()
-    source, price = catalog._source, sbbs.price
+    price = sbbs.price
 
     def mispriced(*given):
         return {
@@ -176,7 +189,7 @@ def release(monkeypatch, error):
             for name, prices in price(*given).items()
         }
 
-    monkeypatch.setattr(catalog, "_source", lambda module: source(module) + f"#{error}" * (module == "assets.pool"))
+    monkeypatch.setattr(catalog, "source_digest", lambda: f"off by {error}")
     monkeypatch.setattr(sbbs, "price", mispriced)
 
 
@@ -233,7 +246,7 @@ def test_each_change_rebuilds_just_what_depends_on_it(project, monkeypatch):
     assert schemas() == {"indices", "risk"}
     assert project.sql("SELECT DISTINCT portfolio FROM risk.contributions").rows() == [("erc",)]
     release(monkeypatch, 0.1)
-    assert schemas() == {"sbbs"}
+    assert schemas() == {"market", "calibrated", "indices", "risk", "sbbs", "factor"}
     project.configure(countries=["DE", "FR", "IT"])
     assert "market" not in schemas()
     assert project.sql("FROM risk.contributions WHERE country = 'ES'").is_empty()
@@ -251,7 +264,7 @@ def test_a_row_is_traced_to_its_run_code_settings_and_file(project):
     )
     assert new["run_id"].unique().item() == project.value("SELECT run_id FROM meta.warehouse") != old["run_id"].item()
     assert ("low_coverage" in old["settings"].item(), "low_coverage" in new["settings"][0]) == (False, True)
-    assert old["code_version"].item() == catalog.code_version(calibrated.spread_dynamics)
+    assert old["code_version"].item() == source_digest()
     assert new["source"].to_list() == ["cds.csv", "cds.csv"]
     drop = project.sql("FROM meta.trace('raw.cds', '2011-10-03')").row(0, named=True)
     archived = (project.folder.root / drop["archived_as"]).read_bytes()
