@@ -17,6 +17,7 @@ test-slow: .venv/.installed-dev .venv/duckdb-1
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 bench: .venv/.installed-bench
@@ -24,7 +25,7 @@ bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/pipeline.py
 
 dictionary: .venv/.installed
-	$(BIN)/python -m sov_pipeline.assets.dictionary > warehouse/README.md
+	$(BIN)/python -m sov_pipeline.assets.subjects > warehouse/README.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -17,7 +17,7 @@ import polars as pl
 import pycountry
 from harness import hardware
 
-from sov_pipeline.calendar import weekdays
+from sov_pipeline.common.calendar import weekdays
 
 REAL = Path(__file__).resolve().parents[2] / "shared" / "real"
 SHARES = ("start-up", "reading", "computing", "writing", "report", "Dagster")

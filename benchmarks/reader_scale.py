@@ -12,7 +12,7 @@ from multiprocessing import get_context
 import numpy as np
 import polars as pl
 
-from sov_pipeline.feeds.reader import read_series
+from sov_pipeline.feeds.parsing.reader import read_series
 from sov_pipeline.settings import Feed
 
 SERIES = 50

@@ -33,7 +33,8 @@ def main():
         setattr(owner, name, timed)
 
     def instrument():
-        from sov_pipeline.orchestration import io_manager, partitions, reports, runner, session
+        from sov_pipeline.engine import session
+        from sov_pipeline.orchestration import io_manager, partitions, reports, runner
         from sov_pipeline.store import private, writer
 
         for share, places in {

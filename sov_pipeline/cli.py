@@ -10,8 +10,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from sov_pipeline.errors import UserError
-from sov_pipeline.workspace import Workspace
+from sov_pipeline.api.workspace import Workspace
+from sov_pipeline.commands.options import Config, Format, Warehouse, date_option
+from sov_pipeline.common.errors import UserError
 
 app = typer.Typer(
     help="Sovereign credit risk, bond indices and tranche yields, in a DuckDB warehouse.",
@@ -22,22 +23,19 @@ app = typer.Typer(
 )
 
 
-def _day(text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise typer.BadParameter(f"'{text}' is not a date. Write it as 2011-09-01.") from None
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"sov_pipeline {version('sov_pipeline')}")
+        raise typer.Exit
 
 
-def _date_option(name: str, description: str) -> object:
-    return typer.Option(name, parser=_day, metavar="YYYY-MM-DD", help=description)
-
-
-Config = Annotated[Path | None, typer.Option(metavar="FILE", help="The settings. Default: SOV_CONFIG, or sov.toml.")]
-Warehouse = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Default: SOV_WAREHOUSE, or warehouse/ beside the settings.")
-]
-Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print the result.")]
+@app.callback()
+def options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the release.")] = False,
+) -> None:
+    pass
 
 
 @app.command()
@@ -63,8 +61,8 @@ def init(
 def run(
     config: Config = None,
     warehouse: Warehouse = None,
-    start: Annotated[date | None, _date_option("--start", "Rebuild from this day, even if it is current.")] = None,
-    end: Annotated[date | None, _date_option("--end", "Build no further than this day.")] = None,
+    start: Annotated[date | None, date_option("--start", "Rebuild from this day, even if it is current.")] = None,
+    end: Annotated[date | None, date_option("--end", "Build no further than this day.")] = None,
     only: Annotated[
         str | None, typer.Option(metavar="SCHEMA", help="Build one schema, and the tables it reads.")
     ] = None,
@@ -134,7 +132,7 @@ def risk(
     holdings: Path,
     config: Config = None,
     warehouse: Warehouse = None,
-    day: Annotated[date | None, _date_option("--date", "Default: the latest day with a measured risk.")] = None,
+    day: Annotated[date | None, date_option("--date", "Default: the latest day with a measured risk.")] = None,
     shock: Annotated[
         list[str] | None, typer.Option(metavar="IT=+200bp", help="Move a country's spread. May be repeated.")
     ] = None,
@@ -156,7 +154,7 @@ def report(
     config: Config = None,
     warehouse: Warehouse = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: report.html in this folder.")] = None,
-    day: Annotated[date | None, _date_option("--date", "The report as of an earlier day.")] = None,
+    day: Annotated[date | None, date_option("--date", "The report as of an earlier day.")] = None,
 ) -> None:
     """Write the results as one HTML file that opens with no network."""
     from sov_pipeline.commands.report import print_report

@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from sov_pipeline.assets.catalog import Catalog
-from sov_pipeline.calendar import weekdays
-from sov_pipeline.orchestration.session import open_session
+from sov_pipeline.assets.subjects import catalog_of
+from sov_pipeline.common.calendar import weekdays
+from sov_pipeline.engine.session import open_session
 from sov_pipeline.settings import load_settings
 from sov_pipeline.store.folder import Folder
 
@@ -95,7 +95,7 @@ def wide(days, values, names=COUNTRIES):
 
 def build(settings, folder, first=date.max, last=date.max, only=None):
     """A run without Dagster: the same session, table by table. Returns why nothing was published, if so."""
-    catalog = Catalog.of(settings)
+    catalog = catalog_of(settings)
     with open_session(catalog, folder, "test", print) as session:
         for recipe in sorted(catalog.recipes, key=lambda recipe: not recipe.table.raw):
             if only is None or recipe.name.startswith(only):

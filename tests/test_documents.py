@@ -5,11 +5,11 @@ import tomllib
 from importlib.resources import files
 
 import pytest
-from pydantic import BaseModel
 
 from sov_pipeline import models
-from sov_pipeline.assets.dictionary import dictionary
-from sov_pipeline.settings import Feed, Scheme, Settings, sections
+from sov_pipeline.assets.subjects import data_dictionary
+from sov_pipeline.settings import Settings
+from tests.interface import describe
 from tests.support import ROOT
 
 QUERIES = sorted((ROOT / "warehouse" / "queries").glob("*.sql"))
@@ -20,7 +20,7 @@ def documents():
 
 
 def test_the_dictionary_is_up_to_date():
-    assert (ROOT / "warehouse" / "README.md").read_text() == dictionary(), "run `make dictionary`"
+    assert (ROOT / "warehouse" / "README.md").read_text() == data_dictionary(), "run `make dictionary`"
 
 
 @pytest.mark.parametrize("query", QUERIES, ids=lambda path: path.stem)
@@ -31,15 +31,8 @@ def test_each_example_query_gives_rows_on_the_demo(query, demo, cli):
 
 
 def test_every_setting_and_public_function_is_documented():
-    tables = [
-        Settings,
-        Feed,
-        Scheme,
-        *(v for v in vars(sections).values() if isinstance(v, type) and issubclass(v, BaseModel)),
-    ]
-    names = {field.alias or name for table in tables for name, field in table.model_fields.items()} | set(
-        models.__all__
-    )
+    keys = (name.split()[1] for name, _ in describe.settings() if name.startswith("setting"))
+    names = {key.rpartition(".")[2] for key in keys} | set(models.__all__)
     text = documents()
     assert {name for name in names if not re.search(rf"[`\[.]{name}[`\](. ]", text)} == set()
 

@@ -1,1 +1,1 @@
-"""One module per warehouse schema: each table's declaration beside the function that builds it."""
+"""The tables, a folder a subject: each declaration beside the function that builds it."""

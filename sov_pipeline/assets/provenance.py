@@ -1,6 +1,6 @@
 """`meta.trace`: from a published row back to its run, code, settings and files."""
 
-from sov_pipeline.assets.recipe import View
+from sov_pipeline.engine.recipe import View
 from sov_pipeline.store import meta
 from sov_pipeline.store.schema import Query, Table
 

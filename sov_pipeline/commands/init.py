@@ -4,9 +4,9 @@ import shlex
 from importlib.resources import files
 from pathlib import Path
 
+from sov_pipeline.api.workspace import SETTINGS_FILE
 from sov_pipeline.commands.output import say
-from sov_pipeline.errors import UserError
-from sov_pipeline.workspace import SETTINGS_FILE
+from sov_pipeline.common.errors import UserError
 
 
 def write_settings(folder: Path, preset: str) -> None:

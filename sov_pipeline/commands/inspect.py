@@ -10,10 +10,10 @@ import polars as pl
 from pydantic import ValidationError
 
 from sov_pipeline.commands.output import print_rows, print_table, printable, say
-from sov_pipeline.errors import UserError
-from sov_pipeline.feeds.archive import read_file
-from sov_pipeline.feeds.history import read
-from sov_pipeline.feeds.units import check_level
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.feeds.deliveries.archive import read_file
+from sov_pipeline.feeds.deliveries.units import check_level
+from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed
 from sov_pipeline.settings.load import describe
 

@@ -4,7 +4,7 @@ from datetime import date
 from pathlib import Path
 
 from sov_pipeline.commands.output import printable
-from sov_pipeline.errors import UserError
+from sov_pipeline.common.errors import UserError
 from sov_pipeline.report import write_report
 from sov_pipeline.store.folder import FILE_NAME, Folder
 

@@ -10,20 +10,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from sov_pipeline.assets import calibrated, market
-from sov_pipeline.assets.positions import Positions, issuer_risk, positions
-from sov_pipeline.assets.recipe import Recipe
-from sov_pipeline.assets.spread_risk import SpreadRisk, is_reference
-from sov_pipeline.calendar import Days, as_date
+from sov_pipeline.assets.calibrated import dynamics
+from sov_pipeline.assets.calibrated.spread_risk import SpreadRisk, is_reference
+from sov_pipeline.assets.inputs import market
+from sov_pipeline.assets.risk.positions import Positions, issuer_risk, positions
 from sov_pipeline.commands.output import SIMULATED, figure, percent, print_json, print_rows, print_table, say
-from sov_pipeline.countries import country_code
-from sov_pipeline.errors import UserError, listing
-from sov_pipeline.feeds import history
-from sov_pipeline.feeds.archive import read_file
-from sov_pipeline.measures import measure_note
-from sov_pipeline.models.arrays import Floats, ModelError
-from sov_pipeline.models.bonds import shock_loss
-from sov_pipeline.models.risk import risk_contributions
+from sov_pipeline.common.calendar import Days, as_date
+from sov_pipeline.common.countries import country_code
+from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.common.measures import measure_note
+from sov_pipeline.engine.recipe import Recipe
+from sov_pipeline.feeds.deliveries.archive import read_file
+from sov_pipeline.feeds.reading import read as read_feed
+from sov_pipeline.models.bonds.returns import shock_loss
+from sov_pipeline.models.numerics.arrays import Floats, ModelError
+from sov_pipeline.models.portfolio.risk import risk_contributions
 from sov_pipeline.settings import Feed, Settings
 from sov_pipeline.settings.sections import Spreads
 from sov_pipeline.store.folder import Folder
@@ -44,7 +45,7 @@ _ADDITIVE = (
 
 def print_risk(folder: Folder, feed: Feed, day: date | None, shock_options: list[str], form: str) -> None:
     shocks = _parse_shocks(shock_options)
-    reading = history.read(feed.path, read_file(Path(feed.path)), feed)
+    reading = read_feed(feed.path, read_file(Path(feed.path)), feed)
     with open_published(folder) as warehouse:
         about = warehouse.about()
         settings = Settings.model_validate(json.loads(about["settings"]))
@@ -96,7 +97,7 @@ def _parse_shocks(options: list[str]) -> dict[str, float]:
 
 
 def _choose_day(warehouse: Reader, day: date | None) -> date:
-    table = calibrated.spread_dynamics.name
+    table = dynamics.spread_dynamics.name
     span = (
         warehouse.rows(
             f"""SELECT min(date) AS first, max(date) AS last FROM {table}

@@ -13,11 +13,11 @@ from pathlib import Path
 import typer
 from rich.console import Console
 
+from sov_pipeline.api.workspace import Workspace
 from sov_pipeline.commands.output import say
 from sov_pipeline.commands.summary import print_summary
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
-from sov_pipeline.workspace import Workspace
 
 
 def run_pipeline(workspace: Workspace, start: date | None, end: date | None, only: str | None, offline: bool) -> None:

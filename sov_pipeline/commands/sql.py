@@ -1,7 +1,7 @@
 """`sov sql`."""
 
 from sov_pipeline.commands.output import SIMULATED, print_rows, say
-from sov_pipeline.measures import measure_note
+from sov_pipeline.common.measures import measure_note
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published
 

@@ -4,9 +4,9 @@ from collections import defaultdict
 from datetime import date
 from typing import Any
 
-from sov_pipeline.calendar import weekdays_between
 from sov_pipeline.commands.output import SIMULATED, print_table, printable
-from sov_pipeline.measures import measure_note
+from sov_pipeline.common.calendar import weekdays_between
+from sov_pipeline.common.measures import measure_note
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import Reader, open_published
 

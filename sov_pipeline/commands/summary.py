@@ -5,7 +5,7 @@ from typing import Any
 
 from sov_pipeline.commands.output import SIMULATED, figure, percent, print_table, say
 from sov_pipeline.commands.status import open_findings
-from sov_pipeline.measures import measure_note
+from sov_pipeline.common.measures import measure_note
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import Reader, open_published
 

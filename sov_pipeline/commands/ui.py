@@ -4,11 +4,11 @@ import os
 import socket
 import sys
 
+from sov_pipeline.api.workspace import Workspace
 from sov_pipeline.commands.output import SIMULATED, say
-from sov_pipeline.errors import UserError
+from sov_pipeline.common.errors import UserError
 from sov_pipeline.orchestration.instance import prepare_instance
 from sov_pipeline.store.published import refuse_newer_format
-from sov_pipeline.workspace import Workspace
 
 HOST = "127.0.0.1"
 

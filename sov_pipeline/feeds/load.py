@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Literal
 
 from sov_pipeline.feeds import simulated
-from sov_pipeline.feeds.archive import Archive, Delivery, files_of, not_found
-from sov_pipeline.feeds.cache import ReadingCache
-from sov_pipeline.feeds.history import History, fold
-from sov_pipeline.feeds.reader import Note
+from sov_pipeline.feeds.deliveries.archive import Archive, Delivery, files_of, not_found
+from sov_pipeline.feeds.deliveries.cache import ReadingCache
+from sov_pipeline.feeds.deliveries.history import History, fold
+from sov_pipeline.feeds.parsing.reader import Note
 from sov_pipeline.settings import Feed, Settings
 
 # When a service is asked: for its recent window, only for what the archive has never held, or not at all.

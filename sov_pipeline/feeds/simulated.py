@@ -13,10 +13,10 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from sov_pipeline.calendar import WEEKDAYS_PER_YEAR, Days, weekdays
-from sov_pipeline.countries import EURO_ELEVEN
-from sov_pipeline.feeds.balance_sheets import AMOUNTS
-from sov_pipeline.models.arrays import Floats
+from sov_pipeline.common.calendar import WEEKDAYS_PER_YEAR, Days, weekdays
+from sov_pipeline.common.countries import EURO_ELEVEN
+from sov_pipeline.feeds.records.balance_sheets import AMOUNTS
+from sov_pipeline.models.numerics.arrays import Floats
 from sov_pipeline.settings import Feed, Settings
 
 START = date(2019, 1, 1)

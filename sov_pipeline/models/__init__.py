@@ -3,19 +3,23 @@
 The names below are public; the modules that hold them are not.
 """
 
-from sov_pipeline.models.arrays import ModelError
-from sov_pipeline.models.backtest import backtest_var
-from sov_pipeline.models.contingent_claims import solve_contingent_claims
-from sov_pipeline.models.factor_model import asset_correlations, fit_r_squared
-from sov_pipeline.models.garch import fit_dcc, fit_gjr_garch
-from sov_pipeline.models.optimised import mean_variance_weights, minimum_variance_weights, most_diversified_weights
-from sov_pipeline.models.risk import implied_returns, risk_contributions
-from sov_pipeline.models.risk_budget import risk_budget_weights
-from sov_pipeline.models.sabr import fit_sabr_beta
-from sov_pipeline.models.shortfall import marginal_expected_shortfall, tail_expectations
-from sov_pipeline.models.simulation import simulate_tranche_yields
-from sov_pipeline.models.tranches import tranche_yields
-from sov_pipeline.models.var_for_var import fit_var_for_var
+from sov_pipeline.models.credit.contingent_claims import solve_contingent_claims
+from sov_pipeline.models.credit.factor_model import asset_correlations, fit_r_squared
+from sov_pipeline.models.numerics.arrays import ModelError
+from sov_pipeline.models.portfolio.optimised import (
+    mean_variance_weights,
+    minimum_variance_weights,
+    most_diversified_weights,
+)
+from sov_pipeline.models.portfolio.risk import implied_returns, risk_contributions
+from sov_pipeline.models.portfolio.risk_budget import risk_budget_weights
+from sov_pipeline.models.series.sabr import fit_sabr_beta
+from sov_pipeline.models.tail.backtest import backtest_var
+from sov_pipeline.models.tail.garch import fit_dcc, fit_gjr_garch
+from sov_pipeline.models.tail.shortfall import marginal_expected_shortfall, tail_expectations
+from sov_pipeline.models.tail.var_for_var import fit_var_for_var
+from sov_pipeline.models.tranches.pricing import tranche_yields
+from sov_pipeline.models.tranches.simulation import simulate_tranche_yields
 
 __all__ = [
     "ModelError",

@@ -5,8 +5,8 @@ import gc
 import numpy as np
 
 from sov_pipeline import models
-from sov_pipeline.models.cleaning import CleaningRules, clean
-from sov_pipeline.models.index import held_weights
+from sov_pipeline.models.portfolio.index import held_weights
+from sov_pipeline.models.series.cleaning import CleaningRules, clean
 
 
 def precompile() -> None:

@@ -7,8 +7,11 @@ from typing import Any
 
 import dagster as dg
 
-from sov_pipeline.assets.catalog import Catalog
-from sov_pipeline.assets.recipe import Load, Recipe, View
+from sov_pipeline.assets.subjects import catalog_of
+from sov_pipeline.common.source import source_digest
+from sov_pipeline.engine.catalog import Catalog
+from sov_pipeline.engine.recipe import Load, Recipe, View
+from sov_pipeline.engine.session import DECLARED_RULES, Outcome
 from sov_pipeline.orchestration import partitions
 from sov_pipeline.orchestration.io_manager import (
     WarehouseIOManager,
@@ -19,9 +22,7 @@ from sov_pipeline.orchestration.io_manager import (
     warehouse_io_manager,
 )
 from sov_pipeline.orchestration.reports import REPORT, refresh_report
-from sov_pipeline.orchestration.session import DECLARED_RULES, Outcome
 from sov_pipeline.settings import Settings
-from sov_pipeline.source import source_digest
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.meta import SIMULATED_LABEL
 from sov_pipeline.store.schema import Table
@@ -31,7 +32,7 @@ _EXAMPLES = 5
 
 
 def build_defs(settings: Settings, folder: Folder, watcher: Watcher | None = None) -> dg.Definitions:
-    catalog, periods = Catalog.of(settings), partitions.partitions_of(settings)
+    catalog, periods = catalog_of(settings), partitions.partitions_of(settings)
     with warnings.catch_warnings():  # single-run backfills and virtual assets are marked as new
         warnings.simplefilter("ignore", dg.BetaWarning)
         warnings.simplefilter("ignore", dg.PreviewWarning)

@@ -4,8 +4,8 @@ import json
 import os
 from importlib.util import find_spec
 
-from sov_pipeline.errors import UserError
-from sov_pipeline.files import write_whole
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.files import write_whole
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 

@@ -9,13 +9,13 @@ from typing import Any
 import dagster as dg
 from sqlalchemy.exc import OperationalError
 
-from sov_pipeline.assets.catalog import Catalog
-from sov_pipeline.assets.recipe import Load, Recipe
-from sov_pipeline.errors import UserError
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.engine.catalog import Catalog
+from sov_pipeline.engine.recipe import Load, Recipe
+from sov_pipeline.engine.session import Built, Session, open_session
 from sov_pipeline.orchestration.alerts import announce_failure
 from sov_pipeline.orchestration.partitions import fetch_of
 from sov_pipeline.orchestration.reports import REPORT, refresh_report
-from sov_pipeline.orchestration.session import Built, Session, open_session
 from sov_pipeline.report.previews import preview
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import KILLED, Folder

@@ -7,11 +7,11 @@ from typing import cast
 
 import dagster as dg
 
-from sov_pipeline.assets.catalog import Catalog
-from sov_pipeline.calendar import last_weekday
-from sov_pipeline.errors import UserError
+from sov_pipeline.common.calendar import last_weekday
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.engine.catalog import Catalog
+from sov_pipeline.engine.session import history_end
 from sov_pipeline.feeds.load import Fetch, load_feeds
-from sov_pipeline.orchestration.session import history_end
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published

@@ -6,7 +6,7 @@ import psycopg2
 from dagster._serdes import ConfigurableClassData
 from dagster_postgres import PostgresEventLogStorage
 
-from sov_pipeline.errors import UserError
+from sov_pipeline.common.errors import UserError
 from sov_pipeline.orchestration.event_log import WholeRunChecks
 
 

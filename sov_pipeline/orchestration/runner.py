@@ -6,9 +6,10 @@ from datetime import date
 
 import dagster as dg
 
-from sov_pipeline.assets.catalog import Catalog
-from sov_pipeline.assets.recipe import Recipe
-from sov_pipeline.errors import UserError, suggest
+from sov_pipeline.assets.subjects import catalog_of
+from sov_pipeline.common.errors import UserError, suggest
+from sov_pipeline.engine.catalog import Catalog
+from sov_pipeline.engine.recipe import Recipe
 from sov_pipeline.orchestration import partitions
 from sov_pipeline.orchestration.graph import JOB, build_defs
 from sov_pipeline.orchestration.instance import prepare_instance
@@ -30,7 +31,7 @@ def run(
     offline: bool = False,
 ) -> None:
     """Build what is missing or out of date, or the given dates. Raises the run's first error."""
-    catalog = Catalog.of(settings)
+    catalog = catalog_of(settings)
     selection = only and [asset_key(recipe.name) for recipe in _select(catalog, only)]
     _check_dates(settings, start, end)
     refuse_newer_format(folder)

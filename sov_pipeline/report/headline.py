@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sov_pipeline.report.choices import portfolio_order
+from sov_pipeline.report.charts.choices import portfolio_order
 from sov_pipeline.report.scope import Scope, tidy_sql
 
 CAUSES = {

@@ -9,15 +9,15 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from sov_pipeline.errors import UserError, listing
-from sov_pipeline.files import write_whole
-from sov_pipeline.measures import LEVELS_DIFFER
+from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.common.files import write_whole
+from sov_pipeline.common.measures import LEVELS_DIFFER
 from sov_pipeline.report import headline, trust
-from sov_pipeline.report.choices import asset_order, offer, portfolio_order
-from sov_pipeline.report.exhibits import Chart
+from sov_pipeline.report.charts.choices import asset_order, offer, portfolio_order
+from sov_pipeline.report.charts.exhibits import Chart
+from sov_pipeline.report.charts.palette import SERIES_COLOURS, Look, asset_looks, country_name, series_looks
+from sov_pipeline.report.charts.panels import Panel, fill, shrink
 from sov_pipeline.report.formats import counted, number, prose
-from sov_pipeline.report.palette import SERIES_COLOURS, Look, asset_looks, country_name, series_looks
-from sov_pipeline.report.panels import Panel, fill, shrink
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections import sections
 from sov_pipeline.store.folder import Folder

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
 
+from sov_pipeline.report.charts.palette import SERIES_COLOURS
 from sov_pipeline.report.formats import number
-from sov_pipeline.report.palette import SERIES_COLOURS
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.schema import Table
 

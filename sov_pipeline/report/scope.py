@@ -7,9 +7,9 @@ from textwrap import dedent
 import numpy as np
 import polars as pl
 
-from sov_pipeline.calendar import CALENDARS, MONTH_ENDS
-from sov_pipeline.errors import UserError
-from sov_pipeline.measures import spread_name
+from sov_pipeline.common.calendar import CALENDARS, MONTH_ENDS
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.measures import spread_name
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.published import Reader
 

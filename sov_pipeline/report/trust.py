@@ -4,8 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
 
-from sov_pipeline.calendar import weekdays_between
-from sov_pipeline.errors import listing
+from sov_pipeline.common.calendar import weekdays_between
+from sov_pipeline.common.errors import listing
 from sov_pipeline.report.formats import counted
 from sov_pipeline.report.headline import Headline
 from sov_pipeline.report.scope import Scope

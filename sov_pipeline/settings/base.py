@@ -1,16 +1,50 @@
 """What the sections of the settings share."""
 
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date, datetime
-from typing import Annotated, Any
+from operator import attrgetter
+from typing import TYPE_CHECKING, Annotated, Any, Generic, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from sov_pipeline.countries import country_code, country_names
-from sov_pipeline.errors import suggest
+from sov_pipeline.common.countries import country_code, country_names
+from sov_pipeline.common.errors import suggest
+
+_Value = TypeVar("_Value")
+
+
+class derived(Generic[_Value]):
+    """A property that a table can declare like a setting. Unlike `property`, it lets a copy store its value."""
+
+    def __init__(self, compute: Callable[[Any], _Value]) -> None:
+        self._compute = compute
+
+    def __get__(self, section: object, owner: type) -> _Value:
+        return self._compute(section)
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, ignored_types=(derived,))
+
+    def values_at(self, paths: Iterable[str]) -> dict[str, object]:
+        """The settings that dotted paths name."""
+        return {path: attrgetter(path)(self) for path in paths}
+
+    def restricted_to(self, paths: Sequence[str]) -> Self:
+        """A copy that holds just these settings, so that a table can't depend on one that its fingerprint omits."""
+        copy = self.model_copy()
+        vars(copy).clear()
+        for name in {path.partition(".")[0] for path in paths}:
+            inner = [path.removeprefix(f"{name}.") for path in paths if path.startswith(f"{name}.")]
+            vars(copy)[name] = getattr(self, name) if name in paths else getattr(self, name).restricted_to(inner)
+        return copy
+
+    if not TYPE_CHECKING:  # or the checker would let any name pass
+
+        def __getattr__(self, name: str) -> Any:
+            if name in type(self).model_fields:
+                raise LookupError(f"the setting `{name}` is read without being declared in the table's `settings`")
+            return super().__getattr__(name)
 
 
 def _country(text: str) -> str:
@@ -42,4 +76,5 @@ Countries = Annotated[tuple[Country, ...], Field(min_length=1), AfterValidator(_
 Day = Annotated[date, BeforeValidator(_day)]
 Positive = Annotated[float, Field(gt=0)]
 Count = Annotated[int, Field(gt=0)]
+AtLeastZero = Annotated[int, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]

@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from sov_pipeline.countries import country_code
-from sov_pipeline.errors import suggest
+from sov_pipeline.common.countries import country_code
+from sov_pipeline.common.errors import suggest
 from sov_pipeline.settings.base import Count, Country, Day, Positive, Section
 from sov_pipeline.settings.kinds import KINDS, Kind
 

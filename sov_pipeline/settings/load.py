@@ -7,9 +7,9 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from sov_pipeline.errors import UserError, suggest
+from sov_pipeline.common.errors import UserError, suggest
+from sov_pipeline.common.text import decode
 from sov_pipeline.settings.model import Conflict, Settings
-from sov_pipeline.text import decode
 
 Key = tuple[str | int, ...]
 

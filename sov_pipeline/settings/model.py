@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from sov_pipeline.calendar import CALENDARS, Calendar
-from sov_pipeline.countries import EURO_ELEVEN, country_code
-from sov_pipeline.errors import suggest
-from sov_pipeline.regions import DEFAULT_REGIONS
-from sov_pipeline.settings import sections
-from sov_pipeline.settings.base import Count, Countries, Day, Fraction, Section
+from sov_pipeline.common.calendar import CALENDARS, Calendar
+from sov_pipeline.common.countries import EURO_ELEVEN, country_code
+from sov_pipeline.common.errors import suggest
+from sov_pipeline.common.regions import DEFAULT_REGIONS
+from sov_pipeline.settings import operations, sections
+from sov_pipeline.settings.base import AtLeastZero, Count, Countries, Day, Fraction, Section, derived
 from sov_pipeline.settings.feeds import Feed
 from sov_pipeline.settings.schemes import DEFAULT_SCHEMES, Scheme
 
@@ -41,10 +41,10 @@ class Settings(Section):
     countries: Countries = tuple(sorted(EURO_ELEVEN))
     calendar: Literal["weekdays", "month-ends"] = "weekdays"
     partition: Literal["month", "day"] = "month"
-    publication_lag_days: sections.AtLeastZero = 120
+    publication_lag_days: AtLeastZero = 120
     publication_valid_months: Count = 24
     min_coverage: Fraction = 0.5
-    rate_valid_weekdays: sections.AtLeastZero = 25
+    rate_valid_weekdays: AtLeastZero = 25
 
     feeds: Annotated[tuple[Feed, ...], Field(min_length=1)]
     credit_events: tuple[sections.CreditEvent, ...] = ()
@@ -53,11 +53,11 @@ class Settings(Section):
     groups: dict[str, Countries] = {"GIIPS": ("ES", "GR", "IE", "IT", "PT")}
 
     spreads: sections.Spreads = sections.Spreads()
-    services: sections.Services = sections.Services()
-    schedule: sections.Schedule = sections.Schedule()
-    alerts: sections.Alerts = sections.Alerts()
-    compute: sections.Compute = sections.Compute()
-    dagster: sections.Dagster = sections.Dagster()
+    services: operations.Services = operations.Services()
+    schedule: operations.Schedule = operations.Schedule()
+    alerts: operations.Alerts = operations.Alerts()
+    compute: operations.Compute = operations.Compute()
+    dagster: operations.Dagster = operations.Dagster()
     cleaning: sections.Cleaning = sections.Cleaning()
     calibration: sections.Calibration = sections.Calibration()
     bonds: sections.Bonds = sections.Bonds()
@@ -89,7 +89,7 @@ class Settings(Section):
         """The day that the data should reach."""
         return min(self.end or date.max, self.today)
 
-    @property
+    @derived
     def steps(self) -> Calendar:
         return CALENDARS[self.calendar]
 
@@ -107,34 +107,34 @@ class Settings(Section):
         """The kinds of feed that a scheme needs, and that aren't there."""
         return sorted(scheme.needs(self.spreads.source) - self.kinds)
 
-    @property
+    @derived
     def schemes(self) -> dict[str, Scheme]:
         """Those in `[indices]`, or else the default ones that the feeds allow."""
         if self.indices is not None:
             return self.indices
         return {name: scheme for name, scheme in DEFAULT_SCHEMES.items() if not self.lacks(scheme)}
 
-    @property
+    @derived
     def benchmark(self) -> str | None:
         return self.performance.benchmark or ("debt" if "debt" in self.schemes else next(iter(self.schemes), None))
 
-    @property
+    @derived
     def tenors(self) -> list[float]:
         return sorted({feed.tenor_years for feed in self.feeds_of("yields")})
 
-    @property
+    @derived
     def bond_tenor(self) -> float:
         """The tenor whose yields price the indices: the one set, or the feeds' nearest to ten years."""
         return self.bonds.tenor_years or min(self.tenors, key=lambda tenor: abs(tenor - 10), default=10.0)
 
-    @property
+    @derived
     def member_groups(self) -> dict[str, list[str]]:
         """Each named group's members, and the members of no group."""
         groups = {name: [c for c in self.countries if c in group] for name, group in self.groups.items()}
         groups[OTHERS] = [c for c in self.countries if not any(c in group for group in self.groups.values())]
         return {name: members for name, members in groups.items() if members}
 
-    @property
+    @derived
     def region_of(self) -> dict[str, str]:
         """Each country's region: the default, unless `factor.regions` moves it."""
         return DEFAULT_REGIONS | {c: region for region, members in self.factor.regions.items() for c in members}

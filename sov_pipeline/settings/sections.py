@@ -1,22 +1,11 @@
-"""The settings' smaller tables. Their defaults are the ones that reproduce the papers."""
+"""The models' tables of settings. Their defaults are the ones that reproduce the papers."""
 
-from datetime import date, time
+from datetime import date
 from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
 
-from sov_pipeline.settings.base import Count, Countries, Country, Day, Fraction, Positive, Section
-
-AtLeastZero = Annotated[int, Field(ge=0)]
-
-
-def _zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(f"'{name}' is not a time zone. Use a name such as Europe/Berlin or UTC") from None
-    return name
+from sov_pipeline.settings.base import AtLeastZero, Count, Countries, Country, Day, Fraction, Positive, Section
 
 
 def _structure(text: str) -> str:
@@ -32,12 +21,6 @@ def _structure(text: str) -> str:
 def _require_room(window: int, minimum: int, key: str) -> None:
     if window < minimum:
         raise ValueError(f"the window is shorter than the observations it must hold. Lengthen it, or lower `{key}`")
-
-
-class Schedule(Section):
-    at: time = Field(time(19, 0), alias="time")
-    timezone: Annotated[str, AfterValidator(_zone)] = "Europe/Berlin"
-    stale_after_weekdays: AtLeastZero = 3
 
 
 class CreditEvent(Section):
@@ -73,29 +56,6 @@ class Spreads(Section):
         if self.source == "cds" and self.reference:
             raise ValueError('`reference` is for yield spreads. Add source = "yields", or remove it')
         return self
-
-
-class Services(Section):
-    timeout_seconds: Positive = 180.0
-    attempts: Annotated[int, Field(ge=1, le=10)] = 4
-    backoff_seconds: Annotated[float, Field(ge=0)] = 1.0
-    max_wait_seconds: Annotated[float, Field(ge=0)] = 120.0
-    max_reply_mb: Annotated[float, Field(gt=0, le=200)] = 100.0
-
-
-class Alerts(Section):
-    webhook: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = Field(None, exclude=True, repr=False)  # a secret
-
-
-class Compute(Section):
-    threads: Count | None = None
-    scheduler: Annotated[str, Field(pattern=r"^(tcp|tls)://[^@\s]+$")] | None = None
-    wait_seconds: Positive = 60.0
-    duckdb_memory_mb: Annotated[int, Field(ge=100)] = 400
-
-
-class Dagster(Section):
-    postgres_url_env: Annotated[str, Field(pattern=r"^[A-Za-z_]\w*$")] | None = None
 
 
 class Cleaning(Section):

@@ -7,8 +7,8 @@ from typing import Any
 
 import duckdb
 
-from sov_pipeline.errors import UserError
-from sov_pipeline.files import write_whole
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.files import write_whole
 from sov_pipeline.store import meta
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.schema import literal, quoted

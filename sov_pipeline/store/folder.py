@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-from sov_pipeline.files import flush, write_whole
+from sov_pipeline.common.files import flush, write_whole
 
 FILE_NAME = "warehouse.duckdb"
 SNAPSHOTS_KEPT = 2

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import duckdb
 
-from sov_pipeline.errors import UserError
-from sov_pipeline.files import flush
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.files import flush
 from sov_pipeline.store.folder import Folder
 
 # The statements that make each format from the one before.

@@ -10,7 +10,7 @@ from typing import Any
 import duckdb
 from filelock import FileLock, Timeout
 
-from sov_pipeline.errors import UserError
+from sov_pipeline.common.errors import UserError
 from sov_pipeline.store import meta
 from sov_pipeline.store.folder import FILE_NAME, Folder
 from sov_pipeline.store.migrations import migrate

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import duckdb
 
-from sov_pipeline.errors import UserError
+from sov_pipeline.common.errors import UserError
 from sov_pipeline.store.folder import FILE_NAME, Folder
 from sov_pipeline.store.meta import FORMAT_VERSION
 from sov_pipeline.store.schema import Table, quoted

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 from scipy.stats import norm
 
-from sov_pipeline.errors import UserError
+from sov_pipeline.common.errors import UserError
 from sov_pipeline.models import fit_r_squared, solve_contingent_claims
 from tests.support import FEEDS, day, query_warehouse, wide
 

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from sov_pipeline.calendar import MONTH_ENDS, WEEKDAYS
-from sov_pipeline.countries import EURO_ELEVEN
-from sov_pipeline.errors import UserError
-from sov_pipeline.measures import LEVELS_DIFFER
+from sov_pipeline.common.calendar import MONTH_ENDS, WEEKDAYS
+from sov_pipeline.common.countries import EURO_ELEVEN
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.measures import LEVELS_DIFFER
 from sov_pipeline.store.folder import Folder
 from tests.replay import MAINTENANCE, Reply
 from tests.support import COUNTRIES, FEEDS, Project, assert_same_rows, day, wide

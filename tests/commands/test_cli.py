@@ -9,7 +9,8 @@ import dagster as dg
 import polars as pl
 import pytest
 
-from sov_pipeline.assets.catalog import declared
+from sov_pipeline.assets.subjects import SUBJECTS
+from sov_pipeline.engine.catalog import declared
 from sov_pipeline.feeds.simulated import demo_settings
 from sov_pipeline.store.folder import Folder
 from tests.support import FEEDS, ROOT, assert_same_rows, build, day, query_warehouse
@@ -145,7 +146,7 @@ def test_light_commands_import_neither_dagster_nor_numba(built):
 
 def test_the_demo_fills_every_table_up_to_today_and_says_it_is_simulated(demo, cli):
     tables = dict(query_warehouse(demo, "SELECT name, rows FROM meta.tables").rows())
-    assert tables.keys() == {recipe.name for recipe in declared()[0]} - {"market.yield_spreads"}
+    assert tables.keys() == {recipe.name for recipe in declared(SUBJECTS).recipes} - {"market.yield_spreads"}
     assert all(tables.values())
     output = (demo.root / "output.txt").read_text()
     assert all(

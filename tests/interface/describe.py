@@ -17,7 +17,8 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from sov_pipeline import cli, models
-from sov_pipeline.assets.catalog import declared
+from sov_pipeline.assets.subjects import SUBJECTS
+from sov_pipeline.engine.catalog import declared
 from sov_pipeline.feeds.simulated import demo_settings
 from sov_pipeline.orchestration.graph import build_defs
 from sov_pipeline.settings import Settings
@@ -87,7 +88,7 @@ def feed_kinds():
 
 
 def tables():
-    recipes, views = declared()
+    recipes, views = declared(SUBJECTS).recipes, declared(SUBJECTS).views
     queries = {view.table: view.query(demo_settings()) for view in views}
     for table in (*OWN_TABLES, *(recipe.table for recipe in recipes), *queries):
         query = queries.get(table)

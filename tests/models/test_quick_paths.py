@@ -9,14 +9,16 @@ import pytest
 from scipy.special import log_ndtr, ndtr
 from scipy.stats import norm
 
-from sov_pipeline.models import ModelError, contingent_claims, normal, risk_budget_weights, tranche_yields
-from sov_pipeline.models.arrays import shares
-from sov_pipeline.models.covariance import check_covariance
-from sov_pipeline.models.quick_budgets import solve_quickly
-from sov_pipeline.models.risk_budget_solvers import solve_free
+from sov_pipeline.models import ModelError, risk_budget_weights, tranche_yields
+from sov_pipeline.models.credit import contingent_claims
+from sov_pipeline.models.numerics import normal
+from sov_pipeline.models.numerics.arrays import shares
+from sov_pipeline.models.numerics.covariance import check_covariance
+from sov_pipeline.models.portfolio.quick_budgets import solve_quickly
+from sov_pipeline.models.portfolio.risk_budget_solvers import solve_free
+from tests.models.credit.test_factor_and_claims import wide_inputs
 from tests.models.examples import covariance, random_covariance
-from tests.models.test_factor_and_claims import wide_inputs
-from tests.models.test_tranches import WEIGHTS, YIELDS
+from tests.models.tranches.test_tranches import WEIGHTS, YIELDS
 
 
 def markets(n, n_days=19):

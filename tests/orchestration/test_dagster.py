@@ -12,14 +12,16 @@ import sqlalchemy
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._utils.schedules import schedule_execution_time_iterator
 
-from sov_pipeline.assets import indices, risk, sbbs
-from sov_pipeline.assets.catalog import Catalog
-from sov_pipeline.calendar import weekdays
+from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.risk import credit
+from sov_pipeline.assets.sbbs import pricing
+from sov_pipeline.assets.subjects import catalog_of
+from sov_pipeline.common.calendar import weekdays
+from sov_pipeline.engine.session import open_session
 from sov_pipeline.orchestration.event_log import QuickEventLogStorage
 from sov_pipeline.orchestration.graph import JOB, build_defs
 from sov_pipeline.orchestration.io_manager import Watcher, reporting
 from sov_pipeline.orchestration.partitions import fetch_of, partitions_of, range_tags
-from sov_pipeline.orchestration.session import open_session
 from sov_pipeline.settings import load_settings
 from sov_pipeline.store.folder import Folder
 from tests.support import Project, assert_same_rows, day, wide
@@ -38,11 +40,11 @@ def test_each_table_is_a_partitioned_asset_with_its_lineage_and_columns(project)
     definitions = build_defs(settings, project.folder)
     dg.Definitions.validate_loadable(definitions)
     graph = definitions.resolve_asset_graph()
-    assert len(graph.materializable_asset_keys) == len(Catalog.of(settings).recipes) + 1  # and the report
+    assert len(graph.materializable_asset_keys) == len(catalog_of(settings).recipes) + 1  # and the report
     node = graph.get(dg.AssetKey(["indices", "levels"]))
     assert {key.to_user_string() for key in node.parent_keys} == {"indices/weights", "indices/bond_returns"}
     assert (node.group_name, node.partitions_def.get_first_partition_key()) == ("indices", "2011-01-01")
-    assert [column.name for column in node.metadata["dagster/column_schema"].columns] == indices.LEVELS.names
+    assert [column.name for column in node.metadata["dagster/column_schema"].columns] == schemes.LEVELS.names
 
 
 @pytest.mark.parametrize(("partition", "last_key"), [("month", "2011-09-01"), ("day", "2011-09-30")])
@@ -185,8 +187,8 @@ def test_a_failed_check_blocks_the_write_and_a_warning_does_not(project, monkeyp
     result = execute(project, "2011-06-01", "2011-06-01")
     held = next(e for e in result.get_asset_check_evaluations() if e.check_name == "held_quotes" and not e.passed)
     assert (result.success, held.severity) == (True, dg.AssetCheckSeverity.WARN)
-    before, honest = project.folder.published.resolve(), indices.held_weights
-    monkeypatch.setattr(indices, "held_weights", lambda *given: 0.9 * honest(*given))
+    before, honest = project.folder.published.resolve(), schemes.held_weights
+    monkeypatch.setattr(schemes, "held_weights", lambda *given: 0.9 * honest(*given))
     result = execute(project, "2011-07-01", "2011-07-01")
     failed = [
         e.check_name
@@ -215,24 +217,24 @@ def swapped(column, first, second):
 @pytest.mark.parametrize(
     ("recipe", "spoil", "check"),
     [
-        (indices.levels, lambda rows: pl.concat([rows, rows.tail(1)]), "unique_key"),
-        (indices.levels, lambda rows: rows.with_columns(-pl.col("level")), "ranges"),
-        (indices.levels, lambda rows: rows.with_columns(level=float("nan")), "ranges"),
-        (indices.targets, lambda rows: rows.with_columns(pl.col("budget") + 1e-9), "budgets_are_met"),
-        (risk.contributions, lambda rows: rows.filter(pl.col("country") != "IT"), "risk_shares_sum_to_one"),
+        (schemes.levels, lambda rows: pl.concat([rows, rows.tail(1)]), "unique_key"),
+        (schemes.levels, lambda rows: rows.with_columns(-pl.col("level")), "ranges"),
+        (schemes.levels, lambda rows: rows.with_columns(level=float("nan")), "ranges"),
+        (schemes.targets, lambda rows: rows.with_columns(pl.col("budget") + 1e-9), "budgets_are_met"),
+        (credit.contributions, lambda rows: rows.filter(pl.col("country") != "IT"), "risk_shares_sum_to_one"),
         (
-            risk.portfolios,
+            credit.portfolios,
             lambda rows: rows.with_columns(pl.col("sovereign_risk") * 1.0001),
             "contributions_sum_to_risk",
         ),
-        (risk.changes, lambda rows: rows.with_columns(from_spreads=0.0), "parts_sum_to_change"),
-        (sbbs.tranche_yields, swapped("tranche", "mezzanine", "junior"), "yields_are_ordered"),
-        (sbbs.tranche_yields, lambda rows: rows.with_columns(pl.col("yield_pct") + 1e-6), "yields_average_to_pool"),
+        (credit.changes, lambda rows: rows.with_columns(from_spreads=0.0), "parts_sum_to_change"),
+        (pricing.tranche_yields, swapped("tranche", "mezzanine", "junior"), "yields_are_ordered"),
+        (pricing.tranche_yields, lambda rows: rows.with_columns(pl.col("yield_pct") + 1e-6), "yields_average_to_pool"),
     ],
 )
 def test_each_blocking_check_catches_its_fault(project, recipe, spoil, check):
     project.build(last="2011-04-29")
-    catalog = Catalog.of(load_settings(project.config))
+    catalog = catalog_of(load_settings(project.config))
     with open_session(catalog, project.folder, "test", print) as session:
         inputs = {source.name: session.loader(source) for source in catalog.inputs(recipe)}
         spoilt = replace(recipe, build=lambda build: spoil(recipe.build(build)))

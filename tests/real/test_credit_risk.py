@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from sov_pipeline.countries import EURO_ELEVEN
+from sov_pipeline.common.countries import EURO_ELEVEN
 from sov_pipeline.settings import load_settings
 from sov_pipeline.store.folder import Folder
 from tests.support import assert_same_rows, build, day, query_warehouse

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 from python_calamine import CalamineWorkbook
 
-from sov_pipeline.feeds.history import read
+from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed
 
 pytestmark = pytest.mark.slow

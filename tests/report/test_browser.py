@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from sov_pipeline.measures import LEVELS_DIFFER
+from sov_pipeline.common.measures import LEVELS_DIFFER
 from sov_pipeline.report.page import LARGEST_FILE
 from tests.report.conftest import HOSTILE
 from tests.report.reading import Report

@@ -10,7 +10,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from sov_pipeline.commands.report import print_report
-from sov_pipeline.errors import UserError
+from sov_pipeline.common.errors import UserError
 from sov_pipeline.report import page, write_report
 from sov_pipeline.store.folder import Folder
 from tests.report.conftest import HOSTILE

@@ -10,9 +10,12 @@ import polars as pl
 import pycountry
 import pytest
 
-from sov_pipeline.assets import calibrated, indices, risk, tail_risk
-from sov_pipeline.report.packing import pack
-from sov_pipeline.report.palette import COUNTRY_COLOURS, asset_looks
+from sov_pipeline.assets.calibrated import dynamics
+from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.risk import credit
+from sov_pipeline.assets.sbbs import tail_risk
+from sov_pipeline.report.charts.packing import pack
+from sov_pipeline.report.charts.palette import COUNTRY_COLOURS, asset_looks
 from sov_pipeline.report.previews import preview
 from sov_pipeline.store.published import open_published
 from tests.report.reading import unpack
@@ -73,7 +76,7 @@ def picture(markdown):
 
 
 def test_a_preview_lists_the_last_day_and_draws_the_highest_series(built):
-    markdown = previewed(built, indices.weights)
+    markdown = previewed(built, schemes.weights)
     latest = built.sql("FROM indices.weights WHERE scheme = 'debt' AND date = '2011-09-30' ORDER BY weight DESC")
     listed = "\n".join(f"| {country} | {100 * weight:.1f} |" for country, weight in latest["country", "weight"].rows())
     assert f"| | 2011-09-30 |\n|---|--:|\n{listed}\n" in markdown
@@ -82,14 +85,14 @@ def test_a_preview_lists_the_last_day_and_draws_the_highest_series(built):
 
 
 def test_a_preview_escapes_users_names_and_shows_gaps(troubled):
-    markdown = previewed(troubled, risk.portfolios)
+    markdown = previewed(troubled, credit.portfolios)
     assert r"\<\/script\>" in markdown
     assert not re.search(r"(?<!\\)[<>]", markdown)
     assert "<script>" in picture(markdown).itertext()
-    paths = [part.get("d") for part in picture(previewed(troubled, risk.contributions)) if part.get("d")]
+    paths = [part.get("d") for part in picture(previewed(troubled, credit.contributions)) if part.get("d")]
     assert sorted(path.count("M") for path in paths) == [1, 1, 2]  # Italy's lapse
 
 
 def test_other_tables_and_empty_ones_have_no_preview(built):
-    assert previewed(built, calibrated.sabr_beta) is None
+    assert previewed(built, dynamics.sabr_beta) is None
     assert previewed(built, tail_risk.tail_risk) is None

@@ -1,6 +1,6 @@
 import pytest
 
-from sov_pipeline.errors import UserError
+from sov_pipeline.common.errors import UserError
 from sov_pipeline.settings import load_settings
 from tests.support import FEEDS
 

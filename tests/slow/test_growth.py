@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from sov_pipeline import parallel
-from sov_pipeline.errors import UserError
-from sov_pipeline.settings.sections import Compute
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.engine import parallel
+from sov_pipeline.settings.operations import Compute
 from sov_pipeline.store.folder import Folder
 from tests.browsing import serving, wait_for
 from tests.support import Project, assert_same_rows, free_port

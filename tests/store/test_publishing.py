@@ -11,11 +11,12 @@ import duckdb
 import polars as pl
 import pytest
 
-from sov_pipeline.assets import market, sbbs
-from sov_pipeline.assets.catalog import Catalog
-from sov_pipeline.errors import UserError
+from sov_pipeline.assets.inputs import market
+from sov_pipeline.assets.sbbs import pricing
+from sov_pipeline.assets.subjects import catalog_of
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.engine.session import open_session
 from sov_pipeline.feeds.simulated import demo_settings
-from sov_pipeline.orchestration.session import open_session
 from sov_pipeline.settings import load_settings
 from sov_pipeline.store.meta import FORMAT_VERSION
 from sov_pipeline.store.rows import conform
@@ -26,14 +27,14 @@ def test_rows_are_written_by_name_and_never_rounded_to_fit():
     rows = pl.DataFrame(
         {"countries": [4], "risk_free_pct": [1.0], "yield_pct": [2.0], "tenor_years": [10], "date": [day("2011-01-03")]}
     )
-    assert conform(sbbs.POOL_YIELDS, rows).row(0) == (day("2011-01-03"), 10, 2, 1, 4)
+    assert conform(pricing.POOL_YIELDS, rows).row(0) == (day("2011-01-03"), 10, 2, 1, 4)
     with pytest.raises(TypeError, match="countries is INTEGER"):
-        conform(sbbs.POOL_YIELDS, rows.with_columns(countries=0.4))
+        conform(pricing.POOL_YIELDS, rows.with_columns(countries=0.4))
 
 
 def test_a_write_that_fails_half_way_loses_nothing(project):
     project.build(only=("raw", "market"))
-    catalog = Catalog.of(load_settings(project.config))
+    catalog = catalog_of(load_settings(project.config))
     with open_session(catalog, project.folder, "test", print) as session:
         before = session.store.read(market.CDS_SPREADS)
         inputs = {source.name: session.loader(source) for source in catalog.inputs(market.cds_spreads)}

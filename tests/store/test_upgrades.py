@@ -11,7 +11,7 @@ import duckdb
 import polars as pl
 import pytest
 
-from sov_pipeline.errors import UserError
+from sov_pipeline.common.errors import UserError
 from sov_pipeline.store import meta, migrations
 from sov_pipeline.store.folder import Folder
 from tests.support import ROOT, query_warehouse

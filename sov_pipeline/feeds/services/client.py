@@ -15,7 +15,7 @@ import httpx
 import tenacity
 
 from sov_pipeline.feeds.services.faults import ServiceFault, complaint
-from sov_pipeline.settings.sections import Services
+from sov_pipeline.settings.operations import Services
 
 FRED_KEY = "FRED_API_KEY"
 _WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)

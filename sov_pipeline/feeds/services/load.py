@@ -7,15 +7,15 @@ from pathlib import Path
 
 import polars as pl
 
-from sov_pipeline.errors import UserError
-from sov_pipeline.feeds.archive import Archive
-from sov_pipeline.feeds.cache import ReadingCache
-from sov_pipeline.feeds.history import History, fold
-from sov_pipeline.feeds.reader import Note
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.files import write_whole
+from sov_pipeline.feeds.deliveries.archive import Archive
+from sov_pipeline.feeds.deliveries.cache import ReadingCache
+from sov_pipeline.feeds.deliveries.history import History, fold
+from sov_pipeline.feeds.parsing.reader import Note
 from sov_pipeline.feeds.services.faults import ServiceFault
 from sov_pipeline.feeds.services.publishers import PUBLISHERS, Request
 from sov_pipeline.feeds.services.reading import read_reply
-from sov_pipeline.files import write_whole
 from sov_pipeline.settings import Feed, Settings
 
 _REPLY = "reply"

@@ -16,7 +16,7 @@ from sov_pipeline.feeds.services.client import FRED_KEY, Client
 from sov_pipeline.feeds.services.faults import ServiceFault
 from sov_pipeline.feeds.services.replies import Observation
 from sov_pipeline.settings.feeds import MEMBERS
-from sov_pipeline.settings.sections import Services
+from sov_pipeline.settings.operations import Services
 
 _MOST_PAGES = 200
 

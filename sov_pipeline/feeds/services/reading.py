@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from sov_pipeline.errors import UserError, listing
-from sov_pipeline.feeds.reader import Reading, read_series
+from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.feeds.parsing.reader import Reading, read_series
 from sov_pipeline.feeds.services.faults import ServiceFault
 from sov_pipeline.feeds.services.publishers import PUBLISHERS
 from sov_pipeline.feeds.services.replies import Observation

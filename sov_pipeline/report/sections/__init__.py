@@ -1,6 +1,6 @@
 """The report's sections, one module each, in the order of the page."""
 
-from sov_pipeline.report.exhibits import Section
+from sov_pipeline.report.charts.exhibits import Section
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections import cca, factor, indices, quality, risk, sbbs
 

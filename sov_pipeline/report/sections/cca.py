@@ -1,6 +1,6 @@
 """Contingent claims, and the principal components of CDS changes."""
 
-from sov_pipeline.report.exhibits import Chart, Field, Section
+from sov_pipeline.report.charts.exhibits import Chart, Field, Section
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections.notes import outlives_cds
 

@@ -1,6 +1,6 @@
 """Sovereign asset correlations."""
 
-from sov_pipeline.report.exhibits import Chart, Field, Section
+from sov_pipeline.report.charts.exhibits import Chart, Field, Section
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections.notes import outlives_cds
 

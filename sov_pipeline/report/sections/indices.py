@@ -1,7 +1,7 @@
 """The indices' performance and characteristics."""
 
-from sov_pipeline.measures import LEVELS_DIFFER
-from sov_pipeline.report.exhibits import Chart, Field, Listing, Section
+from sov_pipeline.common.measures import LEVELS_DIFFER
+from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections.notes import adrift
 

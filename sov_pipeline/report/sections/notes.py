@@ -1,6 +1,6 @@
 """Cautions under a chart whose latest rows are less than they seem."""
 
-from sov_pipeline.errors import listing
+from sov_pipeline.common.errors import listing
 from sov_pipeline.report.scope import Scope
 
 

@@ -1,6 +1,6 @@
 """What the results rest on: which quotes there were, and which were held, carried or restated."""
 
-from sov_pipeline.report.exhibits import Chart, Field, Listing, Section
+from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.trust import open_warnings_sql
 

@@ -1,7 +1,7 @@
 """Credit risk by portfolio and country."""
 
-from sov_pipeline.measures import LEVELS_DIFFER
-from sov_pipeline.report.exhibits import Chart, Field, Section
+from sov_pipeline.common.measures import LEVELS_DIFFER
+from sov_pipeline.report.charts.exhibits import Chart, Field, Section
 from sov_pipeline.report.headline import CAUSES
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections.notes import adrift

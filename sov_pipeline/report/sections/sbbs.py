@@ -1,6 +1,6 @@
 """Sovereign bond-backed securities: yields, tail risk and reward."""
 
-from sov_pipeline.report.exhibits import Chart, Field, Listing, Section
+from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
 from sov_pipeline.report.scope import Scope
 
 _STRUCTURE = ("tenor_years", "structure")

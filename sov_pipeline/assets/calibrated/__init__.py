@@ -1,0 +1,1 @@
+"""`calibrated`: how spreads move, alone and together."""

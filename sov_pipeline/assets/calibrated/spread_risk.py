@@ -1,0 +1,96 @@
+"""The parameters of the risk measure as arrays, whether calibrated here or read from the tables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.assets.inputs import market
+from sov_pipeline.common.calendar import Days
+from sov_pipeline.engine.panels import breaks, carried, panel, quoted
+from sov_pipeline.engine.recipe import Recipe
+from sov_pipeline.models.numerics.arrays import Floats, Mask
+from sov_pipeline.models.series.calibration import Moments, Window, repair_correlation, window_moments
+from sov_pipeline.models.series.changes import quote_to_quote
+from sov_pipeline.settings import Settings
+
+CALIBRATION = ("calibration", "credit_events", "spreads")
+BETA_RANGE = (0.0, 2.0)
+_BETA_VALID_WEEKDAYS = 23  # until the next month's end
+
+
+@dataclass(frozen=True)
+class SpreadRisk:
+    """Days × countries (× countries), NaN where a country's risk can't be measured. Spreads are fractions."""
+
+    spread: Floats
+    volatility: Floats  # of the spread's own changes, annualised: σ·S^β
+    beta: Floats
+    correlation: Floats
+
+    @classmethod
+    def from_tables(
+        cls, dynamics: pl.DataFrame, pairs: pl.DataFrame, days: Days, countries: Sequence[str]
+    ) -> "SpreadRisk":
+        spread, volatility, beta = (
+            panel(dynamics, name, days, country=countries) for name in ("spread_bp", "volatility", "beta")
+        )
+        upper = panel(pairs, "correlation", days, country_a=countries, country_b=countries)
+        correlation = np.fmax(upper, upper.transpose(0, 2, 1))
+        np.einsum("dii->di", correlation)[:] = np.where(np.isnan(volatility), np.nan, 1.0)
+        relative = panel(dynamics, pl.col("measure") == "cds", days, country=countries) == 1
+        return cls(spread / 10_000, volatility * np.where(relative, spread / 10_000, 1), beta, correlation)
+
+    @property
+    def measured(self) -> Mask:
+        return np.asarray(~np.isnan(self.volatility))
+
+    def covariance(self, duration: Floats | float = 1.0) -> Floats:
+        """Of the bonds' credit returns, with σᴮ = D·σ·S^β. Unmeasured countries have none, so must weigh nothing."""
+        bond_volatility = np.nan_to_num(duration * self.volatility)
+        return np.nan_to_num(self.correlation) * bond_volatility[:, :, None] * bond_volatility[:, None, :]
+
+
+@dataclass(frozen=True)
+class Calibration:
+    spread: Floats
+    beta: Floats  # NaN where it should be fitted but isn't yet
+    moments: Moments
+    volatility: Floats  # σ·S^β, annualised
+
+    def risk(self) -> SpreadRisk:
+        unmeasured = np.where(np.isnan(self.volatility), np.nan, 0.0)
+        correlation = repair_correlation(self.moments.correlation)
+        return SpreadRisk(self.spread + unmeasured, self.volatility, self.beta + unmeasured, correlation)
+
+
+def spread_table(settings: Settings) -> Recipe:
+    return market.cds_spreads if settings.spreads.source == "cds" else market.yield_spreads
+
+
+def is_reference(settings: Settings, countries: Sequence[str]) -> Mask:
+    """Yield spreads are over this country's, so it has no risk that they could measure."""
+    return np.array([country == settings.spreads.reference for country in countries], dtype=bool)
+
+
+def calibrate(
+    spreads: pl.DataFrame, betas: pl.DataFrame, days: Days, countries: Sequence[str], settings: Settings
+) -> Calibration:
+    """From rows of `spread_table` that reach a window before `days`, and of `calibrated.sabr_beta`."""
+    options = settings.calibration
+    span = settings.steps.looking_back(days, options.window)
+    fraction = pl.col("spread_bp") / 10_000
+    events = breaks(settings, span, countries) | breaks(settings, span, [settings.spreads.reference or ""])
+    changes = quote_to_quote(quoted(spreads, fraction, span, countries), events)
+    spread = panel(spreads, fraction, days, country=countries)
+    if options.beta == "fitted":
+        beta = np.clip(carried(betas, "beta", days, _BETA_VALID_WEEKDAYS, country=countries), *BETA_RANGE)
+    else:
+        beta = np.full(spread.shape, options.beta)
+    window = Window(options.window, options.min_observations, options.min_pair_observations, options.half_life)
+    present = ~np.isnan(spread + beta) & ~is_reference(settings, countries)
+    moments = window_moments(changes, np.searchsorted(span, days), beta, present, window)
+    return Calibration(
+        spread, beta, moments, moments.volatility * np.sqrt(settings.steps.steps_per_year) * spread**beta
+    )

@@ -1,0 +1,1 @@
+"""`cca`: contingent claims analysis of sovereigns' balance sheets."""

@@ -1,0 +1,1 @@
+"""`factor`: asset correlations of sovereigns and firms."""

@@ -1,0 +1,1 @@
+"""`indices`: each scheme's weights, and what they earn."""

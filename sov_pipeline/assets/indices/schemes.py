@@ -1,0 +1,261 @@
+"""`indices`: bond returns, each scheme's target and held weights, and the levels that they earn."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.assets.calibrated import dynamics
+from sov_pipeline.assets.calibrated.spread_risk import SpreadRisk, is_reference
+from sov_pipeline.assets.indices.bond_returns import bond_returns
+from sov_pipeline.assets.indices.rules import excluded, own_budgets, scheme_limits, solve_targets
+from sov_pipeline.assets.inputs import raw
+from sov_pipeline.common.calendar import MONTHS_IN, ends_period
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.engine.columns import COUNTRY, DATE, SCHEME, sums_to_one
+from sov_pipeline.engine.panels import PUBLICATION, as_published, long_rows, panel, stacked
+from sov_pipeline.engine.recipe import Build, Recipe, Rule, builds, matrix_of_members, rows_of_schemes
+from sov_pipeline.models.numerics.arrays import Floats, Mask, ModelError, lagged, last_true, shares
+from sov_pipeline.models.portfolio.index import held_weights, performance
+from sov_pipeline.models.portfolio.risk import risk_contributions
+from sov_pipeline.settings import Scheme
+from sov_pipeline.store.schema import Column, Table, number, text
+
+_BUDGET_TOLERANCE = 1e-10
+_TARGET_COLUMNS = (
+    number(
+        "budget",
+        "The share of weight or of risk due to the country among those held; null for optimised schemes.",
+        "fraction",
+        0,
+        1,
+        nullable=True,
+    ),
+    number(
+        "target_weight",
+        "What the rule gives on the day's data; null on a day when it gives nothing.",
+        "fraction",
+        0,
+        1,
+        nullable=True,
+    ),
+)
+_STATUS = text(
+    "status",
+    "Whether the rule includes the country (`limited`: on a day when a cap or floor binds), or why not.",
+    "included",
+    "limited",
+    "excluded",
+    "no_basis",
+    "no_price",
+    "no_risk",
+    "no_target",
+)
+TARGETS = Table(
+    "indices.targets",
+    "Each scheme's rule on each day's data, for every member, also before the index starts.",
+    (DATE, SCHEME, COUNTRY),
+    (*_TARGET_COLUMNS, _STATUS),
+)
+
+
+def _bond_covariance(build: Build) -> tuple[SpreadRisk, Floats]:
+    days, countries = build.days, build.settings.countries
+    tables = (build.read(dynamics.spread_dynamics, days), build.read(dynamics.spread_correlations, days))
+    risk = SpreadRisk.from_tables(*tables, days, countries)
+    return risk, risk.covariance(panel(build.read(bond_returns, days), "duration", days, country=countries))
+
+
+def _budgets_missed(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    countries, (_, covariance) = build.settings.countries, _bond_covariance(build)
+    misses = [pl.DataFrame()]
+    for name, scheme in build.settings.schemes.items():
+        own = rows.filter(scheme=name, status="included")
+        if scheme.method == "risk_budget" and len(own):
+            weight, budget = (
+                np.nan_to_num(panel(own, c, build.days, country=countries)) for c in ("target_weight", "budget")
+            )
+            free, reference = weight.any(axis=1), is_reference(build.settings, countries)
+            share = risk_contributions(weight[free], covariance[free]).share * (budget[free] @ ~reference)[:, None]
+            miss = np.abs(np.where(reference, weight[free], share) - budget[free])
+            misses.append(
+                long_rows(build.days[free], {"country": countries}, miss > _BUDGET_TOLERANCE, scheme=name, miss=miss)
+            )
+    return pl.concat(misses, how="diagonal")
+
+
+@builds(
+    TARGETS,
+    inputs=[bond_returns],
+    optional=[raw.gdp, raw.debt, dynamics.spread_dynamics, dynamics.spread_correlations],
+    settings=("countries", "schemes", "member_groups", "min_coverage", "spreads", *PUBLICATION),
+    rules=[
+        sums_to_one("target_weight", ["date", "scheme"]),
+        Rule(
+            "budgets_are_met",
+            "Where no limit binds, each share of risk, or a reference country's weight, is its budget, to 1e-10.",
+            _budgets_missed,
+        ),
+    ],
+    warnings={"no_target": "Every scheme has a target every day.", "left_out": "Every member has a price and a basis."},
+    needs=lambda settings: None if settings.schemes else "a `gdp` or `debt` feed, or a scheme in `[indices]`",
+    cells=matrix_of_members,
+)
+def targets(build: Build) -> pl.DataFrame:
+    settings, days, countries = build.settings, build.days, build.settings.countries
+    risk, covariance = _bond_covariance(build)
+    priced = panel(build.read(bond_returns, days), "priced", days, country=countries) == 1
+    bases, missing = {"equal": np.ones(priced.shape)}, {"left out of the targets: it has no bond price": ~priced}
+    for kind, source in (("gdp", raw.gdp), ("debt", raw.debt)):
+        if any(scheme.basis == kind for scheme in settings.schemes.values()):
+            bases[kind] = as_published(build.read(source), "amount", days, countries, settings)
+            missing[f"left out of {kind} schemes: no {kind} figure counts on this day"] = np.isnan(bases[kind])
+    build.report_each("left_out", countries, days, missing)
+    parts = []
+    for name, scheme in settings.schemes.items():
+        _require_feasible(build, name, scheme)
+        basis = bases[scheme.basis or "equal"] * own_budgets(scheme, countries)
+        holds_budget = is_reference(settings, countries) & (scheme.method == "risk_budget")
+        faults = {
+            "excluded": excluded(scheme, days, countries) | (basis == 0),
+            "no_basis": np.isnan(basis),
+            "no_price": ~priced,
+            "no_risk": ~risk.measured & ~holds_budget & (scheme.method != "weight"),
+        }
+        parts.append(_scheme_targets(build, name, basis, faults, covariance))
+    return stacked(TARGETS, parts)
+
+
+def _scheme_targets(
+    build: Build, name: str, basis: Floats, faults: dict[str, Mask], covariance: Floats
+) -> pl.DataFrame:
+    """`faults` are the statuses that keep a country out, in order of precedence."""
+    settings, days, scheme = build.settings, build.days, build.settings.schemes[name]
+    eligible = np.where(np.logical_or.reduce(list(faults.values())), 0, basis)
+    reference = is_reference(settings, settings.countries) & (scheme.method != "weight")
+    covered, due = eligible @ ~reference, np.nansum(np.where(faults["excluded"] | reference, 0, basis), axis=1)
+    needed = 0 if scheme.method == "weight" else settings.min_coverage
+    too_little = (covered == 0) | (covered < needed * due)
+    why = f"under {needed:.0%} of its budget has a price and a measurable risk" if needed else "no member qualifies"
+    build.report("no_target", name, f"no target: {why}", days[too_little])
+    budgets = np.where(too_little[:, None], np.nan, shares(eligible))
+    solved = solve_targets(scheme, budgets, covariance, settings.countries, settings.member_groups, reference)
+    for fault, at in solved.faults.items():
+        build.report("no_target", name, f"no target: {fault}", days[at])
+    statuses = faults | {"no_target": np.isnan(solved.weights), "limited": solved.limited[:, None]}
+    return long_rows(
+        days,
+        {"country": settings.countries},
+        np.ones(basis.shape, dtype=bool),
+        scheme=name,
+        target_weight=solved.weights,
+        budget=budgets if scheme.budgeted else None,
+        status=np.select(list(statuses.values()), list(statuses), "included"),
+    )
+
+
+def _require_feasible(build: Build, name: str, scheme: Scheme) -> None:
+    countries = build.settings.countries
+    try:
+        held = own_budgets(scheme, countries) > 0
+        scheme_limits(scheme, countries, build.settings.member_groups).require_feasible(held)
+    except ModelError as error:
+        raise UserError(
+            f"{build.settings_file}, indices.{name}", str(error), "Loosen `max_weight` or `min_weight`"
+        ) from None
+
+
+WEIGHTS = Table(
+    "indices.weights",
+    "Each index's weights, from its first day with a target. They drift with returns between rebalances.",
+    (DATE, SCHEME, COUNTRY),
+    (
+        *_TARGET_COLUMNS,
+        number(
+            "weight", "Held at the close, after any rebalance. It first earns the next day's return.", "fraction", 0, 1
+        ),
+        _STATUS,
+        Column("rebalanced", "BOOLEAN", "Whether the index moved to its target at this close."),
+    ),
+)
+
+
+@builds(
+    WEIGHTS,
+    inputs=[targets, bond_returns],
+    settings=("countries", "schemes", "bonds.suspension_weekdays"),
+    rules=[sums_to_one("weight", ["date", "scheme"])],
+    warnings={"not_rebalanced": "Every rebalance moved each holding to its target."},
+    first_published="SELECT date, scheme, 'weight' AS measure, country, weight AS value FROM indices.weights",
+    cells=rows_of_schemes,
+)
+def weights(build: Build) -> pl.DataFrame:
+    settings, countries = build.settings, build.settings.countries
+    bonds, rules = build.read(bond_returns), build.read(targets, build.days)
+    returns = np.nan_to_num(panel(bonds, "daily_return", build.history, country=countries))
+    priced = panel(bonds, "priced", build.history, country=countries) == 1
+    unpriced_for = np.arange(len(priced))[:, None] - last_true(priced)
+    suspended = ~priced & (unpriced_for <= settings.steps.steps_in(settings.bonds.suspension_weekdays))
+    parts = []
+    for name, scheme, target, first in _started(build, targets, "target_weight"):
+        days, has_target = build.history[first:], ~np.isnan(target[:, 0])
+        due = ends_period(days, MONTHS_IN[scheme.rebalance])
+        due[0] = True
+        out = excluded(scheme, days, countries)
+        held = held_weights(target, returns[first:], due & has_target, suspended[first:], out)
+        build.report("not_rebalanced", name, "the index has no target, and keeps its holdings", days[due & ~has_target])
+        unpriced = (due & has_target)[:, None] & ~priced[first:] & (lagged(held, 0.0) > 0)
+        untraded = {
+            f"{name} keeps this holding at its last value, as it has no price to trade at": unpriced & (held > 0),
+            f"{name} sold this holding at its last value, which is out of date": unpriced & (held == 0),
+        }
+        build.report_each("not_rebalanced", countries, days, untraded)
+        new = np.broadcast_to((days >= np.datetime64(build.start))[:, None], held.shape)
+        parts.append(
+            long_rows(days, {"country": countries}, new, weight=held, rebalanced=(due & has_target)[:, None]).join(
+                rules.filter(scheme=name), on=["date", "country"]
+            )
+        )
+    return stacked(WEIGHTS, parts)
+
+
+def _started(build: Build, source: Recipe, column: str) -> Iterator[tuple[str, Scheme, Floats, int]]:
+    """Each scheme that has started, with a column's values from its first day, and that day's place in the history."""
+    for name, scheme in build.settings.schemes.items():
+        values = panel(build.read(source, scheme=name), column, build.history, country=build.settings.countries)
+        if (known := ~np.isnan(values[:, 0])).any():
+            yield name, scheme, values[known.argmax() :], int(known.argmax())
+
+
+LEVELS = Table(
+    "indices.levels",
+    "Each index's total return, from 100 on its first day.",
+    (DATE, SCHEME),
+    (
+        number("level", "Before costs.", "index points", 0),
+        number("daily_return", "Before costs; 0 on the first day.", "fraction", -1),
+        number("turnover", "One-way: half of all that was bought and sold at the close.", "fraction", 0, 1),
+        number(
+            "net_level", "After the scheme's `cost_bp` on each amount bought and each amount sold.", "index points", 0
+        ),
+    ),
+)
+
+
+@builds(
+    LEVELS,
+    inputs=[weights, bond_returns],
+    settings=("countries", "schemes"),
+    first_published=(
+        "SELECT date, scheme, 'level' AS measure, NULL::VARCHAR AS country, level AS value FROM indices.levels"
+    ),
+)
+def levels(build: Build) -> pl.DataFrame:
+    returns = np.nan_to_num(
+        panel(build.read(bond_returns), "daily_return", build.history, country=build.settings.countries)
+    )
+    parts = []
+    for name, scheme, held, first in _started(build, weights, "weight"):
+        earned = performance(held, returns[first:], scheme.cost_bp / 10_000)
+        parts.append(long_rows(build.history[first:], {}, np.ones(len(held), dtype=bool), scheme=name, **vars(earned)))
+    return stacked(LEVELS, parts)

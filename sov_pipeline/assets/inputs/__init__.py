@@ -1,0 +1,1 @@
+"""`raw` and `market`: quotes as delivered, and cleaned."""

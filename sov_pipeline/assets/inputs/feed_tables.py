@@ -1,0 +1,138 @@
+"""How a kind of feed becomes a raw table. Where feeds overlap, the earlier feed wins."""
+
+from collections.abc import Callable
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.common.calendar import WEEKDAYS, is_month_end, weekdays_between
+from sov_pipeline.engine.recipe import Build, Recipe, builds
+from sov_pipeline.feeds.deliveries.history import History
+from sov_pipeline.settings import Feed
+from sov_pipeline.settings.kinds import KINDS
+from sov_pipeline.store.schema import Column, Table, day, text
+
+OBSERVED = day("date", "The day observed; for a month, quarter or year, its last day.")
+SOURCE = text("source", "The file, or the service and query, that delivered the value.")
+_WARNINGS = {
+    "missing_file": "Each feed's file is there, and gives values.",
+    "service": "Each service gave a sound reply when it was last asked.",
+    "unknown_labels": "Every series in the files is a known country or an aggregate.",
+    "implausible": (
+        "No value is dated in the future or is an impossible zero, and no statistic leaps or changes frequency."
+    ),
+}
+
+
+def feed_table(
+    kind: str,
+    description: str,
+    key: tuple[Column, ...],
+    values: tuple[Column, ...],
+    shape: Callable[[Feed, pl.DataFrame, Build], pl.DataFrame],
+    *reads: Recipe,
+) -> Recipe:
+    """The table for one kind of feed. `shape` turns a feed's history into its rows."""
+    table = Table(f"raw.{kind}", description, key, (*values, SOURCE))
+    daily = kind in ("cds", "yields")
+
+    def build(build: Build) -> pl.DataFrame:
+        parts = []
+        for feed, history in build.feeds(kind):
+            _report_notes(build, feed, history)
+            parts.append(shape(feed, history.rows, build).select(table.names))
+        for later in range(1, len(parts)) if KINDS[kind].series == "records" else ():
+            whole = [name for name in ("date", "portfolio", "entity") if name in table.key_names]
+            if whole != ["date"]:  # a portfolio on a date, or an entity, comes whole from the earlier feed
+                parts[later] = parts[later].join(pl.concat(parts[:later]), on=whole, how="anti")
+        rows = pl.concat(parts)
+        if "spread_bp" in rows.columns:  # a quote of zero or less is missing, so a later feed's may stand for it
+            rows = rows.sort(pl.col("spread_bp") <= 0, maintain_order=True)
+        rows = rows.unique(table.key_names, keep="first", maintain_order=True)
+        if kind in ("gdp", "debt"):
+            _report_breaks(build, rows)
+        elif table.dated and not KINDS[kind].periodic:
+            _report_future(build, rows)
+        if daily:
+            _report_staleness(build, rows)
+            _report_frequency(build, rows)
+        return rows
+
+    return builds(
+        table,
+        feed_kind=kind,
+        ends_history=daily,
+        notes=["assumed", "duplicates", "skipped"],
+        optional=reads,
+        settings=("end", "schedule.stale_after_weekdays") if daily else (),
+        warnings=_WARNINGS | ({"fresh": "The latest quote is recent."} if daily else {}),
+        needs=lambda settings: None if kind in settings.kinds else f"a `{kind}` feed",
+    )(build)
+
+
+def series_table(kind: str, description: str, series: Column, value: Column, *more_keys: Column) -> Recipe:
+    """`more_keys` are columns that take their value from the feed's setting of the same name."""
+
+    def shape(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+        constants = {column.name: pl.lit(getattr(feed, column.name)) for column in more_keys}
+        return rows.rename({"series": series.name, "value": value.name}).with_columns(**constants)
+
+    return feed_table(kind, description, (OBSERVED, series, *more_keys), (value,), shape)
+
+
+def _report_notes(build: Build, feed: Feed, history: History) -> None:
+    for note in history.notes:
+        build.report(note.topic, note.subject or feed.name, note.message, note.day)
+
+
+def _report_future(build: Build, rows: pl.DataFrame) -> None:
+    for source, last in rows.filter(pl.col("date") > build.end).group_by("source").agg(pl.col("date").max()).rows():
+        build.report(
+            "implausible", source, f"{source} has values dated up to {last}, after today; they aren't used yet"
+        )
+
+
+def _report_staleness(build: Build, rows: pl.DataFrame) -> None:
+    due = min(build.settings.end or date.max, build.end)
+    last = rows.select(pl.col("date").filter(pl.col("date") <= due).max()).item()
+    if last and weekdays_between(last, due) > build.settings.schedule.stale_after_weekdays:
+        build.report(
+            "fresh",
+            build.recipe.name,
+            f"the feeds are stale: the latest quote is of {last}, and the data should reach {due}",
+        )
+
+
+def _report_frequency(build: Build, rows: pl.DataFrame) -> None:
+    days = rows["date"].unique().to_numpy()
+    if build.settings.steps == WEEKDAYS and len(days) > 3 and is_month_end(days).all():
+        build.report("implausible", build.recipe.name, 'the quotes are monthly: set `calendar = "month-ends"`')
+
+
+def _report_breaks(build: Build, rows: pl.DataFrame) -> None:
+    """Shares of GDP or debt mean nothing if countries differ in unit or frequency."""
+    rows = rows.sort("date").with_columns(
+        ratio=(pl.col("amount") / pl.col("amount").shift()).over("country").fill_nan(1),
+        months=(pl.col("date").diff().dt.total_days() / 30.44).round().over("country"),
+    )
+    for when, country, ratio in rows.filter(~pl.col("ratio").is_between(0.3, 1 / 0.3))[
+        "date", "country", "ratio"
+    ].rows():
+        build.report(
+            "implausible",
+            country,
+            f"the amount is {ratio:.3g} times the one before: has the unit or frequency changed?",
+            when,
+        )
+    spacings = rows.group_by("country").agg(pl.col("months").last()).drop_nulls()["months"]
+    if build.recipe.name == "raw.gdp" and (spacings < 12).any() and (spacings >= 12).any():
+        build.report(
+            "implausible", "gdp", "some countries' GDP is annual and others' isn't, so their shares don't compare"
+        )
+    if len(rows) and np.max(rows["amount"].to_numpy()) < 300:
+        build.report(
+            "implausible",
+            build.recipe.name,
+            "every amount is under 300: if they are percentages of GDP, the weights are wrong",
+        )

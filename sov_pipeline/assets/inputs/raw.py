@@ -1,0 +1,179 @@
+"""`raw`: what the feeds delivered, in the stored unit."""
+
+from datetime import date
+
+import polars as pl
+
+from sov_pipeline.assets.inputs.feed_tables import OBSERVED, feed_table, series_table
+from sov_pipeline.common.countries import country_code
+from sov_pipeline.common.errors import UserError, suggest
+from sov_pipeline.engine.columns import COUNTRY, PORTFOLIO, TENOR
+from sov_pipeline.engine.recipe import Build
+from sov_pipeline.settings import Feed
+from sov_pipeline.store.schema import day, number, text
+
+NAME = text("series", "The series' name.")
+
+
+def _selected(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    """The records within `only`, `from` and `until`."""
+    wanted = [country for country in rows["country"].unique() if feed.wants(country)]
+    return rows.filter(
+        pl.col("country").is_in(wanted), pl.col("date").is_between(feed.first or date.min, feed.until or date.max)
+    )
+
+
+def _positions(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    return _selected(
+        feed, rows.with_columns(pl.col("date").fill_null(build.settings.start), portfolio=pl.lit(feed.portfolio)), build
+    )
+
+
+def _apart_from_sovereigns(column: str) -> pl.Expr:
+    """Firms share tables with sovereigns, and Deere's ticker is DE."""
+    name = pl.col(column)
+    return pl.when(name.str.contains("^[A-Z]{2}$")).then(name + " (firm)").otherwise(name)
+
+
+def _firm_quotes(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    return rows.with_columns(
+        entity=_apart_from_sovereigns("series"), spread_bp="value", country=pl.lit(feed.country, pl.String)
+    )
+
+
+def _exchange_rates(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    return rows.with_columns(currency=pl.col("series").str.to_uppercase(), base=pl.lit(feed.base), rate="value")
+
+
+def _exposures(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    industries = [name for name in build.read(factors)["series"].unique() if not country_code(name)]
+    for row in rows.filter(pl.col("kind") == "industry", ~pl.col("name").is_in(industries)).iter_rows(named=True):
+        remedy = (
+            suggest(row["name"], industries) if industries else "Add a `factors` feed with a series for each industry"
+        )
+        raise UserError(
+            f"{row['source']}, row {row['file_row']}",
+            f"the industry '{row['name']}' is not in the `factors` feed",
+            remedy,
+        )
+    return rows.with_columns(entity=_apart_from_sovereigns("entity"))
+
+
+_AMOUNT = "millions of one currency"
+
+cds = series_table("cds", "Sovereign CDS quotes as delivered.", COUNTRY, number("spread_bp", "The CDS spread.", "bp"))
+yields = series_table(
+    "yields",
+    "Government bond yields as delivered.",
+    COUNTRY,
+    number("yield_pct", "The yield to maturity.", "percent"),
+    TENOR,
+)
+gdp = series_table(
+    "gdp", "Gross domestic product as delivered.", COUNTRY, number("amount", "GDP for the period.", _AMOUNT, 0)
+)
+debt = series_table(
+    "debt", "Government debt as delivered.", COUNTRY, number("amount", "Debt at the period's end.", _AMOUNT, 0)
+)
+durations = series_table(
+    "durations",
+    "Durations of each country's bond index.",
+    COUNTRY,
+    number("duration", "Modified duration.", "years", 0),
+)
+bond_returns = series_table(
+    "bond_returns",
+    "Daily total returns of each country's bond index.",
+    COUNTRY,
+    number("daily_return", "The day's total return.", "fraction"),
+)
+rates = series_table("rates", "Interest rates as delivered.", NAME, number("rate_pct", "The rate.", "percent a year"))
+funds = series_table(
+    "funds",
+    "Net asset values of active funds.",
+    text("fund", "The fund's name."),
+    number("nav", "Net asset value, with income reinvested.", "any", 0),
+)
+holdings = feed_table(
+    "holdings",
+    "The bonds of each portfolio. Those of one date stand until the next date's.",
+    (
+        day("date", "The day from which the position is held; the history's start if the file has no dates."),
+        PORTFOLIO,
+        text("bond", "The bond's name, or its number in the file."),
+    ),
+    (
+        COUNTRY,
+        number("notional", "The amount held; negative if short.", "the file's currency", nullable=True),
+        number("weight", "The weight, where the file gives no notional.", "fraction", nullable=True),
+        number("duration", "Modified duration, where given.", "years", 0, nullable=True),
+        number("coupon_pct", "The annual coupon.", "percent", 0, nullable=True),
+        day("maturity", "The maturity date.", nullable=True),
+        number("maturity_years", "The time to maturity, where given in place of a date.", "years", 0, nullable=True),
+    ),
+    _positions,
+)
+_LEVEL = number("level", "The closing level.", "index points", 0)
+FIRM = text("entity", "The firm's name; one that could pass for a country's code has ` (firm)` added.")
+FIRM_COUNTRY = text("country", "The feed's `country`.", nullable=True)
+
+equity = series_table("equity", "Stock indices as delivered, one a country.", COUNTRY, _LEVEL)
+volatility = series_table("volatility", "Volatility indices, such as the VIX, as delivered.", NAME, _LEVEL)
+factors = series_table(
+    "factors", "The user's own factors, as indices: countries, regions and industries.", NAME, _LEVEL
+)
+corporate_cds = feed_table(
+    "corporate_cds",
+    "Firms' CDS quotes as delivered.",
+    (OBSERVED, FIRM),
+    (number("spread_bp", "The CDS spread.", "bp"), FIRM_COUNTRY),
+    _firm_quotes,
+)
+fx = feed_table(
+    "fx",
+    "Exchange rates as delivered.",
+    (OBSERVED, text("currency", "The currency's code."), text("base", "The feed's base currency.")),
+    (number("rate", "The price of one unit of the base.", "the currency", 0),),
+    _exchange_rates,
+)
+balance_sheets = feed_table(
+    "balance_sheets",
+    "Sovereigns' liabilities as delivered. All amounts of a row have the same multiple, such as millions.",
+    (OBSERVED, COUNTRY),
+    (
+        text("local_currency", "The currency of base money and local debt."),
+        text("foreign_currency", "The currency of the foreign debt and its interest."),
+        number("base_money", "The monetary base.", "local currency", 0),
+        number(
+            "local_debt",
+            "Debt in local currency, held outside the government and the central bank.",
+            "local currency",
+            0,
+        ),
+        number("short_term_foreign_debt", "Due within a year.", "foreign currency", 0),
+        number("long_term_foreign_debt", "Due later.", "foreign currency", 0),
+        number("foreign_interest", "A year's interest on the foreign debt.", "foreign currency", 0),
+    ),
+    _selected,
+)
+exposures = feed_table(
+    "exposures",
+    "Each firm's, property's or retail pool's weights on countries and industries, and its R².",
+    (
+        FIRM,
+        text("kind", "What the weight is on.", "country", "industry"),
+        text("name", "The country's code, or the industry."),
+    ),
+    (
+        number(
+            "weight",
+            "An entity's country weights sum to 1, and so do its industry weights, if it has any.",
+            "fraction",
+            0,
+            1.001,
+        ),
+        number("r_squared", "The share of its asset returns' variance that its factors explain.", "fraction", 0, 1),
+    ),
+    _exposures,
+    factors,
+)

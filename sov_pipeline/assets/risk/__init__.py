@@ -1,0 +1,1 @@
+"""`risk`: the credit risk of indices and holdings."""

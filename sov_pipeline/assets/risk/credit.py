@@ -1,0 +1,273 @@
+"""`risk`: the sovereign credit risk of each portfolio, who contributes it, and why it moved."""
+
+from dataclasses import fields
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.assets.calibrated.spread_risk import is_reference
+from sov_pipeline.assets.risk.portfolios import PORTFOLIO_INPUTS, PORTFOLIO_SETTINGS, Portfolio, builds_from_portfolios
+from sov_pipeline.assets.risk.portfolios import portfolios as each_portfolio
+from sov_pipeline.engine.columns import COUNTRY, DATE, MEASURE, PORTFOLIO, sums_to_one
+from sov_pipeline.engine.panels import long_rows, stacked
+from sov_pipeline.engine.recipe import Build, Rule, builds, rows_of_schemes
+from sov_pipeline.models.numerics.arrays import Floats, Mask, ratio
+from sov_pipeline.models.portfolio.risk import gini, risk_contributions
+from sov_pipeline.models.portfolio.risk_change import RiskDrivers, explain_risk_change
+from sov_pipeline.settings.model import OTHERS
+from sov_pipeline.store.rows import ROUNDING
+from sov_pipeline.store.schema import Table, number, text
+
+_YEARLY = "fraction a year"
+_CONTRIBUTION = number(
+    "risk_contribution", "Weight times marginal risk. Contributions sum to the sovereign risk.", _YEARLY
+)
+_SHARE = number("risk_share", "The contribution over the sovereign risk.", "fraction")
+
+CONTRIBUTIONS = Table(
+    "risk.contributions",
+    "Each country's part in each portfolio's credit risk. A country whose risk can't be measured has no row.",
+    (DATE, PORTFOLIO, COUNTRY),
+    (
+        number("weight", "Held at the close, net of short positions.", "fraction"),
+        number(
+            "duration", "Of the country's bonds; null where long and short positions cancel.", "years", nullable=True
+        ),
+        number("bond_volatility", "Duration × spread volatility, and for CDS × spread.", _YEARLY, nullable=True),
+        number("marginal_risk", "The rise in sovereign risk per unit of added weight.", _YEARLY, nullable=True),
+        _CONTRIBUTION,
+        _SHARE,
+        MEASURE,
+    ),
+)
+
+
+@builds_from_portfolios(CONTRIBUTIONS, rules=[sums_to_one("risk_share", ["date", "portfolio"])])
+def contributions(build: Build) -> pl.DataFrame:
+    parts = []
+    for held in each_portfolio(build, build.days):
+        at = held.measured_exposure.any(axis=1)
+        risk = risk_contributions(held.measured_exposure[at], held.risk.covariance()[at])
+        duration = held.duration[at]
+        parts.append(
+            long_rows(
+                build.days[at],
+                {"country": held.countries},
+                (held.counted & held.risk.measured)[at],
+                portfolio=held.name,
+                weight=held.weight[at],
+                duration=duration,
+                bond_volatility=duration * held.risk.volatility[at],
+                marginal_risk=duration * risk.marginal,
+                risk_contribution=risk.absolute,
+                risk_share=risk.share,
+                measure=build.settings.spreads.source,
+            )
+        )
+    return stacked(CONTRIBUTIONS, parts)
+
+
+PORTFOLIOS = Table(
+    "risk.portfolios",
+    "Each portfolio's sovereign risk and characteristics.",
+    (DATE, PORTFOLIO),
+    (
+        number(
+            "sovereign_risk",
+            "The volatility of the measured holdings' credit returns; null if none is measured.",
+            _YEARLY,
+            0,
+            nullable=True,
+        ),
+        number(
+            "coverage",
+            "The share of the portfolio whose risk could be measured. The rest adds nothing to the risk.",
+            "fraction",
+            0,
+            1,
+        ),
+        number("yield_pct", "The weighted mean yield of the holdings that have one.", "percent", nullable=True),
+        number("duration", "The sum of weights times durations.", "years"),
+        number(
+            "spread_bp",
+            "The weighted mean spread of the measured holdings and the reference country's.",
+            "bp",
+            nullable=True,
+        ),
+        text(
+            "implied_rating",
+            "The first rating on the `risk.ratings` scale whose limit isn't below that spread. The scale is for CDS"
+            " alone.",
+            nullable=True,
+        ),
+        number(
+            "weight_gini",
+            "The Gini coefficient of the weights; null with a short position.",
+            "fraction",
+            0,
+            1,
+            nullable=True,
+        ),
+        number(
+            "risk_gini",
+            "The Gini coefficient of the contributions; null if one is negative.",
+            "fraction",
+            0,
+            1,
+            nullable=True,
+        ),
+        MEASURE,
+    ),
+)
+
+
+def _contributions_miss_the_risk(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    totals = build.read(contributions, build.days).group_by("date", "portfolio").agg(pl.col("risk_contribution").sum())
+    both = (
+        rows.select("date", "portfolio", "sovereign_risk")
+        .join(totals, on=["date", "portfolio"], how="full", coalesce=True)
+        .fill_null(0)
+    )
+    return both.filter(
+        (pl.col("sovereign_risk") - pl.col("risk_contribution")).abs() > ROUNDING * pl.col("sovereign_risk")
+    )
+
+
+@builds_from_portfolios(
+    PORTFOLIOS,
+    rules=[
+        Rule(
+            "contributions_sum_to_risk",
+            "The countries' contributions sum to the sovereign risk.",
+            _contributions_miss_the_risk,
+        )
+    ],
+    warnings={
+        "low_coverage": "Enough of each portfolio's risk can be measured.",
+        "holdings": "Every bond counts as it was given.",
+    },
+    inputs=[*PORTFOLIO_INPUTS, contributions],
+    settings=(*PORTFOLIO_SETTINGS, "risk"),
+)
+def portfolios(build: Build) -> pl.DataFrame:
+    days, options, measure = build.days, build.settings.risk, build.settings.spreads.source
+    ratings, limits = zip(*sorted(options.ratings.items(), key=lambda pair: pair[1]), strict=True)
+    parts = []
+    for held in each_portfolio(build, days):
+        exposure, measured = held.measured_exposure, held.risk.measured
+        variance_parts = exposure * np.einsum("dij,dj->di", held.risk.covariance(), exposure)
+        coverage = ratio((held.gross * measured).sum(axis=1), held.gross.sum(axis=1))
+        spread = np.where(is_reference(build.settings, held.countries) & (coverage > 0)[:, None], 0, held.risk.spread)
+        spread_bp = _weighted_mean(held, held.weight * spread * 10_000)
+        rating = np.array(ratings)[np.minimum(np.searchsorted(limits, spread_bp), len(limits) - 1)]
+        rows = long_rows(
+            days,
+            {},
+            held.exists,
+            portfolio=held.name,
+            coverage=coverage,
+            measure=measure,
+            spread_bp=spread_bp,
+            implied_rating=rating,
+            sovereign_risk=np.where(coverage > 0, np.sqrt(variance_parts.sum(axis=1)), np.nan),
+            yield_pct=_weighted_mean(held, held.income),
+            duration=held.exposure.sum(axis=1),
+            weight_gini=gini(np.where(held.counted, held.weight, np.nan)),
+            risk_gini=gini(np.where(held.counted & measured, variance_parts, np.nan)),
+        )
+        rated = pl.col("spread_bp").is_between(0, np.inf) & (measure == "cds")
+        parts.append(rows.with_columns(implied_rating=pl.when(rated).then("implied_rating")))
+        _report_coverage(build, held, coverage)
+        for subject, message, when in held.findings:
+            build.report("holdings", subject, message, when)
+    return stacked(PORTFOLIOS, parts)
+
+
+def _weighted_mean(held: Portfolio, weighted: Floats) -> Floats:
+    total = (held.weight * ~np.isnan(weighted)).sum(axis=1)
+    return ratio(np.nansum(weighted, axis=1), total * (total > ROUNDING))
+
+
+def _report_coverage(build: Build, held: Portfolio, coverage: Floats) -> None:
+    missed: Mask = (held.gross > 0) & ~held.risk.measured
+    measurable, names = ~is_reference(build.settings, held.countries), np.array(held.countries)
+    low = coverage < build.settings.risk.low_coverage * ratio(held.gross @ measurable, held.gross.sum(axis=1))
+    for warn in (True, False):
+        at = np.flatnonzero((missed & measurable).any(axis=1) & (low == warn))
+        messages = (
+            f"the risk covers {coverage[t]:.1%} of the portfolio: it leaves out {', '.join(names[missed[t]])}"
+            for t in at
+        )
+        build.report("low_coverage", held.name, messages, build.days[at], warn=warn)
+
+
+GROUPS = Table(
+    "risk.groups",
+    "The risk of each named group of countries, GIIPS by default. `others` are the countries of no group.",
+    (DATE, PORTFOLIO, text("group_name", "The group.")),
+    (number("weight", "Of the group's measured countries.", "fraction"), _CONTRIBUTION, _SHARE),
+)
+
+
+@builds(GROUPS, inputs=[contributions], settings=("groups",), cells=rows_of_schemes)
+def groups(build: Build) -> pl.DataFrame:
+    rows, named = build.read(contributions, build.days), build.settings.groups
+    inside = {name: pl.col("country").is_in(members) for name, members in named.items()}
+    inside[OTHERS] = ~pl.col("country").is_in([country for members in named.values() for country in members])
+    totals = pl.col("weight", "risk_contribution", "risk_share").sum()
+    parts = (
+        rows.filter(test).group_by("date", "portfolio").agg(totals).with_columns(group_name=pl.lit(name))
+        for name, test in inside.items()
+    )
+    return stacked(GROUPS, parts)
+
+
+_DRIVERS = {
+    "from_weights": "Due to weights and durations, and to countries that start or cease to be measured.",
+    "from_spreads": "Due to the spreads' levels.",
+    "from_volatilities": "Due to the spreads' volatilities.",
+    "from_correlations": "Due to the correlations.",
+}
+CHANGES = Table(
+    "risk.changes",
+    "Why each portfolio's risk moved since the step before. Each part is averaged over every order of the four.",
+    (DATE, PORTFOLIO),
+    (
+        number("change", "In the sovereign risk; the four parts sum to it.", _YEARLY),
+        *(number(name, why, _YEARLY) for name, why in _DRIVERS.items()),
+    ),
+)
+
+
+def _parts_miss_the_change(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    return rows.filter((pl.sum_horizontal(*_DRIVERS) - pl.col("change")).abs() > ROUNDING)
+
+
+@builds_from_portfolios(
+    CHANGES,
+    rules=[
+        Rule("parts_sum_to_change", "The four parts sum to the change in the published risk.", _parts_miss_the_change)
+    ],
+    inputs=[*PORTFOLIO_INPUTS, portfolios],
+)
+def changes(build: Build) -> pl.DataFrame:
+    days = build.looking_back(1)
+    risks = (
+        build.read(portfolios, days)
+        .sort("date")
+        .select("date", "portfolio", change=pl.col("sovereign_risk").diff().over("portfolio"))
+    )
+    parts = []
+    for held in each_portfolio(build, days):
+        risk, known = held.risk, held.exists & (held.risk.measured & (held.gross > 0)).any(axis=1)
+        drivers = RiskDrivers(held.measured_exposure, risk.spread, risk.volatility, risk.beta, risk.correlation)
+        before, after = (
+            RiskDrivers(*(getattr(drivers, f.name)[at] for f in fields(drivers))) for at in (slice(-1), slice(1, None))
+        )
+        split = dict(zip(_DRIVERS, explain_risk_change(before, after).T, strict=True))
+        parts.append(
+            long_rows(days[1:], {}, known[1:] & known[:-1], portfolio=held.name, **split).join(
+                risks, on=["date", "portfolio"]
+            )
+        )
+    return stacked(CHANGES, parts)

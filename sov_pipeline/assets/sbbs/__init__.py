@@ -1,0 +1,1 @@
+"""`sbbs`: sovereign bond-backed securities, their yields and their tail risk."""

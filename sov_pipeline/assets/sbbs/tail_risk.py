@@ -1,0 +1,240 @@
+"""`sbbs`: value at risk, marginal expected shortfall, their backtests, and the reward for that risk."""
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.assets.inputs import raw
+from sov_pipeline.assets.sbbs import pricing
+from sov_pipeline.assets.sbbs.tail_fits import CHANGE, changes_by_series, tail_fits, yield_changes
+from sov_pipeline.assets.sbbs.tail_forecasts import Forecaster
+from sov_pipeline.assets.sbbs.tail_series import roles
+from sov_pipeline.common.calendar import WEEKDAYS_PER_YEAR
+from sov_pipeline.engine.columns import DATE, SAMPLE, TENOR
+from sov_pipeline.engine.panels import carried, long_rows, panel, stacked
+from sov_pipeline.engine.recipe import Build, builds
+from sov_pipeline.models.numerics.arrays import Floats, lagged, ratio
+from sov_pipeline.models.tail.backtest import backtest_var
+from sov_pipeline.models.tail.reward import dynamic_sharpe, fitted_coupon
+from sov_pipeline.store.schema import Table, count, number, text
+
+_ASSET = (TENOR, pricing.STRUCTURE, text("asset", "A country, a tranche or `pool`."))
+_SERIES = ("countries", "tenors", "sbbs.structures")
+
+TAIL_RISK = Table(
+    "sbbs.tail_risk",
+    "Out-of-sample forecasts of the tail of minus the daily yield change, so that a loss is negative.",
+    (DATE, *_ASSET),
+    (
+        text(
+            "conditioned_on",
+            "The tranche whose tail the asset is measured against; null for the junior.",
+            nullable=True,
+        ),
+        CHANGE,
+        number("var_bp", "The 1% value at risk for this day, forecast at the close before, by VAR-for-VaR.", "bp"),
+        number(
+            "mes_bp", "The expected change this day if the conditioning tranche is in its 1% tail.", "bp", nullable=True
+        ),
+        number("next_var_bp", "The value at risk for the next day, forecast at this close.", "bp"),
+        number("next_mes_bp", "The marginal expected shortfall for the next day.", "bp", nullable=True),
+        number("volatility_bp", "The GJR-GARCH volatility of this day's change.", "bp", 0, nullable=True),
+        number(
+            "correlation",
+            "The DCC correlation with the conditioning tranche this day.",
+            "fraction",
+            -1,
+            1,
+            nullable=True,
+        ),
+    ),
+)
+
+
+@builds(TAIL_RISK, inputs=[yield_changes, tail_fits], settings=(*_SERIES, "tail_risk.level"))
+def tail_risk(build: Build) -> pl.DataFrame:
+    settings, days = build.settings, build.history
+    first, everyone = len(days) - len(build.days), roles(settings.sbbs.structures, settings.countries)
+    rows, fits, parts = build.read(yield_changes), build.read(tail_fits), []
+    for tenor in settings.tenors:
+        changes, levels = (
+            changes_by_series(rows.filter(tenor_years=tenor), build, name) for name in ("change_bp", "yield_pct")
+        )
+        forecaster = Forecaster(
+            days, max(first - 1, 0), changes, fits.filter(tenor_years=tenor), settings.tail_risk.level
+        )
+        pairs = list(dict.fromkeys(role.pair for role in everyone))
+        forecasts = dict(zip(pairs, build.map(forecaster.pair, pairs), strict=True))
+        for role in everyone:
+            pair, side = forecasts[role.pair], role.pair.index(role.series)
+            mes, correlation = (
+                values if side else np.full(len(days), np.nan) for values in (pair.mes, pair.correlation)
+            )
+            var = lagged(pair.var[:, side])
+            parts.append(
+                long_rows(
+                    days,
+                    {},
+                    ~np.isnan(var + levels[role.series]) & (np.arange(len(days)) >= first),
+                    tenor_years=tenor,
+                    structure=role.structure,
+                    asset=role.asset,
+                    conditioned_on=role.conditioned_on,
+                    change_bp=changes[role.series],
+                    var_bp=var,
+                    mes_bp=lagged(mes),
+                    next_var_bp=pair.var[:, side],
+                    next_mes_bp=mes,
+                    volatility_bp=lagged(pair.volatility[:, side]),
+                    correlation=lagged(correlation),
+                )
+            )
+    return stacked(TAIL_RISK, parts)
+
+
+_P_VALUES = {
+    "kupiec_p_value": "Of Kupiec's test that the hit rate is the level.",
+    "independence_p_value": "Of Christoffersen's test that hits don't follow hits.",
+    "christoffersen_p_value": "Of Christoffersen's joint test of the rate and of independence.",
+    "dynamic_quantile_p_value": "Of Engle and Manganelli's test, with four lagged hits and the VaR.",
+}
+BACKTESTS = Table(
+    "sbbs.backtests",
+    "How each value at risk has done out of sample. A hit is a change below it.",
+    _ASSET,
+    (
+        *SAMPLE,
+        count("observations", "Days with a change and a forecast."),
+        count("hits", "Days with a hit."),
+        number("hit_rate", "Hits over observations.", "fraction", 0, 1),
+        *(number(name, meaning, "probability", 0, 1) for name, meaning in _P_VALUES.items()),
+    ),
+)
+_SHORTEST_BACKTEST = 100
+
+
+@builds(
+    BACKTESTS,
+    inputs=[tail_risk],
+    settings=("tail_risk.level",),
+    warnings={"hit_rate": "No hit rate is both outside half to twice the level and rejected by Kupiec's test at 5%."},
+)
+def backtests(build: Build) -> pl.DataFrame:
+    level, results = build.settings.tail_risk.level, []
+    rows = build.read(tail_risk).drop_nulls("change_bp").sort("date")
+    for (tenor, structure, asset), own in rows.partition_by(BACKTESTS.key_names, as_dict=True).items():
+        if len(own) >= _SHORTEST_BACKTEST:
+            test = backtest_var(own["change_bp"].to_numpy(), own["var_bp"].to_numpy(), level)
+            results.append((tenor, structure, asset, own["date"][0], own["date"][-1], *vars(test).values()))
+    tests = stacked(BACKTESTS, [pl.DataFrame(results, BACKTESTS.names, orient="row")])
+    failed = tests.filter(~pl.col("hit_rate").is_between(level / 2, 2 * level), pl.col("kupiec_p_value") < 0.05)
+    for (asset,), own in failed.sort("kupiec_p_value", *BACKTESTS.key_names).group_by("asset"):
+        worst = own.row(0, named=True)
+        which = f"{worst['tenor_years']:g} years under {worst['structure']}"
+        build.report(
+            "hit_rate",
+            asset,
+            f"{len(own)} of its VaR series miss the level; the worst, {which}, was hit on {worst['hit_rate']:.1%} of"
+            " days",
+        )
+    return tests
+
+
+_SHARPE = "ratio, annualised"
+REWARD = Table(
+    "sbbs.reward_for_risk",
+    "Reward for risk. A Sharpe ratio is the mean of twelve trailing monthly excess returns over the conditional"
+    " volatility.",
+    (DATE, *_ASSET),
+    (
+        number(
+            "sharpe",
+            "With the coupon that the paper's rule gives; null without a year of yields and short rates.",
+            _SHARPE,
+            nullable=True,
+        ),
+        number("sharpe_low", "With that rule's intercept two standard errors lower.", _SHARPE, nullable=True),
+        number("sharpe_high", "With it two standard errors higher.", _SHARPE, nullable=True),
+        number("sharpe_equal_coupon", "With one fixed coupon for every asset.", _SHARPE, nullable=True),
+        number("yield_to_volatility", "The yield over `volatility_bp`, both in bp.", "ratio", nullable=True),
+        number("yield_to_var", "The yield over the size of `var_bp`, both in bp.", "ratio", nullable=True),
+    ),
+)
+
+
+@builds(
+    REWARD,
+    inputs=[tail_risk, yield_changes, raw.rates],
+    settings=(*_SERIES, "reward", "rate_valid_weekdays"),
+    warnings={"no_rate": "The short rate is known on every day."},
+)
+def reward_for_risk(build: Build) -> pl.DataFrame:
+    settings, options, parts = build.settings, build.settings.reward, []
+    days = build.looking_back(WEEKDAYS_PER_YEAR)
+    rate = (
+        carried(build.read(raw.rates), "rate_pct", days, settings.rate_valid_weekdays, series=[options.short_rate])[
+            :, 0
+        ]
+        / 100
+    )
+    build.report(
+        "no_rate",
+        options.short_rate,
+        "the `rates` feed lacks it, so later Sharpe ratios are null; see `reward.short_rate`",
+        days[np.isnan(rate)],
+    )
+    everyone = roles(settings.sbbs.structures, settings.countries)
+    names = sorted({role.series for role in everyone})
+    changes, risks = (
+        build.read(yield_changes, days),
+        build.read(tail_risk, build.days).partition_by(BACKTESTS.key_names, as_dict=True),
+    )
+    for tenor in settings.tenors:
+        move = -pl.col("change_bp") * pl.col("steps").sqrt() / 10_000
+        yields, moves = (
+            panel(changes.filter(tenor_years=tenor), column, days, series=names)
+            for column in (pl.col("yield_pct") / 100, move)
+        )
+        spreads = yields - np.fmin.reduce(yields[:, np.isin(names, settings.countries)], axis=1)[:, None]
+        sharpes: dict[str, dict[str, Floats]] = {}
+        for role in everyone:
+            if (risk := risks.get((tenor, role.structure, role.asset))) is None:
+                continue
+            j, (volatility, var) = (
+                names.index(role.series),
+                (panel(risk, name, days) / 10_000 for name in ("volatility_bp", "var_bp")),
+            )
+            if role.series not in sharpes:
+                coupons = _coupons(build, rate, spreads[:, j])
+                sharpes[role.series] = {
+                    name: dynamic_sharpe(yields[:, j], moves[:, j], volatility, coupon, rate, tenor, WEEKDAYS_PER_YEAR)
+                    for name, coupon in coupons.items()
+                }
+            ratios = {
+                "yield_to_volatility": ratio(yields[:, j], volatility),
+                "yield_to_var": ratio(yields[:, j], np.abs(var)),
+            }
+            parts.append(
+                long_rows(
+                    days,
+                    {},
+                    ~np.isnan(var),
+                    tenor_years=tenor,
+                    structure=role.structure,
+                    asset=role.asset,
+                    **sharpes[role.series],
+                    **ratios,
+                )
+            )
+    return stacked(REWARD, parts)
+
+
+def _coupons(build: Build, rate: Floats, spread: Floats) -> dict[str, Floats]:
+    options = build.settings.reward
+    shifts = {"sharpe": 0, "sharpe_low": -options.band_pct, "sharpe_high": options.band_pct}
+    coupons = {
+        name: fitted_coupon(
+            rate, spread, (options.intercept_pct + shift) / 100, options.slope, options.max_coupon_pct / 100
+        )
+        for name, shift in shifts.items()
+    }
+    return coupons | {"sharpe_equal_coupon": np.full(len(rate), options.equal_coupon_pct / 100)}

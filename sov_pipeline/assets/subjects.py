@@ -1,0 +1,24 @@
+"""The packages that hold the tables. Run as a script, this prints their data dictionary."""
+
+from sov_pipeline.engine.catalog import Catalog, declared
+from sov_pipeline.engine.dictionary import dictionary
+from sov_pipeline.feeds.simulated import demo_settings
+from sov_pipeline.settings import Settings
+
+# In the dictionary's order.
+SUBJECTS = tuple(
+    f"sov_pipeline.assets.{name}"
+    for name in ("inputs", "calibrated", "indices", "risk", "sbbs", "factor", "cca", "provenance")
+)
+
+
+def catalog_of(settings: Settings) -> Catalog:
+    return Catalog.of(settings, declared(SUBJECTS))
+
+
+def data_dictionary() -> str:
+    return dictionary(declared(SUBJECTS), demo_settings())
+
+
+if __name__ == "__main__":
+    print(data_dictionary(), end="")

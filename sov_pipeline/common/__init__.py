@@ -1,0 +1,1 @@
+"""What every layer shares: the calendar, countries, errors, files and text."""

@@ -1,0 +1,125 @@
+"""Every table and view that some packages declare, and those that given settings switch on."""
+
+import hashlib
+import pkgutil
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from graphlib import TopologicalSorter
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+from sov_pipeline.common.measures import measure_note
+from sov_pipeline.common.source import source_digest
+from sov_pipeline.engine.recipe import Recipe, View
+from sov_pipeline.settings import Feed, Settings
+from sov_pipeline.settings.schemes import DEFAULT_SCHEMES
+from sov_pipeline.store.schema import Query, Table
+
+
+@dataclass(frozen=True)
+class Declared:
+    """Recipes and views, each after those that it reads."""
+
+    recipes: list[Recipe]
+    views: list[View]
+    schemas: list[str]  # in the order of their packages
+
+
+@cache
+def declared(packages: tuple[str, ...]) -> Declared:
+    """All that these modules or packages declare. To be found, a declaration only has to be in one of their files."""
+    found: dict[Recipe | View, None] = {}
+    for module in (module for name in packages for module in _modules(import_module(name))):
+        found |= dict.fromkeys(item for item in vars(module).values() if isinstance(item, Recipe | View))
+    ordered = list(TopologicalSorter({item: [*item.inputs, *item.optional] for item in found}).static_order())
+    return Declared(
+        [item for item in ordered if isinstance(item, Recipe)],
+        [item for item in ordered if isinstance(item, View)],
+        list(dict.fromkeys(item.table.schema for item in sorted(found, key=lambda item: not item.table.raw))),
+    )
+
+
+def _modules(package: ModuleType) -> list[ModuleType]:
+    inside = pkgutil.walk_packages(getattr(package, "__path__", []), f"{package.__name__}.")
+    return [package, *(import_module(module.name) for module in inside)]
+
+
+@dataclass(frozen=True)
+class Catalog:
+    settings: Settings
+    recipes: list[Recipe]
+    views: list[View]
+    switched_off: dict[str, str]  # what would switch each on
+
+    @classmethod
+    def of(cls, settings: Settings, everything: Declared) -> "Catalog":
+        recipes, views = everything.recipes, everything.views
+        lacks: dict[Recipe | View, list[str]] = {}
+        items: list[Recipe | View] = [*recipes, *views]
+        for item in items:
+            own = item.needs(settings) if isinstance(item, Recipe) else None
+            lacks[item] = list(
+                dict.fromkeys([*(need for source in item.inputs for need in lacks[source]), *filter(None, [own])])
+            )
+        off = {item.name: "needs " + "; and ".join(needs) for item, needs in lacks.items() if needs}
+        for name, scheme in DEFAULT_SCHEMES.items() if settings.indices is None else ():
+            if missing := settings.lacks(scheme):
+                off[f"scheme {name}"] = "needs " + "; and ".join(f"a `{kind}` feed" for kind in missing)
+        return cls(settings, [r for r in recipes if not lacks[r]], [v for v in views if not lacks[v]], off)
+
+    def inputs(self, item: Recipe | View) -> list[Any]:
+        """Those that are switched on. A recipe's are recipes."""
+        return [source for source in (*item.inputs, *item.optional) if source.name not in self.switched_off]
+
+    def dependents(self, recipe: Recipe) -> list[Recipe]:
+        return [other for other in self.recipes if recipe in self.inputs(other)]
+
+    def with_upstream(self, recipes: Iterable[Recipe]) -> list[Recipe]:
+        wanted = set(recipes)
+        for recipe in reversed(self.recipes):
+            wanted |= set(self.inputs(recipe)) if recipe in wanted else set()
+        return [recipe for recipe in self.recipes if recipe in wanted]
+
+    def described(self, item: Recipe | View) -> Table:
+        """A table as these settings make it: its description says which calendar and which measure it holds."""
+        notes = [item.table.description]
+        if self.settings.calendar != "weekdays" and not item.table.raw:
+            notes.append("Its steps are month ends: read a month for a day.")
+        if item in self._from_spreads:
+            notes.append(measure_note(self.settings.spreads.source, self.settings.spreads.reference))
+        return replace(item.table, description=" ".join(notes))
+
+    def warnings(self, recipe: Recipe) -> dict[str, str]:
+        """The warning checks that can fail under these settings: a table of files has no service."""
+        served = any(feed.service for feed in self.feeds(recipe))
+        return {topic: claim for topic, claim in recipe.warnings.items() if served or topic != "service"}
+
+    def query(self, view: View) -> Query:
+        return replace(view.query(self.settings), table=self.described(view))
+
+    @cached_property
+    def _from_spreads(self) -> set[Recipe | View]:
+        found: set[Recipe | View] = set()
+        items: list[Recipe | View] = [*self.recipes, *self.views]
+        for item in items:
+            if (isinstance(item, Recipe) and "spreads" in item.settings) or found.intersection(self.inputs(item)):
+                found.add(item)
+        return found
+
+    def feeds(self, recipe: Recipe) -> list[Feed]:
+        return self.settings.feeds_of(recipe.feed_kind) if recipe.feed_kind else []
+
+    def fingerprint(self, recipe: Recipe) -> str:
+        """A digest of all that a table's rows depend on, apart from its inputs' rows."""
+        feeds = self.feeds(recipe)
+        parts = (
+            source_digest(),
+            self.described(recipe).description,
+            self.settings.values_at(recipe.settings),
+            feeds,
+            self.settings.countries if any(feed.of_members for feed in feeds) else (),
+            [source.name for source in self.inputs(recipe)],
+        )
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]

@@ -1,0 +1,119 @@
+"""Between long rows, which tables hold, and arrays, which models take."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from sov_pipeline.common.calendar import Days, add_months
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask
+from sov_pipeline.settings import Settings
+from sov_pipeline.store.rows import conform, empty
+from sov_pipeline.store.schema import Table
+
+PUBLICATION = ("publication_lag_days", "publication_valid_months")
+
+
+def _places(column: pl.Series, labels: Sequence[Any]) -> Ints:
+    """Each value's place among the labels; -1 if it isn't one."""
+    return column.replace_strict(list(labels), range(len(labels)), default=-1, return_dtype=pl.Int64).to_numpy()
+
+
+def on_steps(rows: pl.DataFrame, settings: Settings) -> pl.DataFrame:
+    """Observations dated at the step that they count for, or null, with their own date as `observed`."""
+    step = pl.Series(settings.steps.step_of(rows["date"].to_numpy()), dtype=pl.Date)
+    return rows.with_columns(observed="date", date=step)
+
+
+def panel(rows: pl.DataFrame, value: str | pl.Expr, days: Days, **axes: Sequence[Any]) -> Floats:
+    """A column as days × each of `axes`, with NaN where there is no row."""
+    result = np.full((len(days), *map(len, axes.values())), np.nan)
+    if not len(days):
+        return result
+    dates = rows["date"].to_numpy()
+    steps = np.minimum(np.searchsorted(days, dates), len(days) - 1)
+    index = [np.where(days[steps] == dates, steps, -1)]
+    index += [_places(rows[name], labels) for name, labels in axes.items()]
+    inside = np.min(index, axis=0) >= 0
+    values = rows.select(value).to_series().cast(pl.Float64).to_numpy()
+    result[tuple(at[inside] for at in index)] = values[inside]
+    return result
+
+
+def long_rows(days: Days, axes: Mapping[str, Sequence[Any]], keep: Mask, **columns: Any) -> pl.DataFrame:
+    """The cells of days × `axes` where `keep` holds. A column is an array of that shape, or a constant."""
+    at = np.nonzero(keep)
+    rows = pl.DataFrame({"date": pl.Series(days[at[0]], dtype=pl.Date)})
+    labels = [
+        pl.Series(name, list(axis), None if len(axis) else pl.String).gather(index)
+        for (name, axis), index in zip(axes.items(), at[1:], strict=True)
+    ]
+    values = [
+        (
+            pl.Series(name, np.broadcast_to(column, keep.shape)[at])
+            if isinstance(column, np.ndarray)
+            else pl.lit(column).alias(name)
+        )
+        for name, column in columns.items()
+    ]
+    return rows.with_columns(*labels, *values)
+
+
+def upper_pairs(matrices: NDArray[Any]) -> Mask:
+    """The known cells above the diagonal of each day's matrix."""
+    return np.asarray(np.triu(~np.isnan(matrices), 1))
+
+
+def stacked(table: Table, parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    return pl.concat([empty(table), *(conform(table, part) for part in parts)])
+
+
+def standing(rows: pl.DataFrame, value: str, days: Days, valid: tuple[Days, Days], **axis: Sequence[str]) -> Floats:
+    """Each day's latest observation among those that count: days × `axis`, NaN where none does.
+
+    `valid` gives, for each row, the first day that it counts and the first that it no longer does.
+    """
+    ((by, labels),) = axis.items()
+    result = np.full((len(days), len(labels)), np.nan)
+    values, numbers = rows[value].to_numpy(), _places(rows[by], labels)
+    for j in range(len(labels)):
+        own = np.flatnonzero(numbers == j)
+        own = own[np.argsort(valid[0][own])]
+        if len(own):
+            latest = np.searchsorted(valid[0][own], days, side="right") - 1
+            counts = (latest >= 0) & (days < valid[1][own[latest]])
+            result[:, j] = np.where(counts, values[own[latest]], np.nan)
+    return result
+
+
+def as_published(rows: pl.DataFrame, value: str, days: Days, countries: Sequence[str], settings: Settings) -> Floats:
+    """A statistic as it was known each day: from its publication, for as long as it stays valid."""
+    first = rows["date"].to_numpy() + settings.publication_lag_days
+    return standing(rows, value, days, (first, add_months(first, settings.publication_valid_months)), country=countries)
+
+
+def carried(rows: pl.DataFrame, value: str, days: Days, weekdays: int, **axis: Sequence[str]) -> Floats:
+    """Each day's latest observation, if it is no more than so many weekdays old."""
+    first = rows["date"].to_numpy()
+    return standing(rows, value, days, (first, np.busday_offset(first, weekdays + 1, roll="backward")), **axis)
+
+
+def event_returns(settings: Settings, days: Days, countries: Sequence[str]) -> Floats:
+    """Each credit event's bond return on the first step from its date, days × countries; NaN elsewhere."""
+    returns = np.full((len(days), len(countries)), np.nan)
+    for event in settings.credit_events:
+        if event.country in countries:
+            cell = days == np.datetime64(settings.steps.on_or_after(event.date)), countries.index(event.country)
+            returns[cell] = (1 + np.nan_to_num(returns[cell])) * event.bond_return + np.nan_to_num(returns[cell])
+    return returns
+
+
+def breaks(settings: Settings, days: Days, countries: Sequence[str]) -> Mask:
+    return np.asarray(~np.isnan(event_returns(settings, days, countries)))
+
+
+def quoted(rows: pl.DataFrame, value: str | pl.Expr, days: Days, countries: Sequence[str]) -> Floats:
+    """The accepted quotes of a market table, without the values that only stand in."""
+    return panel(rows.filter(status="quoted"), value, days, country=countries)

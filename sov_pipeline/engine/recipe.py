@@ -1,0 +1,211 @@
+"""How a table is built: its inputs, the settings it reads, and the checks on its rows."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.common.calendar import Days, as_date
+from sov_pipeline.engine.parallel import Map
+from sov_pipeline.feeds.deliveries.history import History
+from sov_pipeline.models.numerics.arrays import Mask
+from sov_pipeline.settings import Feed, Settings
+from sov_pipeline.store import meta
+from sov_pipeline.store.rows import empty
+from sov_pipeline.store.schema import Query, Table
+
+Load = Callable[[date | None, date | None, Mapping[str, object]], pl.DataFrame]  # from, until, and where equal
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A check that blocks a write. `offenders` returns the rows that break it."""
+
+    name: str
+    description: str
+    offenders: Callable[[pl.DataFrame, "Build"], pl.DataFrame]
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What `builds` makes of a function. Its arguments describe the fields."""
+
+    table: Table
+    build: Callable[["Build"], pl.DataFrame]
+    inputs: Sequence["Recipe"]
+    optional: Sequence["Recipe"]
+    settings: Sequence[str]
+    rules: Sequence[Rule]
+    warnings: Mapping[str, str]
+    notes: Sequence[str]
+    needs: Callable[[Settings], str | None]
+    first_published: str | None
+    cells: Callable[[Settings], int] | None
+    monthly: bool
+    feed_kind: str | None
+    ends_history: bool
+
+    @property
+    def name(self) -> str:
+        return self.table.name
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A view or macro over other tables."""
+
+    table: Table
+    query: Callable[[Settings], Query]
+    inputs: Sequence["Recipe | View"]
+    optional: Sequence[Recipe] = ()  # those that the query leaves out when they are switched off
+
+    @property
+    def name(self) -> str:
+        return self.table.name
+
+
+def daily_data(settings: Settings) -> str | None:
+    """The `needs` of a table that monthly data can't support."""
+    return None if settings.calendar == "weekdays" else 'daily data, on `calendar = "weekdays"`'
+
+
+def matrix_of_members(settings: Settings) -> int:
+    """The `cells` of a table that is built from a matrix for each day."""
+    return len(settings.countries) ** 2
+
+
+def rows_of_schemes(settings: Settings) -> int:
+    """The `cells` of a table that handles a row, of about ten numbers' size, for each scheme and member."""
+    return 10 * len(settings.countries) * max(len(settings.schemes), 1)
+
+
+def builds(
+    table: Table,
+    *,
+    inputs: Sequence[Recipe] = (),
+    optional: Sequence[Recipe] = (),
+    settings: Sequence[str] = (),
+    rules: Sequence[Rule] = (),
+    warnings: Mapping[str, str] | None = None,
+    notes: Sequence[str] = (),
+    needs: Callable[[Settings], str | None] = lambda settings: None,
+    first_published: str | None = None,
+    cells: Callable[[Settings], int] | None = None,
+    monthly: bool = False,
+    feed_kind: str | None = None,
+    ends_history: bool = False,
+) -> Callable[[Callable[["Build"], pl.DataFrame]], Recipe]:
+    """Declare that the decorated function builds a table.
+
+    Args:
+        table: Its name, key and columns.
+        inputs: The tables that it reads. If one is switched off, so is this one.
+        optional: Tables that it reads as empty when they are switched off.
+        settings: All the settings that it reads besides `start`, dotted, as in `"bonds.duration"`.
+        rules: Checks that block a write, besides those of the key and the columns' ranges.
+        warnings: The topics of its warnings, each with the claim that its Dagster check makes.
+        notes: The topics of its other findings, which are only for the record.
+        needs: Says what the settings lack for it, if anything. It is then switched off.
+        first_published: A query for the figures that `meta.as_published` keeps.
+        cells: The numbers that it holds in memory for each step, if a long span must be built in pieces.
+        monthly: It is of the whole sample, and only a new month end or a restatement can change it.
+        feed_kind: For a raw table, the kind of feed that it loads.
+        ends_history: The history runs to the last date of the tables that say so.
+    """
+    return lambda build: Recipe(
+        table=table,
+        build=build,
+        inputs=inputs,
+        optional=optional,
+        settings=("start", "steps", *settings),
+        rules=rules,
+        warnings=warnings or {},
+        notes=notes,
+        needs=needs,
+        first_published=first_published,
+        cells=cells,
+        monthly=monthly,
+        feed_kind=feed_kind,
+        ends_history=ends_history,
+    )
+
+
+@dataclass
+class Build:
+    """What a builder works with. It must return the rows from `start` to `end`; earlier ones are dropped.
+
+    It sees only the inputs and settings that its recipe declares, and no row dated after `end`.
+    """
+
+    recipe: Recipe
+    settings: Settings
+    start: date
+    end: date
+    inputs: Mapping[str, Load]
+    settings_file: str
+    feeds: Callable[[str], list[tuple[Feed, History]]]
+    map: Map  # for independent fits
+    _findings: list[pl.DataFrame] = field(default_factory=list)
+
+    @cached_property
+    def history(self) -> Days:
+        """Every step from the history's start to `end`."""
+        return self.settings.steps.between(self.settings.start, self.end)
+
+    @cached_property
+    def days(self) -> Days:
+        """The steps to build."""
+        return self.settings.steps.between(self.start, self.end)
+
+    def looking_back(self, steps: int) -> Days:
+        """The steps to build, and up to so many before them."""
+        return self.history[max(len(self.history) - len(self.days) - steps, 0) :]
+
+    def read(self, source: Recipe, days: Days | None = None, **equal: object) -> pl.DataFrame:
+        """An input's rows up to `end`: all, or those from the first of `days`, and with these columns' values."""
+        if source not in (*self.recipe.inputs, *self.recipe.optional):
+            raise LookupError(f"{self.recipe.name} reads {source.name} without declaring it")
+        if source.name not in self.inputs:
+            return empty(source.table)
+        return self.inputs[source.name](as_date(days[0]) if days is not None and len(days) else None, self.end, equal)
+
+    def report(
+        self,
+        topic: str,
+        subject: str,
+        message: str | Iterable[str],
+        days: Days | date | None = None,
+        *,
+        warn: bool = True,
+    ) -> None:
+        """Record a finding on each of `days`, or with no date. It is a warning if its topic is one of `warnings`."""
+        self._require_declared(topic)
+        dates = pl.Series(days if isinstance(days, np.ndarray) else [days], dtype=pl.Date)
+        if len(dates):
+            finding = pl.DataFrame({"date": dates}).with_columns(
+                table_name=pl.lit(self.recipe.name),
+                subject=pl.lit(subject),
+                severity=pl.lit("warning" if warn and topic in self.recipe.warnings else "info"),
+                message=pl.lit(message) if isinstance(message, str) else pl.Series(list(message), dtype=pl.String),
+                topic=pl.lit(topic),
+            )
+            self._findings.append(finding)
+
+    def report_each(self, topic: str, subjects: Sequence[str], days: Days, cases: Mapping[str, Mask]) -> None:
+        """Record each message wherever its mask, days × subjects, holds."""
+        self._require_declared(topic)
+        for message, mask in cases.items():
+            for j in np.flatnonzero(mask.any(axis=0)).tolist():
+                self.report(topic, subjects[j], message, days[mask[:, j]])
+
+    def _require_declared(self, topic: str) -> None:
+        """Or a slip in a topic would turn a warning into a note that nobody reads."""
+        if topic not in (*self.recipe.warnings, *self.recipe.notes):
+            raise LookupError(f"{self.recipe.name} reports '{topic}' without declaring it in `warnings` or `notes`")
+
+    @property
+    def findings(self) -> pl.DataFrame:
+        return pl.concat([empty(meta.FINDINGS), *self._findings])

@@ -1,0 +1,248 @@
+"""One run's hold on the warehouse: which dates each table builds, its checks, and publishing at the end."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import cache, cached_property, partial
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.common.calendar import as_date, ends_period
+from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.common.source import source_digest
+from sov_pipeline.engine.catalog import Catalog
+from sov_pipeline.engine.columns import MONTH_END
+from sov_pipeline.engine.parallel import Map, workers
+from sov_pipeline.engine.recipe import Build, Load, Recipe, Rule
+from sov_pipeline.feeds.deliveries.history import History
+from sov_pipeline.feeds.load import Fetch, load_feeds
+from sov_pipeline.settings import Feed, Settings
+from sov_pipeline.store import meta
+from sov_pipeline.store import rows as checks
+from sov_pipeline.store.folder import Folder
+from sov_pipeline.store.private import open_private
+from sov_pipeline.store.writer import Batch, Writer
+
+CELLS_AT_ONCE = 2_000_000
+DECLARED_RULES = (
+    Rule(
+        "unique_key",
+        "No two rows have the same key.",
+        lambda rows, build: checks.repeated_keys(build.recipe.table, rows),
+    ),
+    Rule(
+        "ranges",
+        "Every value is there, finite and within its column's bounds.",
+        lambda rows, build: checks.out_of_range(build.recipe.table, rows),
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A check's result. `faults` are the offending rows, or the warnings."""
+
+    name: str
+    blocking: bool
+    faults: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class Built:
+    recipe: Recipe
+    batch: Batch
+    outcomes: list[Outcome]  # of the earlier pieces too
+    start: date | None  # of the first piece
+    rows: int
+
+    def after(self, earlier: "Built") -> "Built":
+        faults = {outcome.name: outcome.faults for outcome in earlier.outcomes if not outcome.blocking}
+        outcomes = [
+            o if o.blocking else replace(o, faults=pl.concat([o.faults, faults[o.name]])) for o in self.outcomes
+        ]
+        return replace(self, outcomes=outcomes, start=earlier.start, rows=self.rows + earlier.rows)
+
+    @property
+    def valid(self) -> bool:
+        return not any(outcome.blocking and len(outcome.faults) for outcome in self.outcomes)
+
+    def require_valid(self) -> None:
+        for outcome in self.outcomes:
+            if outcome.blocking and len(outcome.faults):
+                first = ", ".join(f"{name} {value}" for name, value in outcome.faults.row(0, named=True).items())
+                cause = f"the check {outcome.name} failed on {len(outcome.faults):,} rows, the first with {first}"
+                raise UserError(self.recipe.name, cause, "Nothing was written; look at the inputs on that date")
+
+
+def history_end(settings: Settings, quotes: Iterable[pl.DataFrame]) -> date:
+    """The last step with any CDS or yield quote, up to `end` or today. A month counts once its last weekday is in."""
+    days = np.concatenate([rows["date"].unique().to_numpy() for rows in quotes])
+    steps = settings.steps.step_of(days)
+    steps = steps[(steps >= np.datetime64(settings.start)) & (steps <= np.datetime64(settings.as_of))]
+    if len(steps):
+        steps = steps[np.busday_offset(steps, 0, roll="backward") <= days[days <= np.datetime64(settings.today)].max()]
+    if not len(steps):
+        cause = f"the feeds have no CDS or yield quote from {settings.start} to {settings.as_of}"
+        raise UserError(settings.file, cause, "Mend `start` and `end`, or the feeds' `from`, `until` and `only`")
+    return as_date(steps.max())
+
+
+def _check(rows: pl.DataFrame, findings: pl.DataFrame, build: Build, topics: Iterable[str]) -> list[Outcome]:
+    """A table's own rules run only on rows whose keys and ranges are sound."""
+    outcomes = [Outcome(rule.name, True, rule.offenders(rows, build)) for rule in DECLARED_RULES]
+    if not any(len(outcome.faults) for outcome in outcomes):
+        outcomes += [
+            Outcome(rule.name, True, rule.offenders(rows, build) if len(rows) else rows) for rule in build.recipe.rules
+        ]
+    warned = findings.filter(severity="warning").sort("date", "subject", descending=[True, False])
+    return outcomes + [
+        Outcome(topic, False, warned.filter(topic=topic).select("date", "subject", "message")) for topic in topics
+    ]
+
+
+class Session:
+    def __init__(self, catalog: Catalog, store: Writer, run_id: str, fetch: Fetch, spread: Map) -> None:
+        self.catalog, self.store, self.run_id, self.fetch = catalog, store, run_id, fetch
+        self.settings, self._map = catalog.settings, spread
+
+    def loader(self, recipe: Recipe) -> Load:
+        return partial(self.store.read, recipe.table)
+
+    def build(self, recipe: Recipe, inputs: Mapping[str, Load], first: date, last: date) -> Built:
+        """Compute and check what a table needs to be current through `last`, and anew from `first`.
+
+        A span too large for memory is built in pieces. All but the last, or the first that fails, are written here.
+        """
+        start, end = (None, self.settings.today) if recipe.table.raw else self._span(recipe, first, last)
+        current = not recipe.table.raw and self._nothing_new(recipe, first, end)
+        steps = self.settings.steps.between(start or self.settings.start, end)
+        size = max(CELLS_AT_ONCE // recipe.cells(self.settings), 1) if recipe.cells and not current else len(steps) + 1
+        built = None
+        for stop in [*map(as_date, steps[size - 1 : -1 : size]), end]:
+            if built:
+                self.write(built)
+                built = replace(built, batch=replace(built.batch, rows=checks.empty(recipe.table)))  # to free them
+            piece = self._piece(recipe, inputs, start, stop, current)
+            built, start = piece.after(built) if built else piece, stop + timedelta(days=1)
+            if not built.valid:
+                break
+        assert built is not None
+        return built
+
+    def _nothing_new(self, recipe: Recipe, first: date, end: date) -> bool:
+        """Whether the stored rows are those through `end`: no step, or none that ends a month, is to be built."""
+        progress = self.store.progress(recipe.table)
+        if progress.current_through is None or progress.built_through != progress.current_through:
+            return False
+        if progress.current_through > end and not recipe.table.dated:
+            return False
+        due = self.settings.steps.between(min(first, progress.current_through + timedelta(days=1)), end)
+        return not (ends_period(due).any() if recipe.monthly or MONTH_END in recipe.table.key else len(due))
+
+    def _piece(self, recipe: Recipe, inputs: Mapping[str, Load], start: date | None, end: date, current: bool) -> Built:
+        table, settings = recipe.table, self.settings
+        if current and table.dated:
+            start = max(settings.steps.on_or_before(end), settings.start)
+        feeds = cache(partial(load_feeds, settings, archives=self.store.folder.deliveries, keep=True, fetch=self.fetch))
+        visible = settings.restricted_to(recipe.settings)
+        build = Build(recipe, visible, start or settings.start, end, inputs, str(settings.file), feeds, self._map)
+        if current:  # nothing to compute; the checks speak for its last day
+            rows, findings = self.store.read(table, start, end), self.store.findings(table)
+        else:
+            rows = checks.conform(table, recipe.build(build)) if table.raw or len(build.days) else checks.empty(table)
+            findings = build.findings
+        if table.raw:
+            end = (rows.select(pl.col("date").max()).item() if table.dated else None) or settings.start
+        elif table.dated:
+            rows = rows.filter(pl.col("date").is_between(build.start, end))
+            findings = findings.filter(pl.col("date").is_between(build.start, end).fill_null(True))
+        deliveries = self._deliveries(table.name, feeds(recipe.feed_kind)) if recipe.feed_kind else None
+        batch = Batch(table, rows, findings, start, end, None if current else source_digest(), deliveries)
+        return Built(recipe, batch, _check(rows, findings, build, self.catalog.warnings(recipe)), start, len(rows))
+
+    def _deliveries(self, table: str, feeds: list[tuple[Feed, History]]) -> pl.DataFrame:
+        rows = [
+            (
+                table,
+                delivery.source,
+                delivery.archived_as.relative_to(self.store.folder.root).as_posix(),
+                hashlib.sha256(delivery.data).hexdigest(),
+                *((part["date"].min(), part["date"].max()) if "date" in part.columns else (None, None)),
+            )
+            for _, history in feeds
+            for delivery, part in history.parts.items()
+            if len(part)
+        ]
+        return pl.DataFrame(list(dict.fromkeys(rows)), checks.empty(meta.DELIVERIES).schema, orient="row")
+
+    def _span(self, recipe: Recipe, first: date, last: date) -> tuple[date | None, date]:
+        """From where the table stops being current, if that is before `first`; on past `last` over superseded rows."""
+        horizon, own = self._history_end, self.store.progress(recipe.table)
+        wanted = min(last, horizon)
+        superseded = own.current_through != own.built_through or not recipe.table.dated
+        end = min(max(wanted, own.built_through or wanted), horizon) if superseded else wanted
+        for source in self.catalog.inputs(recipe):
+            through = self.store.progress(source.table).current_through
+            if through is None or (through < self.settings.steps.on_or_before(wanted) and not source.table.raw):
+                state = f"current only through {through}" if through else "not built under these settings"
+                raise UserError(
+                    recipe.name, f"its input {source.name} is {state}", "Materialise that too, or use `sov run`"
+                )
+            end = end if source.table.raw else min(end, max(through, wanted))
+        if own.current_through is None or not recipe.table.dated:
+            return None, end
+        start = min(first, own.current_through + timedelta(days=1))
+        return (start if start > self.settings.start else None), end
+
+    @cached_property
+    def _history_end(self) -> date:
+        """Raw tables are written first, so this is settled before anything asks."""
+        quotes = (self.store.dates(source.table) for source in self.catalog.recipes if source.ends_history)
+        return history_end(self.settings, quotes)
+
+    def write(self, built: Built) -> int:
+        built.require_valid()
+        return self.store.write(
+            built.batch, [other.name for other in self.catalog.dependents(built.recipe)], self.run_id
+        )
+
+    def publish(self) -> str | None:
+        """Publish, unless a table holds superseded rows: then return which to rebuild."""
+        recipes, settings, end = self.catalog.recipes, self.settings, self._history_end
+        self.store.end_history([recipe.table for recipe in recipes], end)
+        if stale := self.store.superseded():
+            return (
+                f"Nothing was published: these tables hold rows built from inputs or settings that have changed: "
+                f"{listing(stale, most=100)}. Rebuild them, and those downstream, with `sov run`."
+            )
+        about = {
+            "history_start": settings.start,
+            "history_end": end,
+            "settings_end": settings.end,
+            "stale_after_weekdays": settings.schedule.stale_after_weekdays,
+            "settings": settings.as_json(),
+            "run_id": self.run_id,
+            "calendar": settings.calendar,
+            "spread_source": settings.spreads.source,
+            "spread_reference": settings.spreads.reference,
+        }
+        self.store.publish(about, [recipe.first_published for recipe in recipes if recipe.first_published])
+        return None
+
+
+@contextmanager
+def open_session(
+    catalog: Catalog, folder: Folder, run_id: str, say: Callable[[str], None], fetch: Fetch = "recent"
+) -> Iterator[Session]:
+    with open_private(folder, catalog.settings.simulated, say) as store, workers(catalog.settings.compute) as spread:
+        store.limit_memory(catalog.settings.compute.duckdb_memory_mb)
+        tables = {catalog.described(recipe): catalog.fingerprint(recipe) for recipe in catalog.recipes}
+        store.declare(tables, [catalog.query(view) for view in catalog.views], catalog.switched_off)
+        lineage = [
+            (r.name, source.name) for r in catalog.recipes for source in catalog.with_upstream([r]) if source.table.raw
+        ]
+        store.begin_run(run_id, catalog.settings.as_json(), lineage)
+        yield Session(catalog, store, run_id, fetch, spread)

@@ -1,0 +1,1 @@
+"""The files that have arrived, and the one history that they make."""

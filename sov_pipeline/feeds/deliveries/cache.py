@@ -1,0 +1,45 @@
+"""Remembered readings, so that a run parses only the files that are new."""
+
+import hashlib
+import io
+import json
+from collections.abc import Callable
+from dataclasses import astuple
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+
+from sov_pipeline.common.files import write_whole
+from sov_pipeline.common.source import source_digest
+from sov_pipeline.feeds.parsing.reader import Note, Reading
+from sov_pipeline.settings import Feed
+
+
+class ReadingCache:
+    """One file for each delivery and way of reading it. Any of them may be deleted at any time."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._used: set[Path] = set()
+
+    def get(self, name: str, data: bytes, feed: Feed, read: Callable[[str, bytes, Feed], Reading]) -> Reading:
+        key = hashlib.sha256(repr((source_digest(), name, feed)).encode() + data).hexdigest()
+        path = self._folder / f"{key}.parquet"
+        self._used.add(path)
+        try:
+            stored = path.read_bytes()
+            facts, notes, unit_stated = json.loads(pl.read_parquet_metadata(io.BytesIO(stored))["reading"])
+            notes = [Note(topic, subject, text, day and date.fromisoformat(day)) for topic, subject, text, day in notes]
+            return Reading(pl.read_parquet(io.BytesIO(stored)), facts, notes, unit_stated)
+        except (OSError, KeyError, ValueError, pl.exceptions.PolarsError):
+            reading = read(name, data, feed)
+        about = json.dumps([reading.facts, list(map(astuple, reading.notes)), reading.unit_stated], default=str)
+        buffer = io.BytesIO()
+        reading.quotes.write_parquet(buffer, metadata={"reading": about})
+        write_whole(path, buffer.getvalue())
+        return reading
+
+    def drop_unused(self) -> None:
+        for path in set(self._folder.glob("*.parquet")) - self._used:
+            path.unlink(missing_ok=True)

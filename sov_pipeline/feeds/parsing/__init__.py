@@ -1,0 +1,1 @@
+"""From bytes to a grid of cells, and from a grid to dated series."""

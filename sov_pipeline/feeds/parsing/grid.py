@@ -1,0 +1,83 @@
+"""A file as rows of cells, and each cell's place in it."""
+
+from dataclasses import dataclass, field, replace
+from datetime import date
+from itertools import zip_longest
+
+from sov_pipeline.common.errors import UserError
+
+Cell = str | float | date  # text is stripped; an empty cell is ""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A rectangle of cells, without the rows and columns that are empty."""
+
+    name: str  # the file, with its sheet or archive member
+    columns: list[tuple[Cell, ...]]
+    row_numbers: list[int]  # in the file, from 0
+    column_numbers: list[int]
+    facts: dict[str, str] = field(default_factory=dict)  # how it was opened
+    transposed: bool = False
+
+    @classmethod
+    def of(cls, name: str, rows: list[list[Cell]], facts: dict[str, str], skip: int, keep: str | None) -> "Grid":
+        """`skip` rows are dropped from the top; `keep` gives columns by letter, as in `A,C:F`."""
+        numbers = [i for i, row in enumerate(rows) if i >= skip and row.count("") < len(row)]
+        spans = [(column_number(p.split(":")[0]), column_number(p.split(":")[-1])) for p in (keep or "").split(",")]
+        columns = {
+            j: column
+            for j, column in enumerate(zip_longest(*(rows[i] for i in numbers), fillvalue=""))
+            if column.count("") < len(column) and (not keep or any(first <= j <= last for first, last in spans))
+        }
+        return cls(name, list(columns.values()), numbers, list(columns), facts)
+
+    @property
+    def height(self) -> int:
+        return len(self.row_numbers) if self.columns else 0
+
+    def row(self, i: int) -> list[Cell]:
+        return [column[i] for column in self.columns]
+
+    def transpose(self) -> "Grid":
+        return replace(
+            self,
+            columns=list(zip(*self.columns, strict=True)),
+            row_numbers=self.column_numbers,
+            column_numbers=self.row_numbers,
+            transposed=not self.transposed,
+        )
+
+    def line(self, column: int) -> str:
+        """What the file calls one of our columns."""
+        number = self.column_numbers[column]
+        return f"row {number + 1}" if self.transposed else f"column {column_letters(number)}"
+
+    def place(self, row: int, column: int) -> str:
+        i, j = self.row_numbers[row], self.column_numbers[column]
+        i, j = (j, i) if self.transposed else (i, j)
+        return f"{self.name}, row {i + 1}, column {column_letters(j)}"
+
+    def error(self, row: int, column: int, cause: str, remedy: str) -> UserError:
+        return UserError(self.place(row, column), cause, remedy)
+
+
+def column_letters(number: int) -> str:
+    return "" if number < 0 else column_letters(number // 26 - 1) + chr(ord("A") + number % 26)
+
+
+def column_number(letters: str) -> int:
+    return sum(26**power * (ord(letter) - ord("A") + 1) for power, letter in enumerate(reversed(letters))) - 1
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as its owner sees it: a whole number has no decimals."""
+    if isinstance(cell, float):
+        return f"{cell:.15g}"
+    return cell if isinstance(cell, str) else cell.isoformat()
+
+
+def shown(cell: Cell) -> str:
+    """A cell in quotes, short and on one line, for a message."""
+    text = text_of(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

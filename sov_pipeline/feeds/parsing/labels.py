@@ -1,0 +1,117 @@
+"""What a header means: a country under any of its vendors' names, or a column's role."""
+
+import re
+from functools import lru_cache
+
+from sov_pipeline.common.countries import country_code, plain
+from sov_pipeline.feeds.parsing.grid import Cell, text_of
+from sov_pipeline.settings import Feed
+
+
+def words(text: str) -> frozenset[str]:
+    return frozenset(text.split("|"))
+
+
+DATE_WORDS = words(
+    "date|dates|datum|fecha|data|day|tag|jour|time|time period|period|periode|periodo|year|jahr|annee|ano|anno|month|"
+    "quarter|observation date|period end|timestamp|datetime|as of|asof|as of date|trade date|stichtag"
+)
+NAME_WORDS = words("series|name|fund|entity|firm|company|currency|factor|ticker|symbol|id|variable|series id")
+# Best first: a file with both a close and a price means the close.
+VALUE_WORDS = [
+    words("obs value|value|wert|valeur|valor|valore"),
+    words("close|px last|last price|last|schluss|schlusskurs|zuletzt|dernier|ultimo|cierre|nav"),
+    words("price|mid|px mid|rate|amount|level|kurs"),
+]
+# A header with one of these words holds the values of that kind of feed.
+KIND_WORDS = {
+    "cds": words("cds|spread|spreads"),
+    "corporate_cds": words("cds|spread|spreads"),
+    "yields": words("yield|yields|rendite|rendement|rendimento|rendimiento"),
+    "gdp": words("gdp|bip|pib|pil"),
+    "debt": words("debt|schulden|dette|deuda|debito"),
+    "durations": words("duration"),
+    "bond_returns": words("return|returns"),
+}
+
+# Words that vendors put around a country's name.
+_NOISE = re.compile(
+    r"\b(cds|usd|eur|sr|snr|sen|senior|d14|cr|cr14|mr|mm|corp|curncy|index|govt|gvt|gov|government|sovereign|bmk|"
+    r"benchmark|bonds?|yields?|yld|red|ry|ytm|bid|ask|mid|last|close|px|prem|spreads?|bps?|pct|percent|gdp|debt|"
+    r"durations?|returns?|rendite|rendement|rendimento|rendimiento|historical|data|generic|mio|millions?|bn|"
+    r"billions?|tr|rf|\d+ ?(y|yr|yrs|years?|j|jahre?|ans|anni|anos)( [e$])?)\b"
+)
+_TITLES = re.compile(r"\b(the|of|republic|rep|kingdom|federal|fed|federative|state|commonwealth)\b")
+_TENOR = re.compile(r"(?<![\d.])(\d\d?) ?(?:y|yr|yrs|years?|j|jahre?|ans|anni|anos)\b")
+_SERIES_KEY = re.compile(
+    r"\b[A-Z][A-Z0-9_]+\.[ABDHMQW]\.(?:[A-Z]\.)?([A-Z][A-Z0-9]\d?)\.[A-Z0-9_]|\bIRLTLT01([A-Z]{2})[MQA]156N"
+)
+_AGGREGATE = re.compile(
+    r"(ea|eu|emu|u|i) ?\d*( \d+)?|ez|oecd|wld|g ?\d+|(euro|european|zone euro|zona euro|eurozone|euroraum|world|total|"
+    r"average|mean|south asia)\b.*|.*\b(income|countries|developing|small states|union)\b.*"
+)
+
+# Bloomberg's tickers for sovereign CDS, where they aren't the country's name, and for generic yields.
+_CDS_TICKERS = {
+    "ARGENT": "AR", "AUST": "AT", "AUSTLA": "AU", "BELG": "BE", "BGARIA": "BG", "BTUN": "TN", "COLOM": "CO",
+    "CROATB": "HR", "CROATI": "HR", "DENK": "DK", "ESTONI": "EE", "FINL": "FI", "GERMAN": "DE", "ICELND": "IS",
+    "INDON": "ID", "IRELND": "IE", "JGB": "JP", "KAZAKS": "KZ", "LITHUN": "LT", "MALAYS": "MY", "MOROC": "MA",
+    "NETHER": "NL", "NETHRS": "NL", "PHILIP": "PH", "PORTUG": "PT", "REPHUN": "HU", "REPSOU": "ZA", "ROMANI": "RO",
+    "SLOVAK": "SK", "SLOVEN": "SI", "SOAF": "ZA", "SWED": "SE", "THAI": "TH", "UKIN": "GB", "UKRAIN": "UA",
+    "VENZ": "VE", "VIETNM": "VN",
+}  # fmt: skip
+_YIELD_TICKERS = {
+    "GAGB": "AT", "GBGB": "BE", "GBTPGR": "IT", "GDBR": "DE", "GFIN": "FI", "GFRN": "FR", "GGGB": "GR", "GIGB": "IE",
+    "GJGB": "JP", "GNTH": "NL", "GSPG": "ES", "GSPT": "PT", "GUKG": "GB", "USGG": "US",
+}  # fmt: skip
+_YIELD_TICKER = re.compile(rf"({'|'.join(_YIELD_TICKERS)})(\d\d?)(?:YR|Y)?(?: INDEX)?")
+
+
+def key_of(cell: Cell) -> str:
+    """A header reduced for comparison."""
+    return plain(text_of(cell))
+
+
+@lru_cache(maxsize=1 << 14)
+def country_in(label: str) -> str | None:
+    """The country that a label names once the known words around it are gone. Near misses are never taken."""
+    if len(label) > 300 or (code := country_code(label)):
+        return code if len(label) <= 300 else None
+    if found := _SERIES_KEY.search(label):
+        return country_code(found[1] or found[2])
+    if found := _YIELD_TICKER.fullmatch(label.upper()):
+        return _YIELD_TICKERS[found[1]]
+    if (found := re.match(r"(\w+) CDS\b", label.upper())) and found[1] in _CDS_TICKERS:
+        return _CDS_TICKERS[found[1]]
+    spaced = re.sub(r"(?<=[a-z])(?=\d+y)", " ", plain(label))
+    bare = _NOISE.sub(" ", spaced)
+    if code := country_code(bare) or country_code(_TITLES.sub(" ", bare)):
+        return code
+    # "Germany (DE)", "DE:Germany", "Germany (until 1990 former territory of the FRG)"
+    outside, inside = re.sub(r"\(.*\)|\[.*\]", "", label).strip(), re.findall(r"\((.*)\)", label)
+    if outside and outside != label and not is_aggregate(outside):
+        code = country_in(outside)
+        return code if not inside or country_code(inside[0]) in (None, code) else None
+    parts = {country_code(part) for part in label.split(":")}
+    return parts.pop() if len(parts) == 1 else None
+
+
+def tenor_in(label: str) -> float | None:
+    if found := _YIELD_TICKER.fullmatch(label.upper()):
+        return float(found[2])
+    found = _TENOR.search(plain(label))
+    return float(found[1]) if found else None
+
+
+def is_aggregate(label: str) -> bool:
+    found = _SERIES_KEY.search(label)
+    return _AGGREGATE.fullmatch(plain(found[1] or found[2] if found else label[:300])) is not None
+
+
+def series_name(label: Cell, feed: Feed) -> str | None:
+    """The series that a label stands for in a feed: a country's code, or the label itself."""
+    text = text_of(label)
+    text = next((new for old, new in feed.rename.items() if old.strip().casefold() == text.casefold()), text)
+    if feed.expects.series == "name":
+        return text or None
+    return country_in(text) if isinstance(label, str) or feed.rename else None

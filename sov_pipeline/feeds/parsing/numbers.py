@@ -1,0 +1,96 @@
+"""Numbers as people write them."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from sov_pipeline.feeds.parsing.grid import Cell
+
+_MISSING = re.compile(
+    r"|[-–—−.:…?*x/]+|: ?[a-z@]+|n[./ ]?[adv]\.?|nan|nat|null|none|nil|missing|<na>|k\.?a\.?|\\n"
+    r"|#(n/?[adv]|nv|value|wert|valeur|valor|valore|ref|div/0|null|num|name|calc|error|spill)\b.*|\$\$er.*|@na",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(
+    r"(?P<open>\()?(?P<sign>[-+])? ?(?:[€$£] ?)?(?P<late_sign>-)?"
+    r"(?P<digits>\d{1,3}(?:[ '’_]\d{3})+(?:[.,]\d*)?|[.,]?\d[\d.,]*)(?P<exponent>[eE][-+]?\d{1,3})?(?P<last_sign>-)?"
+    r"(?: ?(?P<unit>%|(?i:bps?|pct))| ?[€$£]| (?P<flag>[bcdefinprsuz]{1,3}))?(?(open)\))",
+    re.ASCII,
+)
+_PLAIN = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
+_MINUS_SIGNS = str.maketrans("−–‑", "---")
+_GROUPED = {
+    ".": re.compile(r"(?:[1-9]\d{0,2}(?:,\d{3})+|\d*)(?:\.\d*)?"),
+    ",": re.compile(r"(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?"),
+}
+_EITHER_WAY = re.compile(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_UNITS = {"%": "percent", "pct": "percent", "bp": "bp", "bps": "bp"}
+
+
+def _match(text: str) -> re.Match[str] | None:
+    text = text.translate(_MINUS_SIGNS).removeprefix("'")
+    text = text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    return _NUMBER.fullmatch(text) if len(text) < 60 else None
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and _MISSING.fullmatch(cell) is not None
+
+
+def looks_numeric(cell: Cell) -> bool:
+    return isinstance(cell, float) or (isinstance(cell, str) and _match(cell) is not None)
+
+
+def decimal_evidence(cells: Iterable[Cell]) -> tuple[str | None, str | None]:
+    """The decimal mark that most cells prove, or else a cell such as `1,234` that could go either way."""
+    votes = Counter[str]()
+    doubtful = None
+    for cell in cells:
+        if doubtful and isinstance(cell, str) and _EITHER_WAY.fullmatch(cell):  # quick, for files of three decimals
+            continue
+        if not isinstance(cell, str) or not ("." in cell or "," in cell) or not (found := _match(cell)):
+            continue
+        digits = re.sub(r"[ '’_]", "", found["digits"])
+        fits = [mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(digits)]
+        if len(fits) == 2 and not found["exponent"]:
+            doubtful = doubtful or cell
+        elif fits:
+            votes[fits[0] if len(fits) == 1 else "," if "," in digits else "."] += 1
+            if votes.total() > 500:
+                break
+    return (votes.most_common(1)[0][0], None) if votes else (None, doubtful)
+
+
+@dataclass(frozen=True)
+class NumberFormat:
+    decimal: str = "."
+    missing: tuple[str, ...] = ()
+
+    def read(self, cell: Cell) -> tuple[float, str | None]:
+        """The value, NaN if marked missing, and the unit written beside it. Anything else is a ValueError."""
+        unit = None
+        if isinstance(cell, float):
+            value = math.nan if self.missing and f"{cell:.15g}" in self.missing else cell
+        elif not isinstance(cell, str):
+            raise ValueError
+        elif not cell or cell in self.missing:
+            value = math.nan
+        elif self.decimal == "." and _PLAIN.fullmatch(cell):
+            value = float(cell)
+        elif found := _match(cell):
+            digits = re.sub(r"[ '’_]", "", found["digits"])
+            if not _GROUPED[self.decimal].fullmatch(digits):
+                raise ValueError
+            digits = digits.replace("," if self.decimal == "." else ".", "").replace(",", ".")
+            negative = found["open"] or "-" in (found["sign"], found["late_sign"], found["last_sign"])
+            value = float(digits + (found["exponent"] or "")) * (-1 if negative else 1)
+            unit = _UNITS.get((found["unit"] or "").lower())
+        elif is_missing(cell):
+            value = math.nan
+        else:
+            raise ValueError
+        if math.isinf(value):
+            raise ValueError
+        return value, unit

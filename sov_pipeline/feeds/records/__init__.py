@@ -1,0 +1,1 @@
+"""Files with one thing a row, such as holdings."""

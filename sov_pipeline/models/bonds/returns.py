@@ -1,0 +1,27 @@
+"""Bond arithmetic. Yields, coupons and returns are fractions; durations and times are in years."""
+
+import numpy as np
+
+from sov_pipeline.models.numerics.arrays import Floats
+
+
+def approximate_return(start_yield: Floats, change: Floats, duration: Floats, years: Floats) -> Floats:
+    """Carry, less duration times the yield change, plus convexity D(D + 1)."""
+    return start_yield * years - duration * change + duration * (duration + 1) * change**2 / 2
+
+
+def shock_loss(duration: Floats, change: Floats) -> Floats:
+    """The fraction of value lost when the spread widens: 1 − (1 + Δ)^−D.
+
+    It has the same duration and convexity as `approximate_return`, and stays below 1 for any shock.
+    """
+    return np.asarray(1 - (1 + change) ** -duration)
+
+
+def modified_duration(coupon: float | Floats, years: Floats, bond_yield: Floats) -> Floats:
+    """Of a bond with annual coupons, at each pair of a remaining life (above 0) and a yield."""
+    times = years[:, None] - np.arange(np.ceil(years.max(initial=1)))
+    flows = np.where(times > 1e-9, np.reshape(coupon, (-1, 1)), 0.0)
+    flows[:, 0] += 1
+    values = flows * (1 + bond_yield[:, None]) ** -times
+    return np.asarray((values * times).sum(axis=1) / values.sum(axis=1) / (1 + bond_yield))

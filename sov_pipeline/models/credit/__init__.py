@@ -1,0 +1,1 @@
+"""Default indicators, from CDS spreads and from balance sheets."""

@@ -1,0 +1,1 @@
+"""What the models share: arrays, compilation, covariances and the normal distribution."""

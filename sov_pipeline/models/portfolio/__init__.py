@@ -1,0 +1,1 @@
+"""The risk of a portfolio, and the weights that meet a rule."""

@@ -1,0 +1,104 @@
+"""Bounds and linear constraints on long-only weights that sum to 1."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sov_pipeline.models.numerics.arrays import Floats, Mask, ModelError, finite
+from sov_pipeline.models.numerics.covariance import Covariance, in_order, labels_of
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Limits:
+    """`lower <= w <= upper` and `matrix @ w <= levels`."""
+
+    lower: Floats
+    upper: Floats
+    matrix: Floats
+    levels: Floats
+    asset_names: list[str]
+    row_names: list[str]
+
+    def rows(self) -> tuple[Floats, Floats, list[str]]:
+        """Every limit that can bind as a row of G @ w <= h, with its name."""
+        identity = np.eye(len(self.lower))
+        floors, caps = np.flatnonzero(self.lower > 0), np.flatnonzero(self.upper < 1)
+        return (
+            np.vstack([-identity[floors], identity[caps], self.matrix]),
+            np.concatenate([-self.lower[floors], self.upper[caps], self.levels]),
+            [f"the lower bound of {self.asset_names[i]} ({self.lower[i]:.6g})" for i in floors]
+            + [f"the upper bound of {self.asset_names[i]} ({self.upper[i]:.6g})" for i in caps]
+            + self.row_names,
+        )
+
+    def met_by(self, weights: Floats) -> Mask:
+        matrix, levels, _ = self.rows()
+        return np.asarray((weights @ matrix.T <= levels + _ROUNDING).all(axis=-1))
+
+    def require_feasible(self, held: Mask) -> None:
+        """Raise, naming the limits at odds, unless some mix of the `held` assets meets them all."""
+        for i in np.flatnonzero(~held & (self.lower > 0)):
+            raise ModelError(f"{self.asset_names[i]} has a zero budget, so no weight, but a lower bound above 0")
+        for i in np.flatnonzero(self.lower > self.upper):
+            raise ModelError(f"the lower bound of {self.asset_names[i]} is above its upper bound")
+        if (total := self.upper[held].sum()) < 1 - _ROUNDING:
+            raise ModelError(f"the upper bounds (caps) sum to {total:.2%}, under 100%: {self._list(self.upper, held)}")
+        if (total := self.lower.sum()) > 1 + _ROUNDING:
+            raise ModelError(f"the lower bounds (floors) sum to {total:.2%}, over 100%: {self._list(self.lower, held)}")
+        if len(self.levels) and (clash := self._clash(held)):
+            raise ModelError(
+                f"the constraints contradict each other: no weights that sum to 1 meet {' and '.join(clash)}"
+            )
+
+    def _list(self, bounds: Floats, held: Mask) -> str:
+        return ", ".join(f"{self.asset_names[i]} {bounds[i]:.6g}" for i in np.flatnonzero(held))
+
+    def _clash(self, held: Mask) -> list[str]:
+        """A set of limits that can't all be met, though any smaller part of it can; empty if all can."""
+        from scipy.optimize import linprog  # slow to import, and seldom needed
+
+        matrix, levels, names = self.rows()
+
+        def feasible(kept: list[int]) -> bool:
+            ones = np.ones((1, held.sum()))
+            return bool(linprog(0 * ones[0], matrix[kept][:, held], levels[kept], ones, [1.0]).success)
+
+        kept = list(range(len(levels)))
+        if feasible(kept):
+            return []
+        for row in range(len(levels)):
+            if not feasible(rest := [other for other in kept if other != row]):
+                kept = rest
+        return [names[row] for row in kept]
+
+
+def check_limits(covariance: Covariance, lower: Any, upper: Any, constraints: Any) -> Limits:
+    """Bounds are one number or one per asset; `constraints` is `(A, b)` for `A @ w <= b`."""
+    names = covariance.names
+
+    def bound(values: Any, what: str, default: float) -> Floats:
+        values = default if values is None else in_order(values, covariance.labels, what, default)
+        if np.shape(values) not in {(), (len(names),)}:
+            raise ModelError(f"{what} have shape {np.shape(values)}, but there are {len(names)} assets")
+        clipped = np.clip(np.broadcast_to(np.asarray(values, dtype=float), len(names)), -2, 2)
+        return finite(clipped, what, names)
+
+    matrix, levels = (np.zeros((0, len(names))), []) if constraints is None else constraints
+    row_labels = labels_of(levels)
+    if isinstance(levels, dict):
+        levels = list(levels.values())
+    matrix = np.atleast_2d(finite(in_order(matrix, covariance.labels, "the constraints", 0.0), "the constraints"))
+    levels = finite(levels, "the constraints").reshape(-1)
+    if matrix.shape != (len(levels), len(names)):
+        raise ModelError(f"the constraints (A, b) need A of shape {(len(levels), len(names))}, not {matrix.shape}")
+    return Limits(
+        np.maximum(bound(lower, "the lower bounds", 0.0), 0),
+        bound(upper, "the upper bounds", 1.0),
+        matrix,
+        levels,
+        names,
+        [f"constraint {label}" for label in row_labels or range(len(levels))],
+    )

@@ -1,0 +1,46 @@
+"""Why a portfolio's credit risk moved from one day to the next."""
+
+from dataclasses import dataclass
+from itertools import product
+from math import factorial
+
+import numpy as np
+
+from sov_pipeline.models.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class RiskDrivers:
+    """What the risk measure depends on: days × countries, NaN where a country isn't measured."""
+
+    exposure: Floats  # weight × duration; 0 where not measured
+    spread: Floats
+    volatility: Floats  # of the spread's own changes, at that spread
+    beta: Floats
+    correlation: Floats  # days × countries × countries
+
+
+def explain_risk_change(before: RiskDrivers, after: RiskDrivers) -> Floats:
+    """Split a change in risk among exposures, spreads, volatilities and correlations: days × 4.
+
+    Each part is the driver's effect averaged over every order of changing the four (its Shapley value),
+    so the parts sum to the change. A country measured on one day only is a change of exposure.
+    """
+
+    def both(field: str) -> tuple[Floats, Floats]:
+        old, new = getattr(before, field), getattr(after, field)
+        return np.where(np.isnan(old), new, old), np.where(np.isnan(new), old, new)
+
+    exposure, spread, volatility, beta = map(both, ("exposure", "spread", "volatility", "beta"))
+    correlation = [np.nan_to_num(matrix) for matrix in both("correlation")]
+    parts = np.zeros((len(before.exposure), 4))
+    for moved in product((0, 1), repeat=4):
+        e, s, v, c = moved
+        spread_volatility = volatility[v] * spread[s] ** beta[v] / spread[v] ** beta[v]
+        x = np.nan_to_num(exposure[e] * spread_volatility)
+        risk = np.sqrt(np.maximum(np.einsum("di,dij,dj->d", x, correlation[c], x), 0))
+        for driver, has_moved in enumerate(moved):
+            others = sum(moved) - has_moved
+            orders = factorial(others) * factorial(3 - others) / factorial(4)
+            parts[:, driver] += (orders if has_moved else -orders) * risk
+    return parts

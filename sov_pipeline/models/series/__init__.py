@@ -1,0 +1,1 @@
+"""Series with gaps: cleaning them, their changes, and their moments."""

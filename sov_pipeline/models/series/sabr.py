@@ -1,0 +1,79 @@
+"""Maximum likelihood for dS = σ S^β dW (Bruder, Hereil and Roncalli 2011, appendix A.1)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sov_pipeline.models.numerics.arrays import Floats, ModelError, finite
+
+_WIDEST_BETA = 50.0
+
+
+@dataclass(frozen=True)
+class SabrFit:
+    """`volatility` is σ, per √year, for spreads in the unit given. `std_error` is that of `beta`."""
+
+    beta: float
+    volatility: float
+    std_error: float
+    volatility_std_error: float
+    log_likelihood: float
+
+
+def fit_sabr_beta(spreads: ArrayLike, times: ArrayLike) -> SabrFit:
+    """Fit β and σ to positive spreads observed at increasing, possibly uneven `times`, in years."""
+    level, time = finite(spreads, "the spreads"), finite(times, "the times")
+    if level.ndim != 1 or level.shape != time.shape:
+        raise ModelError(f"spreads and times must be one-dimensional and alike, not {level.shape} and {time.shape}")
+    if (level <= 0).any():
+        raise ModelError(f"the spreads must be positive, but the one at position {(level <= 0).argmax()} isn't")
+    if (np.diff(time) <= 0).any():
+        raise ModelError(
+            f"the times must increase, but the one at position {(np.diff(time) <= 0).argmax() + 1} doesn't"
+        )
+    return fit_sabr_changes(level[:-1], np.diff(level), np.diff(time))
+
+
+def fit_sabr_changes(start: Floats, change: Floats, years: Floats) -> SabrFit:
+    """The same fit from changes, which need not follow one another.
+
+    Given β, σ² is the mean of ΔS² / (S^2β Δt). What remains of the likelihood is concave in β, and peaks
+    where ln S has the same mean whether or not it is weighted by those terms.
+    """
+    m = len(change)
+    if m < 3:
+        raise ModelError(f"the series is too short: β needs at least 3 changes, and there are {m}")
+    if not change.any():
+        raise ModelError("the spreads are constant, so β can't be estimated")
+    centre = np.log(start).mean()
+    moving = change != 0
+    log_level = np.log(start[moving]) - centre
+    log_square = np.log(change[moving] ** 2 / years[moving])
+
+    def moments(beta: float) -> tuple[float, float, float]:
+        """ln of the sum of the terms, and the mean and variance of ln S under them."""
+        exponent = log_square - 2 * beta * log_level
+        terms = np.exp(exponent - exponent.max())
+        mean = terms @ log_level / terms.sum()
+        return exponent.max() + np.log(terms.sum()), mean, terms @ (log_level - mean) ** 2 / terms.sum()
+
+    low, beta, high = -_WIDEST_BETA, 1.0, _WIDEST_BETA
+    if not moments(low)[1] > 0 > moments(high)[1]:
+        raise ModelError("the spreads move at too few levels, so the likelihood has no maximum in β")
+    while True:  # Newton's method, kept inside a bracket that shrinks
+        log_total, mean, variance = moments(beta)
+        step = mean / (2 * variance)
+        if min(abs(step), high - low) < 1e-12:
+            break
+        low, high = (beta, high) if mean > 0 else (low, beta)
+        beta = beta + step if low < beta + step < high else (low + high) / 2
+    log_sigma = (log_total - np.log(m)) / 2 - beta * centre
+    std_error = 1 / np.sqrt(2 * m * variance)
+    return SabrFit(
+        beta=float(beta),
+        volatility=float(np.exp(log_sigma)),
+        std_error=float(std_error),
+        volatility_std_error=float(np.exp(log_sigma) * np.sqrt(1 / (2 * m) + (centre * std_error) ** 2)),
+        log_likelihood=float(-m * (np.log(2 * np.pi) / 2 + log_sigma + beta * centre + 0.5) - np.log(years).sum() / 2),
+    )

@@ -1,0 +1,1 @@
+"""Forecasts of tail risk, and their backtests."""

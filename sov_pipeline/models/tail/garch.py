@@ -1,0 +1,123 @@
+"""GJR-GARCH(1,1) (Glosten, Jagannathan and Runkle 1993) and DCC (Engle 2002), by Gaussian quasi-likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sov_pipeline.models.numerics.arrays import Floats, ModelError
+from sov_pipeline.models.tail import recursions
+from sov_pipeline.models.tail.fitting import best_of, check_returns, rounded
+
+_MOST_PERSISTENT = 0.9999
+_BACKCAST = 0.94 ** np.arange(75)  # the weights of the first days in the first variance
+
+
+@dataclass(frozen=True)
+class Garch:
+    """The parameters, in the unit of the returns."""
+
+    mean: float
+    omega: float
+    alpha: float
+    gamma: float
+    beta: float
+    first_variance: float
+
+    def forecasts(self, returns: Floats) -> Floats:
+        """The volatility of each day, given those before it, and of the day after the last."""
+        terms = (self.omega, self.alpha, self.gamma, self.beta, self.first_variance)
+        return np.sqrt(recursions.garch_variance(recursions.squared(returns - self.mean), *terms))
+
+
+@dataclass(frozen=True)
+class GarchFit(Garch):
+    volatility: Floats
+    next_volatility: float
+    log_likelihood: float
+
+
+@dataclass(frozen=True)
+class Dcc:
+    a: float
+    b: float
+    g: float  # the added effect of joint falls; 0 unless asymmetric
+
+    def forecasts(self, residuals: Floats, targets: Floats) -> Floats:
+        """The correlation of each day, given those before it, and of the day after the last."""
+        q = np.empty((len(residuals) + 1, 3))
+        recursions.dcc_moments(dcc_drivers(residuals, targets), self.a, self.b, self.g, targets, q)
+        return np.asarray(q[:, 2] / np.sqrt(q[:, 0] * q[:, 1]))
+
+
+@dataclass(frozen=True)
+class DccFit(Dcc):
+    correlation: Floats
+    next_correlation: float
+    margins: tuple[GarchFit, GarchFit]
+
+
+def fit_gjr_garch(returns: ArrayLike) -> GarchFit:
+    """Fit σ²ₜ = ω + (α + γ·[εₜ₋₁ < 0]) ε²ₜ₋₁ + β σ²ₜ₋₁ to returns less their mean, in any unit."""
+    values = check_returns(returns, 1)[:, 0]
+    mean, scale = float(values.mean()), float(values.std())
+    shocks = rounded((values - mean) / scale)
+    first = max(float((shocks[: len(_BACKCAST)] ** 2 * _BACKCAST).sum() / _BACKCAST.sum()), 1e-4)
+    starts = [(np.log(1.01 - persistence), persistence, part, 0.6) for persistence, part in ((0.99, 0.05), (0.9, 0.2))]
+    typical = np.partition(shocks**2, len(shocks) // 2)[len(shocks) // 2]
+    starts.append((np.log(0.01 * typical + 1e-8), 0.999, 0.1, 0.5))  # for calm years and a crisis
+    bounds = [(-25, 0, 0, 0), (3, _MOST_PERSISTENT, 1, 1)]
+    curvature = (0.03, 30, 3, 0.1)  # it sets the number of steps, not the answer
+    best = best_of(
+        recursions.GARCH, starts, bounds, curvature, recursions.squared(shocks)[None], np.array([first]), "GJR-GARCH"
+    )
+    omega, alpha, gamma, beta = recursions.garch_terms(best)
+    model = Garch(mean, omega * scale**2, alpha, gamma, beta, first * scale**2)
+    path = model.forecasts(values)
+    log_likelihood = -np.sum(np.log(2 * np.pi * path[:-1] ** 2) + ((values - mean) / path[:-1]) ** 2) / 2
+    return GarchFit(
+        **vars(model), volatility=path[:-1], next_volatility=float(path[-1]), log_likelihood=float(log_likelihood)
+    )
+
+
+def fit_dcc(returns: ArrayLike, *, asymmetric: bool = False) -> DccFit:
+    """Fit GJR-GARCH to each of two series (days × 2), and then their dynamic correlation.
+
+    With `asymmetric`, joint falls may raise it by more than joint rises (Cappiello, Engle and Sheppard 2006).
+    """
+    values = check_returns(returns, 2)
+    margins = fit_gjr_garch(values[:, 0]), fit_gjr_garch(values[:, 1])
+    residuals = np.column_stack([(values[:, k] - margin.mean) / margin.volatility for k, margin in enumerate(margins)])
+    model = fit_dcc_residuals(residuals, asymmetric)
+    path = model.forecasts(residuals, dcc_targets(residuals))
+    return DccFit(**vars(model), correlation=path[:-1], next_correlation=float(path[-1]), margins=margins)
+
+
+def dcc_targets(residuals: Floats) -> Floats:
+    """The long-run second moments of the residuals, and of their falls."""
+    return np.asarray(_products(residuals).mean(axis=1))
+
+
+def dcc_drivers(residuals: Floats, targets: Floats) -> Floats:
+    """How far each day's products are from those targets: 6 × days."""
+    return _products(residuals) - targets[:, None]
+
+
+def _products(residuals: Floats) -> Floats:
+    series = np.ascontiguousarray(residuals.T)
+    pairs = (series, np.minimum(series, 0))
+    return np.array([product for x, y in pairs for product in (x * x, y * y, x * y)])
+
+
+def fit_dcc_residuals(residuals: Floats, asymmetric: bool) -> Dcc:
+    z = rounded(residuals)
+    targets = dcc_targets(z)
+    if targets[2] ** 2 > (1 - 1e-10) * targets[0] * targets[1]:
+        raise ModelError("the two series are perfectly correlated, so there is no correlation to model")
+    whole, falls = targets[[[0, 2], [2, 1]]], targets[[[3, 5], [5, 4]]]
+    reach = float(np.linalg.eigvals(np.linalg.solve(whole, falls)).real.max())  # a + b + reach·g < 1 keeps Q positive
+    starts = [(persistence, part, 0.2 * asymmetric) for persistence, part in ((0.99, 0.03), (0.85, 0.1))]
+    bounds = [(0, 0, 0), (_MOST_PERSISTENT, 1, float(asymmetric))]
+    data, fixed = dcc_drivers(z, targets)[None], np.append(targets[:3], reach)
+    best = best_of(recursions.DCC, starts, bounds, (10, 10, 10), data, fixed, "DCC")
+    return Dcc(*recursions.dcc_terms(best, reach))

@@ -1,0 +1,1 @@
+"""The losses of a pool of bonds, and the yields of its tranches."""

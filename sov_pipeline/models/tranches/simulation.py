@@ -1,0 +1,88 @@
+"""Tranche yields by seeded simulation, for the copulas that quadrature over one factor can't price."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from sov_pipeline.models.numerics.arrays import Floats, ModelError, finite
+from sov_pipeline.models.numerics.covariance import check_covariance
+from sov_pipeline.models.tranches.default_losses import TIE
+from sov_pipeline.models.tranches.pricing import Pool, attachment_points, check_pool, tranche_sizes
+
+
+@dataclass(frozen=True)
+class SimulatedYields:
+    """Senior first; days × tranches for a stack of days. NaN where there is a premium but no scenario has a loss."""
+
+    yields: Floats
+    std_error: Floats
+    loss_probability: Floats
+
+
+def simulate_tranche_yields(
+    yields: ArrayLike,
+    weights: ArrayLike,
+    structure: Sequence[float],
+    *,
+    correlation: ArrayLike = 0.6,
+    lgd: ArrayLike = 1.0,
+    risk_free: ArrayLike | None = None,
+    degrees_of_freedom: float | None = None,
+    scenarios: int = 30_000,
+    seed: int = 0,
+) -> SimulatedYields:
+    """As `tranche_yields`, but `correlation` may be a matrix, and `degrees_of_freedom` gives a Student-t copula.
+
+    Every day uses the same scenarios, so a day's result doesn't depend on the other days given.
+    """
+    pool = check_pool(yields, weights, lgd, risk_free)
+    (result,) = simulate(pool, [structure], correlation, degrees_of_freedom, scenarios, seed)
+    return result if pool.stacked else SimulatedYields(*(values[0] for values in vars(result).values()))
+
+
+def simulate(
+    pool: Pool,
+    structures: Sequence[Sequence[float]],
+    correlation: ArrayLike,
+    freedom: float | None,
+    scenarios: int,
+    seed: int,
+) -> list[SimulatedYields]:
+    if scenarios < 100 or (freedom is not None and not freedom > 0):
+        raise ModelError("the simulation needs at least 100 scenarios, and positive degrees of freedom")
+    generator = np.random.RandomState(seed)  # NumPy's frozen generator: the same draws in every release
+    root = _square_root(correlation, pool.yields.shape[1])
+    draws = np.einsum("sj,ij->is", generator.standard_normal((scenarios, len(root))), root)
+    thresholds, probability = pool.thresholds, pool.default_probability
+    if freedom is not None:
+        draws /= np.sqrt(generator.chisquare(freedom, scenarios) / freedom)
+        thresholds = np.where(np.isfinite(thresholds), stdtrit(freedom, probability), thresholds)
+    sizes = [tranche_sizes(structure) for structure in structures]
+    results = [np.empty((3, len(thresholds), len(size))) for size in sizes]
+    for day, (premium, severity) in enumerate(zip(pool.premium, pool.weights * pool.lgd, strict=True)):
+        losses = np.einsum("is,i->s", draws < thresholds[day, :, None], severity)
+        losses = losses[losses > 0, None]
+        for size, result in zip(sizes, results, strict=True):
+            own = np.clip(losses - attachment_points(size), 0, size)
+            # A tranche's part of the loss is a ratio of two means; its error follows by the delta method.
+            part = own.sum(axis=0) / losses.sum() if len(losses) else size * (np.nan if premium > 0 else 1)
+            error = np.sqrt(((own - part * losses) ** 2).sum(axis=0)) / losses.sum() if len(losses) else 0 * part
+            result[:, day] = (
+                pool.risk_free[day] + premium * part / size,
+                premium * error / size,
+                (own > TIE).sum(axis=0) / scenarios,
+            )
+    return [SimulatedYields(*result) for result in results]
+
+
+def _square_root(correlation: ArrayLike, n: int) -> Floats:
+    """The symmetric root, which is unique, and exists for a singular matrix too."""
+    matrix = finite(correlation, "the correlation")
+    matrix = np.where(np.eye(n), 1.0, matrix) if matrix.ndim == 0 else matrix
+    if matrix.shape != (n, n) or not np.allclose(np.diag(matrix), 1):
+        raise ModelError(f"the correlation must be one number, or a {n} × {n} matrix with ones on its diagonal")
+    values, vectors = np.linalg.eigh(check_covariance(matrix).correlation[0])
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)

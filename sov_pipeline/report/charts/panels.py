@@ -1,0 +1,154 @@
+"""An exhibit's query, run, and made ready for the page."""
+
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, field
+from datetime import date
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from sov_pipeline.report.charts.choices import Choices, asset_order, label, offer, portfolio_order
+from sov_pipeline.report.charts.exhibits import Chart, Exhibit, Field, Listing
+from sov_pipeline.report.charts.packing import pack
+from sov_pipeline.report.charts.thinning import GAP, mark_gaps, thin
+from sov_pipeline.report.formats import number
+from sov_pipeline.report.scope import Scope, tidy_sql
+
+_SPELLS = (10, 20, 65, 260, 1300)
+
+
+@dataclass(frozen=True)
+class Dated:
+    """The dates of the rows under one combination of choices."""
+
+    text: str
+    late: bool
+
+
+@dataclass
+class Panel:
+    exhibit: Exhibit
+    sql: str
+    rows: pl.DataFrame = field(default_factory=pl.DataFrame)
+    missing: str | None = None  # why there is nothing to show
+    choices: Choices | None = None
+    dates: list[Dated] = field(default_factory=list)
+    bodies: list[list[list[str]]] = field(default_factory=list)  # a listing's cells, for each combination
+    packed: dict[str, Any] | None = None  # a chart's rows
+    cut: str | None = None  # what was left out to save room
+    spell: int = 1
+
+    @property
+    def ran(self) -> bool:
+        return bool(self.rows.columns)
+
+    @property
+    def size(self) -> int:
+        """Roughly, the bytes that a chart's rows add to the page."""
+        columns = self.packed["columns"].values() if self.packed else ()
+        return sum(len(column.get("bytes") or str(column)) for column in columns)
+
+    def for_script(self) -> dict[str, Any]:
+        described = {"name": self.exhibit.name, "choices": self.choices and asdict(self.choices)}
+        if not isinstance(chart := self.exhibit, Chart):
+            return described
+        drawn = ("title", "kind", "axis", "by", "one_field", "knee", "monthly")
+        fields = [asdict(each) for each in chart.fields]
+        return described | {key: getattr(chart, key) for key in drawn} | {"fields": fields, "rows": self.packed}
+
+
+def fill(scope: Scope, exhibits: Iterable[Exhibit]) -> list[Panel]:
+    """While DuckDB runs one query, a second thread prepares the rows of the last."""
+    with ThreadPoolExecutor(1) as pool:
+        return list(pool.map(partial(_prepared, scope), (_queried(scope, exhibit) for exhibit in exhibits)))
+
+
+def _queried(scope: Scope, exhibit: Exhibit) -> Panel:
+    panel = Panel(exhibit, tidy_sql(exhibit.sql))
+    if absent := [table for table in exhibit.tables if not scope.has(table)]:
+        panel.missing = scope.why_absent(absent[0])
+        return panel
+    panel.rows = scope.reader.frame(panel.sql)
+    if panel.rows.is_empty():
+        panel.missing = exhibit.if_empty or scope.why_empty(exhibit.tables[0])
+    return panel
+
+
+def _prepared(scope: Scope, panel: Panel) -> Panel:
+    """This must not query: the connection is the other thread's."""
+    if panel.missing:
+        return panel
+    exhibit, rows = panel.exhibit, panel.rows
+    parts = _parts(exhibit, rows)
+    panel.choices = offer(scope, exhibit.choices, parts)
+    ordered = [parts[combination] for combination in panel.choices.combinations]
+    if "date" in rows.columns and not exhibit.if_empty:
+        panel.dates = [_dated(scope, exhibit, part["date"]) for part in ordered]
+    if isinstance(exhibit, Listing):
+        panel.bodies = [_cells(scope, exhibit, part) for part in ordered]
+        if exhibit.most and len(rows) > exhibit.most:
+            panel.cut = f"These are the first {exhibit.most} of {len(rows):,} rows. The query below gives them all."
+    elif isinstance(exhibit, Chart):
+        if exhibit.over_time:
+            panel.rows = mark_gaps(rows, scope.positions(rows["date"], exhibit.monthly))
+        panel.packed = _pack(exhibit, panel.rows)
+    return panel
+
+
+def shrink(scope: Scope, panels: list[Panel], excess: int) -> None:
+    """Save `excess` bytes by thinning the largest chart, again and again. One that can't be thinned is left out."""
+    room = max(sum(panel.size for panel in panels) - excess, 0)
+    while sum(panel.size for panel in panels) > room:
+        panel = max(panels, key=lambda panel: panel.size)
+        chart, spell = panel.exhibit, next((steps for steps in _SPELLS if steps > panel.spell), None)
+        if not (isinstance(chart, Chart) and chart.over_time and spell):
+            panel.packed, panel.missing = None, "It has too many rows for a file of this size. Its query gives them."
+            continue
+        positions = scope.positions(panel.rows["date"], chart.monthly)
+        panel.spell, panel.packed = spell, _pack(chart, thin(chart, panel.rows, positions, spell))
+        kept = "the total's highest and lowest, and each band's own over all time" if chart.kind == "stack" else ""
+        panel.cut = (
+            f"Thinned to keep the file small. Of every {spell} {'month' if chart.monthly else scope.step}s it draws"
+            f" {kept or 'the highest and lowest values'}. The query gives every row."
+        )
+
+
+def _parts(exhibit: Exhibit, rows: pl.DataFrame) -> dict[tuple[Any, ...], pl.DataFrame]:
+    if not exhibit.choices:
+        return {(): rows}
+    if isinstance(exhibit, Chart):  # only the dates are wanted, and a chart may have a million rows
+        rows = rows.select(*exhibit.choices, *{"date"} & set(rows.columns))
+    return rows.partition_by(exhibit.choices, as_dict=True)
+
+
+def _dated(scope: Scope, exhibit: Exhibit, days: pl.Series) -> Dated:
+    first, last = days.min(), days.max()
+    assert isinstance(first, date)
+    assert isinstance(last, date)
+    late = scope.is_late(last, exhibit.monthly)
+    text = f"On {last}" if first == last else f"{first} to {last}"
+    return Dated(f"{text}: there is nothing later, up to {scope.day}" if late else text, late)
+
+
+def _pack(chart: Chart, rows: pl.DataFrame) -> dict[str, Any]:
+    wanted = {*chart.choices, *chart.by, *chart.decimals, "date", GAP}
+    return pack(rows.select(name for name in rows.columns if name in wanted), chart.decimals)
+
+
+def _cells(scope: Scope, listing: Listing, rows: pl.DataFrame) -> list[list[str]]:
+    records = rows.head(listing.most or len(rows)).to_dicts()
+    if (first := listing.fields[0].column) in ("asset", "country"):
+        records.sort(key=lambda record: asset_order(record[first]))
+    elif first in ("portfolio", "scheme"):
+        records.sort(key=lambda record: portfolio_order(scope, record[first]))
+    return [[_cell(each, record[each.column]) for each in listing.fields] for record in records]
+
+
+def _cell(column: Field, value: Any) -> str:
+    if column.unit == "p-value" and value < 0.001:
+        return "<0.001"
+    if column.decimals is not None or value is None:
+        return number(value, column.decimals or 0)
+    return label(column.column, value)
