@@ -1,7 +1,7 @@
 """The tables of settings that say how the pipeline runs, and not what it computes."""
 
 from datetime import time
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field
@@ -21,6 +21,11 @@ class Schedule(Section):
     at: time = Field(time(19, 0), alias="time")
     timezone: Annotated[str, AfterValidator(_zone)] = "Europe/Berlin"
     stale_after_weekdays: AtLeastZero = 3
+
+
+class Deliveries(Section):
+    keep_days: AtLeastZero = 90  # how long a replaced file stays in the archive
+    suspect: Literal["hold", "warn"] = "hold"  # what a run does with a delivery that fails the audit
 
 
 class Services(Section):
@@ -44,3 +49,4 @@ class Compute(Section):
 
 class Dagster(Section):
     postgres_url_env: Annotated[str, Field(pattern=r"^[A-Za-z_]\w*$")] | None = None
+    keep_days: Count = 90  # the events of older runs are pruned
