@@ -127,6 +127,19 @@ class Feed(Section):
         """How far back a service is asked for revisions. Eurostat restates four years of debt twice a year."""
         return self.revision_days if self.revision_days is not None else 1500 if self.expects.periodic else 180
 
+    @property
+    def is_curve(self) -> bool:
+        """Whether a yields feed holds several tenors, so that each of its rows has its own."""
+        return not isinstance(self.tenor_years, float)
+
+    @property
+    def tenors(self) -> tuple[float, ...]:
+        """The tenors that a yields feed names, in years. With `tenor_years = "all"` there are none."""
+        return (self.tenor_years,)
+
+    def wants_tenor(self, years: float) -> bool:
+        return not self.tenors or years in self.tenors
+
     def wants(self, series: str) -> bool:
         """Whether `only` lets a series through."""
         if self.only is None:
