@@ -3,7 +3,7 @@
 The names below are public; the modules that hold them are not.
 """
 
-from sov_pipeline.models.credit.contingent_claims import solve_contingent_claims
+from sov_pipeline.models.credit.contingent_claims import ContingentClaims, solve_contingent_claims
 from sov_pipeline.models.credit.factor_model import asset_correlations, fit_r_squared
 from sov_pipeline.models.numerics.arrays import ModelError
 from sov_pipeline.models.portfolio.optimised import (
@@ -11,18 +11,27 @@ from sov_pipeline.models.portfolio.optimised import (
     minimum_variance_weights,
     most_diversified_weights,
 )
-from sov_pipeline.models.portfolio.risk import implied_returns, risk_contributions
+from sov_pipeline.models.portfolio.risk import ImpliedReturns, RiskContributions, implied_returns, risk_contributions
 from sov_pipeline.models.portfolio.risk_budget import risk_budget_weights
-from sov_pipeline.models.series.sabr import fit_sabr_beta
-from sov_pipeline.models.tail.backtest import backtest_var
-from sov_pipeline.models.tail.garch import fit_dcc, fit_gjr_garch
+from sov_pipeline.models.series.sabr import SabrFit, fit_sabr_beta
+from sov_pipeline.models.tail.backtest import Backtest, backtest_var
+from sov_pipeline.models.tail.garch import DccFit, GarchFit, fit_dcc, fit_gjr_garch
 from sov_pipeline.models.tail.shortfall import marginal_expected_shortfall, tail_expectations
-from sov_pipeline.models.tail.var_for_var import fit_var_for_var
+from sov_pipeline.models.tail.var_for_var import VarForVarFit, fit_var_for_var
 from sov_pipeline.models.tranches.pricing import tranche_yields
-from sov_pipeline.models.tranches.simulation import simulate_tranche_yields
+from sov_pipeline.models.tranches.simulation import SimulatedYields, simulate_tranche_yields
 
 __all__ = [
+    "Backtest",
+    "ContingentClaims",
+    "DccFit",
+    "GarchFit",
+    "ImpliedReturns",
     "ModelError",
+    "RiskContributions",
+    "SabrFit",
+    "SimulatedYields",
+    "VarForVarFit",
     "asset_correlations",
     "backtest_var",
     "fit_dcc",

@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri_exp
 
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, ModelError, finite
 from sov_pipeline.models.numerics.covariance import check_covariance
+from sov_pipeline.models.numerics.regression import least_squares
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,25 @@ def implied_default(spreads: Floats, lgd: float, horizon: float, price_of_risk: 
 
 
 def fit_r_squared(empirical: ArrayLike, factor: ArrayLike) -> Floats:
-    """Each name's R², such that empirical ≈ √R²ᵢ √R²ⱼ × the correlation of their factors, and at most 1.
+    """Find how much of each name's risk its factors explain, from correlations that are observed.
 
-    Pairs that are NaN or not positive are left out. A name that the rest don't identify gets NaN.
+    Each R² is such that empirical ≈ √R²ᵢ √R²ⱼ × the correlation of the two names' factors, and is at most 1.
+
+    Args:
+        empirical: The correlations of the names' asset returns, names × names. NaN where unknown.
+        factor: The correlations of their composite factors, names × names.
+
+    Returns:
+        One R² a name, as a fraction. Pairs that are NaN or not positive are left out, and a name that the rest
+        don't identify gets NaN.
+
+    Source:
+        Sesum (Moody's Analytics), on sovereign asset correlations.
+
+    Example:
+        >>> empirical = [[1, 0.30, 0.40], [0.30, 1, 0.48], [0.40, 0.48, 1]]
+        >>> fit_r_squared(empirical, [[1, 1, 1]] * 3).round(2).tolist()
+        [0.25, 0.36, 0.64]
     """
     r_squared = regress_r_squared(empirical, factor).r_squared
     if np.isnan(r_squared).all():
@@ -47,10 +64,7 @@ def fit_r_squared(empirical: ArrayLike, factor: ArrayLike) -> Floats:
 
 
 def regress_r_squared(empirical: ArrayLike, factor: ArrayLike) -> RSquaredFit:
-    """Regress ln(empirical / factor) on each pair's two dummies; R² = exp(2β).
-
-    X'X only counts pairs, so the normal equations stand in for a table of dummies with a row for every pair.
-    """
+    """Regress ln(empirical / factor) on each pair's two dummies; R² = exp(2β)."""
     own, common = _correlations(empirical, "empirical"), _correlations(factor, "factor")
     if own.shape != common.shape:
         raise ModelError(f"the two correlation matrices differ in shape: {own.shape} and {common.shape}")
@@ -65,12 +79,11 @@ def regress_r_squared(empirical: ArrayLike, factor: ArrayLike) -> RSquaredFit:
         among = np.ix_(names, names)
         first, second = np.nonzero(np.triu(used[among]))
         logs = np.log(own[among][first, second] / common[among][first, second])
-        inverse = np.linalg.inv(counts[among])
-        beta = inverse @ (np.bincount(first, logs, len(names)) + np.bincount(second, logs, len(names)))
-        estimate[names] = np.exp(2 * beta)
-        if (freedom := len(logs) - len(names)) > 0:
-            variance = np.sum((logs - beta[first] - beta[second]) ** 2) / freedom
-            std_error[names] = 2 * estimate[names] * np.sqrt(variance * np.diag(inverse))
+        dummies = np.eye(len(names))
+        fit = least_squares(logs, dummies[first] + dummies[second], full_rank=True)
+        estimate[names] = np.exp(2 * fit.params)
+        if len(logs) > len(names):
+            std_error[names] = 2 * estimate[names] * fit.bse
     return RSquaredFit(
         np.minimum(estimate, 1), std_error, estimate > 1 + 1e-12, used.sum(axis=1), (known & ~used).sum(axis=1)
     )
@@ -87,9 +100,23 @@ def _correlations(values: ArrayLike, what: str) -> Floats:
 def asset_correlations(
     loadings: ArrayLike, factor_covariance: ArrayLike, r_squared: ArrayLike, *, rows: ArrayLike | None = None
 ) -> Floats:
-    """√R²ᵢ √R²ⱼ corr(φᵢ, φⱼ), where each φ is a row of `loadings` (names × factors) applied to the factors.
+    """Model the correlations of names' asset returns from their factors: √R²ᵢ √R²ⱼ corr(φᵢ, φⱼ).
 
-    The matrix is positive semi-definite. `rows` picks some names to set against all, without forming the rest.
+    Args:
+        loadings: Each name's weights on the factors, names × factors. They make its composite factor φ.
+        factor_covariance: Of the factors' returns, factors × factors, in any unit.
+        r_squared: The share of each name's variance that its composite factor explains, from 0 to 1.
+        rows: The positions of some names to set against all, without forming the rest of the matrix.
+
+    Returns:
+        A positive semi-definite matrix, names × names; or just its `rows`.
+
+    Source:
+        Sesum (Moody's Analytics), on sovereign asset correlations.
+
+    Example:
+        >>> asset_correlations([[1, 0], [0, 1]], [[1, 0.5], [0.5, 1]], [0.25, 0.64]).round(2).tolist()
+        [[1.0, 0.2], [0.2, 1.0]]
     """
     covariance, weights, share = (
         check_covariance(factor_covariance).matrices[0],
@@ -98,12 +125,12 @@ def asset_correlations(
     )
     if weights.shape != (share.size, len(covariance)) or share.ndim != 1:
         raise ModelError(f"the loadings must be names × factors, {(share.size, len(covariance))}, not {weights.shape}")
-    pull = weights @ covariance
-    variance = (pull * weights).sum(axis=1)
-    for name in np.flatnonzero((share < 0) | (share > 1) | (variance <= 0)):
-        raise ModelError(f"name {name} needs an R² from 0 to 1, and a factor with some variance")
+    with_factors = weights @ covariance  # the covariance of each composite with each factor
+    variance = (with_factors * weights).sum(axis=1)
+    if (faulty := (share < 0) | (share > 1) | (variance <= 0)).any():
+        raise ModelError(f"name {faulty.argmax()} needs an R² from 0 to 1, and a factor with some variance")
     scale = np.sqrt(share / variance)
     chosen = np.arange(len(share)) if rows is None else np.atleast_1d(np.asarray(rows))
-    matrix = (pull[chosen] * scale[chosen, None]) @ (weights * scale[:, None]).T
+    matrix = (with_factors[chosen] * scale[chosen, None]) @ (weights * scale[:, None]).T
     matrix[np.arange(len(chosen)), chosen] = 1
     return np.asarray(matrix)

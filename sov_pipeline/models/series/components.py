@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc
 
 from sov_pipeline.models.numerics.arrays import Floats
+from sov_pipeline.models.numerics.regression import least_squares
 
 
 @dataclass(frozen=True)
@@ -21,12 +21,14 @@ def principal_components(changes: Floats, count: int) -> Components:
     So that signs are stable from window to window, the first component's loadings sum to a positive number, and each
     later one has a positive loading on the first series.
     """
-    standard = (changes - changes.mean(axis=0)) / changes.std(axis=0)
-    _, singular, vectors = np.linalg.svd(standard, full_matrices=False)
-    kept = min(count, int((singular > 1e-7 * singular[0]).sum()))  # a direction with no variance is arbitrary
-    loadings = vectors[:kept].T
-    loadings = loadings * np.where(np.r_[loadings[:, 0].sum(), loadings[0, 1:]] < 0, -1, 1)
-    return Components(singular[:kept] ** 2 / changes.size, loadings, standard @ loadings)
+    from statsmodels.multivariate.pca import PCA
+
+    found = PCA(changes, ncomp=min(count, *changes.shape), standardize=True, normalize=False)
+    variances = found.eigenvals
+    kept = int((variances > 1e-14 * variances[0]).sum())  # a direction with no variance is arbitrary
+    loadings = found.eigenvecs[:, :kept]
+    signs = np.where(np.r_[loadings[:, 0].sum(), loadings[0, 1:]] < 0, -1, 1)
+    return Components(variances[:kept] / changes.size, signs * loadings, signs * found.factors[:, :kept])
 
 
 def correlation_test(x: Floats, y: Floats, *, ranks: bool = False) -> tuple[float | None, float | None]:
@@ -34,12 +36,9 @@ def correlation_test(x: Floats, y: Floats, *, ranks: bool = False) -> tuple[floa
     both = ~np.isnan(x + y)
     if both.sum() < 4 or not np.ptp(x[both]) or not np.ptp(y[both]):
         return None, None
-    first, second = (_ranks(v[both]) if ranks else v[both] for v in (x, y))
-    r = float(np.corrcoef(first, second)[0, 1])
-    return r, float(betainc((both.sum() - 2) / 2, 0.5, max(1 - r * r, 0)))  # Student's t, as an incomplete beta
+    from scipy.stats import rankdata, zscore
 
-
-def _ranks(values: Floats) -> Floats:
-    """Ties share their mean rank. SciPy's own is in a package that takes most of a second to import."""
-    _, group, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return np.asarray((np.cumsum(counts) - (counts - 1) / 2)[group])
+    first, second = (zscore(rankdata(values[both]) if ranks else values[both]) for values in (x, y))
+    fit = least_squares(second, np.column_stack([first, np.ones(len(first))]))  # the slope is the correlation
+    with np.errstate(divide="ignore"):  # a perfect fit has no error
+        return float(np.clip(fit.params[0], -1, 1)), float(fit.pvalues[0])

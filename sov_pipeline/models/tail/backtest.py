@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, xlogy
 
-from sov_pipeline.models.numerics.arrays import ModelError, finite
+from sov_pipeline.models.numerics.arrays import Floats, Mask, ModelError, finite
+from sov_pipeline.models.numerics.regression import least_squares
 
 _LAGS = 4
 
@@ -25,7 +26,25 @@ class Backtest:
 
 
 def backtest_var(returns: ArrayLike, var: ArrayLike, level: float = 0.01) -> Backtest:
-    """A hit is a return below its day's `var`, the forecast of its `level` quantile."""
+    """Test whether value-at-risk forecasts are hit as often as they should be, and at random.
+
+    Args:
+        returns: One a day, in any unit; at least 20.
+        var: Each day's forecast of the return's `level` quantile, in the same unit, so a loss is negative.
+        level: The probability of a hit, which is a return below its forecast.
+
+    Returns:
+        The count and rate of hits, and the p-values of four tests.
+
+    Source:
+        Kupiec (1995), Christoffersen (1998), Engle and Manganelli (2004).
+
+    Example:
+        >>> returns = [-3.0 if day % 10 == 0 else 0.5 for day in range(200)]
+        >>> test = backtest_var(returns, [-2.0] * 200, level=0.01)
+        >>> test.hits, test.hit_rate, test.kupiec_p_value < 0.001
+        (20, 0.1, True)
+    """
     outcome, forecast = finite(returns, "the returns"), finite(var, "the forecasts")
     if outcome.ndim != 1 or outcome.shape != forecast.shape or len(outcome) < 5 * _LAGS or not 0 < level < 1:
         raise ModelError(
@@ -36,19 +55,22 @@ def backtest_var(returns: ArrayLike, var: ArrayLike, level: float = 0.01) -> Bac
     coverage = 2 * (_best_likelihood(hit) - xlogy(hits, level) - xlogy(n - hits, 1 - level))
     before, after = hit[:-1], hit[1:]
     independence = 2 * (_best_likelihood(after[before]) + _best_likelihood(after[~before]) - _best_likelihood(after))
-    surprise = hit - level
-    known = np.column_stack(
-        [np.ones(n), forecast / (np.abs(forecast).max() or 1), *(np.roll(surprise, lag) for lag in range(1, _LAGS + 1))]
-    )
-    informative = np.r_[True, np.ptp(known[_LAGS:, 1:], axis=0) > 0]  # with no hits, the lags only repeat the constant
-    regressors = known[_LAGS:, informative]
-    slopes, _, rank, _ = np.linalg.lstsq(regressors, surprise[_LAGS:])
-    dynamic = np.sum((regressors @ slopes) ** 2) / (level * (1 - level))
-    tests = ((1, coverage), (1, independence), (2, coverage + independence), (rank, dynamic))
+    dynamic = _dynamic_quantile(hit, forecast, level)
+    tests = ((1, coverage), (1, independence), (2, coverage + independence), dynamic)
     return Backtest(n, hits, hits / n, *(float(chdtrc(freedom, max(statistic, 0))) for freedom, statistic in tests))
 
 
-def _best_likelihood(hit: np.ndarray) -> float:
+def _dynamic_quantile(hit: Mask, forecast: Floats, level: float) -> tuple[int, float]:
+    """The degrees of freedom and the statistic: how well earlier hits and the forecast predict a hit."""
+    surprise: Floats = hit.astype(np.float64) - level
+    lags = (np.roll(surprise, lag) for lag in range(1, _LAGS + 1))
+    known = np.column_stack([np.ones(len(hit)), forecast / (np.abs(forecast).max() or 1), *lags])[_LAGS:]
+    informative = np.r_[True, np.ptp(known[:, 1:], axis=0) > 0]  # with no hits, the lags only repeat the constant
+    fit = least_squares(surprise[_LAGS:], known[:, informative])
+    return fit.model.rank, np.sum(fit.fittedvalues**2) / (level * (1 - level))
+
+
+def _best_likelihood(hit: Mask) -> float:
     """The log-likelihood of hits at their own rate."""
     hits, rate = hit.sum(), hit.sum() / max(len(hit), 1)
     return float(xlogy(hits, rate) + xlogy(len(hit) - hits, 1 - rate))
