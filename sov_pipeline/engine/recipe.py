@@ -1,9 +1,10 @@
 """How a table is built: its inputs, the settings it reads, and the checks on its rows."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import polars as pl
@@ -17,6 +18,7 @@ from sov_pipeline.store import meta
 from sov_pipeline.store.rows import empty
 from sov_pipeline.store.schema import Query, Table
 
+_Result = TypeVar("_Result")
 Load = Callable[[date | None, date | None, Mapping[str, object]], pl.DataFrame]  # from, until, and where equal
 
 
@@ -148,6 +150,7 @@ class Build:
     settings_file: str
     feeds: Callable[[str], list[tuple[Feed, History]]]
     map: Map  # for independent fits
+    memory: dict[object, Any] = field(default_factory=dict)  # of the whole run, for `shared`
     _findings: list[pl.DataFrame] = field(default_factory=list)
 
     @cached_property
@@ -171,6 +174,19 @@ class Build:
         if source.name not in self.inputs:
             return empty(source.table)
         return self.inputs[source.name](as_date(days[0]) if days is not None and len(days) else None, self.end, equal)
+
+    def shared(self, compute: Callable[["Build"], _Result]) -> _Result:
+        """An analysis that several tables show, computed once in a run. Each table gets its findings.
+
+        The result is kept until the run ends, so it should be small. Nobody may change it.
+        """
+        key = (compute, self.start, self.end)
+        if key not in self.memory:
+            own = replace(self, _findings=[])
+            self.memory[key] = compute(own), own.findings
+        result, findings = self.memory[key]
+        self._findings.append(findings.with_columns(table_name=pl.lit(self.recipe.name)))
+        return cast(_Result, result)
 
     def report(
         self,

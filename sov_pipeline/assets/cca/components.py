@@ -120,9 +120,17 @@ def _analyse(build: Build, windows: Windows) -> Iterator[dict[str, Any]]:
             )
 
 
-def _recipe(table: Table, windows: Windows) -> Recipe:
+def _by_month(build: Build) -> list[dict[str, Any]]:
+    return list(_analyse(build, _rolling))
+
+
+def _by_period(build: Build) -> list[dict[str, Any]]:
+    return list(_analyse(build, _named))
+
+
+def _recipe(table: Table, analysis: Callable[[Build], list[dict[str, Any]]]) -> Recipe:
     def build(build: Build) -> pl.DataFrame:
-        rows = dict.fromkeys(tuple(row[name] for name in table.names) for row in _analyse(build, windows))
+        rows = dict.fromkeys(tuple(row[name] for name in table.names) for row in build.shared(analysis))
         return pl.DataFrame(list(rows), table.names, orient="row", infer_schema_length=None)
 
     options = ("pca_countries", "pca_equity", "pca_volatility", "pca_window_months", "pca_min_months", "periods")
@@ -145,11 +153,11 @@ components = _recipe(
         (MONTH_END, _COMPONENT),
         _SUMMARY,
     ),
-    _rolling,
+    _by_month,
 )
 component_loadings = _recipe(
     Table("cca.component_loadings", "The loadings of `cca.components`.", (MONTH_END, _COMPONENT, COUNTRY), (_LOADING,)),
-    _rolling,
+    _by_month,
 )
 period_components = _recipe(
     Table(
@@ -158,7 +166,7 @@ period_components = _recipe(
         (_PERIOD, _COMPONENT),
         (*SAMPLE, *_SUMMARY),
     ),
-    _named,
+    _by_period,
 )
 period_loadings = _recipe(
     Table(
@@ -167,5 +175,5 @@ period_loadings = _recipe(
         (_PERIOD, _COMPONENT, COUNTRY),
         (*SAMPLE, _LOADING),
     ),
-    _named,
+    _by_period,
 )

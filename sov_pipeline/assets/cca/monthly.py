@@ -9,6 +9,7 @@ from sov_pipeline.common.calendar import Days, ends_period
 from sov_pipeline.engine.panels import breaks, carried, panel, quoted
 from sov_pipeline.engine.recipe import Build
 from sov_pipeline.models.numerics.arrays import Floats, lagged, last_true
+from sov_pipeline.models.series.changes import sample_to_sample
 
 
 def month_ends(build: Build) -> Days:
@@ -34,8 +35,6 @@ def monthly_changes(build: Build, rows: pl.DataFrame, value: pl.Expr, **axis: Se
 def spread_changes(build: Build, spreads: pl.DataFrame, countries: Sequence[str]) -> Floats:
     """From rows of `market.cds_spreads`, in bp. No change spans a credit event."""
     levels = panel(spreads, "spread_bp", month_ends(build), country=countries)
-    so_far = np.cumsum(breaks(build.settings, build.history, countries), axis=0)
-    last_quote = last_true(~np.isnan(quoted(spreads, "spread_bp", build.history, countries)))
-    # A carried value is older than its day, so events count up to the quote that stands.
-    events = np.take_along_axis(so_far, np.maximum(last_quote, 0), axis=0)[ends_period(build.history)]
-    return np.where(events == lagged(events, -1), levels - lagged(levels), np.nan)
+    quoted_at = last_true(~np.isnan(quoted(spreads, "spread_bp", build.history, countries)))
+    events = breaks(build.settings, build.history, countries)
+    return sample_to_sample(levels, quoted_at[ends_period(build.history)], events)

@@ -82,7 +82,7 @@ def _sovereign_pairs(build: Build) -> tuple[Days, list[str], Floats, Ints, Float
     notes=["too_few", "capped"],
 )
 def r_squared(build: Build) -> pl.DataFrame:
-    days, countries, empirical, _, common = _sovereign_pairs(build)
+    days, countries, empirical, _, common = build.shared(_sovereign_pairs)
     fits = [regress_r_squared(*matrices) for matrices in zip(empirical, common, strict=True)]
     names = ("r_squared", "std_error", "pairs", "pairs_left_out", "capped")
     fit = {name: np.array([getattr(f, name) for f in fits]).reshape(empirical.shape[:2]) for name in names}
@@ -134,7 +134,7 @@ def r_squared(build: Build) -> pl.DataFrame:
     settings=WEEKLY,
 )
 def correlations(build: Build) -> pl.DataFrame:
-    days, countries, empirical, shared, common = _sovereign_pairs(build)
+    days, countries, empirical, shared, common = build.shared(_sovereign_pairs)
     root = np.sqrt(panel(build.read(r_squared, build.days), "r_squared", days, country=countries))
     modelled = root[:, :, None] * root[:, None, :] * common
     return long_rows(

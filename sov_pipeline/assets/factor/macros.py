@@ -67,17 +67,17 @@ entity_loadings = View(
 _PAIRS = """
     WITH scaled AS MATERIALIZED (FROM factor.entity_loadings(as_of := as_of) WHERE {universe}),
     unknown AS (SELECT wanted FROM (SELECT unnest({wanted}) AS wanted) ANTI JOIN scaled ON entity = wanted),
-    pulls AS (
-        SELECT entity, factor_b AS factor, sum(loading * covariance) AS pull
+    with_factors AS (
+        SELECT entity, factor_b AS factor, sum(loading * covariance) AS covariance
         FROM scaled JOIN factor.covariances c ON c.date = scaled.date AND factor_a = factor
         WHERE list_contains({wanted}, entity)
         GROUP BY entity, factor_b
     ),
     pairs AS (
         SELECT any_value(date) AS date, wanted AS entity_a, b.entity AS entity_b,
-            CASE WHEN wanted = b.entity THEN 1 ELSE sum(pull * loading) END AS correlation
+            CASE WHEN wanted = b.entity THEN 1 ELSE sum(covariance * loading) END AS correlation
         FROM (SELECT DISTINCT unnest({wanted}) AS wanted) CROSS JOIN scaled b
-        LEFT JOIN pulls ON pulls.entity = wanted AND pulls.factor = b.factor
+        LEFT JOIN with_factors ON with_factors.entity = wanted AND with_factors.factor = b.factor
         GROUP BY wanted, b.entity
     )
     FROM pairs

@@ -78,12 +78,12 @@ def validation_fit(build: Build) -> pl.DataFrame:
     return stacked(FIT, parts)
 
 
-def _with_firms(build: Build) -> tuple[Weeks, list[str], list[str], Floats]:
+def _with_firms(build: Build) -> tuple[list[str], list[str], Floats]:
     """The sovereigns, the firms, and the empirical correlations of them all, sovereigns first."""
     weeks = Weeks.of(build)
     rows = build.read(correlations.default_probabilities, weeks.span)
     sovereigns, firms = entities(rows, "sovereign"), entities(rows, "firm")
-    return weeks, sovereigns, firms, weeks.correlations(weeks.distance_changes(rows, sovereigns + firms))[0]
+    return sovereigns, firms, weeks.correlations(weeks.distance_changes(rows, sovereigns + firms))[0]
 
 
 @builds(
@@ -102,8 +102,8 @@ def _with_firms(build: Build) -> tuple[Weeks, list[str], list[str], Floats]:
     needs=lambda settings: None if "corporate_cds" in settings.kinds else "a `corporate_cds` feed",
 )
 def validation_firms(build: Build) -> pl.DataFrame:
-    weeks, sovereigns, _, empirical = _with_firms(build)
-    np.einsum("dii->di", empirical)[:] = np.nan
+    weeks, sovereigns, _, empirical = Weeks.of(build), *build.shared(_with_firms)
+    empirical = np.where(np.eye(empirical.shape[1]), np.nan, empirical)
     blocks = np.split(empirical[:, : len(sovereigns)], [len(sovereigns)], axis=2)
     counts = [(~np.isnan(block)).sum(axis=2) for block in blocks]
     own, firms = (ratio(np.nansum(block, axis=2), 1.0 * n) for block, n in zip(blocks, counts, strict=True))
@@ -140,7 +140,7 @@ def validation_firms(build: Build) -> pl.DataFrame:
     settings=WEEKLY,
 )
 def validation_r_squared(build: Build) -> pl.DataFrame:
-    weeks, sovereigns, firms, empirical = _with_firms(build)
+    weeks, sovereigns, firms, empirical = Weeks.of(build), *build.shared(_with_firms)
     days, model = weeks.month_ends, FactorModel.read(build, weeks.month_ends)
     common = model.correlations(
         np.concatenate([model.loadings_of("sovereign", sovereigns), _firm_loadings(build, model, firms)], axis=1)

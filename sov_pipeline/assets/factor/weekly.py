@@ -11,6 +11,7 @@ from sov_pipeline.engine.panels import breaks, carried
 from sov_pipeline.engine.recipe import Build
 from sov_pipeline.models.numerics.arrays import Floats, Ints, lagged
 from sov_pipeline.models.series.calibration import pairwise_correlation
+from sov_pipeline.models.series.changes import sample_to_sample
 
 WINDOW = ("factor.window_weeks", "factor.min_weeks")
 _WEEK = 5
@@ -36,21 +37,20 @@ class Weeks:
     def month_ends(self) -> Days:
         return self.build.days[ends_period(self.build.days)]
 
-    def changes(self, rows: pl.DataFrame, value: str, by: str, names: Sequence[str]) -> Floats:
+    def _values(self, rows: pl.DataFrame, value: str, by: str, names: Sequence[str]) -> Floats:
         """Weeks × names. A Wednesday takes its week's latest value, so that no gap looks like calm."""
-        values = carried(rows, value, self.wednesdays, _WEEK - 1, **{by: names})
+        return carried(rows, value, self.wednesdays, _WEEK - 1, **{by: names})
+
+    def changes(self, rows: pl.DataFrame, value: str, by: str, names: Sequence[str]) -> Floats:
+        values = self._values(rows, value, by, names)
         return np.asarray(values - lagged(values))
 
     def distance_changes(self, rows: pl.DataFrame, names: Sequence[str]) -> Floats:
         """From rows of `factor.default_probabilities`. No change spans a credit event."""
-        events = np.cumsum(breaks(self.build.settings, self.span, names), axis=0)
-        quotes = rows.filter(status="quoted")
-        numbered = quotes.with_columns(day=pl.col("date").cast(pl.Int64))
-        quoted_on = carried(numbered, "day", self.wednesdays, _WEEK - 1, entity=names)
-        so_far = np.take_along_axis(events, np.searchsorted(self.span.astype(float), np.nan_to_num(quoted_on)), axis=0)
-        return np.where(
-            so_far == lagged(so_far, -1), self.changes(quotes, "distance_to_default", "entity", names), np.nan
-        )
+        quotes = rows.filter(status="quoted").with_columns(day=pl.col("date").cast(pl.Int64))
+        distance, quoted_on = (self._values(quotes, value, "entity", names) for value in ("distance_to_default", "day"))
+        quoted_at = np.searchsorted(self.span.astype(float), np.nan_to_num(quoted_on))
+        return sample_to_sample(distance, quoted_at, breaks(self.build.settings, self.span, names))
 
     def windows(self, changes: Floats) -> Iterator[Floats]:
         """For each month end, the changes in its window. A series with none in the last weeks has ended: all NaN."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sov_pipeline.models.numerics.arrays import Floats, Mask, lagged, last_true
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged, last_true
 
 
 @dataclass(frozen=True)
@@ -16,10 +16,24 @@ class Changes:
     steps: Floats  # between the two quotes
 
 
+def spans_break(breaks: Mask, earlier: Ints, later: Ints) -> Mask:
+    """Whether a credit event lies after each `earlier` step, up to the `later` one. No change may span one.
+
+    `breaks` is steps × series, and the other two are any number of rows × series.
+    """
+    return np.asarray(np.take_along_axis(last_true(breaks), np.maximum(later, 0), axis=0) > earlier)
+
+
+def sample_to_sample(values: Floats, quoted_at: Ints, breaks: Mask) -> Floats:
+    """Changes between samples, such as month ends. A value may be carried, so `quoted_at` gives its quote's step."""
+    return np.where(spans_break(breaks, lagged(quoted_at, -1), quoted_at), np.nan, values - lagged(values))
+
+
 def quote_to_quote(quotes: Floats, breaks: Mask) -> Changes:
     """The change to each quote from the one before, unless a break lies after that one."""
     before = lagged(last_true(~np.isnan(quotes)), -1)
-    valid = ~np.isnan(quotes) & (before >= 0) & (last_true(breaks) <= before)
+    now = np.arange(len(quotes))[:, None]
+    valid = ~np.isnan(quotes) & (before >= 0) & ~spans_break(breaks, before, now)
     start = np.where(valid, np.take_along_axis(quotes, np.maximum(before, 0), axis=0), np.nan)
-    steps = np.where(valid, np.arange(len(quotes))[:, None] - before, np.nan)
+    steps = np.where(valid, now - before, np.nan)
     return Changes(start, quotes - start, steps)
