@@ -54,6 +54,7 @@ class Settings(Section):
 
     spreads: sections.Spreads = sections.Spreads()
     services: operations.Services = operations.Services()
+    deliveries: operations.Deliveries = operations.Deliveries()
     schedule: operations.Schedule = operations.Schedule()
     alerts: operations.Alerts = operations.Alerts()
     compute: operations.Compute = operations.Compute()
