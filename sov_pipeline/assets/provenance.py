@@ -10,7 +10,7 @@ _SQL = """WITH build AS (
     ORDER BY built_at DESC LIMIT 1
 )
 SELECT build.run_id, build.code_version, build.built_at, runs.package_version, runs.settings,
-    lineage.raw_table, files.source, files.archived_as, files.sha256, files.first_date, files.last_date
+    lineage.raw_table, files.source, files.archived_as, files.sha256, files.first_date, files.last_date, files.id
 FROM build JOIN meta.runs runs USING (run_id)
 JOIN meta.lineage lineage ON lineage.table_name = build.table_name
 LEFT JOIN meta.deliveries files

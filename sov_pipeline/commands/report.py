@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sov_pipeline.commands.output import printable
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.report import write_report
+from sov_pipeline.report.page import write_report
 from sov_pipeline.store.folder import FILE_NAME, Folder
 
 
@@ -16,12 +16,27 @@ def print_report(folder: Folder, out: Path | None, day: date | None) -> None:
         raise UserError(out, "this is a folder", f"Give --out a file, such as {out / 'report.html'}")
     if _belongs_to_a_warehouse(out, folder):
         raise UserError(out, "the report would replace one of the warehouse's own files", "Give another --out")
+    if out.is_file() and out.stat().st_size and not _is_a_page(out):
+        raise UserError(out, "the file exists and is no web page, so it is left as it is", "Give another --out")
     write_report(folder, out, day)
     print(printable(str(out)))
 
 
+def _is_a_page(file: Path) -> bool:
+    with file.open("rb") as opened:
+        return file.suffix.lower() in (".html", ".htm") or opened.read(14).lower() == b"<!doctype html"
+
+
 def _belongs_to_a_warehouse(out: Path, folder: Folder) -> bool:
-    """Any database by the warehouse's name, and anything in this warehouse's folder that runs keep."""
+    """Any database by the warehouse's name, and anything that runs keep in this warehouse's folder."""
     target = out.parent.resolve() / out.name
-    kept = (folder.private.parent, folder.draft(0).parent, folder.deliveries, folder.dagster_home, folder.demo_mark)
-    return FILE_NAME in out.name.lower() or any(target.is_relative_to(path.resolve()) for path in kept)
+    folders = (
+        folder.private.parent,
+        folder.draft(0).parent,
+        folder.backup(0).parent,
+        folder.deliveries,
+        folder.dagster_home,
+    )
+    return FILE_NAME in out.name.lower() or any(
+        target.is_relative_to(p.resolve()) for p in (*folders, folder.demo_mark)
+    )

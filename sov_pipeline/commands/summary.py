@@ -4,8 +4,9 @@ from collections import defaultdict
 from typing import Any
 
 from sov_pipeline.commands.output import SIMULATED, figure, percent, print_table, say
-from sov_pipeline.commands.status import open_findings
+from sov_pipeline.commands.restated import print_restated
 from sov_pipeline.common.measures import measure_note
+from sov_pipeline.engine.health import health_of
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import Reader, open_published
 
@@ -29,12 +30,13 @@ def print_summary(folder: Folder) -> None:
             levels = warehouse.rows("FROM indices.levels WHERE date = ?", [rows[0]["date"]])
             _by_country("Index weights", rows, {"level": {row["scheme"]: figure(row["level"], 2) for row in levels}})
         _tranches(warehouse)
+        print_restated(warehouse)
         for finding in warehouse.rows("FROM meta.findings WHERE topic = 'service' ORDER BY subject"):
             say(f"Warning: {finding['subject']}: {finding['message']}")
         warnings = warehouse.value("SELECT count(*) FROM meta.findings WHERE severity = 'warning'")
         print(f"\nPublished {folder.published}, with history from {about['history_start']} to {about['history_end']}.")
         print(
-            f"Warnings: {len(open_findings(warehouse))} open (see `sov status`), {warnings:,} in all (see"
+            f"Warnings: {len(health_of(warehouse).causes)} open (see `sov status`), {warnings:,} in all (see"
             " meta.findings)."
         )
 

@@ -89,7 +89,10 @@ class Catalog:
             notes.append("Its steps are month ends: read a month for a day.")
         if item in self._from_spreads:
             notes.append(measure_note(self.settings.spreads.source, self.settings.spreads.reference))
-        return replace(item.table, description=" ".join(notes))
+        key = item.table.key
+        if isinstance(item, Recipe) and item.ends_history:
+            key = tuple(replace(column, every="step") if column.name == "date" else column for column in key)
+        return replace(item.table, description=" ".join(notes), key=key)
 
     def warnings(self, recipe: Recipe) -> dict[str, str]:
         """The warning checks that can fail under these settings: a table of files has no service."""

@@ -8,8 +8,10 @@ from sov_pipeline.engine.recipe import Build, Rule
 from sov_pipeline.store.rows import ROUNDING
 from sov_pipeline.store.schema import day, number, text
 
-DATE = day("date", "The weekday, or on monthly data the month's last day, at whose close the figures stand.")
-MONTH_END = day("date", "The month's last weekday; on monthly data, its last day.")
+DATE = day(
+    "date", "The weekday, or on monthly data the month's last day, at whose close the figures stand.", every="step"
+)
+MONTH_END = day("date", "The month's last weekday; on monthly data, its last day.", every="month")
 COUNTRY = text("country", "The ISO 3166 alpha-2 code.")
 PAIR = (
     text("country_a", "The first country of the pair, in alphabetical order."),

@@ -43,6 +43,7 @@ class Recipe:
     rules: Sequence[Rule]
     warnings: Mapping[str, str]
     notes: Sequence[str]
+    alerts: Sequence[str]
     needs: Callable[[Settings], str | None]
     first_published: str | None
     cells: Callable[[Settings], int] | None
@@ -93,6 +94,7 @@ def builds(
     rules: Sequence[Rule] = (),
     warnings: Mapping[str, str] | None = None,
     notes: Sequence[str] = (),
+    alerts: Sequence[str] = (),
     needs: Callable[[Settings], str | None] = lambda settings: None,
     first_published: str | None = None,
     cells: Callable[[Settings], int] | None = None,
@@ -110,6 +112,7 @@ def builds(
         rules: Checks that block a write, besides those of the key and the columns' ranges.
         warnings: The topics of its warnings, each with the claim that its Dagster check makes.
         notes: The topics of its other findings, which are only for the record.
+        alerts: Topics of warnings that call the webhook, when one is new on the history's last day.
         needs: Says what the settings lack for it, if anything. It is then switched off.
         first_published: A query for the figures that `meta.as_published` keeps.
         cells: The numbers that it holds in memory for each step, if a long span must be built in pieces.
@@ -126,6 +129,7 @@ def builds(
         rules=rules,
         warnings=warnings or {},
         notes=notes,
+        alerts=alerts,
         needs=needs,
         first_published=first_published,
         cells=cells,

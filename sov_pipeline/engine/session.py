@@ -17,6 +17,7 @@ from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.columns import MONTH_END
 from sov_pipeline.engine.parallel import Map, workers
 from sov_pipeline.engine.recipe import Build, Load, Recipe, Rule
+from sov_pipeline.engine.restatements import restatements
 from sov_pipeline.feeds.deliveries.history import History
 from sov_pipeline.feeds.load import Fetch, load_feeds
 from sov_pipeline.settings import Feed, Settings
@@ -171,6 +172,7 @@ class Session:
                 delivery.archived_as.relative_to(self.store.folder.root).as_posix(),
                 hashlib.sha256(delivery.data).hexdigest(),
                 *((part["date"].min(), part["date"].max()) if "date" in part.columns else (None, None)),
+                None,
             )
             for _, history in feeds
             for delivery, part in history.parts.items()
@@ -229,7 +231,8 @@ class Session:
             "spread_source": settings.spreads.source,
             "spread_reference": settings.spreads.reference,
         }
-        self.store.publish(about, [recipe.first_published for recipe in recipes if recipe.first_published])
+        first_published = [recipe.first_published for recipe in recipes if recipe.first_published]
+        self.store.publish(about, first_published, restatements(self.catalog, self.store))
         return None
 
 

@@ -94,7 +94,10 @@ def _asset(recipe: Recipe, catalog: Catalog, periods: dg.PartitionsDefinition) -
             yield from (_result(outcome) for outcome in built.outcomes if outcome.blocking and len(outcome.faults))
             built.require_valid()
         yield dg.Output(built)
-        yield from map(_result, built.outcomes)
+        yield from (_result(outcome) for outcome in built.outcomes if outcome.blocking)
+        for topic in catalog.warnings(recipe):
+            faults = warehouse.open_warnings.filter(topic=topic).select("date", "subject", "message")
+            yield _result(Outcome(topic, False, faults))
 
     materialise.__annotations__ = {"context": dg.AssetExecutionContext}
     decorate: Callable[..., dg.AssetsDefinition] = dg.asset(

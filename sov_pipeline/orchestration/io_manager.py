@@ -7,14 +7,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import dagster as dg
+import polars as pl
 from sqlalchemy.exc import OperationalError
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.engine.catalog import Catalog
+from sov_pipeline.engine.health import open_warnings_sql
 from sov_pipeline.engine.recipe import Load, Recipe
 from sov_pipeline.engine.session import Built, Session, open_session
-from sov_pipeline.orchestration.alerts import announce_failure
+from sov_pipeline.orchestration.alerts import announce_failure, announcing_news
 from sov_pipeline.orchestration.partitions import fetch_of
+from sov_pipeline.orchestration.pruning import prune_runs
 from sov_pipeline.orchestration.reports import REPORT, refresh_report
 from sov_pipeline.report.previews import preview
 from sov_pipeline.settings import Settings
@@ -79,6 +82,7 @@ class WarehouseIOManager(dg.IOManager):
         self._report_follows = REPORT.to_python_identifier() in planned
         self._recipes = {asset_key(recipe.name): recipe for recipe in session.catalog.recipes}
         self._since = time.perf_counter()
+        self.open_warnings = pl.DataFrame()  # of the table that was written last
 
     def load_input(self, context: dg.InputContext) -> Load:
         """A way to read the table, and not its rows: each builder knows how far it must look back."""
@@ -94,15 +98,26 @@ class WarehouseIOManager(dg.IOManager):
             if text := preview(self.session.store, obj.recipe.table):
                 metadata["preview"] = dg.MetadataValue.md(text)
             context.add_output_metadata(metadata)
+            self.open_warnings = self._open_warnings(obj.recipe)
             self._pending.discard(step_key(obj.recipe))
             if not self._pending:
                 self._publish(context)
+
+    def _open_warnings(self, recipe: Recipe) -> pl.DataFrame:
+        store = self.session.store
+        day = store.progress(recipe.table).current_through or self.session.settings.start
+        warnings = open_warnings_sql(store, self.session.settings.steps, day)
+        return store.frame(
+            f"FROM ({warnings}) WHERE table_name = ? ORDER BY date DESC, subject, message", [recipe.name]
+        )
 
     def reporting(self) -> AbstractContextManager[None]:
         return reporting(self.session.settings, self.session.store.folder, self.watcher)
 
     def _publish(self, context: dg.OutputContext) -> None:
-        folder, self.watcher.withheld = self.session.store.folder, self.session.publish()
+        folder = self.session.store.folder
+        with announcing_news(self.session.catalog, folder, self.watcher.say):
+            self.watcher.withheld = self.session.publish()
         if self.watcher.withheld:
             announce_failure(self.session.settings, folder, self.watcher.withheld, self.watcher.say)
             context.log.warning(self.watcher.withheld)
@@ -124,6 +139,8 @@ def warehouse_io_manager(catalog: Catalog, folder: Folder, watcher: Watcher | No
                 session = stack.enter_context(open_session(catalog, folder, run.run_id, listener.say, fetch))
                 _close_killed_run(session, context.instance, listener)
                 folder.mark_run(run.run_id)
+                if context.instance:
+                    prune_runs(context.instance, session.store.runs_older_than(catalog.settings.dagster.keep_days))
             try:
                 yield WarehouseIOManager(session, planned, listener)
             finally:

@@ -4,7 +4,7 @@ from typing import Any
 
 import dagster as dg
 
-from sov_pipeline.report import write_report
+from sov_pipeline.report.page import write_report
 from sov_pipeline.store.folder import Folder
 
 REPORT = dg.AssetKey(["report", "html"])

@@ -10,6 +10,7 @@ import polars as pl
 from sov_pipeline.common.calendar import CALENDARS, MONTH_ENDS
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.measures import spread_name
+from sov_pipeline.engine.health import latest_due
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.published import Reader
 
@@ -50,11 +51,7 @@ class Scope:
 
     def is_late(self, newest: date, monthly: bool) -> bool:
         """Whether a result should have a later row than its newest, by the report's day."""
-        if not monthly:
-            return newest < self.day
-        closing = self.calendar.on_or_before(MONTH_ENDS.on_or_after(self.day))
-        due = closing if self.day == closing else self.calendar.on_or_before(MONTH_ENDS.on_or_before(self.day))
-        return newest < due
+        return newest < latest_due(self.calendar, "month" if monthly else "step", self.day)
 
     def positions(self, days: pl.Series, monthly: bool) -> np.ndarray:
         """Dates as whole numbers that rise by 1 a step, so that a larger rise is a gap."""

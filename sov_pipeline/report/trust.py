@@ -6,8 +6,10 @@ from datetime import date
 
 from sov_pipeline.common.calendar import weekdays_between
 from sov_pipeline.common.errors import listing
+from sov_pipeline.engine.health import Health, health_of, is_stale
 from sov_pipeline.report.formats import counted
 from sov_pipeline.report.headline import Headline
+from sov_pipeline.report.restated import describe, headline_first, last_restated
 from sov_pipeline.report.scope import Scope
 
 
@@ -19,12 +21,13 @@ class Check:
 
 def checks(scope: Scope, headlines: list[Headline], failure: dict[str, str] | None) -> list[Check]:
     """Those that failed come first. `failure` is the last run's, if it published nothing."""
+    health = health_of(scope.reader, failure, scope.day)
     found = [
-        *_runs(scope, failure),
+        *([] if scope.earlier else _runs(scope, health)),
         *_risk(scope, headlines),
         *_quotes(scope),
         *_tables(scope),
-        _warnings(scope),
+        _warnings(scope, health),
     ]
     return sorted(found, key=lambda check: check.passed)
 
@@ -35,24 +38,18 @@ def verdict(found: list[Check]) -> str:
     return "Every check passes."
 
 
-def open_warnings_sql(scope: Scope) -> str:
-    """A warning with no date is about the warehouse as it stands now, so an earlier day's report leaves it out."""
-    when = f"date = {scope.until}" if scope.earlier else f"(date = {scope.until} OR date IS NULL)"
-    return f"""
-        SELECT table_name, string_agg(subject, ', ' ORDER BY subject) AS subjects, message, count(*) AS warnings
-        FROM meta.findings
-        WHERE severity = 'warning' AND {when}
-        GROUP BY date, table_name, message
-        ORDER BY date NULLS FIRST, table_name, subjects, message"""
-
-
-def _runs(scope: Scope, failure: dict[str, str] | None) -> list[Check]:
-    if scope.earlier:
-        return []
-    found = [Check(False, f"The last run failed at {failure['at']}, so these are earlier results.")] if failure else []
-    due = min(scope.about["settings_end"] or date.max, date.today())
-    if (behind := weekdays_between(scope.day, due)) > scope.about["stale_after_weekdays"]:
-        found.append(Check(False, f"The data are stale: they end {counted(behind, 'weekday')} before {due}."))
+def _runs(scope: Scope, health: Health) -> list[Check]:
+    found = []
+    if health.failure:
+        found.append(Check(False, f"The last run failed at {health.failure['at']}, so these are earlier results."))
+    if is_stale(scope.day, health.due, scope.about["stale_after_weekdays"]):
+        behind = counted(weekdays_between(scope.day, health.due), "weekday")
+        found.append(Check(False, f"The data are stale: they end {behind} before {health.due}."))
+    elif ended := [table.name for table in health.in_state("stale", "stops early")]:
+        found.append(Check(False, f"These tables stop before {health.due}: {listing(ended, 3)}."))
+    if restated := headline_first(last_restated(scope.reader)):
+        first = restated[0]
+        found.append(Check(False, f"Published figures were restated by {first['cause']}. {describe(first)}."))
     return found
 
 
@@ -105,9 +102,10 @@ def _tables(scope: Scope) -> list[Check]:
     return [Check(False, f"Not built through {scope.day}: {listing(lagging, 3)}.")] if lagging else []
 
 
-def _warnings(scope: Scope) -> Check:
-    rows = scope.reader.rows(open_warnings_sql(scope))
-    if not rows:
-        return Check(True, "No warning is dated this day." if scope.earlier else "No warning is open.")
-    tables = listing(dict.fromkeys(row["table_name"] for row in rows), 2)
-    return Check(False, f"{counted(sum(row['warnings'] for row in rows), 'open warning')}, on {tables}.")
+def _warnings(scope: Scope, health: Health) -> Check:
+    if not health.causes:
+        return Check(True, "No warning was open on this day." if scope.earlier else "No warning is open.")
+    others = f" There {'is' if len(health.causes) == 2 else 'are'} {len(health.causes) - 1} more." * (
+        len(health.causes) > 1
+    )
+    return Check(False, f"An open warning on {health.causes[0]}.{others}")

@@ -12,21 +12,27 @@ from sov_pipeline.common.text import decode
 from sov_pipeline.settings.model import Conflict, Settings
 
 Key = tuple[str | int, ...]
+_LARGEST = 2_000_000  # bytes
 
 
 def load_settings(file: Path) -> Settings:
     try:
-        text, _ = decode(file.read_bytes(), file)
+        with file.open("rb") as opened:
+            data = opened.read(_LARGEST + 1)
     except OSError as error:
         remedy = "Give --config FILE, or write one with `sov init DIR`"
         raise UserError(file, f"the settings can't be read ({error.strerror})", remedy) from None
-    text = re.sub(r"\r\n?", "\n", text)
+    if len(data) > _LARGEST:
+        raise UserError(file, "the file is over 2 MB, too large for settings", "Give --config the TOML file")
+    text = re.sub(r"\r\n?", "\n", decode(data, file)[0])
     try:
         document = tomllib.loads(text)
         settings = Settings.model_validate(document)
     except tomllib.TOMLDecodeError as error:
         remedy = "Mend that line: text goes in quotes, and a Windows path in single quotes"
         raise UserError(file, f"this isn't valid TOML: {error}", remedy) from None
+    except RecursionError:
+        raise UserError(file, "its lists or tables are nested too deeply", "Look for stray brackets") from None
     except ValidationError as error:
         key, cause, remedy = describe(error, Settings, document)
         line = _line_of(key, text)

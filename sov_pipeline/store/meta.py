@@ -2,7 +2,7 @@
 
 from sov_pipeline.store.schema import Column, Table, count, day, number, text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SIMULATED_LABEL = "SIMULATED DATA. "
 
 _RUN = text("run_id", "The Dagster run that wrote the row.", nullable=True)
@@ -48,6 +48,7 @@ TABLES = Table(
             nullable=True,
         ),
         text("fingerprint", "A digest of the code, settings and inputs' names that the rows were built with."),
+        text("every", "How often rows are due; null if they aren't regular.", "step", "month", "year", nullable=True),
     ),
 )
 SWITCHED_OFF = Table(
@@ -140,7 +141,39 @@ DELIVERIES = Table(
         text("sha256", "The digest of its bytes."),
         day("first_date", "The first date for which it still speaks.", nullable=True),
         day("last_date", "The last such date.", nullable=True),
+        text("id", "The delivery's name in `sov deliveries`.", nullable=True),
+    ),
+)
+RESTATEMENTS = Table(
+    "meta.restatements",
+    "The published figures that each later publication changed or withdrew, summed up by table and column.",
+    (
+        Column("snapshot", "INTEGER", "The publication that changed them."),
+        text("table_name", "The table."),
+        text("column_name", "The column."),
+    ),
+    (
+        count("figures", "How many published values of the column changed by more than 1e-9, or were withdrawn."),
+        day("first_date", "The earliest date with such a value."),
+        day("last_date", "The latest date with such a value."),
+        text("example", "The key of the row whose value moved most."),
+        number("old_value", "That row's value in the publication before.", "that of the column"),
+        number("new_value", "Its value in this one; null if it was withdrawn.", "that of the column", nullable=True),
+        text("cause", "The deliveries, settings or release behind the change."),
+        Column("published_at", "TIMESTAMP", "When it was published, in UTC."),
     ),
 )
 
-OWN_TABLES = (WAREHOUSE, TABLES, SWITCHED_OFF, FINDINGS, REVISIONS, AS_PUBLISHED, RUNS, BUILDS, LINEAGE, DELIVERIES)
+OWN_TABLES = (
+    WAREHOUSE,
+    TABLES,
+    SWITCHED_OFF,
+    FINDINGS,
+    REVISIONS,
+    AS_PUBLISHED,
+    RUNS,
+    BUILDS,
+    LINEAGE,
+    DELIVERIES,
+    RESTATEMENTS,
+)

@@ -26,6 +26,14 @@ MIGRATIONS = {
         CREATE TABLE meta.deliveries (raw_table VARCHAR NOT NULL, source VARCHAR NOT NULL, archived_as VARCHAR NOT NULL,
             sha256 VARCHAR NOT NULL, first_date DATE, last_date DATE);
     """,
+    3: """
+        ALTER TABLE meta.tables ADD COLUMN every VARCHAR;
+        ALTER TABLE meta.deliveries ADD COLUMN id VARCHAR;
+        CREATE TABLE meta.restatements (snapshot INTEGER NOT NULL, table_name VARCHAR NOT NULL,
+            column_name VARCHAR NOT NULL, figures INTEGER NOT NULL, first_date DATE NOT NULL, last_date DATE NOT NULL,
+            example VARCHAR NOT NULL, old_value DOUBLE NOT NULL, new_value DOUBLE, cause VARCHAR NOT NULL,
+            published_at TIMESTAMP NOT NULL);
+    """,
 }
 
 

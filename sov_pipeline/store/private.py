@@ -130,7 +130,8 @@ def _require_compatible(reader: Reader, folder: Folder, simulated: bool) -> None
 def _settle_last_publication(connection: duckdb.DuckDBPyConnection, folder: Folder) -> None:
     """A run killed while publishing left a draft, which never counted, or a whole snapshot, which did."""
     for number, draft in folder.drafts().items():
-        connection.execute("DELETE FROM meta.as_published WHERE snapshot = ?", [number])
+        for records in (meta.AS_PUBLISHED, meta.RESTATEMENTS):
+            connection.execute(f"DELETE FROM {records.name} WHERE snapshot = ?", [number])
         shutil.rmtree(draft)
     if folder.snapshots() and (folder.published.is_symlink() or not folder.published.exists()):
         folder.point_at_latest()

@@ -19,7 +19,16 @@ if TYPE_CHECKING:
     import polars as pl
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
+QUERY_ERROR = duckdb.Error
 _IN_FORMAT_1 = {"calendar": "weekdays", "spread_source": "cds", "spread_reference": None}
+_TABLES_BEFORE_FORMAT_3 = """(
+    SELECT tables.*, CASE
+        WHEN name = 'sbbs.tail_fits' THEN 'year'
+        WHEN name = 'sbbs.simulated_yields' OR comment LIKE 'The month%' THEN 'month'
+        WHEN name IN ('raw.cds', 'raw.yields') OR comment LIKE 'The weekday%' THEN 'step' END AS every
+    FROM meta.tables tables
+    LEFT JOIN duckdb_columns() ON name = schema_name || '.' || table_name AND column_name = 'date'
+)"""
 
 
 class NewerFormat(UserError):
@@ -49,6 +58,15 @@ class Reader:
         if (stored := self.about()["format_version"]) > FORMAT_VERSION:
             cause = f"the warehouse has format {stored}, and this release knows {FORMAT_VERSION}"
             raise NewerFormat(folder.root, cause, "Upgrade sov_pipeline, or give another --warehouse")
+
+    def tables_sql(self) -> str:
+        """`meta.tables`, with the columns that an older format lacks."""
+        return "meta.tables" if self.about()["format_version"] >= 3 else _TABLES_BEFORE_FORMAT_3
+
+    def lineage_sql(self) -> str:
+        """`meta.lineage`; in format 1, no rows."""
+        known = self.about()["format_version"] >= 2
+        return "meta.lineage" if known else "(SELECT '' AS table_name, '' AS raw_table WHERE false)"
 
     def has(self, name: str) -> bool:
         return bool(self.value("SELECT count(*) FROM meta.tables WHERE name = ?", [name]))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+Every = Literal["step", "month", "year"]
 SqlType = Literal["DATE", "VARCHAR", "DOUBLE", "INTEGER", "BOOLEAN", "TIMESTAMP"]
 
 
@@ -16,6 +17,7 @@ class Column:
     high: float | None = None
     choices: tuple[str, ...] = ()
     nullable: bool = False
+    every: Every | None = None  # for a table's date: how often rows are due, if regularly
 
     @property
     def comment(self) -> str:
@@ -44,8 +46,8 @@ def text(name: str, description: str, *choices: str, nullable: bool = False) -> 
     return Column(name, "VARCHAR", description, choices=choices, nullable=nullable)
 
 
-def day(name: str, description: str, *, nullable: bool = False) -> Column:
-    return Column(name, "DATE", description, nullable=nullable)
+def day(name: str, description: str, *, nullable: bool = False, every: Every | None = None) -> Column:
+    return Column(name, "DATE", description, nullable=nullable, every=every)
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,10 @@ class Table:
     @property
     def dated(self) -> bool:
         return "date" in self.key_names
+
+    @property
+    def every(self) -> Every | None:
+        return next((column.every for column in self.key if column.name == "date"), None)
 
     @property
     def raw(self) -> bool:

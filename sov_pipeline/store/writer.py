@@ -107,6 +107,11 @@ class Writer(Reader):
                 "INSERT INTO meta.lineage SELECT unnest(?), unnest(?)", list(map(list, zip(*lineage, strict=True)))
             )
 
+    def runs_older_than(self, days: int) -> list[str]:
+        """The latest run is never one of them."""
+        query = "FROM meta.runs WHERE started_at < least(?, (SELECT max(started_at) FROM meta.runs))"
+        return [row["run_id"] for row in self.rows(query, [now() - timedelta(days=days)])]
+
     def _drop_queries(self) -> None:
         ours = "database_name = current_database() AND NOT internal"
         found = self.rows(f"""SELECT 'VIEW' AS kind, schema_name, view_name AS name FROM duckdb_views() WHERE {ours}
@@ -122,12 +127,12 @@ class Writer(Reader):
             ]
             if columns != [(column.name, column.type, column.nullable) for column in table.columns]:
                 self._run(f"DROP TABLE {table.name}")
-            self._run(
-                "UPDATE meta.tables SET current_through = NULL, fingerprint = ? WHERE name = ?",
-                [fingerprint, table.name],
-            )
         else:
-            self._run("INSERT INTO meta.tables (name, rows, fingerprint) VALUES (?, 0, ?)", [table.name, fingerprint])
+            self._run("INSERT INTO meta.tables (name, rows, fingerprint) VALUES (?, 0, '')", [table.name])
+        self._run(
+            "UPDATE meta.tables SET current_through = NULL, fingerprint = ?, every = ? WHERE name = ?",
+            [fingerprint, table.every, table.name],
+        )
         self._run(
             ";".join([f"CREATE SCHEMA IF NOT EXISTS {table.schema}", table.ddl(), *table.comments("TABLE", label)])
         )
@@ -203,7 +208,7 @@ class Writer(Reader):
         (found,) = self.rows(
             f"""SELECT min({when}) FILTER ({changed} OR {tests.get("source", "false")}) AS rewrite,
                 min({when}) FILTER ({changed}) AS changed
-            FROM {stored} o FULL JOIN new_rows n ON {_same_key(table)}""",
+            FROM {stored} o FULL JOIN new_rows n ON {same_key(table)}""",
             span if table.dated else [],
         )
         return found["rewrite"], found["changed"]
@@ -218,7 +223,7 @@ class Writer(Reader):
                 f"""INSERT INTO raw.revisions
                 SELECT ?, {when}, concat_ws(' ', {", ".join(names)}), {tenor}, ?,
                     o.{value}, n.{value}, o.source, n.source, ?, ?
-                FROM {table.name} o LEFT JOIN new_rows n ON {_same_key(table)}
+                FROM {table.name} o LEFT JOIN new_rows n ON {same_key(table)}
                 WHERE o.{value} IS NOT NULL AND {_differs(column)}""",
                 [table.name, column.name, moment, run_id],
             )
@@ -265,19 +270,23 @@ class Writer(Reader):
         """The tables that hold rows built from inputs or settings that have since changed."""
         return [row["name"] for row in self.rows(f"SELECT name FROM meta.tables WHERE {_SUPERSEDED} ORDER BY name")]
 
-    def publish(self, about: Mapping[str, object], first_published: Sequence[str]) -> None:
+    def publish(self, about: Mapping[str, object], first_published: Sequence[str], restated: pl.DataFrame) -> None:
         """Close the file and publish it. `first_published` are queries for the figures to keep as they first were."""
         snapshots = self.folder.snapshots()
         number = 1 + max(self.about()["snapshot"], int(snapshots[-1].name) if snapshots else 0)
         self.folder.draft(number).mkdir(parents=True)
         facts = {**about, "snapshot": number, "published_at": now(), "package_version": version("sov_pipeline")}
-        with self._transaction():
+        with self._transaction(restated=restated):
+            self._run(
+                "INSERT INTO meta.restatements BY NAME SELECT *, ? AS snapshot, ? AS published_at FROM restated",
+                [number, facts["published_at"]],
+            )
             self._run(f"UPDATE meta.warehouse SET {', '.join(f'{name} = ?' for name in facts)}", list(facts.values()))
             for query in first_published:
                 self._run(
                     f"""INSERT INTO meta.as_published BY NAME
                     SELECT n.*, ? AS snapshot, ? AS published_at FROM ({query}) n
-                    ANTI JOIN meta.as_published o ON {_same_key(meta.AS_PUBLISHED)} ORDER BY n.date""",
+                    ANTI JOIN meta.as_published o ON {same_key(meta.AS_PUBLISHED)} ORDER BY n.date""",
                     [number, facts["published_at"]],
                 )
         self._run("CHECKPOINT")
@@ -292,7 +301,8 @@ def _differs(column: Column) -> str:
     return close if column.type == "DOUBLE" else distinct
 
 
-def _same_key(table: Table) -> str:
+def same_key(table: Table) -> str:
+    """The condition that joins old rows, `o`, to new ones, `n`."""
     return " AND ".join(
         f"o.{quoted(c.name)} {'IS NOT DISTINCT FROM' if c.nullable else '='} n.{quoted(c.name)}" for c in table.key
     )

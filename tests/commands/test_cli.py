@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import tomllib
 
 import dagster as dg
 import polars as pl
@@ -182,3 +183,35 @@ def test_the_workspace_loads_the_demo_where_there_are_no_settings(tmp_path):
     command = [sys.executable, "-m", "dagster", "definitions", "validate", "-w", ROOT / "workspace.yaml"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_the_version_is_the_packages(cli):
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert cli("--version").out == f"sov_pipeline {declared}\n"
+
+
+def test_the_report_replaces_a_page_and_no_other_file(built, cli, tmp_path):
+    backup = built.folder.backup(1)
+    for name, text in (("cds.csv", "date,IT\n"), ("sov.toml", "start = 2011-01-03"), ("page", "<!DOCTYPE html>")):
+        (tmp_path / name).write_text(text)
+    codes = [
+        cli("report", "--warehouse", built.folder.root, "--out", out).code
+        for out in ("cds.csv", "sov.toml", backup, "page")
+    ]
+    assert (codes, backup.exists(), (tmp_path / "cds.csv").read_text()) == ([1, 1, 1, 0], False, "date,IT\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "countries = " + "[" * 5000 + "]" * 5000,
+        "a = " + "{a = " * 5000 + "1" + "}" * 5000,
+        "#" * 3_000_000,
+        "a." * 5000 + "a = 1",
+    ],
+    ids=["lists", "tables", "size", "dotted keys"],
+)
+def test_absurd_settings_get_one_clear_refusal(cli, tmp_path, text):
+    (tmp_path / "sov.toml").write_text(text)
+    result = cli("run")
+    assert (result.code, result.err.startswith("Error: sov.toml"), len(result.err) < 400) == (1, True, True)

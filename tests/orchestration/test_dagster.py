@@ -183,10 +183,11 @@ def test_only_a_run_of_the_latest_partition_asks_the_services_for_news(project, 
 
 @pytest.mark.slow
 def test_a_failed_check_blocks_the_write_and_a_warning_does_not(project, monkeypatch):
-    project.change("cds", "IT", "2011-06-06", to=pl.col("IT") * 3)
+    project.change("cds", "IT", "2011-06-30", to=pl.col("IT") * 3)
+    project.change("yields", "IT", "2011-06-06", to=pl.col("IT") * 3)  # no longer open by the month's end
     result = execute(project, "2011-06-01", "2011-06-01")
-    held = next(e for e in result.get_asset_check_evaluations() if e.check_name == "held_quotes" and not e.passed)
-    assert (result.success, held.severity) == (True, dg.AssetCheckSeverity.WARN)
+    (held,) = (e for e in result.get_asset_check_evaluations() if e.check_name == "held_quotes" and not e.passed)
+    assert (result.success, held.severity, held.asset_key.path[1]) == (True, dg.AssetCheckSeverity.WARN, "cds_spreads")
     before, honest = project.folder.published.resolve(), schemes.held_weights
     monkeypatch.setattr(schemes, "held_weights", lambda *given: 0.9 * honest(*given))
     result = execute(project, "2011-07-01", "2011-07-01")

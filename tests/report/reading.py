@@ -9,7 +9,7 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from sov_pipeline.report import write_report
+from sov_pipeline.report.page import write_report
 
 
 class Report:

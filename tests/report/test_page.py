@@ -11,7 +11,8 @@ from polars.testing import assert_frame_equal
 
 from sov_pipeline.commands.report import print_report
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.report import page, write_report
+from sov_pipeline.report import page
+from sov_pipeline.report.page import write_report
 from sov_pipeline.store.folder import Folder
 from tests.report.conftest import HOSTILE
 from tests.report.reading import Report
@@ -198,7 +199,7 @@ def test_a_bad_place_or_no_warehouse_is_one_clear_error(built, tmp_path):
 def test_writing_a_report_imports_nothing_slow(built, tmp_path):
     script = f"""
 import sys, pathlib
-from sov_pipeline.report import write_report
+from sov_pipeline.report.page import write_report
 from sov_pipeline.store.folder import Folder
 write_report(Folder(pathlib.Path({str(built.folder.root)!r})), pathlib.Path({str(tmp_path / "r.html")!r}))
 print(sorted({{"dagster", "numba", "plotly", "scipy", "statsmodels"}} & set(sys.modules)))"""

@@ -1,8 +1,8 @@
 """What the results rest on: which quotes there were, and which were held, carried or restated."""
 
+from sov_pipeline.engine.health import causes_sql
 from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
 from sov_pipeline.report.scope import Scope
-from sov_pipeline.report.trust import open_warnings_sql
 
 _FEEDS = {"market.cds_spreads": "'CDS'", "market.bond_yields": "format('{:g}-year yields', tenor_years)"}
 _MOST_ROWS = 20
@@ -40,11 +40,12 @@ def _warnings(scope: Scope) -> Listing:
         title="Open warnings",
         reading=f"What the pipeline flagged for {scope.day}" + ("." if scope.earlier else ", or for a whole table."),
         tables=("meta.findings",),
-        sql=open_warnings_sql(scope),
+        sql=causes_sql(scope.reader, scope.calendar, scope.day, undated=not scope.earlier),
         fields=(
             Field("table_name", "Table"),
             Field("subjects", "About", wraps=True),
             Field("message", "Warning", wraps=True),
+            Field("affects", "Also affects", wraps=True),
         ),
         notes=(undated,) * scope.earlier,
         most=_MOST_ROWS,
