@@ -108,6 +108,7 @@ class Session:
     def __init__(self, catalog: Catalog, store: Writer, run_id: str, fetch: Fetch, spread: Map) -> None:
         self.catalog, self.store, self.run_id, self.fetch = catalog, store, run_id, fetch
         self.settings, self._map = catalog.settings, spread
+        self._memory: dict[object, object] = {}
 
     def loader(self, recipe: Recipe) -> Load:
         return partial(self.store.read, recipe.table)
@@ -149,7 +150,9 @@ class Session:
             start = max(settings.steps.on_or_before(end), settings.start)
         feeds = cache(partial(load_feeds, settings, archives=self.store.folder.deliveries, keep=True, fetch=self.fetch))
         visible = settings.restricted_to(recipe.settings)
-        build = Build(recipe, visible, start or settings.start, end, inputs, str(settings.file), feeds, self._map)
+        build = Build(
+            recipe, visible, start or settings.start, end, inputs, str(settings.file), feeds, self._map, self._memory
+        )
         if current:  # nothing to compute; the checks speak for its last day
             rows, findings = self.store.read(table, start, end), self.store.findings(table)
         else:

@@ -19,6 +19,7 @@ _WARNINGS = {
     "missing_file": "Each feed's file is there, and gives values.",
     "service": "Each service gave a sound reply when it was last asked.",
     "unknown_labels": "Every series in the files is a known country or an aggregate.",
+    "unused_setting": "Every setting of a feed has an effect.",
     "implausible": (
         "No value is dated in the future or is an impossible zero, and no statistic leaps or changes frequency."
     ),
@@ -63,7 +64,7 @@ def feed_table(
         table,
         feed_kind=kind,
         ends_history=daily,
-        notes=["assumed", "duplicates", "skipped"],
+        notes=["assumed", "duplicates", "left_out", "skipped"],
         optional=reads,
         settings=("end", "schedule.stale_after_weekdays") if daily else (),
         warnings=_WARNINGS | ({"fresh": "The latest quote is recent."} if daily else {}),
@@ -72,10 +73,10 @@ def feed_table(
 
 
 def series_table(kind: str, description: str, series: Column, value: Column, *more_keys: Column) -> Recipe:
-    """`more_keys` are columns that take their value from the feed's setting of the same name."""
+    """`more_keys` are columns that the rows have, or else take from the feed's setting of the same name."""
 
     def shape(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
-        constants = {column.name: pl.lit(getattr(feed, column.name)) for column in more_keys}
+        constants = {column.name: pl.lit(getattr(feed, column.name)) for column in more_keys if column.name not in rows}
         return rows.rename({"series": series.name, "value": value.name}).with_columns(**constants)
 
     return feed_table(kind, description, (OBSERVED, series, *more_keys), (value,), shape)
