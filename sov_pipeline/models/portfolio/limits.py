@@ -40,10 +40,10 @@ class Limits:
 
     def require_feasible(self, held: Mask) -> None:
         """Raise, naming the limits at odds, unless some mix of the `held` assets meets them all."""
-        for i in np.flatnonzero(~held & (self.lower > 0)):
-            raise ModelError(f"{self.asset_names[i]} has a zero budget, so no weight, but a lower bound above 0")
-        for i in np.flatnonzero(self.lower > self.upper):
-            raise ModelError(f"the lower bound of {self.asset_names[i]} is above its upper bound")
+        if name := self.first_of(~held & (self.lower > 0)):
+            raise ModelError(f"{name} has a zero budget, so no weight, but a lower bound above 0")
+        if name := self.first_of(self.lower > self.upper):
+            raise ModelError(f"the lower bound of {name} is above its upper bound")
         if (total := self.upper[held].sum()) < 1 - _ROUNDING:
             raise ModelError(f"the upper bounds (caps) sum to {total:.2%}, under 100%: {self._list(self.upper, held)}")
         if (total := self.lower.sum()) > 1 + _ROUNDING:
@@ -52,6 +52,10 @@ class Limits:
             raise ModelError(
                 f"the constraints contradict each other: no weights that sum to 1 meet {' and '.join(clash)}"
             )
+
+    def first_of(self, assets: Mask) -> str | None:
+        """The name of the first of these assets, if there is any."""
+        return self.asset_names[int(assets.argmax())] if assets.any() else None
 
     def _list(self, bounds: Floats, held: Mask) -> str:
         return ", ".join(f"{self.asset_names[i]} {bounds[i]:.6g}" for i in np.flatnonzero(held))

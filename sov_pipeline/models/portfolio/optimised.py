@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sov_pipeline.models.numerics.arrays import Floats, ModelError, finite, shares
 from sov_pipeline.models.numerics.covariance import Covariance, check_covariance, main_parts
 from sov_pipeline.models.portfolio.limits import check_limits
+from sov_pipeline.models.portfolio.risk import NO_RISK
 
 _EQUALITY = 5  # DAQP's code for a row that holds with equality
 _RIDGE = 1e-12  # picks one of the equally good answers where assets are duplicates
@@ -24,7 +25,25 @@ def minimum_variance_weights(
     upper: ArrayLike | None = None,
     constraints: tuple[Any, Any] | None = None,
 ) -> Floats:
-    """The long-only weights with the least volatility. Arguments as in `risk_budget_weights`."""
+    """Find the long-only weights with the least volatility.
+
+    Args:
+        covariance: Of the returns, in any unit: assets × assets, or days × assets × assets. If it is a data frame,
+            the other arguments are matched to its columns by name where they have names.
+        lower: The least weight, as a fraction: one number, or one an asset. By default 0.
+        upper: The greatest weight, likewise. By default 1.
+        constraints: `(A, b)`, meaning `A @ weights <= b`. A is constraints × assets.
+
+    Returns:
+        Weights that sum to 1: one an asset, or days × assets.
+
+    Source:
+        Roncalli (2012), who compares it with risk budgets.
+
+    Example:
+        >>> minimum_variance_weights([[0.01, 0], [0, 0.04]]).round(4).tolist()
+        [0.8, 0.2]
+    """
     checked = check_covariance(covariance)
 
     def rule(day: int, matrix: Floats, levels: Floats) -> Floats:
@@ -40,7 +59,25 @@ def most_diversified_weights(
     upper: ArrayLike | None = None,
     constraints: tuple[Any, Any] | None = None,
 ) -> Floats:
-    """The long-only weights with the highest ratio of mean volatility to portfolio volatility."""
+    """Find the long-only weights with the highest ratio of the assets' mean volatility to the portfolio's.
+
+    Args:
+        covariance: Of the returns, in any unit: assets × assets, or days × assets × assets. If it is a data frame,
+            the other arguments are matched to its columns by name where they have names.
+        lower: The least weight, as a fraction: one number, or one an asset. By default 0.
+        upper: The greatest weight, likewise. By default 1.
+        constraints: `(A, b)`, meaning `A @ weights <= b`. A is constraints × assets.
+
+    Returns:
+        Weights that sum to 1: one an asset, or days × assets.
+
+    Source:
+        Roncalli (2012), who compares it with risk budgets.
+
+    Example:
+        >>> most_diversified_weights([[0.01, 0], [0, 0.09]]).round(4).tolist()
+        [0.75, 0.25]
+    """
     checked = check_covariance(covariance)
 
     def rule(day: int, matrix: Floats, levels: Floats) -> Floats:
@@ -62,7 +99,27 @@ def mean_variance_weights(
     upper: ArrayLike | None = None,
     constraints: tuple[Any, Any] | None = None,
 ) -> Floats:
-    """The long-only weights with the highest expected return at a volatility of at most the target."""
+    """Find the long-only weights with the highest expected return at a volatility of at most the target.
+
+    Args:
+        covariance: Of the returns, in any unit: assets × assets, or days × assets × assets. If it is a data frame,
+            the other arguments are matched to its columns by name where they have names.
+        expected_returns: One an asset, or days × assets, in any unit.
+        target_volatility: In the unit of the covariance's square root. It must be at least the least possible.
+        lower: The least weight, as a fraction: one number, or one an asset. By default 0.
+        upper: The greatest weight, likewise. By default 1.
+        constraints: `(A, b)`, meaning `A @ weights <= b`. A is constraints × assets.
+
+    Returns:
+        Weights that sum to 1: one an asset, or days × assets.
+
+    Source:
+        Markowitz (1952), as given by Roncalli (2012).
+
+    Example:
+        >>> mean_variance_weights([[0.36, 0], [0, 0.64]], [0.03, 0.05], target_volatility=0.5).round(4).tolist()
+        [0.5, 0.5]
+    """
     from scipy.optimize import brentq  # slow to import
 
     checked = check_covariance(covariance)
@@ -73,21 +130,21 @@ def mean_variance_weights(
     def rule(day: int, matrix: Floats, levels: Floats) -> Floats:
         reward = (returns[day] - returns[day].max()) / (np.ptp(returns[day]) or 1.0)
 
-        def frontier(tolerance: float) -> Floats:
-            return _fully_invested(checked, day, matrix, levels, tolerance * target**2 * reward)
+        def frontier(risk_tolerance: float) -> Floats:
+            return _fully_invested(checked, day, matrix, levels, risk_tolerance * target**2 * reward)
 
-        def excess(tolerance: float) -> float:
-            weights = frontier(tolerance)
+        def excess(risk_tolerance: float) -> float:
+            weights = frontier(risk_tolerance)
             return float(np.sqrt(max(weights @ matrices[day] @ weights, 0)) - target)
 
         if (least := excess(0)) > 0:
             raise ModelError(
                 f"the target volatility {target:.6g} is below the least possible, {least + target:.6g}{checked.on(day)}"
             )
-        for tolerance in 10.0 ** np.arange(6):
-            if excess(tolerance) > 0:
-                return frontier(brentq(excess, 0, tolerance, xtol=1e-15))
-        return frontier(tolerance)
+        for risk_tolerance in 10.0 ** np.arange(6):
+            if excess(risk_tolerance) > 0:
+                return frontier(brentq(excess, 0, risk_tolerance, xtol=1e-15))
+        return frontier(risk_tolerance)
 
     return _each_day(checked, rule, lower, upper, constraints)
 
@@ -100,7 +157,8 @@ def _each_day(checked: Covariance, rule: Rule, lower: Any, upper: Any, constrain
     weights = np.array([rule(day, matrix, levels) for day in range(len(checked.volatility))])
     exposure = weights.reshape(checked.volatility.shape) * checked.volatility
     variance = np.einsum("di,dij,dj->d", exposure, checked.correlation, exposure)
-    for day in np.flatnonzero(variance < 1e-12 * (exposure**2).sum(axis=1)).tolist():
+    if (riskless := variance < NO_RISK * (exposure**2).sum(axis=1)).any():
+        day = int(riskless.argmax())
         parts = main_parts(exposure[day], checked.names)
         raise ModelError(f"{parts} are a perfect hedge{checked.on(day)}: a long mix of them has no risk")
     return checked.shaped(np.clip(weights, limits.lower, limits.upper))

@@ -6,8 +6,8 @@ It refuses nothing: a day that it can't vouch for is left to the full checks and
 import numpy as np
 
 from sov_pipeline.models.numerics.arrays import Floats, Mask, inlined, vectorised
+from sov_pipeline.models.portfolio.risk import SHARE_TOLERANCE
 
-_TOLERANCE = 1e-12  # on each risk share, relative to its budget
 _BOLD_SWEEPS, _SWEEPS = 20, 80
 _index = np.uint64  # spares each access the test for a negative index
 
@@ -16,41 +16,43 @@ def solve_quickly(covariance: Floats, budgets: Floats) -> tuple[Floats, Mask]:
     """Each day's weights, and whether they hold. The budgets are days × assets, and each row sums to 1."""
     n_days, n = budgets.shape
     weights, solved = np.empty((n_days, n)), np.zeros(n_days, dtype=np.bool_)
-    # Small days take turns, so that none waits for its own divisions. A large one needs the cache to itself.
-    pulls = np.empty((8 if n < 32 else 1, n))
+    # Small days take turns, so that none waits for its variances divisions. A large one needs the cache to itself.
+    marginals = np.empty((8 if n < 32 else 1, n))
     stack, budgets = (np.require(values, np.float64, ["C", "W"]) for values in (covariance, budgets))
-    _solve(stack, budgets, weights, solved, pulls, np.empty_like(pulls), np.empty((n, n)))
+    _solve(stack, budgets, weights, solved, marginals, np.empty_like(marginals), np.empty((n, n)))
     return weights, solved
 
 
 @vectorised
-def _solve(covariance: Floats, b: Floats, x: Floats, solved: Mask, pulls: Floats, own: Floats, factor: Floats) -> None:
+def _solve(
+    covariance: Floats, b: Floats, x: Floats, solved: Mask, marginals: Floats, variances: Floats, factor: Floats
+) -> None:
     """Jacobi's iteration on xᵢ(Σx)ᵢ = bᵢ. A day stops when it is solved, whatever the days beside it do.
 
     Separate blocks of assets overshoot each other, so later sweeps go two thirds of the way.
     """
     n_days, n = b.shape
     top = int(np.int64(0))  # Numba would compile `_multiply` again for a literal
-    for first in range(0, n_days, len(pulls)):
-        days = range(first, min(first + len(pulls), n_days))
+    for first in range(0, n_days, len(marginals)):
+        days = range(first, min(first + len(marginals), n_days))
         for day in days:
             for i in range(n):
-                own[day - first, i] = covariance[day, i, i]
+                variances[day - first, i] = covariance[day, i, i]
                 x[day, i] = np.sqrt(b[day, i] / covariance[day, i, i])
         for sweep in range(_SWEEPS):
             for day in days:
                 if not solved[day]:
-                    _multiply(covariance[day], x[day], top, n, pulls[day - first])
+                    _multiply(covariance[day], x[day], top, n, marginals[day - first])
             unsolved, stride = 0, 1.0 if sweep < _BOLD_SWEEPS else 2 / 3
             for day in days:
                 if not solved[day]:
-                    solved[day] = _sweep(b[day], own[day - first], pulls[day - first], stride, x[day])
+                    solved[day] = _sweep(b[day], variances[day - first], marginals[day - first], stride, x[day])
                     unsolved += not solved[day]
             if not unsolved:
                 break
         for day in days:
-            solved[day] &= _to_weights(own[day - first], x[day])
-            solved[day] &= _is_definite(covariance[day], own[day - first], factor, pulls[0])
+            solved[day] &= _to_weights(variances[day - first], x[day])
+            solved[day] &= _is_definite(covariance[day], variances[day - first], factor, marginals[0])
 
 
 @inlined
@@ -69,30 +71,30 @@ def _multiply(matrix: Floats, vector: Floats, first_row: int, n_columns: int, ou
 
 
 @inlined
-def _sweep(b: Floats, own: Floats, pull: Floats, stride: float, x: Floats) -> bool:
+def _sweep(b: Floats, variances: Floats, marginal: Floats, stride: float, x: Floats) -> bool:
     """Scale x to unit variance, which settles the common factor, and take Newton's step in each asset alone.
 
-    `own` is the diagonal of Σ, and `pull` is Σx. True if x already met the budgets.
+    `variances` is the diagonal of Σ, and `marginal` is Σx. True if x already met the budgets.
     """
     variance = 0.0
     for i in range(len(x)):
-        variance += x[i] * pull[i]
+        variance += x[i] * marginal[i]
     scale, met = 1 / np.sqrt(variance), True
     for i in range(len(x)):
-        miss = b[i] * variance - x[i] * pull[i]
-        met &= abs(miss) <= _TOLERANCE * b[i] * variance
-        x[i] = scale * (x[i] + stride * miss / (own[i] * x[i] + pull[i])) if b[i] > 0 else 0.0
+        miss = b[i] * variance - x[i] * marginal[i]
+        met &= abs(miss) <= SHARE_TOLERANCE * b[i] * variance
+        x[i] = scale * (x[i] + stride * miss / (variances[i] * x[i] + marginal[i])) if b[i] > 0 else 0.0
     return met
 
 
 @inlined
-def _to_weights(own: Floats, x: Floats) -> bool:
+def _to_weights(variances: Floats, x: Floats) -> bool:
     """Scale x to sum to 1. False if it is empty, short an asset, or so hedged that its variance may be rounding."""
     total = gross = 0.0
     long_only = True
     for i in range(len(x)):
         total += x[i]
-        gross += own[i] * x[i] * x[i]
+        gross += variances[i] * x[i] * x[i]
         long_only &= x[i] >= 0
     for i in range(len(x)):
         x[i] /= total
@@ -100,7 +102,7 @@ def _to_weights(own: Floats, x: Floats) -> bool:
 
 
 @inlined
-def _is_definite(matrix: Floats, own: Floats, factor: Floats, known: Floats) -> bool:
+def _is_definite(matrix: Floats, variances: Floats, factor: Floats, known: Floats) -> bool:
     """Whether it is symmetric and has a Cholesky factor. NaN and infinity fail one comparison or the other."""
     for j in range(len(matrix)):
         _multiply(factor, factor[j], j, j, known)
@@ -110,6 +112,6 @@ def _is_definite(matrix: Floats, own: Floats, factor: Floats, known: Floats) -> 
         inverse = 1 / np.sqrt(pivot)
         for i in range(_index(j + 1), _index(len(matrix))):
             factor[i, j] = (matrix[j, i] - known[i]) * inverse
-            if not (matrix[i, j] - matrix[j, i]) ** 2 < 1e-26 * own[i] * own[j]:
+            if not (matrix[i, j] - matrix[j, i]) ** 2 < 1e-26 * variances[i] * variances[j]:
                 return False
     return True

@@ -20,14 +20,28 @@ def risk_budget_weights(
     upper: ArrayLike | None = None,
     constraints: tuple[Any, Any] | None = None,
 ) -> Floats:
-    """Long-only weights, summing to 1, at which each asset's share of the volatility is its budget.
+    """Find the long-only weights at which each asset's share of the portfolio's volatility is its budget.
 
-    `covariance` is assets × assets or a stack of days; `budgets` is one row or one per day, and is scaled
-    to sum to 1. A zero budget gives a weight of exactly 0. If the covariance is a data frame, labelled
-    budgets and bounds are matched to its columns by name.
+    Where limits bind, the weights minimise σ(w) − λ Σ bᵢ ln wᵢ within them, at the λ that makes them sum to 1.
 
-    Where `lower`, `upper` or `constraints=(A, b)`, meaning `A @ w <= b`, bind, the weights minimise
-    σ(w) − λ Σ bᵢ ln wᵢ within them, at the λ that makes the weights sum to 1.
+    Args:
+        covariance: Of the returns, in any unit: assets × assets, or days × assets × assets. If it is a data frame,
+            the other arguments are matched to its columns by name where they have names.
+        budgets: One an asset, or days × assets. They are scaled to sum to 1. A zero budget gives a weight of exactly 0.
+        lower: The least weight, as a fraction: one number, or one an asset. By default 0.
+        upper: The greatest weight, likewise. By default 1.
+        constraints: `(A, b)`, meaning `A @ weights <= b`. A is constraints × assets.
+
+    Returns:
+        Weights that sum to 1: one an asset, or days × assets.
+
+    Source:
+        Roncalli (2012); with limits, Richard and Roncalli (2019).
+
+    Example:
+        >>> covariance = [[0.04, 0.036, 0.003], [0.036, 0.09, 0.0045], [0.003, 0.0045, 0.0225]]
+        >>> risk_budget_weights(covariance, [60, 20, 20]).round(4).tolist()
+        [0.485, 0.1317, 0.3832]
     """
     unlimited = lower is None and upper is None and constraints is None
     if unlimited and (weights := _if_plain(covariance, budgets)) is not None:
@@ -86,8 +100,8 @@ def _check_budgets(checked: Covariance, budgets: ArrayLike) -> Floats:
 def _within_limits(checked: Covariance, budget: Floats, limits: Limits, start: Floats, days: Mask) -> Floats:
     for held in np.unique(budget[days] > 0, axis=0):
         limits.require_feasible(held)
-        for i in np.flatnonzero(held & (limits.upper == 0)):
-            raise ModelError(f"{checked.names[i]} has a budget but an upper bound of 0: give it a zero budget")
+        if name := limits.first_of(held & (limits.upper == 0)):
+            raise ModelError(f"{name} has a budget but an upper bound of 0: give it a zero budget")
     matrix, levels, names = limits.rows()
     weights, solved = solve_limited(checked.matrices[days], budget[days], matrix, levels, start[days])
     if not solved.all():

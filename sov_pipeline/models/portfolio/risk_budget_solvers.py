@@ -3,9 +3,7 @@
 import numpy as np
 
 from sov_pipeline.models.numerics.arrays import Floats, Mask, compiled, inner
-
-_TOLERANCE = 1e-12  # on each risk share, relative to its budget
-_NO_RISK = 1e12  # Σy² at unit variance beyond which the assets hedge each other to rounding error
+from sov_pipeline.models.portfolio.risk import NO_RISK, SHARE_TOLERANCE
 
 
 def solve_free(correlation: Floats, budgets: Floats) -> tuple[Floats, Mask]:
@@ -13,57 +11,57 @@ def solve_free(correlation: Floats, budgets: Floats) -> tuple[Floats, Mask]:
     n_days, n = budgets.shape
     exposures = np.sqrt(budgets)
     solved = np.zeros(n_days, dtype=np.bool_)
-    pull = np.empty(n)
+    marginal = np.empty(n)
     for day in range(n_days):
-        solved[day] = _newton(correlation[day], budgets[day], exposures[day], pull)
+        solved[day] = _newton(correlation[day], budgets[day], exposures[day], marginal)
     return exposures, solved
 
 
 @inner
-def _budget_error(c: Floats, b: Floats, y: Floats, pull: Floats) -> float:
-    """Scale y to unit variance, set `pull` to Cy, and return the worst relative miss of a budget."""
+def _budget_error(correlation: Floats, budgets: Floats, y: Floats, marginal: Floats) -> float:
+    """Scale y to unit variance, set `marginal` to Cy, and return the worst relative miss of a budget."""
     n = len(y)
     variance = size = error = 0.0
     for i in range(n):
         total = 0.0
         for j in range(n):
-            total += c[i, j] * y[j]
-        pull[i] = total
+            total += correlation[i, j] * y[j]
+        marginal[i] = total
         variance += y[i] * total
         size += y[i] * y[i]
-    if not variance * _NO_RISK > size:
+    if not variance > NO_RISK * size:
         return np.inf
     scale = 1 / np.sqrt(variance)
     for i in range(n):
         y[i] *= scale
-        pull[i] *= scale
-        if b[i] > 0:
-            error = max(error, abs(y[i] * pull[i] / b[i] - 1))
+        marginal[i] *= scale
+        if budgets[i] > 0:
+            error = max(error, abs(y[i] * marginal[i] / budgets[i] - 1))
     return error
 
 
 @compiled
-def _newton(c: Floats, b: Floats, y: Floats, pull: Floats) -> bool:
+def _newton(correlation: Floats, budgets: Floats, y: Floats, marginal: Floats) -> bool:
     """Newton's method on Cy = u, yu = b, which keeps y and u positive without a line search."""
     n = len(y)
     system, dual, dy, d_dual = np.empty((n, n + 1)), np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
-        dual[i] = b[i] / y[i] if b[i] > 0 else 1.0
+        dual[i] = budgets[i] / y[i] if budgets[i] > 0 else 1.0
     for iteration in range(200):
-        error = _budget_error(c, b, y, pull)
-        if error < _TOLERANCE or error == np.inf:
-            return error < _TOLERANCE
-        if iteration > 50 and _within_rounding(b, y, pull):
+        error = _budget_error(correlation, budgets, y, marginal)
+        if error < SHARE_TOLERANCE or error == np.inf:
+            return error < SHARE_TOLERANCE
+        if iteration > 50 and _within_rounding(budgets, y, marginal):
             return True
         for i in range(n):
             for j in range(n):
-                system[i, j] = c[i, j] if b[i] > 0 else 0.0
-            system[i, i] += dual[i] / y[i] if b[i] > 0 else 1.0
-            system[i, n] = b[i] / y[i] - pull[i] if b[i] > 0 else 0.0
+                system[i, j] = correlation[i, j] if budgets[i] > 0 else 0.0
+            system[i, i] += dual[i] / y[i] if budgets[i] > 0 else 1.0
+            system[i, n] = budgets[i] / y[i] - marginal[i] if budgets[i] > 0 else 0.0
         _eliminate(system)
         for i in range(n):
-            dy[i] = system[i, n] if b[i] > 0 else 0.0
-            d_dual[i] = (b[i] - dual[i] * (y[i] + dy[i])) / y[i] if b[i] > 0 else 0.0
+            dy[i] = system[i, n] if budgets[i] > 0 else 0.0
+            d_dual[i] = (budgets[i] - dual[i] * (y[i] + dy[i])) / y[i] if budgets[i] > 0 else 0.0
         step = _step(dual, d_dual, _step(y, dy, 1.0))
         for i in range(n):
             y[i] += step * dy[i]
@@ -72,11 +70,11 @@ def _newton(c: Floats, b: Floats, y: Floats, pull: Floats) -> bool:
 
 
 @inner
-def _within_rounding(b: Floats, y: Floats, pull: Floats) -> bool:
+def _within_rounding(budgets: Floats, y: Floats, marginal: Floats) -> bool:
     """Where hedges cancel most of Cy, rounding bars a relative tolerance; an absolute one must still hold."""
     worst = 0.0
     for i in range(len(y)):
-        worst = max(worst, abs(y[i] * pull[i] - b[i]))
+        worst = max(worst, abs(y[i] * marginal[i] - budgets[i]))
     return worst < 5e-11
 
 
@@ -146,25 +144,33 @@ def solve_limited(
 
 @compiled
 def _interior_point(
-    cov: Floats, b: Floats, g: Floats, h: Floats, start: Floats, x: Floats, log_ratio: float, adapt: bool
+    covariance: Floats,
+    budgets: Floats,
+    matrix: Floats,
+    levels: Floats,
+    start: Floats,
+    x: Floats,
+    log_ratio: float,
+    adapt: bool,
 ) -> bool:
-    """Primal-dual iterations on Σx − u + G'z = 0, xu = λb, Gx + s = h, sz → 0. Writes x.
+    """Primal-dual iterations on Σx − u + G'z = 0, xu = λb, Gx + s = h, sz → 0. Writes the weights to x.
 
+    G and h are `matrix` and `levels`, s is the `slack`, and u and z are the dual variables of x and s. The `multiplier`
     λ starts at exp(`log_ratio`) times the start's variance; with `adapt` it moves so that x sums to 1.
     """
-    n, m = len(b), len(h)
+    n, m = len(budgets), len(levels)
     size = n + m
     variance = 0.0
     for i in range(n):
         x[i] = start[i]
         for j in range(n):
-            variance += start[i] * cov[i, j] * start[j]
-    lam = np.exp(log_ratio)
-    u, s, z, du, ds, move = np.empty(n), np.empty(m), np.empty(m), np.empty(n), np.empty(m), np.empty(size)
+            variance += start[i] * covariance[i, j] * start[j]
+    multiplier = np.exp(log_ratio)
+    u, slack, z, du, d_slack, move = np.empty(n), np.empty(m), np.empty(m), np.empty(n), np.empty(m), np.empty(size)
     for i in range(n):
-        u[i], du[i] = lam * b[i] / x[i] if b[i] > 0 else 1.0, 0.0
+        u[i], du[i] = multiplier * budgets[i] / x[i] if budgets[i] > 0 else 1.0, 0.0
     for k in range(m):
-        s[k], z[k] = 0.1, 1.0
+        slack[k], z[k] = 0.1, 1.0
     system = np.empty((size, size + 2))
     for _ in range(100):
         if not np.isfinite(_total(x) + _total(z)):
@@ -172,35 +178,36 @@ def _interior_point(
         excess = _total(x) - 1 if adapt else 0.0
         gap = error = 0.0
         for k in range(m):
-            gap += s[k] * z[k] / m
-        target = max(0.1 * gap, 1e-27 * lam)
+            gap += slack[k] * z[k] / m
+        target = max(0.1 * gap, 1e-27 * multiplier)
         for i in range(size):
             for j in range(size + 2):
                 system[i, j] = 0.0
         for i in range(n):
-            if b[i] == 0:
+            if budgets[i] == 0:
                 system[i, i] = 1.0
                 continue
-            residual = magnitude = lam * b[i] / x[i]
+            residual = magnitude = multiplier * budgets[i] / x[i]
             for j in range(n):
-                if b[j] > 0:
-                    system[i, j] = cov[i, j] / variance
+                if budgets[j] > 0:
+                    system[i, j] = covariance[i, j] / variance
                     residual -= system[i, j] * x[j]
                     magnitude += abs(system[i, j] * x[j])
             for k in range(m):
-                system[i, n + k] = system[n + k, i] = g[k, i]
-                residual -= g[k, i] * z[k]
-                magnitude += abs(g[k, i] * z[k])
+                system[i, n + k] = system[n + k, i] = matrix[k, i]
+                residual -= matrix[k, i] * z[k]
+                magnitude += abs(matrix[k, i] * z[k])
             system[i, i] += u[i] / x[i]
-            system[i, size], system[i, size + 1] = residual, b[i] / x[i]
+            system[i, size], system[i, size + 1] = residual, budgets[i] / x[i]
             error = max(error, abs(residual) / magnitude)
         for k in range(m):
-            room = h[k]
+            room = levels[k]
             for i in range(n):
-                room -= g[k, i] * x[i]
-            system[n + k, n + k] = -s[k] / z[k] - 1e-14 / lam
-            system[n + k, size] = room + target / lam - target / z[k]  # the margin gives equalities an inside
-            error = max(error, -room, min(room, z[k] / lam) / 100)
+                room -= matrix[k, i] * x[i]
+            system[n + k, n + k] = -slack[k] / z[k] - 1e-14 / multiplier
+            # The margin, target / λ, gives an inside to limits that amount to an equality.
+            system[n + k, size] = room + target / multiplier - target / z[k]
+            error = max(error, -room, min(room, z[k] / multiplier) / 100)
         if max(error, abs(excess)) < 1e-12:
             return True
         _eliminate(system)
@@ -209,21 +216,21 @@ def _interior_point(
             drift = response = 0.0  # of the weights' sum: to this step, and to a change of λ
             for i in range(n):
                 drift, response = drift + system[i, size], response + system[i, size + 1]
-            change = min(max(-(excess + drift) / max(response, 1e-9 / lam), -0.7 * lam), 3 * lam)
+            change = min(max(-(excess + drift) / max(response, 1e-9 / multiplier), -0.7 * multiplier), 3 * multiplier)
         for i in range(size):
             move[i] = system[i, size] + change * system[i, size + 1]
         for i in range(n):
-            if b[i] > 0:
-                du[i] = ((lam + change) * b[i] - u[i] * (x[i] + move[i])) / x[i]
+            if budgets[i] > 0:
+                du[i] = ((multiplier + change) * budgets[i] - u[i] * (x[i] + move[i])) / x[i]
         for k in range(m):
-            ds[k] = (target - s[k] * (z[k] + move[n + k])) / z[k]
+            d_slack[k] = (target - slack[k] * (z[k] + move[n + k])) / z[k]
         step = _step(x, move[:n], _step(z, move[n:], 1.0))
-        step = _step(u, du, _step(s, ds, step))
-        lam += step * change
+        step = _step(u, du, _step(slack, d_slack, step))
+        multiplier += step * change
         for i in range(n):
             x[i] += step * move[i]
             u[i] += step * du[i]
         for k in range(m):
             z[k] += step * move[n + k]
-            s[k] += step * ds[k]
+            slack[k] += step * d_slack[k]
     return False

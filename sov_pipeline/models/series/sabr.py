@@ -22,7 +22,24 @@ class SabrFit:
 
 
 def fit_sabr_beta(spreads: ArrayLike, times: ArrayLike) -> SabrFit:
-    """Fit β and σ to positive spreads observed at increasing, possibly uneven `times`, in years."""
+    """Estimate how a spread's volatility grows with its level: β and σ in dS = σ S^β dW.
+
+    Args:
+        spreads: At least four positive values, in any one unit.
+        times: The time of each, in years. They must increase, and may be uneven.
+
+    Returns:
+        β and σ by maximum likelihood, with their standard errors. β is 1 if moves are in proportion to the spread.
+
+    Source:
+        Bruder, Hereil and Roncalli (2011), appendix A.1.
+
+    Example:
+        >>> spreads = [100, 110, 99, 108.9, 119.79]  # each move is 10% of the level
+        >>> fit = fit_sabr_beta(spreads, times=[0, 0.25, 0.5, 0.75, 1])
+        >>> round(fit.beta, 4), round(fit.volatility, 4)
+        (1.0, 0.2)
+    """
     level, time = finite(spreads, "the spreads"), finite(times, "the times")
     if level.ndim != 1 or level.shape != time.shape:
         raise ModelError(f"spreads and times must be one-dimensional and alike, not {level.shape} and {time.shape}")

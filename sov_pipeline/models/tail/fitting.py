@@ -35,6 +35,12 @@ def check_returns(returns: ArrayLike, columns: int) -> Floats:
     return values
 
 
+def check_level(level: float, highest: float = 1) -> None:
+    """Refuse a tail probability that isn't strictly between 0 and `highest`."""
+    if not 0 < level < highest:
+        raise ModelError(f"the level must be between 0 and {highest}, such as 0.01, not {level}")
+
+
 def rounded(values: ArrayLike) -> Floats:
     """Standardised values on a fine grid. A search would magnify the rounding errors that a change of unit leaves."""
     return np.ascontiguousarray(np.round(np.asarray(values) * _GRID) / _GRID, dtype=np.float64)

@@ -32,6 +32,8 @@ class Garch:
 
 @dataclass(frozen=True)
 class GarchFit(Garch):
+    """`volatility` is each day's forecast, made the day before, and `next_volatility` the one after the last."""
+
     volatility: Floats
     next_volatility: float
     log_likelihood: float
@@ -52,13 +54,33 @@ class Dcc:
 
 @dataclass(frozen=True)
 class DccFit(Dcc):
+    """`correlation` is each day's forecast, made the day before. `margins` are the fits of the two series."""
+
     correlation: Floats
     next_correlation: float
     margins: tuple[GarchFit, GarchFit]
 
 
 def fit_gjr_garch(returns: ArrayLike) -> GarchFit:
-    """Fit σ²ₜ = ω + (α + γ·[εₜ₋₁ < 0]) ε²ₜ₋₁ + β σ²ₜ₋₁ to returns less their mean, in any unit."""
+    """Fit a variance that may react more to falls: σ²ₜ = ω + (α + γ·[εₜ₋₁ < 0]) ε²ₜ₋₁ + β σ²ₜ₋₁.
+
+    ε is the return less the sample's mean. The persistence α + γ/2 + β is at most 0.9999.
+
+    Args:
+        returns: One a day, in any unit; at least 100.
+
+    Returns:
+        The parameters, the Gaussian log-likelihood, and the forecasts of volatility, in the unit of the returns.
+
+    Source:
+        Glosten, Jagannathan and Runkle (1993).
+
+    Example:
+        >>> calm_then_wild = np.random.RandomState(0).standard_normal(1000) * np.repeat([1, 3], 500)
+        >>> fit = fit_gjr_garch(calm_then_wild)
+        >>> round(fit.volatility[:500].mean()), round(fit.volatility[500:].mean())
+        (1, 3)
+    """
     values = check_returns(returns, 1)[:, 0]
     mean, scale = float(values.mean()), float(values.std())
     shocks = rounded((values - mean) / scale)
@@ -81,9 +103,23 @@ def fit_gjr_garch(returns: ArrayLike) -> GarchFit:
 
 
 def fit_dcc(returns: ArrayLike, *, asymmetric: bool = False) -> DccFit:
-    """Fit GJR-GARCH to each of two series (days × 2), and then their dynamic correlation.
+    """Fit GJR-GARCH to each of two series, and then their dynamic conditional correlation.
 
-    With `asymmetric`, joint falls may raise it by more than joint rises (Cappiello, Engle and Sheppard 2006).
+    Args:
+        returns: Days × 2, each series in any unit; at least 100 days.
+        asymmetric: Whether joint falls may raise the correlation by more than joint rises.
+
+    Returns:
+        The weights of the latest shock (a), of the last forecast (b) and of joint falls (g); the forecasts of the
+        correlation; and the fit of each series.
+
+    Source:
+        Engle (2002); the asymmetric form is from Cappiello, Engle and Sheppard (2006).
+
+    Example:
+        >>> returns = np.random.RandomState(0).standard_normal((2000, 2)) @ [[1, 0.6], [0, 0.8]]  # correlation 0.6
+        >>> round(fit_dcc(returns).next_correlation, 1)
+        0.6
     """
     values = check_returns(returns, 2)
     margins = fit_gjr_garch(values[:, 0]), fit_gjr_garch(values[:, 1])
@@ -115,9 +151,9 @@ def fit_dcc_residuals(residuals: Floats, asymmetric: bool) -> Dcc:
     if targets[2] ** 2 > (1 - 1e-10) * targets[0] * targets[1]:
         raise ModelError("the two series are perfectly correlated, so there is no correlation to model")
     whole, falls = targets[[[0, 2], [2, 1]]], targets[[[3, 5], [5, 4]]]
-    reach = float(np.linalg.eigvals(np.linalg.solve(whole, falls)).real.max())  # a + b + reach·g < 1 keeps Q positive
+    asymmetry_weight = float(np.linalg.eigvals(np.linalg.solve(whole, falls)).real.max())
     starts = [(persistence, part, 0.2 * asymmetric) for persistence, part in ((0.99, 0.03), (0.85, 0.1))]
     bounds = [(0, 0, 0), (_MOST_PERSISTENT, 1, float(asymmetric))]
-    data, fixed = dcc_drivers(z, targets)[None], np.append(targets[:3], reach)
+    data, fixed = dcc_drivers(z, targets)[None], np.append(targets[:3], asymmetry_weight)
     best = best_of(recursions.DCC, starts, bounds, (10, 10, 10), data, fixed, "DCC")
-    return Dcc(*recursions.dcc_terms(best, reach))
+    return Dcc(*recursions.dcc_terms(best, asymmetry_weight))

@@ -84,16 +84,19 @@ def dcc_moments(drivers: Floats, a: float, b: float, g: float, means: Floats, q:
 
 
 @compiled
-def dcc_terms(p: Floats, reach: float) -> tuple[float, float, float]:
-    """a, b and g from the persistence a + b + reach·g, the shocks' part of it, and the falls' part of that."""
-    return p[0] * p[1] * (1 - p[2]), p[0] * (1 - p[1]), p[0] * p[1] * p[2] / reach
+def dcc_terms(p: Floats, asymmetry_weight: float) -> tuple[float, float, float]:
+    """a, b and g from the persistence a + b + δg, the shocks' part of it, and the falls' part of that.
+
+    `asymmetry_weight` is the δ of Cappiello, Engle and Sheppard (2006): Q stays positive if the persistence is under 1.
+    """
+    return p[0] * p[1] * (1 - p[2]), p[0] * (1 - p[1]), p[0] * p[1] * p[2] / asymmetry_weight
 
 
 @inner
 def _dcc_loss(p: Floats, drivers: Floats, fixed: Floats, gradient: Floats) -> float:
     """Minus the mean log-likelihood of the correlations, with its gradient by the adjoint recursion.
 
-    `fixed` is Q̄, and then `reach`.
+    `fixed` is Q̄, and then `asymmetry_weight`.
     """
     a, b, g = dcc_terms(p, fixed[3])
     q = np.empty((drivers.shape[1], 3))

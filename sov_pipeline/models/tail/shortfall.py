@@ -6,18 +6,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sov_pipeline.models.numerics.arrays import Floats, ModelError, compiled, finite
-from sov_pipeline.models.tail.fitting import check_returns
+from sov_pipeline.models.tail.fitting import check_level, check_returns
 from sov_pipeline.models.tail.garch import fit_dcc
 
 
 def marginal_expected_shortfall(returns: ArrayLike, level: float = 0.01, *, asymmetric: bool = True) -> Floats:
-    """Each day's expected return of the second series, given that the first falls below its `level` quantile.
+    """Estimate each day's expected return of one series, given that another falls into its tail.
 
-    `returns` is days × 2, in any unit. This is the paper's full-sample fit.
+    The model is fitted to the whole sample, as in the paper, so a day's figure draws on later days too.
+
+    Args:
+        returns: Days × 2, each series in any unit; at least 100 days. The first is the one that falls.
+        level: The tail is below this quantile of the first series.
+        asymmetric: As for `fit_dcc`.
+
+    Returns:
+        One expected return a day, in the unit of the second series, so a loss is negative.
+
+    Source:
+        De Sola Perea, Dunne, Puhl and Reininger (2018).
+
+    Example:
+        >>> returns = np.random.RandomState(0).standard_normal((2000, 2)) @ [[1, 0.6], [0, 0.8]]  # correlation 0.6
+        >>> round(float(marginal_expected_shortfall(returns, level=0.05).mean()), 1)
+        -1.2
     """
     values = check_returns(returns, 2)
-    if not 0 < level < 1:
-        raise ModelError(f"the level must be between 0 and 1, not {level}")
+    check_level(level)
     fit = fit_dcc(values, asymmetric=asymmetric)
     mean = np.array([margin.mean for margin in fit.margins])
     volatility = np.column_stack([margin.volatility for margin in fit.margins])
@@ -40,9 +55,25 @@ def expected_shortfall(
 
 
 def tail_expectations(condition: ArrayLike, values: ArrayLike, thresholds: ArrayLike) -> Floats:
-    """E[values | condition < threshold] for each threshold, weighting rows by Φ((threshold − condition) / h).
+    """Estimate E[values | condition < threshold] with a kernel, which gives an answer even beyond the sample.
 
-    `values` has a row for each entry of `condition`. The bandwidth h is Silverman's rule of thumb.
+    A row weighs Φ((threshold − condition) / h), where the bandwidth h is Silverman's rule of thumb.
+
+    Args:
+        condition: One value a row, in any unit; at least 100.
+        values: One a row, or rows × series, in any unit.
+        thresholds: A number or an array, in the unit of `condition`.
+
+    Returns:
+        An expectation for each threshold, with a last axis for the series if `values` has one.
+
+    Source:
+        Scaillet (2005), as used by De Sola Perea, Dunne, Puhl and Reininger (2018).
+
+    Example:
+        >>> shocks = np.random.RandomState(0).standard_normal(10_000)
+        >>> tail_expectations(shocks, shocks, thresholds=[-1, 0]).round(1).tolist()
+        [-1.5, -0.8]
     """
     x, y, limits = check_returns(condition, 1)[:, 0], finite(values, "the values"), finite(thresholds, "the thresholds")
     if y.ndim not in (1, 2) or len(y) != len(x):

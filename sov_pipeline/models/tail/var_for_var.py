@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from sov_pipeline.models.numerics.arrays import Floats, Mask, ModelError
+from sov_pipeline.models.numerics.arrays import Floats, Mask
 from sov_pipeline.models.tail import recursions
-from sov_pipeline.models.tail.fitting import NotConverged, check_returns, rounded
+from sov_pipeline.models.tail.fitting import NotConverged, check_level, check_returns, rounded
 
 COEFFICIENTS = ("c1", "a11", "a12", "b11", "b12", "c2", "a21", "a22", "b21", "b22")
 _FIRST_ROWS = 100
@@ -31,14 +31,30 @@ class VarForVarFit:
 
 
 def fit_var_for_var(returns: ArrayLike, level: float = 0.01, *, constrained: bool = False) -> VarForVarFit:
-    """Fit the conditional `level` quantiles of two series (days × 2), in any one unit, by the summed check loss.
+    """Fit the conditional quantiles of two series, qₜ = c + A|yₜ₋₁| + B qₜ₋₁, by their summed check loss.
 
-    The paper's form can explode out of sample. With `constrained`, c and A are at most 0, and B is at least 0 and
-    stable, so that the quantiles stay at or below zero and bounded on any later data.
+    Args:
+        returns: Days × 2, in any one unit; at least 100 days.
+        level: The probability of a return below its quantile.
+        constrained: The paper's form can explode out of sample. In this one c and A are at most 0, and B is at least 0
+            and stable, so that the quantiles stay at or below zero and bounded on any later data. It needs a level
+            under 0.5.
+
+    Returns:
+        The quantiles (days × 2) and those of the day after, in the unit of the returns; the loss; and the
+        coefficients with their standard errors.
+
+    Source:
+        White, Kim and Manganelli (2015).
+
+    Example:
+        >>> returns = np.random.RandomState(0).standard_normal((2000, 2)) @ [[1, 0.6], [0, 0.8]]  # correlation 0.6
+        >>> fit = fit_var_for_var(returns, level=0.05, constrained=True)
+        >>> (returns < fit.quantiles).mean(axis=0).round(2).tolist()
+        [0.05, 0.05]
     """
     values = check_returns(returns, 2)
-    if not 0 < level < (0.5 if constrained else 1):
-        raise ModelError(f"the level must be between 0 and {0.5 if constrained else 1}, such as 0.01, not {level}")
+    check_level(level, 0.5 if constrained else 1)
     scale = np.array([series.std() for series in values.T])
     first = np.quantile(values[:_FIRST_ROWS], level, axis=0)
     found = _search(rounded(values / scale), rounded(np.r_[first / scale, scale / scale.sum()]), level, constrained)
@@ -94,12 +110,12 @@ def _distinct(candidates: Floats) -> list[Floats]:
     return list(candidates[~np.tril(same, -1).any(axis=1)])
 
 
-def _start(quantile: Floats, size: Floats, persistence: float, cross: float, constrained: bool) -> Floats:
+def _start(quantile: Floats, mean_move: Floats, persistence: float, cross: float, constrained: bool) -> Floats:
     """Coefficients whose long-run quantiles are about the sample's; `cross` is the other series' part in them."""
-    pull = (1 - persistence) * (np.minimum(quantile, -1e-3) if constrained else quantile)
+    target_level = (1 - persistence) * (np.minimum(quantile, -1e-3) if constrained else quantile)
     parts = np.array([[1 - cross, cross], [cross, 1 - cross]])
-    memory = [[persistence, 0], [persistence, 1]] if constrained else persistence * np.eye(2)
-    return np.column_stack([0.2 * pull, 0.8 * pull[:, None] * parts / size, memory]).ravel()
+    lag_matrix = [[persistence, 0], [persistence, 1]] if constrained else persistence * np.eye(2)
+    return np.column_stack([0.2 * target_level, 0.8 * target_level[:, None] * parts / mean_move, lag_matrix]).ravel()
 
 
 def _std_errors(y: Floats, coefficients: Floats, path: Floats, level: float, free: Mask) -> Floats:

@@ -107,12 +107,12 @@ def _by_halves(
                 tail[state, c] += tail[worse, c]
             worse = state
         for k in range(len(beyond)):
-            excess, chance = out[0, k, cases], out[1, k, cases]
+            excess, exceedance = out[0, k, cases], out[1, k, cases]
             for state in range(beyond.shape[1]):
                 j, loss = passing[k, state], beyond[k, state]
                 for c in range(width if j < len(second) else 0):
                     excess[c] += p_first[state, c] * (loss * tail[j, c] + tail_loss[j, c])
-                    chance[c] += p_first[state, c] * tail[j, c]
+                    exceedance[c] += p_first[state, c] * tail[j, c]
 
 
 @compiled
@@ -123,7 +123,7 @@ def _on_grid(
 
     Losses past the highest point share the last cell, where only their mean matters.
     """
-    excess, chance = np.zeros((len(thresholds), len(points))), np.zeros((len(thresholds), len(points)))
+    excess, exceedance = np.zeros((len(thresholds), len(points))), np.zeros((len(thresholds), len(points)))
     width = max(points.max(), 1e-3) / (_GRID_POINTS - 1.5)
     for day in range(len(thresholds)):
         for node in range(len(shifts)):
@@ -147,5 +147,5 @@ def _on_grid(
                     beyond = moment[cell] - points[k] * probability[cell]
                     if beyond > TIE * probability[cell]:
                         excess[day, k] += mass[node] * beyond
-                        chance[day, k] += mass[node] * probability[cell]
-    return excess, chance
+                        exceedance[day, k] += mass[node] * probability[cell]
+    return excess, exceedance

@@ -47,12 +47,12 @@ class Pool:
     def default_probability(self) -> Floats:
         return np.clip((self.yields - self.risk_free[:, None]) / self.lgd, 0, 1)
 
-    def prices(self, sizes: Floats, excess: Floats, chance: Floats) -> TranchePrices:
+    def prices(self, sizes: Floats, excess: Floats, loss_probability: Floats) -> TranchePrices:
         """Share the pool's premium by expected loss, given the loss beyond each attachment point."""
         loss = np.maximum(np.diff(excess, axis=1, prepend=0), 0)
         part = np.where(loss.any(axis=1, keepdims=True), shares(loss), sizes)
         yields = self.risk_free[:, None] + self.premium[:, None] * part / sizes
-        return TranchePrices(yields, np.minimum(loss / sizes, 1), np.minimum(chance, 1))
+        return TranchePrices(yields, np.minimum(loss / sizes, 1), np.minimum(loss_probability, 1))
 
 
 def tranche_yields(
@@ -64,12 +64,28 @@ def tranche_yields(
     lgd: ArrayLike = 1.0,
     risk_free: ArrayLike | None = None,
 ) -> Floats:
-    """The yield of each tranche, senior first, with no simulation noise.
+    """Price the tranches of a pool of sovereign bonds under a Gaussian copula, with no simulation noise.
 
-    `yields` are fractions, one per country or days × countries; `weights` likewise, and scaled to sum to 1.
-    `structure` gives the tranches' sizes, such as `(70, 20, 10)`. `lgd` is one number or one per country.
-    A country's default probability is (yield − risk-free) / LGD, between 0 and 1; the risk-free rate is the
-    lowest yield in the pool unless given.
+    A country's default probability is (yield − risk-free rate) / LGD, kept between 0 and 1. The tranches share the
+    pool's premium over the risk-free rate in proportion to their expected losses.
+
+    Args:
+        yields: Fractions a year: one a country, or days × countries.
+        weights: Each country's part of the pool, in either shape. They are scaled to sum to 1.
+        structure: The tranches' sizes, senior first, which sum to 100 or to 1.
+        correlation: Between any two countries' default drivers: from 0 to 0.9999, or 1.
+        lgd: The loss given default, above 0 and at most 1: one number, or one a country.
+        risk_free: A fraction a year: one number, or one a day. By default the lowest yield in the pool.
+
+    Returns:
+        Yields as fractions, senior first: one a tranche, or days × tranches.
+
+    Source:
+        De Sola Perea, Dunne, Puhl and Reininger (2018).
+
+    Example:
+        >>> tranche_yields([0.01, 0.05], weights=[1, 1], structure=(50, 50)).round(4).tolist()
+        [0.01, 0.05]
     """
     pool = check_pool(yields, weights, lgd, risk_free)
     (prices,) = price_tranches(pool, [structure], correlation)
@@ -83,16 +99,16 @@ def price_tranches(pool: Pool, structures: Sequence[Sequence[float]], correlatio
     sizes = [tranche_sizes(structure) for structure in structures]
     attachments = [attachment_points(size) for size in sizes]
     points = np.array(sorted(set(np.concatenate(attachments).tolist())))
-    excess, chance = np.empty((2, len(pool.yields), len(points)))
+    excess, loss_probability = np.empty((2, len(pool.yields), len(points)))
     thresholds = pool.thresholds
     changes = np.flatnonzero(np.diff(pool.weights, axis=0, prepend=np.nan).any(axis=1)).tolist()
     for first, end in pairwise([*changes, len(thresholds)]):
         days, mix = slice(first, end), pool.weights[first]
         held = mix > 0
         own = np.ascontiguousarray(thresholds[days][:, held])
-        excess[days], chance[days] = excess_losses(own, (mix * pool.lgd)[held], points, float(correlation))
+        excess[days], loss_probability[days] = excess_losses(own, (mix * pool.lgd)[held], points, float(correlation))
     columns = [np.searchsorted(points, own) for own in attachments]
-    return [pool.prices(size, excess[:, at], chance[:, at]) for size, at in zip(sizes, columns, strict=True)]
+    return [pool.prices(size, excess[:, at], loss_probability[:, at]) for size, at in zip(sizes, columns, strict=True)]
 
 
 def tranche_sizes(structure: Sequence[float]) -> Floats:
