@@ -1,0 +1,168 @@
+"""What a fixed-coupon bond has left to pay, and its price at a yield.
+
+Time is counted in coupon periods to maturity, by ACT/ACT ICMA: a part of a period is its days over the period's.
+Amounts are per 100 of face value. Arrays have one entry a bond, and NaN passes through.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sov_pipeline.common.calendar import Days
+from sov_pipeline.models.numerics.arrays import Floats, Ints, compiled, inner
+
+_MOST_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Sensitivities:
+    dirty_price: Floats
+    modified_duration: Floats
+    convexity: Floats
+
+
+@dataclass(frozen=True)
+class CashFlows:
+    """`payments` a period apart, of which the last also repays 100."""
+
+    frequency: Floats
+    coupon: Floats  # a regular period's
+    payments: Ints
+    next_coupon: Floats  # differs from `coupon` in a long or short first period
+    periods_to_next: Floats
+    accrued: Floats
+
+    @classmethod
+    def of(
+        cls,
+        periods: Floats,
+        coupon: Floats | float,
+        frequency: Floats | float,
+        issued: Floats | float = math.nan,
+        first_paid: Floats | float = math.nan,
+    ) -> "CashFlows":
+        """From the periods left, and the annual coupon as a fraction. A coupon due today is the seller's.
+
+        `issued` and `first_paid` are the periods that were left on the issue date and on the first coupon date,
+        or NaN. They matter only between those two dates.
+        """
+        periods, rate, frequency = (np.array(a, dtype=float) for a in np.broadcast_arrays(periods, coupon, frequency))
+        after_next = np.maximum(np.ceil(np.nan_to_num(periods) - 1e-9) - 1, 0)
+        after_first = np.where(np.isnan(first_paid), np.ceil(issued - 1e-9) - 1, np.round(first_paid))
+        issued = np.where(np.isnan(issued), after_first + 1, issued)
+        in_first_period = (after_first < periods) & (periods <= issued)
+        after_next = np.where(in_first_period, after_first, after_next)
+        accruing_since = np.where(in_first_period, issued, after_next + 1)
+        regular = 100 * rate / frequency
+        return cls(
+            frequency=frequency,
+            coupon=regular,
+            payments=after_next.astype(np.int64) + 1,
+            next_coupon=regular * (accruing_since - after_next),
+            periods_to_next=periods - after_next,
+            accrued=regular * (accruing_since - periods),
+        )
+
+    def at_yield(self, bond_yield: Floats) -> Sensitivities:
+        """Yields are fractions, and compound at the coupon frequency."""
+        price, duration, convexity = _at_yields(*self._terms, np.ascontiguousarray(bond_yield / self.frequency))
+        return Sensitivities(price, duration / self.frequency, convexity / self.frequency**2)
+
+    def yield_at(self, dirty_price: Floats) -> Floats:
+        return self.frequency * _yields_at(*self._terms, np.array(dirty_price, dtype=float))
+
+    @property
+    def _terms(self) -> tuple[Floats, Ints, Floats, Floats]:
+        return self.coupon, self.payments, self.next_coupon, self.periods_to_next
+
+
+def periods_left(days: Days, maturity: Days, frequency: Floats) -> Floats:
+    """Coupon periods from each day to its bond's maturity; NaN where either date is missing.
+
+    Coupon dates step back from maturity, unadjusted. If it is a month's last day, so is each of them.
+    """
+    known = ~(np.isnat(days) | np.isnat(maturity))
+    periods = np.full(len(days), np.nan)
+    periods[known] = _periods_left(
+        days[known].astype(np.int64), maturity[known].astype(np.int64), (12 / frequency[known]).astype(np.int64)
+    )
+    return periods
+
+
+@compiled
+def _periods_left(days: Ints, maturities: Ints, months_apart: Ints) -> Floats:
+    periods = np.empty(len(days))
+    for k in range(len(days)):
+        last_month = _month_of(maturities[k])
+        ends_month = maturities[k] + 1 == _first_day(last_month + 1)
+        day_in_month = 30 if ends_month else maturities[k] - _first_day(last_month)
+        whole = (last_month - _month_of(days[k])) // months_apart[k]
+        if _coupon_date(last_month - whole * months_apart[k], day_in_month) <= days[k]:
+            whole -= 1
+        following = _coupon_date(last_month - whole * months_apart[k], day_in_month)
+        previous = _coupon_date(last_month - (whole + 1) * months_apart[k], day_in_month)
+        periods[k] = whole + (following - days[k]) / (following - previous)
+    return periods
+
+
+@inner
+def _coupon_date(month: int, day_in_month: int) -> int:
+    return min(_first_day(month) + day_in_month, _first_day(month + 1) - 1)
+
+
+@inner
+def _first_day(month: int) -> int:
+    """Days since 1970. Months count from March of the year 0, which puts a leap day at its year's end."""
+    year = month // 12
+    return 365 * year + year // 4 - year // 100 + year // 400 + (153 * (month - 12 * year) + 2) // 5 - 719_468
+
+
+@inner
+def _month_of(day: int) -> int:
+    month = (day + 719_468) * 4800 // 146_097 + 1  # 400 years have 4,800 months and 146,097 days
+    while _first_day(month) > day:
+        month -= 1
+    return month
+
+
+@inner
+def _moments(coupon: float, payments: int, next_coupon: float, discount: float) -> tuple[float, float, float]:
+    """The payments' value on the next coupon date, and the mean of k and of k² over it, k periods after that date."""
+    value, first, second = 100.0, 0.0, 0.0
+    for _ in range(payments - 1):
+        value += coupon
+        second = discount * (second + 2 * first + value)
+        first = discount * (first + value)
+        value *= discount
+    value += next_coupon
+    return value, first / value, second / value
+
+
+@compiled
+def _at_yields(coupon: Floats, payments: Ints, next_coupon: Floats, to_next: Floats, rate: Floats) -> Floats:
+    """Price, modified duration and convexity, with rates a period and time in periods."""
+    result = np.empty((3, len(rate)))
+    for k in range(len(rate)):
+        discount, wait = 1 / (1 + rate[k]), to_next[k]
+        value, mean, square = _moments(coupon[k], payments[k], next_coupon[k], discount)
+        result[0, k] = value * math.exp(-wait * math.log1p(rate[k]))
+        result[1, k] = (wait + mean) * discount
+        result[2, k] = (square + (2 * wait + 1) * mean + wait * (wait + 1)) * discount**2
+    return result
+
+
+@compiled
+def _yields_at(coupon: Floats, payments: Ints, next_coupon: Floats, to_next: Floats, price: Floats) -> Floats:
+    """By Newton's method. The log of the price is convex in the log of 1 + rate, so any start converges."""
+    rate = np.full(len(price), np.nan)
+    for k in range(len(price)):
+        log_growth = math.log1p(coupon[k] / 100)
+        for _ in range(_MOST_STEPS):
+            value, mean, _square = _moments(coupon[k], payments[k], next_coupon[k], math.exp(-log_growth))
+            step = (math.log(value / price[k]) - to_next[k] * log_growth) / (to_next[k] + mean)
+            log_growth += step
+            if not abs(step) > 1e-9:  # the error that is left is of the order of its square
+                rate[k] = math.expm1(log_growth)
+                break
+    return rate
