@@ -7,6 +7,7 @@ from functools import cache
 
 LANGUAGES = ("de", "fr", "es", "it")
 EURO_ELEVEN = ("AT", "BE", "FI", "FR", "DE", "GR", "IE", "IT", "NL", "PT", "ES")
+EURO_AREA = frozenset((*EURO_ELEVEN, "BG", "CY", "EE", "HR", "LT", "LU", "LV", "MT", "SI", "SK"))
 
 # Codes and everyday names that ISO 3166 lacks: Eurostat's, the World Bank's, and short forms.
 _ALIASES = {

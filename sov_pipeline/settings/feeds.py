@@ -1,21 +1,25 @@
 """A `[[feeds]]` entry: where a file or a service's series is, and the overrides for reading it."""
 
 import codecs
+import math
 import re
-from typing import Annotated, Literal, Self
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, PrivateAttr, model_validator
 
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import suggest
-from sov_pipeline.settings.base import Count, Country, Day, Positive, Section
+from sov_pipeline.common.tenors import without_tenor
+from sov_pipeline.settings.base import Count, Country, Day, Section
 from sov_pipeline.settings.kinds import KINDS, Kind
 
 MEMBERS = r"\{(?:country|geo)\}"  # in a query, the members' codes
 _FOR_FILES = {
     "member", "sheet", "columns", "skip_rows", "encoding", "delimiter", "decimal", "dates", "day_first", "date_format",
-    "date_column", "series_column", "value_column",
+    "date_column", "series_column", "value_column", "timezone", "formerly",
 }  # fmt: skip
 _FOR_SERVICES = {"query", "base_url", "revision_days"}
 
@@ -62,9 +66,31 @@ def _base_url(text: str) -> str:
     return text
 
 
+def _tenors(value: object) -> float | tuple[float, ...] | str:
+    if value == "all":
+        return "all"
+    several = isinstance(value, list | tuple)
+    try:
+        years = [float(str(each)) for each in (value if isinstance(value, list | tuple) else [value])]
+    except ValueError:
+        years = []
+    if not years or not all(0 < tenor < math.inf for tenor in years):
+        raise ValueError(f'{value!r} is not a tenor. Give years above 0, as in 10 or [2, 5, 10], or "all"')
+    return tuple(sorted(set(years))) if several else years[0]
+
+
+def _timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"'{name}' is not a time zone. Use a name such as Europe/Rome or UTC") from None
+    return name
+
+
 class Feed(Section):
     kind: Annotated[str, AfterValidator(_kind)]
     path: str = ""
+    formerly: tuple[str, ...] = Field((), repr=False)  # earlier paths, whose deliveries are this feed's too
     service: Literal["ecb", "eurostat", "bundesbank", "fred", "world_bank"] | None = None
     query: Annotated[str, AfterValidator(_query)] = ""
     base_url: Annotated[str, AfterValidator(_base_url)] | None = Field(None, repr=False)  # no row depends on it
@@ -76,7 +102,7 @@ class Feed(Section):
     sheet: str | Count | None = None
     columns: Annotated[str, AfterValidator(_columns)] | None = None
     skip_rows: Annotated[int, Field(ge=0)] = 0
-    where: dict[str, str | int | float] = {}
+    where: dict[str, str | int | float | Annotated[tuple[str | int | float, ...], Field(min_length=1)]] = {}
     only: tuple[str, ...] | None = None
     first: Day | None = Field(None, alias="from")
     until: Day | None = None
@@ -89,6 +115,7 @@ class Feed(Section):
     dates: Literal["down", "across"] | None = None
     day_first: bool | None = None
     date_format: str | None = None
+    timezone: Annotated[str, AfterValidator(_timezone)] | None = None
     period: Literal["day", "month", "quarter", "year"] | None = None
     date_column: str | None = None
     series_column: str | None = None
@@ -99,10 +126,24 @@ class Feed(Section):
     unit: str | None = None
 
     # For one kind each.
-    tenor_years: Positive = 10.0
+    tenor_years: Annotated[Any, PlainValidator(_tenors), PlainSerializer(lambda given: given)] = 10.0
     country: Country | None = None
     base: Annotated[str, AfterValidator(str.upper)] | None = None
     portfolio: Annotated[str, Field(min_length=1)] = "holdings"
+
+    _members: tuple[str, ...] = PrivateAttr(())
+
+    def serve(self, members: Iterable[str]) -> None:
+        """Tell a feed of amounts which countries will be weighted by them, and so must share a currency."""
+        self._members = tuple(members) if self.kind in ("gdp", "debt") else ()
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        return self._members
+
+    def __repr_args__(self) -> Iterable[tuple[str | None, object]]:
+        """Readings are remembered by the feed's `repr`, and depend on its members."""
+        return [*super().__repr_args__(), ("members", self._members)]
 
     @property
     def expects(self) -> Kind:
@@ -135,10 +176,12 @@ class Feed(Section):
     @property
     def tenors(self) -> tuple[float, ...]:
         """The tenors that a yields feed names, in years. With `tenor_years = "all"` there are none."""
-        return (self.tenor_years,)
+        if isinstance(self.tenor_years, str):
+            return ()
+        return self.tenor_years if isinstance(self.tenor_years, tuple) else (self.tenor_years,)
 
     def wants_tenor(self, years: float) -> bool:
-        return not self.tenors or years in self.tenors
+        return not self.tenors or any(abs(years - tenor) < 0.005 for tenor in self.tenors)  # 0.083 is a month
 
     def wants(self, series: str) -> bool:
         """Whether `only` lets a series through."""
@@ -169,8 +212,9 @@ class Feed(Section):
         if self.first and self.until and self.until < self.first:
             raise ValueError(f"`until` ({self.until}) is before `from` ({self.first}). Swap or mend them")
         if self.expects.series != "name":
-            for text in (*(self.only or ()), *self.rename.values()):
-                if country_code(text) is None:
+            only = () if self.kind == "exposures" else self.only or ()  # there it may name entities
+            for text in (*only, *self.rename.values()):
+                if country_code(text if text in only else without_tenor(text)) is None:
                     raise ValueError(
                         f"'{text}' in `only` or `rename` is not a country. Use an ISO 3166 code, such as GR"
                     )

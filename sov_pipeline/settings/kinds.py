@@ -16,6 +16,7 @@ class Kind:
     units: dict[str, float] = field(default_factory=dict)
     periodic: bool = False  # its dates stand for months, quarters or years
     positive: bool = False
+    has_tenors: bool = False  # a file may quote it at several tenors
     keys: tuple[str, ...] = ()  # feed settings that only this kind takes
     replaced_by: tuple[str, ...] = ()  # for records: a delivery replaces the earlier ones with the same values here
 
@@ -25,14 +26,14 @@ class Kind:
 
 
 KINDS = {
-    "cds": Kind("country", _BP),
-    "yields": Kind("country", _PERCENT, keys=("tenor_years",)),
+    "cds": Kind("country", _BP, has_tenors=True),
+    "yields": Kind("country", _PERCENT, has_tenors=True, keys=("tenor_years",)),
     "gdp": Kind("country", _MILLIONS, periodic=True, positive=True),
     "debt": Kind("country", _MILLIONS, periodic=True, positive=True),
     "durations": Kind("country", positive=True),
     "bond_returns": Kind("country", {"fraction": 1.0, "percent": 0.01, "bp": 0.0001}),
     "rates": Kind("name", _PERCENT),
-    "corporate_cds": Kind("name", _BP, keys=("country",)),
+    "corporate_cds": Kind("name", _BP, has_tenors=True, keys=("country",)),
     "equity": Kind("country", positive=True),
     "factors": Kind("name", positive=True),
     "volatility": Kind("name", positive=True),

@@ -9,24 +9,24 @@ from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.engine.columns import COUNTRY, PORTFOLIO, TENOR
 from sov_pipeline.engine.recipe import Build
+from sov_pipeline.feeds.records.sizes import SIZES
 from sov_pipeline.settings import Feed
-from sov_pipeline.store.schema import day, number, text
+from sov_pipeline.store.schema import Column, day, number, text
 
 NAME = text("series", "The series' name.")
 
 
-def _selected(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
-    """The records within `only`, `from` and `until`."""
-    wanted = [country for country in rows["country"].unique() if feed.wants(country)]
-    return rows.filter(
-        pl.col("country").is_in(wanted), pl.col("date").is_between(feed.first or date.min, feed.until or date.max)
-    )
+def _as_read(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    return rows
 
 
 def _positions(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
-    return _selected(
-        feed, rows.with_columns(pl.col("date").fill_null(build.settings.start), portfolio=pl.lit(feed.portfolio)), build
+    """The reader has applied `from` and `until` to the rows that have a date of their own."""
+    given = pl.col("date")
+    rows = rows.with_columns(
+        given.fill_null(build.settings.start), portfolio=pl.lit(feed.portfolio), dated=given.is_not_null()
     )
+    return rows.filter(pl.col("date").is_between(feed.first or date.min, feed.until or date.max))
 
 
 def _apart_from_sovereigns(column: str) -> pl.Expr:
@@ -104,12 +104,28 @@ holdings = feed_table(
     ),
     (
         COUNTRY,
-        number("notional", "The amount held; negative if short.", "the file's currency", nullable=True),
-        number("weight", "The weight, where the file gives no notional.", "fraction", nullable=True),
+        number("notional", "The face amount held; negative if short.", "the bond's currency", nullable=True),
+        number("weight", "The position's share of the portfolio, where the file gives it.", "fraction", nullable=True),
         number("duration", "Modified duration, where given.", "years", 0, nullable=True),
         number("coupon_pct", "The annual coupon.", "percent", 0, nullable=True),
         day("maturity", "The maturity date.", nullable=True),
         number("maturity_years", "The time to maturity, where given in place of a date.", "years", 0, nullable=True),
+        number("market_value", "The position's value, where the file gives it.", "`value_currency`", nullable=True),
+        number("price", "The bond's clean price, where the file gives it.", "per 100 of notional", 0, nullable=True),
+        text("currency", "The ISO code of the bond's currency, where the file gives it.", nullable=True),
+        text("isin", "The bond's ISIN, where the file gives it.", nullable=True),
+        Column(
+            "frequency", "INTEGER", "The number of coupons a year, where the file gives it.", "count", 0, nullable=True
+        ),
+        text("asset_class", "The file's asset class or sector for the bond.", nullable=True),
+        day("first_coupon", "The date of the bond's first coupon, where the file gives it.", nullable=True),
+        day("issue_date", "The day from which the bond bears interest, where the file gives it.", nullable=True),
+        text("name", "The bond's name, where the file gives one.", nullable=True),
+        text("sized_by", "The column that gives the positions' sizes; it is the same for a whole file.", *SIZES),
+        text("value_currency", "The currency of `market_value`, where the file says.", nullable=True),
+        Column(
+            "dated", "BOOLEAN", "Whether the file gives the position's date; if not, `date` is the history's start."
+        ),
     ),
     _positions,
 )
@@ -154,7 +170,7 @@ balance_sheets = feed_table(
         number("long_term_foreign_debt", "Due later.", "foreign currency", 0),
         number("foreign_interest", "A year's interest on the foreign debt.", "foreign currency", 0),
     ),
-    _selected,
+    _as_read,
 )
 exposures = feed_table(
     "exposures",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from sov_pipeline.feeds.parsing.dates import written
-from sov_pipeline.feeds.parsing.grid import Cell, Grid, text_of
+from sov_pipeline.feeds.parsing.grid import Cell, Grid, Uncomputed, text_of
 from sov_pipeline.feeds.parsing.labels import DATE_WORDS, key_of, series_name
 from sov_pipeline.feeds.parsing.numbers import is_missing, looks_numeric
 from sov_pipeline.settings import Feed
@@ -57,7 +57,7 @@ def _score(line: tuple[Cell, ...], leads: bool, feed: Feed, direction: str) -> i
     if not days or len(days) < 0.9 * sum(map(looks_numeric, cells)):
         return 0
     order = {(b[:3] > a[:3]) - (b[:3] < a[:3]) for (_, a), (_, b) in pairwise(days)}
-    names_series = feed.expects.series == "country" and any(series_name(cell, feed) for cell in head)
+    names_series = feed.expects.series == "country" and any(series_name(cell, feed) for cell in head if cell != "NA")
     if announced or (not names_series and (leads or not order >= {1, -1})):
         return len({day for _, day in days}) * (2 if announced else 1)
     return 0
@@ -141,4 +141,4 @@ def _is_title(dated: list[int], has_values: bool, above_header: bool) -> bool:
 
 
 def _is_broken_date(cell: Cell) -> bool:
-    return re.match(r"\d[\d\W]{3}", text_of(cell)) is not None
+    return isinstance(cell, Uncomputed) or re.match(r"\d[\d\W]{3}", text_of(cell)) is not None

@@ -2,7 +2,7 @@
 
 import re
 from calendar import monthrange
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from sov_pipeline.common.countries import plain
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.feeds.parsing import slips
 from sov_pipeline.feeds.parsing.grid import Cell, shown, text_of
 from sov_pipeline.settings import Feed
 
@@ -27,7 +28,7 @@ _MONTH_NAMES = (
     "june juni juin junio giugno",
     "july juli juillet julio luglio",
     "august aout agosto",
-    "september septembre septiembre settembre",
+    "september septembre septiembre setiembre settembre",
     "october oktober octobre octubre ottobre",
     "november novembre noviembre",
     "december dezember decembre diciembre dicembre",
@@ -40,7 +41,9 @@ _MONTHS = {
     if name[:length] != "jui"
 }
 _TIME = re.compile(
-    r"(?:T|,? +)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AP]M)? ?(?:Z|UTC|GMT|CES?T|[+-]\d\d:?(?:\d\d)?)?$", re.I
+    r"(?:T|,? +)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AP]M)? ?"
+    r"(?:(?P<utc>(?:Z|UTC|GMT)(?:[+-]00:?00)?|[+-]00(?::?00)?)|CES?T|[+-]\d\d:?(?:\d\d)?)?$",
+    re.I,
 )
 _WEEKDAY = re.compile(
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)(?:day|s|sday|nesday|rs|rsday|urday)?|[^\W\d]+tag|mittwoch)\.?,? ", re.I
@@ -59,6 +62,8 @@ _PERIODS = [
     )
 ]
 _EXCEL_EPOCH = datetime(1899, 12, 30)
+_SERIAL = "Excel serial numbers"
+_LATER_FROM_1904 = timedelta(days=1462)
 
 
 class Written(NamedTuple):
@@ -72,6 +77,7 @@ class Written(NamedTuple):
     seconds: int = 0
     weak: bool = False  # it could as well be a plain number
     swappable: bool = False  # `month` and `day` are the first and second numbers, in an unknown order
+    zone: str | None = None  # "UTC", or "local" for any other that is stated
 
 
 @dataclass(frozen=True)
@@ -80,6 +86,7 @@ class Dates:
     seconds: list[int]
     months: list[int]
     form: str
+    repair: str | None = None  # what had been done to the dates, and was undone
 
 
 def _year(text: str) -> int:
@@ -102,17 +109,20 @@ def written(cell: Cell, date_format: str | None = None) -> Written | None:
         return Written(int(found[2]), int(found[1]), 1, "months", 1, weak=True)
     if re.fullmatch(r"\d+([.,]\d+)?", text, re.ASCII):
         return _of_number(float(text.replace(",", ".")))
-    seconds = 0
+    seconds, zone = 0, None
     if time := _TIME.search(text):
+        zone = "UTC" if time["utc"] else "local" if re.search(r"(T|[+-]\d\d:?(\d\d)?)$", time[0]) else None
         hour = int(time[1]) % 12 + 12 * (time[4].upper() == "PM") if time[4] else int(time[1])
         text, seconds = text[: time.start()], 3600 * hour + 60 * int(time[2]) + int(time[3] or 0)
     day = _of_text(_WEEKDAY.sub("", text))
-    return day and day._replace(seconds=seconds)
+    return day and day._replace(seconds=seconds, zone=zone)
 
 
 def _of_moment(moment: date, form: str, weak: bool = False) -> Written:
     seconds = 3600 * moment.hour + 60 * moment.minute + moment.second if isinstance(moment, datetime) else 0
-    return Written(moment.year, moment.month, moment.day, form, 0, seconds, weak)
+    offset = moment.utcoffset() if isinstance(moment, datetime) else None
+    zone = None if offset is None else "local" if offset else "UTC"
+    return Written(moment.year, moment.month, moment.day, form, 0, seconds, weak, zone=zone)
 
 
 def _formatted(text: str, date_format: str) -> Written | None:
@@ -127,7 +137,7 @@ def _formatted(text: str, date_format: str) -> Written | None:
 
 def _of_number(number: float) -> Written | None:
     if 20_000 <= number < 60_000:
-        return _of_moment(_EXCEL_EPOCH + timedelta(days=number), "Excel serial numbers", weak=True)
+        return _of_moment(_EXCEL_EPOCH + timedelta(seconds=round(86_400 * number)), _SERIAL, weak=True)
     if not number.is_integer():
         return None
     whole = int(number)
@@ -174,14 +184,24 @@ def _with_month_name(text: str) -> Written | None:
     return Written(_year(numbers[1]), _MONTHS[names[0]], int(numbers[0]), "month names")
 
 
-def read_dates(cells: Sequence[Cell], feed: Feed, place: Callable[[int], str]) -> Dates:
-    """A whole column of dates. `place` says where the cell at an index stands."""
+def read_dates(
+    cells: Sequence[Cell],
+    feed: Feed,
+    place: Callable[[int], str],
+    *,
+    others: Iterable[Cell] = (),
+    from_1904: bool = False,
+) -> Dates:
+    """A whole column of dates. `place` says where the cell at an index stands.
+
+    Where the column doesn't settle whether the day or the month is first, the file's `others` may.
+    """
     parsed = []
     for index, cell in enumerate(cells):
         if (day := written(cell, feed.date_format)) is None:
             raise UserError(place(index), f"{shown(cell)} is not a date", "Mend the cell, or set `date_format`")
         parsed.append(day)
-    day_first = _day_first(parsed, cells, feed, place)
+    day_first = _day_first(parsed, cells, feed, place, others)
     real: dict[Written, date] = {}
     for index, day in enumerate(parsed):
         if day not in real:
@@ -191,12 +211,53 @@ def read_dates(cells: Sequence[Cell], feed: Feed, place: Callable[[int], str]) -
             except (ValueError, OverflowError):
                 cause = f"{shown(cells[index])} is not a real date"
                 raise UserError(place(index), cause, "Mend the cell, or set `day_first` or `date_format`") from None
+            if from_1904 and day.form == _SERIAL:
+                real[day] += _LATER_FROM_1904
     _refuse_year_first(real, cells, feed, place)
+    repair = _unswap(real, parsed, feed, place) or _to_local_days(real, feed, place) if real else None
     period = MONTHS_IN[feed.period] if feed.period else _implied_period(real, feed.expects.periodic)
     ends = {day: _period_end(real[day], day.months or period) for day in real}
     forms = {("day first" if day_first else "month first") if day.swappable else day.form for day in real}
     months = [day.months or period for day in parsed]
-    return Dates([ends[day] for day in parsed], [day.seconds for day in parsed], months, " and ".join(sorted(forms)))
+    seconds = [day.seconds for day in parsed]
+    if feed.timezone:  # a local day may span two days of UTC
+        seconds = [
+            day.seconds + 86_400 * (day.day != real[day].day) * (-1 if day.seconds > 43_200 else 1) for day in parsed
+        ]
+    return Dates([ends[day] for day in parsed], seconds, months, " and ".join(sorted(forms)), repair)
+
+
+def _unswap(real: dict[Written, date], parsed: list[Written], feed: Feed, place: Callable[[int], str]) -> str | None:
+    """Put right, in `real`, the dates that a spreadsheet read in the wrong order."""
+    ordered = feed.expects.series != "records"
+    if ordered:
+        slips.refuse_swapped_months(set(real.values()), place(0))
+    if len({day.swappable for day in real}) < 2 or any(day.months for day in real):
+        return None
+    converted = [not day.swappable for day in real]
+    if not slips.half_swapped(
+        list(real.values()), converted, lambda k: place(parsed.index([*real][k])), ordered=ordered
+    ):
+        return None
+    real |= {day: slips.swapped(value) for day, value in real.items() if not day.swappable}
+    return "a spreadsheet had swapped day and month in the dates up to the 12th, and they were swapped back"
+
+
+def _to_local_days(real: dict[Written, date], feed: Feed, place: Callable[[int], str]) -> str | None:
+    """Move, in `real`, times in UTC to the local days that they stand for."""
+    timed = {
+        day: (value, day.seconds) for day, value in real.items() if day.zone == "UTC" or (day.seconds and not day.zone)
+    }
+    if feed.timezone:
+        real |= {
+            day: slips.in_zone(stamp, feed.timezone)[0] for day, stamp in timed.items() if 1 < stamp[0].year < 9999
+        }
+        return None
+    in_utc, daily = all(day.zone for day in timed), not feed.expects.periodic
+    if not timed or not slips.are_next_midnights(list(timed.values()), in_utc=in_utc, daily=daily, place=place(0)):
+        return None
+    real |= {day: value + timedelta(days=1) for day, (value, _) in timed.items()}
+    return "the times are local midnights written in UTC, so each was dated the next day. If not, set `timezone`"
 
 
 def _refuse_year_first(
@@ -216,7 +277,9 @@ def _refuse_year_first(
             )
 
 
-def _day_first(parsed: list[Written], cells: Sequence[Cell], feed: Feed, place: Callable[[int], str]) -> bool:
+def _day_first(
+    parsed: list[Written], cells: Sequence[Cell], feed: Feed, place: Callable[[int], str], others: Iterable[Cell]
+) -> bool:
     if feed.day_first is not None:
         return feed.day_first
     open_order = [(index, day) for index, day in enumerate(parsed) if day.swappable and day.month != day.day]
@@ -225,6 +288,9 @@ def _day_first(parsed: list[Written], cells: Sequence[Cell], feed: Feed, place: 
         return for_day >= for_month
     if all(day.form == "." for _, day in open_order):  # nobody writes month.day.year
         return True
+    settled = {day.month > 12 for cell in others if (day := written(cell)) and day.swappable and max(day[1:3]) > 12}
+    if len(settled) == 1:
+        return settled.pop()
     index = open_order[0][0]
     cause = f"{shown(cells[index])} could be day first or month first, and no date in the column settles it"
     raise UserError(place(index), cause, "Set `day_first = true` or `day_first = false`")

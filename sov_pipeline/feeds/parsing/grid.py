@@ -9,6 +9,17 @@ from sov_pipeline.common.errors import UserError
 Cell = str | float | date  # text is stripped; an empty cell is ""
 
 
+class Percent(float):
+    """A fraction that its workbook shows as a percentage."""
+
+
+class Uncomputed(str):
+    """A formula whose result the workbook doesn't hold."""
+
+    cause = "the cell has a formula with no stored result"
+    remedy = "Open the workbook in a spreadsheet program and save it again, or write values in place of formulas"
+
+
 @dataclass(frozen=True)
 class Grid:
     """A rectangle of cells, without the rows and columns that are empty."""
@@ -36,6 +47,11 @@ class Grid:
     def height(self) -> int:
         return len(self.row_numbers) if self.columns else 0
 
+    @property
+    def from_1904(self) -> bool:
+        """Whether a number that stands for a date counts days from 1904, as in some workbooks."""
+        return self.facts.get("days counted from") == "1904"
+
     def row(self, i: int) -> list[Cell]:
         return [column[i] for column in self.columns]
 
@@ -59,6 +75,8 @@ class Grid:
         return f"{self.name}, row {i + 1}, column {column_letters(j)}"
 
     def error(self, row: int, column: int, cause: str, remedy: str) -> UserError:
+        if isinstance(cell := self.columns[column][row], Uncomputed):
+            cause, remedy = cell.cause, cell.remedy
         return UserError(self.place(row, column), cause, remedy)
 
 
@@ -73,11 +91,11 @@ def column_number(letters: str) -> int:
 def text_of(cell: Cell) -> str:
     """A cell as its owner sees it: a whole number has no decimals."""
     if isinstance(cell, float):
-        return f"{cell:.15g}"
+        return f"{100 * cell:.15g}%" if isinstance(cell, Percent) else f"{cell:.15g}"
     return cell if isinstance(cell, str) else cell.isoformat()
 
 
-def shown(cell: Cell) -> str:
+def shown(cell: Cell, most: int = 60) -> str:
     """A cell in quotes, short and on one line, for a message."""
     text = text_of(cell)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= most else text[: most - 3] + "...")

@@ -1,9 +1,11 @@
 """What a header means: a country under any of its vendors' names, or a column's role."""
 
 import re
+from collections.abc import Collection
 from functools import lru_cache
 
 from sov_pipeline.common.countries import country_code, plain
+from sov_pipeline.common.tenors import in_years, tenors_in, without_tenor
 from sov_pipeline.feeds.parsing.grid import Cell, text_of
 from sov_pipeline.settings import Feed
 
@@ -16,7 +18,7 @@ DATE_WORDS = words(
     "date|dates|datum|fecha|data|day|tag|jour|time|time period|period|periode|periodo|year|jahr|annee|ano|anno|month|"
     "quarter|observation date|period end|timestamp|datetime|as of|asof|as of date|trade date|stichtag"
 )
-NAME_WORDS = words("series|name|fund|entity|firm|company|currency|factor|ticker|symbol|id|variable|series id")
+NAME_WORDS = words("series|name|fund|entity|firm|company|currency|fund name|factor|ticker|symbol|id|variable|series id")
 # Best first: a file with both a close and a price means the close.
 VALUE_WORDS = [
     words("obs value|value|wert|valeur|valor|valore"),
@@ -39,10 +41,19 @@ _NOISE = re.compile(
     r"\b(cds|usd|eur|sr|snr|sen|senior|d14|cr|cr14|mr|mm|corp|curncy|index|govt|gvt|gov|government|sovereign|bmk|"
     r"benchmark|bonds?|yields?|yld|red|ry|ytm|bid|ask|mid|last|close|px|prem|spreads?|bps?|pct|percent|gdp|debt|"
     r"durations?|returns?|rendite|rendement|rendimento|rendimiento|historical|data|generic|mio|millions?|bn|"
-    r"billions?|tr|rf|\d+ ?(y|yr|yrs|years?|j|jahre?|ans|anni|anos)( [e$])?)\b"
+    r"billions?|mrd|mn|tr|rf)\b"
 )
 _TITLES = re.compile(r"\b(the|of|republic|rep|kingdom|federal|fed|federative|state|commonwealth)\b")
-_TENOR = re.compile(r"(?<![\d.])(\d\d?) ?(?:y|yr|yrs|years?|j|jahre?|ans|anni|anos)\b")
+_TENOR_HEADER = re.compile(
+    r"((residual|remaining|original|constant|time to|years to|months to) )?"
+    r"(tenors?|maturity|maturities|term|(rest)?laufzeit|echeance|maturite|plazo|vencimiento|scadenza|durata)"
+    r"( in| en)?( (?P<months>months?|monaten?|mois|meses|mesi|m)| years?| yrs| y| jahren?| ans| annees| anos| anni)?"
+)
+_REMARKS = words("flag|flags|status|note|notes|comment|comments|time|update|definition|footnote|footnotes")
+# Keys that hold a tenor in years: the Bundesbank's, and FRED's for Treasuries.
+_TENOR_KEY = re.compile(r"\.R(\d\d)XX\.|0WT(\d\d)\2\.|^D?GS(\d\d?)$")
+# Reuters' and the Riksbank's codes for benchmark yields: DE10YT=RR, DEGVB10Y.
+_BENCHMARK_CODE = re.compile(r"([A-Z]{2})(?:GVB)?\d{1,3}[YM]T?(?:=[A-Z]*)?")
 _SERIES_KEY = re.compile(
     r"\b[A-Z][A-Z0-9_]+\.[ABDHMQW]\.(?:[A-Z]\.)?([A-Z][A-Z0-9]\d?)\.[A-Z0-9_]|\bIRLTLT01([A-Z]{2})[MQA]156N"
 )
@@ -81,10 +92,11 @@ def country_in(label: str) -> str | None:
         return country_code(found[1] or found[2])
     if found := _YIELD_TICKER.fullmatch(label.upper()):
         return _YIELD_TICKERS[found[1]]
+    if found := _BENCHMARK_CODE.fullmatch(label.upper()):
+        return country_code(found[1])
     if (found := re.match(r"(\w+) CDS\b", label.upper())) and found[1] in _CDS_TICKERS:
         return _CDS_TICKERS[found[1]]
-    spaced = re.sub(r"(?<=[a-z])(?=\d+y)", " ", plain(label))
-    bare = _NOISE.sub(" ", spaced)
+    bare = _NOISE.sub(" ", plain(without_tenor(re.sub(r"(?<=\dY) [E$](?= )", "", label))))
     if code := country_code(bare) or country_code(_TITLES.sub(" ", bare)):
         return code
     # "Germany (DE)", "DE:Germany", "Germany (until 1990 former territory of the FRG)"
@@ -96,11 +108,41 @@ def country_in(label: str) -> str | None:
     return parts.pop() if len(parts) == 1 else None
 
 
-def tenor_in(label: str) -> float | None:
+@lru_cache(maxsize=1 << 14)
+def tenor_in(label: str) -> frozenset[float]:
+    """The tenors that a label or a vendor's code names, in years."""
     if found := _YIELD_TICKER.fullmatch(label.upper()):
-        return float(found[2])
-    found = _TENOR.search(plain(label))
-    return float(found[1]) if found else None
+        return frozenset([float(found[2])])
+    if found := _TENOR_KEY.search(label):
+        return frozenset([float(found[1] or found[2] or found[3])])
+    return frozenset(tenors_in(label[:300]))
+
+
+def is_tenor_header(header: str) -> bool:
+    return _TENOR_HEADER.fullmatch(plain(header)) is not None
+
+
+def tenors_under(header: str, texts: Collection[str]) -> dict[str, float]:
+    """The tenor of each cell under a header such as "Tenor", where a bare number is one too.
+
+    It is empty if the column holds something else, such as each bond's maturity date or its exact life.
+    """
+    found = _TENOR_HEADER.fullmatch(plain(header))
+    bare = {text: float(text.replace(",", ".")) for text in texts if re.fullmatch(r"[0-9]{1,3}([.,][0-9]+)?", text)}
+    in_months = (found and found["months"]) or "months to" in plain(header) or max(bare.values(), default=0) > 100
+    tenors = {text: in_years(number, 12 if in_months else 1) for text, number in bare.items()}
+    tenors = {text: years for text, years in tenors.items() if years and abs(12 * years - round(12 * years)) < 0.05}
+    for text in texts:
+        given = tenors_in(re.sub(r"^P(?=\d)", "", re.sub(r"^([YM])(\d+)$", r"\2\1", text)))
+        if len(given) == 1 and len(text) < 40:
+            tenors[text] = min(given)
+    return tenors if 2 * len(tenors) > len(set(texts) - {""}) else {}
+
+
+@lru_cache(maxsize=1 << 10)
+def is_remark(header: str) -> bool:
+    """Whether a header stands over flags, notes or times, which don't tell one series from another."""
+    return not _REMARKS.isdisjoint(plain(header).split()) and not is_tenor_header(header)
 
 
 def is_aggregate(label: str) -> bool:
@@ -108,10 +150,13 @@ def is_aggregate(label: str) -> bool:
     return _AGGREGATE.fullmatch(plain(found[1] or found[2] if found else label[:300])) is not None
 
 
+def renamed(label: str, feed: Feed) -> str:
+    return next((new for old, new in feed.rename.items() if old.strip().casefold() == label.casefold()), label)
+
+
 def series_name(label: Cell, feed: Feed) -> str | None:
     """The series that a label stands for in a feed: a country's code, or the label itself."""
-    text = text_of(label)
-    text = next((new for old, new in feed.rename.items() if old.strip().casefold() == text.casefold()), text)
+    text = renamed(text_of(label), feed)
     if feed.expects.series == "name":
         return text or None
     return country_in(text) if isinstance(label, str) or feed.rename else None

@@ -8,15 +8,15 @@ ROWS = 5_000_000
 COLUMNS = 50_000
 CELLS = 30_000_000
 
-_REMEDY = "Split it into several files and give a glob as `path`, or save only the part you need"
+REMEDY = "Split it into several files and give a glob as `path`, or save only the part you need"
 
 
 def require_bytes(name: object, size: int, limit: int, what: str = "the file is") -> None:
     if size > limit:
-        raise UserError(name, f"{what} larger than the limit of {limit // 1_000_000} MB", _REMEDY)
+        raise UserError(name, f"{what} larger than the limit of {limit // 1_000_000} MB", REMEDY)
 
 
 def require_shape(name: object, rows: int, columns: int) -> None:
     for count, limit, what in ((rows, ROWS, "rows"), (columns, COLUMNS, "columns"), (rows * columns, CELLS, "cells")):
         if count > limit:
-            raise UserError(name, f"it has more than the limit of {limit:,} {what}", _REMEDY)
+            raise UserError(name, f"it has more than the limit of {limit:,} {what}", REMEDY)

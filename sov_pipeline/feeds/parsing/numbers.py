@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from sov_pipeline.feeds.parsing.grid import Cell
+from sov_pipeline.feeds.parsing.grid import Cell, Percent, Uncomputed
 
 _MISSING = re.compile(
-    r"|[-–—−.:…?*x/]+|: ?[a-z@]+|n[./ ]?[adv]\.?|nan|nat|null|none|nil|missing|<na>|k\.?a\.?|\\n"
+    r"|[-–—−.:…?*x/_]+|: ?[a-z@]+|n[./ ]?[adv]\.?|nan|nat|null|none|nil|missing|<na>|k\.?a\.?|\\n"
     r"|#(n/?[adv]|nv|value|wert|valeur|valor|valore|ref|div/0|null|num|name|calc|error|spill)\b.*|\$\$er.*|@na",
     re.IGNORECASE,
 )
@@ -26,6 +26,7 @@ _GROUPED = {
     ",": re.compile(r"(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?"),
 }
 _EITHER_WAY = re.compile(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_NUMERIC = (float, Uncomputed)
 _UNITS = {"%": "percent", "pct": "percent", "bp": "bp", "bps": "bp"}
 
 
@@ -40,7 +41,7 @@ def is_missing(cell: Cell) -> bool:
 
 
 def looks_numeric(cell: Cell) -> bool:
-    return isinstance(cell, float) or (isinstance(cell, str) and _match(cell) is not None)
+    return isinstance(cell, _NUMERIC) or (isinstance(cell, str) and _match(cell) is not None)
 
 
 def decimal_evidence(cells: Iterable[Cell]) -> tuple[str | None, str | None]:
@@ -71,8 +72,10 @@ class NumberFormat:
     def read(self, cell: Cell) -> tuple[float, str | None]:
         """The value, NaN if marked missing, and the unit written beside it. Anything else is a ValueError."""
         unit = None
-        if isinstance(cell, float):
+        if type(cell) is float:
             value = math.nan if self.missing and f"{cell:.15g}" in self.missing else cell
+        elif isinstance(cell, Percent):
+            value, unit = float(f"{100 * cell:.15g}"), "percent"
         elif not isinstance(cell, str):
             raise ValueError
         elif not cell or cell in self.missing:

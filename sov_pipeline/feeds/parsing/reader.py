@@ -3,52 +3,46 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
 from datetime import date
 from pathlib import PurePath
+from statistics import median
 from typing import TypeVar
 
 import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.feeds.parsing import funds, meaning, selection
 from sov_pipeline.feeds.parsing.axes import Axis
-from sov_pipeline.feeds.parsing.containers import open_grids
+from sov_pipeline.feeds.parsing.containers.files import open_grids
 from sov_pipeline.feeds.parsing.dates import Dates, read_dates
-from sov_pipeline.feeds.parsing.grid import Cell, Grid, shown, text_of
-from sov_pipeline.feeds.parsing.labels import is_aggregate, key_of, tenor_in
-from sov_pipeline.feeds.parsing.layout import Layout, Line, NoTable, find_layout
+from sov_pipeline.feeds.parsing.grid import Cell, Grid, Percent, shown, text_of
+from sov_pipeline.feeds.parsing.headers import headers_of
+from sov_pipeline.feeds.parsing.labels import is_remark, is_tenor_header
+from sov_pipeline.feeds.parsing.layout import find_layout
+from sov_pipeline.feeds.parsing.meaning import Choice, Series
 from sov_pipeline.feeds.parsing.numbers import NumberFormat, decimal_evidence, looks_numeric
+from sov_pipeline.feeds.parsing.results import NoTable, Note, Reading
 from sov_pipeline.settings import Feed
+
+__all__ = ["QUOTES", "Note", "Reading", "number_format", "read_series", "series_in", "the_one_table"]
 
 QUOTES = pl.Schema({"date": pl.Date, "series": pl.String, "value": pl.Float64})
 _Found = TypeVar("_Found")
 
 
-@dataclass(frozen=True)
-class Note:
-    """Something skipped or settled while reading."""
-
-    topic: str  # that of the finding which it becomes
-    subject: str
-    message: str
-    day: date | None = None
-
-
-@dataclass(frozen=True)
-class Reading:
-    """`quotes` has a row for each cell that the file lists, with a null where the cell is empty."""
-
-    quotes: pl.DataFrame
-    facts: dict[str, str]
-    notes: list[Note] = field(default_factory=list)
-    unit_stated: bool = False
-
-
 def read_series(name: str, data: bytes, feed: Feed) -> Reading:
-    """Values come out in the kind's stored unit. `only`, `from` and `until` are left to the caller."""
+    return series_in(name, open_grids(name, data, feed), feed)
+
+
+def series_in(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
+    """Find the table's layout, choose the feed's series in it, and read their cells.
+
+    Values come out in the kind's stored unit, and are null outside `only`, `from` and `until`. A curve's rows have
+    a `tenor_years` too.
+    """
     stem = PurePath(name).name.split(".")[0]
-    layout = the_one_table(name, open_grids(name, data, feed), lambda grid: find_layout(grid, feed, stem))
-    return _Reader(layout, feed).read()
+    choice = the_one_table(name, grids, lambda grid: meaning.choose(find_layout(grid, feed, stem), feed))
+    return _Reader(choice, feed).read()
 
 
 def the_one_table(name: str, grids: Iterable[Grid], find: Callable[[Grid], _Found]) -> _Found:
@@ -88,150 +82,229 @@ def number_format(grid: Grid, feed: Feed, cells: Callable[[], Iterator[Cell]], s
 
 
 class _Reader:
-    def __init__(self, layout: Layout, feed: Feed) -> None:
-        self.layout, self.grid, self.feed = layout, layout.grid, feed
-        self.notes: list[Note] = []
-        self.units: set[str] = set()
-        self.lines = [line for line in layout.lines if self._usable(line)]
-        small = feed.kind in ("yields", "rates", "durations", "bond_returns") and feed.unit != "bp"
+    def __init__(self, choice: Choice, feed: Feed) -> None:
+        self.choice, self.layout, self.grid, self.feed = choice, choice.layout, choice.layout.grid, feed
+        self.kind = feed.expects
+        self.notes = list(choice.notes)
+        self.signs: set[str] = set()  # the units written beside numbers
+        self.signed: list[date] = []  # the days on which the series being read has one
+        in_bp = any(each.unit == "bp" for each in choice.series)
+        small = feed.kind in ("yields", "rates", "durations", "bond_returns") and not in_bp
         self.numbers = number_format(self.grid, feed, self._value_cells, small)
-        axes = {line.axis.column: line.axis for line in self.lines}
+        axes = {each.line.axis.column: each.line.axis for each in choice.series}
         self.days = {column: self._read_axis(axis) for column, axis in axes.items()}
 
     def read(self) -> Reading:
-        by_name: dict[str, list[Line]] = defaultdict(list)
-        for line in self.lines:
-            by_name[line.name or ""].append(line)
+        by_key: dict[tuple[str, float | None], list[Series]] = defaultdict(list)
+        for each in self.choice.series:
+            by_key[each.name, each.tenor].append(each)
         days: list[date] = []
         names: list[str] = []
         values: list[float] = []
-        for name, lines in by_name.items():
-            quotes = self._series(name, lines)
+        tenors: list[float | None] = []
+        unsigned: dict[str, list[float]] = {}
+        for (name, tenor), parts in by_key.items():
+            quotes = self._series(name, parts)
+            unsigned[name] = self._unsigned(name, quotes) if self.signed else list(quotes.values())
+            quotes = self._with_distributions(name, parts, quotes) if self.layout.distributions else quotes
             days += quotes
             names += [name] * len(quotes)
             values += quotes.values()
-        frame = pl.DataFrame([days, names, values], schema=QUOTES, orient="col").fill_nan(None).sort("series", "date")
-        unit = " and ".join(sorted(self.units)) or self.feed.unit or self.feed.expects.unit
-        facts = self.grid.facts | {
+            tenors += [tenor] * len(quotes) * self.feed.is_curve
+        frame = pl.DataFrame([days, names, values], schema=QUOTES, orient="col").fill_nan(None)
+        if self.feed.is_curve:
+            frame = frame.with_columns(tenor_years=pl.Series(tenors, dtype=pl.Float64))
+        frame = frame.sort("series", *frame.columns[3:], "date")
+        if not self.feed.unit:
+            self._refuse_doubtful_units(frame, unsigned)
+        all_signed = bool(self.signs) and all(value != value for own in unsigned.values() for value in own)
+        return Reading(frame, self._facts(), self.notes + self._unused_settings(), all_signed or bool(self.feed.unit))
+
+    def _facts(self) -> dict[str, str]:
+        units = self.signs | {each.unit for each in self.choice.series if each.unit}
+        facts = {
             "layout": self.layout.form,
             "dates": " and ".join(sorted({dates.form for dates in self.days.values()})),
             "decimal mark": self.numbers.decimal,
-            "unit": unit or "as given",
+            "unit": " and ".join(sorted(units)) or self.kind.unit or "as given",
         }
-        return Reading(frame, facts, self.notes, bool(self.units or self.feed.unit))
+        return self.grid.facts | facts | self.choice.facts
 
-    def _usable(self, line: Line) -> bool:
-        place = f"{self.grid.name}, {self.grid.line(line.column)}"
-        tenors = {tenor_in(label) for label in (line.label, *line.about.values())} - {None}
-        if line.name and self.feed.kind == "yields" and tenors and self.feed.tenor_years not in tenors:
-            message = f"{place}: {shown(line.label)} isn't of the feed's tenor (`tenor_years`), and was skipped"
-            self.notes.append(Note("skipped", line.label, message))
-            return False
-        if line.name:
-            return True
-        if not line.label and self.layout.form == "long form":
-            raise self.grid.error(
-                line.axis.rows[line.positions[0]], line.column, "the row names no series", "Name it, or delete the row"
-            )
-        if (
-            not line.label
-            or any(map(is_aggregate, (line.label, *line.about.values())))
-            or key_of(line.label) in ("year", "month", "day", "weekday")
-        ):
-            why = f"{shown(line.label)} is no single country" if line.label else "it has no header"
-            self.notes.append(Note("skipped", line.label, f"{place}: skipped, because {why}"))
-        else:
-            message = f"{place}: {shown(line.label)} is no known country, and was skipped. Map it with `rename`"
-            self.notes.append(Note("unknown_labels" if self.feed.only is None else "skipped", line.label, message))
-        return False
+    def _unused_settings(self) -> list[Note]:
+        name, feed, lines = self.grid.name, self.feed, self.layout.lines
+        labels = (text for line in lines for text in (line.label, *line.about.values()))
+        notes = selection.unused_renames(name, feed, labels)
+        notes += selection.unused_only(name, feed, (each.name for each in self.choice.series))
+        if self.layout.form not in ("long form", "one series"):
+            notes += selection.unused_settings(name, feed, ["value_column"], "each column is a series of its own")
+        if feed.series:
+            notes += selection.unused_settings(name, feed, ["series_column"], "`series` names the only series")
+        return notes
 
     def _value_cells(self) -> Iterator[Cell]:
-        for line in self.lines:
-            cells, rows = self.grid.columns[line.column], line.axis.rows
-            yield from (cells[rows[position]] for position in line.positions)
+        for line in (each.line for each in self.choice.series):
+            for column in (line.column, *self.layout.distributions):
+                cells, rows = self.grid.columns[column], line.axis.rows
+                yield from (cells[rows[position]] for position in line.positions)
 
     def _read_axis(self, axis: Axis) -> Dates:
         cells = self.grid.columns[axis.column]
-        columns = {line.column for line in self.lines if line.axis is axis}
+        columns = {each.line.column for each in self.choice.series if each.line.axis is axis}
         for row in axis.undated:
             if any(looks_numeric(self.grid.columns[j][row]) for j in columns):
                 cause = f"{shown(cells[row])} is not a date" if cells[row] != "" else "there are values but no date"
                 raise self.grid.error(row, axis.column, cause, "Mend the cell or delete its line, or set `date_format`")
-        return read_dates(
-            [cells[row] for row in axis.rows], self.feed, lambda k: self.grid.place(axis.rows[k], axis.column)
+        dates = read_dates(
+            [cells[row] for row in axis.rows],
+            self.feed,
+            lambda k: self.grid.place(axis.rows[k], axis.column),
+            from_1904=self.grid.from_1904,
         )
+        if dates.repair:
+            self.notes.append(
+                Note("assumed", "dates", f"{self.grid.name}, {self.grid.line(axis.column)}: {dates.repair}")
+            )
+        return dates
 
-    def _series(self, name: str, lines: list[Line]) -> dict[date, float]:
+    def _series(self, name: str, parts: list[Series]) -> dict[date, float]:
         """One series' values by date. Of a date's duplicates, the latest time of day wins, and then the last."""
         quotes: dict[date, float] = {}
-        origin: dict[date, tuple[Line, int]] = {}
+        origin: dict[date, tuple[Series, int]] = {}
         lengths = set()
         wanted = self.feed.wants(name)
         first, last = self.feed.first or date.min, self.feed.until or date.max
-        for line in lines:
+        self.signed = []
+        for part in parts:
+            line = part.line
             dates, cells, rows = self.days[line.axis.column], self.grid.columns[line.column], line.axis.rows
             for position in line.positions:
                 day, cell = dates.days[position], cells[rows[position]]
                 used = wanted and first <= day <= last
-                value = self._value(cell, rows[position], line.column) if used and cell != "" else math.nan
+                value = self._value(cell, rows[position], part, day) if used and cell != "" else math.nan
                 if value != value:
                     quotes.setdefault(day, value)
                     continue
                 lengths.add(dates.months[position])
                 settled = day not in origin or quotes[day] == value
-                if settled or self._replaces(name, day, (line, position), origin[day], (value, quotes[day])):
-                    quotes[day], origin[day] = value, (line, position)
+                if settled or self._replaces(name, day, (part, position), origin[day], (value, quotes[day])):
+                    quotes[day], origin[day] = value, (part, position)
         if len(lengths - {0}) > 1:
             cause = f"{name} mixes periods of {' and '.join(map(str, sorted(lengths - {0})))} months"
             raise UserError(self.grid.name, cause, "Keep one frequency, with `where` or `columns`")
         return quotes
 
-    def _value(self, cell: Cell, row: int, column: int) -> float:
-        kind = self.feed.expects
+    def _number(self, cell: Cell, row: int, column: int) -> tuple[float, str | None]:
         try:
-            value, unit = self.numbers.read(cell)
+            return self.numbers.read(cell)
         except ValueError:
             remedy = "Mend the cell, list it in `missing` if it marks a gap, or set `decimal`"
             raise self.grid.error(row, column, f"{shown(cell)} is not a number", remedy) from None
-        if unit == "bp" and kind.periodic:  # Eurostat's flags for a break and a provisional figure
-            unit = None
-        if unit is not None:
-            if unit not in kind.units or self.feed.unit not in (None, unit):
-                cause = f"{shown(cell)} is in {unit}, unlike this {self.feed.kind} feed"
+
+    def _value(self, cell: Cell, row: int, series: Series, day: date) -> float:
+        kind, column, factor = self.kind, series.line.column, series.factor
+        value, sign = self._number(cell, row, column)
+        if isinstance(cell, Percent) and not kind.units:  # such as a volatility, whose scale doesn't matter
+            value = float(cell)
+        elif sign and not (sign == "bp" and kind.periodic):  # Eurostat's flags for a break and a provisional figure
+            agreeing = (None, sign, "fraction") if isinstance(cell, Percent) else (None, sign)
+            if sign not in kind.units or self.feed.unit not in agreeing:
+                cause = f"{shown(cell)} is in {sign}, unlike this {self.feed.kind} feed"
                 raise self.grid.error(row, column, cause, "Use the right column, or mend `unit`")
-            self.units.add(unit)
+            self.signs.add(sign)
+            self.signed.append(day)
+            factor = kind.units[sign]
         if kind.positive and value == 0 and self.feed.kind != "debt":
             message = f"{self.grid.place(row, column)}: {self.feed.kind} can't be zero, so it counts as missing"
             self.notes.append(Note("implausible", self.grid.name, message))
             return math.nan
         if kind.positive and value < 0:
-            remedy = "Mend the cell, or list it in `missing` if it marks a gap"
-            raise self.grid.error(row, column, f"{shown(cell)} is negative, which {self.feed.kind} can't be", remedy)
-        unit = unit or self.feed.unit
-        return value if unit is None or unit == kind.unit else float(f"{value * kind.units[unit]:.15g}")
+            raise self._negative(cell, row, series)
+        return value if factor == 1 else float(f"{value * factor:.15g}")
+
+    def _negative(self, cell: Cell, row: int, series: Series) -> UserError:
+        """In a table of several subjects, such as debt and the deficit, the cell is right and the subject is wrong."""
+        rivals = [each for each in self.choice.series if each.name == series.name and each is not series]
+        if rivals and rivals[0].line.about != series.line.about:
+            return self._rivals_error(series, meaning.most_usual(rivals, self.feed))
+        rows = series.line.axis.rows
+        dates = self.grid.columns[series.line.axis.column]
+        for other in (rows[position] for position in series.line.positions):
+            if dates[other] == dates[row] and (error := self._dimension_error(series, row, other)):
+                return error
+        cause = f"{shown(cell)} is negative, which {self.feed.kind} can't be"
+        return self.grid.error(
+            row, series.line.column, cause, "Mend the cell, or list it in `missing` if it marks a gap"
+        )
+
+    def _unsigned(self, name: str, quotes: dict[date, float]) -> list[float]:
+        """The values without a sign, in a series where others have one. They must be of the same size as those."""
+        signed = set(self.signed)
+        plain = [value for day, value in quotes.items() if day not in signed and value == value]
+        if any(plain) and (size := median(abs(quotes[day]) for day in signed)) > 0.5:
+            ratio = median(map(abs, plain)) / size
+            if not 1 / 40 < ratio < 40 and not self.feed.unit:
+                raise self._mixed_units(name)
+        return plain
+
+    def _refuse_doubtful_units(self, frame: pl.DataFrame, unsigned: dict[str, list[float]]) -> None:
+        """Fractions that have lost their percent format, and spreads in bp under a percent sign meant for others."""
+        for name, values in unsigned.items() if "percent" in self.signs and self.feed.kind != "bond_returns" else ():
+            known = pl.Series(values, dtype=pl.Float64).drop_nans()
+            moves = known.diff().abs().filter(known.diff() != 0)
+            if 0 < known.abs().to_numpy().max(initial=0) < 0.25 and median(moves.to_list() or [0]) < 0.002:
+                raise self._mixed_units(name)
+        in_percent = [each for each in self.choice.series if each.unit == "percent" and self.kind.unit == "bp"]
+        spreads = frame.filter(pl.col("series").is_in([each.name for each in in_percent]))["value"].drop_nulls()
+        if len(spreads) and not self.signs and (typical := median(spreads.to_list())) > 2500:
+            said = shown(in_percent[0].stated.words)
+            cause = f"it says {said}, but a typical spread of {typical / 100:.4g} looks like bp"
+            raise UserError(self.grid.name, cause, 'Set `unit` to "bp" or "percent" to settle it')
+
+    def _mixed_units(self, name: str) -> UserError:
+        cause = (
+            f"some values are shown with a unit such as %, and {name} has plain ones that seem to be in another unit"
+        )
+        return UserError(self.grid.name, cause, "Format them all alike, or set `unit` to that of the plain ones")
+
+    def _with_distributions(self, name: str, parts: list[Series], quotes: dict[date, float]) -> dict[date, float]:
+        header = text_of(headers_of(self.grid, parts[0].line.axis)[parts[0].line.column])
+        paid: dict[date, float] = defaultdict(float)
+        for column in self.layout.distributions:
+            amounts = {
+                self.days[part.line.axis.column].days[position]: self._number(
+                    self.grid.columns[column][row], row, column
+                )[0]
+                for part in parts
+                for position in part.line.positions
+                for row in [part.line.axis.rows[position]]
+            }
+            for day, amount in amounts.items():
+                if amount > 0:
+                    paid[day] += amount
+        if not paid:
+            return quotes
+        if funds.price_rank(header) == 0:
+            message = f"{name}'s distributions were taken to be reinvested in {shown(header)} already"
+        else:
+            quotes = funds.reinvested(quotes, paid)
+            message = (
+                f"{name}'s distributions ({len(paid)}, the last on {max(paid)}) were reinvested, by lowering the values"
+                " before each. Only this file's are lowered, so deliver the whole history after a distribution"
+            )
+        self.notes.append(Note("assumed", name, f"{self.grid.name}: {message}"))
+        return quotes
 
     def _replaces(
-        self, name: str, day: date, new: tuple[Line, int], old: tuple[Line, int], values: tuple[float, float]
+        self, name: str, day: date, new: tuple[Series, int], old: tuple[Series, int], values: tuple[float, float]
     ) -> bool:
         """Settle two values for one day, unless they belong to different series under one name."""
-        (line, position), (other, other_position) = new, old
-        row, other_row = line.axis.rows[position], other.axis.rows[other_position]
-        if line.column != other.column:
-            complete = [key for key in line.about if all(each.about[key] for each in self.lines)]
-            differing = [key for key in complete if line.about[key] != other.about[key]]
-            example = f"`where = {{ {differing[0]!r} = {other.about[differing[0]]!r} }}` or " if differing else ""
-            cause = (
-                f"{name} stands in both {self.grid.line(other.column)} and {self.grid.line(line.column)}, with"
-                " different values"
-            )
-            raise UserError(self.grid.name, cause, f"Choose one with {example}`columns`")
-        for header, j in self.layout.dimensions.items():
-            cell, other_cell = self.grid.columns[j][row], self.grid.columns[j][other_row]
-            if cell != other_cell and _tells_series_apart(header, cell):
-                cause = f"{name} has two values on {day}, with {header} {shown(other_cell)} and {shown(cell)}"
-                raise self.grid.error(
-                    row, line.column, cause, f"Choose one with `where = {{ {header!r} = {text_of(other_cell)!r} }}`"
-                )
+        (series, position), (other, other_position) = new, old
+        line = series.line
+        if line.column != other.line.column or line.about != other.line.about:
+            raise self._rivals_error(series, other)
+        row = line.axis.rows[position]
+        if error := self._dimension_error(series, row, line.axis.rows[other_position]):
+            raise error
         seconds = self.days[line.axis.column].seconds
         replaces = seconds[position] >= seconds[other_position]
         kept, dropped = values if replaces else values[::-1]
@@ -241,19 +314,30 @@ class _Reader:
         self.notes.append(Note("duplicates", name, message, day))
         return replaces
 
+    def _rivals_error(self, series: Series, other: Series) -> UserError:
+        one, two, everything = other.line, series.line, self.choice.series
+        cause = (
+            f"{series.name} has two values a date, as {meaning.described(one, two)} and {meaning.described(two, one)}"
+        )
+        if one.column != two.column:
+            cause = f"{series.name} stands in both {self.grid.line(one.column)} and {self.grid.line(two.column)}"
+            labelled = f", as {meaning.described(one, two)} and {meaning.described(two, one)}"
+            cause += labelled if one.about != two.about else ", with different values"
+        rivals = [each for each in everything if (each.name, each.tenor) == (series.name, series.tenor)]
+        way = meaning.way_to_choose(meaning.most_usual(rivals, self.feed), everything, self.feed)
+        return UserError(self.grid.name, cause, f"Choose the one that is meant, as with {way}")
 
-def _tells_series_apart(header: str, cell: Cell) -> bool:
-    """Whether a column of a long table is a dimension, and not a flag, a time or another price."""
-    key = set(key_of(header).split())
-    if key & {"tenor", "maturity", "term"}:
-        return True
-    return not looks_numeric(cell) and not key & {
-        "flag",
-        "flags",
-        "status",
-        "note",
-        "notes",
-        "comment",
-        "time",
-        "update",
-    }
+    def _dimension_error(self, series: Series, row: int, other_row: int) -> UserError | None:
+        """The error for two rows of one series and day that differ in a column such as a sector or a subject."""
+        dates = self.grid.columns[series.line.axis.column]
+        for header, j in self.layout.dimensions.items():
+            cells = self.grid.columns[j]
+            is_dimension = is_tenor_header(header) or not (looks_numeric(cells[row]) or is_remark(header))
+            if cells[row] != cells[other_row] and is_dimension:
+                choices = list(dict.fromkeys(text_of(cells[series.line.axis.rows[p]]) for p in series.line.positions))
+                best = max(choices, key=lambda text: meaning.usualness([text], self.feed))
+                listed = listing(map(shown, choices))
+                cause = f"{series.name} has two values on {text_of(dates[row])}, with {header} {listed}"
+                remedy = f"Choose the one that is meant, as with {selection.where_with(self.feed, {header: best})}"
+                return self.grid.error(row, series.line.column, cause, remedy)
+        return None

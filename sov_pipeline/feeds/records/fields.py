@@ -1,130 +1,193 @@
 """Tables of records, such as holdings: one thing a row, and one field a column."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator
 from datetime import date
 
 import polars as pl
 
-from sov_pipeline.common.countries import country_code
+from sov_pipeline.common.countries import country_code, plain
 from sov_pipeline.common.errors import UserError, listing, suggest
-from sov_pipeline.feeds.parsing.containers import open_grids
+from sov_pipeline.feeds.parsing import selection
 from sov_pipeline.feeds.parsing.dates import read_dates
-from sov_pipeline.feeds.parsing.grid import Cell, Grid, shown, text_of
+from sov_pipeline.feeds.parsing.grid import Cell, Grid, Uncomputed, shown, text_of
 from sov_pipeline.feeds.parsing.labels import key_of, series_name
-from sov_pipeline.feeds.parsing.layout import NoTable
 from sov_pipeline.feeds.parsing.numbers import is_missing, looks_numeric
-from sov_pipeline.feeds.parsing.reader import Note, number_format, the_one_table
+from sov_pipeline.feeds.parsing.reader import number_format, the_one_table
+from sov_pipeline.feeds.parsing.results import NoTable, Note
+from sov_pipeline.feeds.parsing.stated import Stated, stated_by, stated_in, without_units
 from sov_pipeline.settings import Feed
 
 _DEEPEST_HEADER = 60
-_TOTALS = {"total", "totals", "sum", "summe", "gesamt", "totale", "subtotal", "grand total"}
+_TOTAL = re.compile(
+    r"(grand |sub ?|portfolio |fund )?(totals?|sum|summe|gesamt\w*|zwischensumme|totale|totaux|suma|sous total)"
+)
+_FOR_SERIES = ("dates", "date_column", "series_column", "value_column", "series")
 
 
 class Records:
-    """A file's rows under the header that names the fields.
+    """The rows of a table that `where` selects, under the header that names the fields.
 
-    `fields` gives each field's usual headers, best first, joined by `|`. `required` lists sets of fields, of
-    each of which the file needs one.
+    `fields` gives each field's usual headers, best first, joined by `|`. `required` lists sets of fields, of each of
+    which the file needs one. A fault in one of the `extras` leaves a note, and doesn't stop the reading.
     """
 
     def __init__(
-        self, name: str, data: bytes, feed: Feed, fields: dict[str, str], required: list[tuple[str, ...]]
+        self,
+        name: str,
+        grids: Iterable[Grid],
+        feed: Feed,
+        fields: dict[str, str],
+        required: list[tuple[str, ...]],
+        extras: Collection[str] = (),
     ) -> None:
-        for field in feed.fields.keys() - fields.keys():
-            raise UserError(
-                name, f"`fields` names '{field}', which a {feed.kind} file doesn't have", suggest(field, fields)
-            )
-        self.feed = feed
-        self._names = {
-            field: [key_of(feed.fields[field])] if field in feed.fields else names.split("|")
-            for field, names in fields.items()
+        if unknown := sorted(feed.fields.keys() - fields.keys()):
+            cause = f"`fields` names '{unknown[0]}', which a {feed.kind} file doesn't have"
+            raise UserError(name, cause, suggest(unknown[0], fields))
+        self.feed, self._extras = feed, extras
+        named_first = {field: [_key(header)] for field, header in feed.fields.items()}
+        self._names = named_first | {
+            field: names.split("|") for field, names in fields.items() if field not in feed.fields
         }
-        self.grid, self._header, self.columns = the_one_table(
-            name, open_grids(name, data, feed), lambda grid: self._find(grid, required)
-        )
-        self.notes: list[Note] = []
-        self.rows = list(self._data_rows())
-        if not self.rows:
+        self.grid, self.header_row, self.columns = the_one_table(name, grids, lambda grid: self._find(grid, required))
+        self.notes = selection.unused_settings(name, feed, _FOR_SERIES, f"a {feed.kind} file has a record a row")
+        self._units_row: int | None = None
+        self.all_rows = list(self._data_rows())
+        if not self.all_rows:
             raise UserError(self.grid.name, "there are no rows under the header", "Add some, or remove the feed")
-        self.percent: set[str] = set()  # the fields that were written with a percent sign
+        self.rows = self._selected(self.all_rows)
+        labels = (text_of(column[i]) for column in self.grid.columns for i in self.all_rows)
+        self.notes += selection.unused_renames(name, feed, labels)
 
     def _find(self, grid: Grid, required: list[tuple[str, ...]]) -> tuple[Grid, int, dict[str, int]]:
         candidates = [(i, self._match(grid.row(i))) for i in range(min(grid.height, _DEEPEST_HEADER))]
         header, columns = max(candidates, key=lambda pair: len(pair[1]), default=(0, {}))
+        headers = [text_of(cell) for cell in grid.row(header)] if grid.height else []
+        for field, wanted in self.feed.fields.items():
+            if field not in columns:
+                cause = f"`fields` names '{wanted}' as the {field}, but there is no such column"
+                raise NoTable(grid.name, cause, suggest(wanted, filter(None, headers)))
         for choices in required:
             if not columns.keys() & set(choices):
-                found = listing(shown(cell) for cell in grid.row(header) if cell != "") if grid.height else "none"
+                found = listing(map(shown, filter(None, headers)), most=30) or "none"
                 cause = f"no column gives the {' or '.join(choices)}; the headers are: {found}"
                 raise NoTable(grid.name, cause, f"Head a column '{choices[0]}', or name its header in `fields`")
-        for field, j in columns.items():
-            if [key_of(cell) for cell in grid.row(header)].count(key_of(grid.columns[j][header])) > 1:
+        for field, j in list(columns.items()):
+            twins = {grid.columns[k][header + 1 :] for k, text in enumerate(headers) if _key(text) == _key(headers[j])}
+            if len(twins) > 1 and field in self._extras:
+                del columns[field]
+            elif len(twins) > 1:
                 raise grid.error(header, j, f"two columns give the {field}", "Remove one, or set `columns`")
         return grid, header, columns
 
     def _match(self, row: list[Cell]) -> dict[str, int]:
-        """Exact headers first, and then those that only add a unit, as `Notional (EUR m)` does."""
-        units = {
-            "eur",
-            "usd",
-            "m",
-            "mn",
-            "mio",
-            "million",
-            "millions",
-            "bn",
-            "in",
-            "pct",
-            "percent",
-            "years",
-            "yrs",
-            "y",
-        }
-        keys = [key_of(cell) for cell in row]
+        """Each field's column. A header may add a unit, as `Notional (EUR m)` does; an exact one comes first."""
+        texts = {j: cell for j, cell in enumerate(row) if isinstance(cell, str) and re.search(r"[^\W\d]", cell)}
+        exact = {j: _key(text) for j, text in texts.items()}
+        bare = {j: without_units(text) for j, text in texts.items()}
+        claimed = {key for names in self._names.values() for key in names}
         columns: dict[str, int] = {}
-        for headers in (keys, [" ".join(word for word in key.split() if word not in units) for key in keys]):
-            for field, names in self._names.items():
-                found = [
-                    j
-                    for name in names
-                    for j, header in enumerate(headers)
-                    if header == name and j not in columns.values()
-                ]
-                if found and field not in columns:
+        for field, names in self._names.items():
+            free = [j for j in texts if j not in columns.values() or field in self.feed.fields]
+            for name in names:
+                found = [j for j in free if exact[j] == name]
+                if found := found or [j for j in free if bare[j] == name and exact[j] not in claimed]:
                     columns[field] = found[0]
+                    break
         return columns
 
     def _data_rows(self) -> Iterator[int]:
-        """All but totals, a line of units under the header, and notes at the foot."""
-        rows = range(self._header + 1, self.grid.height)
+        """All but totals, a line of units under the header, the header repeated, and notes at the foot."""
+        rows = range(self.header_row + 1, self.grid.height)
         last = next((i for i in reversed(rows) if any(map(looks_numeric, self.grid.row(i)))), 0)
+        header = self.grid.row(self.header_row)
         for i in rows:
-            cells = [cell for cell in self.grid.row(i) if cell != ""]
-            names_nothing = (
-                not any(looks_numeric(cell) or country_code(text_of(cell)) for cell in cells)
-                if i == rows[0] or i > last
-                else False
+            row = self.grid.row(i)
+            cells = [cell for cell in row if cell != ""]
+            names_nothing = (i == rows[0] or i > last) and not any(
+                looks_numeric(cell) or (country_code(text_of(cell)) and not stated_in(text_of(cell), "unit"))
+                for cell in cells
             )
-            if key_of(cells[0]) in _TOTALS or (names_nothing and (i < last or len(cells) == 1)):
-                self.notes.append(
-                    Note("skipped", text_of(cells[0]), f"{self.grid.place(i, 0)}: skipped, as a total or a note")
-                )
+            if names_nothing and i < last and len(cells) > 1:
+                self._units_row = i
+            if not cells or row == header:
+                continue
+            if _is_total(cells) or (names_nothing and (i < last or len(cells) == 1)):
+                message = f"{self.grid.place(i, 0)}: skipped, as a total or a note"
+                self.notes.append(Note("skipped", text_of(cells[0]), message))
             else:
                 yield i
 
+    def _selected(self, rows: list[int]) -> list[int]:
+        headers = self.grid.row(self.header_row)
+        for key, wanted in self.feed.where.items():
+            named = [j for j, header in enumerate(headers) if key_of(header) == key_of(key)]
+            if not named:
+                known = [text_of(header) for header in headers if header != ""]
+                raise UserError(
+                    self.grid.name, f"`where` names '{key}', but there is no such column", suggest(key, known)
+                )
+            values = [text_of(self.grid.columns[named[0]][i]) for i in rows]
+            rows = [rows[k] for k in selection.matching(self.grid, key, wanted, values)]
+        return rows
+
+    def keep(self, wanted: Iterable[bool]) -> None:
+        """Go on with some of the rows."""
+        self.rows = [row for row, kept in zip(self.rows, wanted, strict=True) if kept]
+
+    def keep_wanted_days(self, days: list[date | None]) -> None:
+        """Go on with the rows within `from` and `until`, and those with no date."""
+        first, until = self.feed.first or date.min, self.feed.until or date.max
+        self.keep(day is None or first <= day <= until for day in days)
+
+    def keep_wanted_countries(self, countries: list[str]) -> None:
+        self.notes += selection.unused_only(self.grid.name, self.feed, countries)
+        wanted = set(filter(self.feed.wants, set(countries)))
+        self.keep(country in wanted for country in countries)
+
     def cells(self, field: str) -> list[Cell]:
         """Empty where the file lacks the field."""
-        column = self.grid.columns[self.columns[field]] if field in self.columns else None
-        return [column[i] if column else "" for i in self.rows]
+        if field not in self.columns:
+            return [""] * len(self.rows)
+        column = self.grid.columns[self.columns[field]]
+        cells = [column[i] for i in self.rows]
+        for index, cell in enumerate(cells):
+            if isinstance(cell, Uncomputed):
+                raise self.error(index, field, cell.cause, cell.remedy)
+        return cells
 
     def header(self, field: str) -> str:
-        return text_of(self.grid.columns[self.columns[field]][self._header])
+        return text_of(self.grid.columns[self.columns[field]][self.header_row])
+
+    def stated(self, field: str) -> Stated:
+        """The unit in a field's header or under it, or else in a title such as "Amounts in EUR millions"."""
+        if field not in self.columns:
+            return Stated()
+        under = "" if self._units_row is None else text_of(self.grid.columns[self.columns[field]][self._units_row])
+        lines = (" ".join(map(text_of, self.grid.row(i))).strip() for i in range(self.header_row))
+        titles = [line for line in lines if not re.search(r"\d[\d.,]* ?(m|b|k|EUR|USD|€|\$)", line, re.IGNORECASE)]
+        return stated_by([("", self.header(field)), ("unit", under)], titles)
 
     def error(self, index: int, field: str, cause: str, remedy: str) -> UserError:
         return self.grid.error(self.rows[index], self.columns.get(field, 0), cause, remedy)
 
+    def fault(self, index: int, field: str, cause: str, remedy: str) -> None:
+        """Raise the error; or, for an extra that `fields` doesn't ask for, note that the cell is ignored."""
+        error = self.error(index, field, cause, remedy)
+        if field not in self._extras or field in self.feed.fields:
+            raise error
+        self.notes.append(Note("skipped", field, f"{error.place}: {cause}, so the row has no {field}"))
+
     def texts(self, field: str) -> list[str]:
         return [text_of(cell) for cell in self.cells(field)]
+
+    def labels(self, field: str) -> list[str]:
+        """As `texts`, but empty where a cell marks a gap."""
+        return ["" if self.is_gap(text) and text not in ("X", "NA") else text for text in self.texts(field)]
+
+    def is_gap(self, cell: Cell) -> bool:
+        return is_missing(cell) or cell in self.feed.missing
 
     def refuse(self, rows: pl.DataFrame, field: str, faulty: pl.Expr, cause: str, remedy: str) -> None:
         """Raise at the first faulty row of a frame that has a row for each record. `cause` may name its columns."""
@@ -147,34 +210,64 @@ class Records:
 
     def numbers(self, field: str, *, small: bool = False, required: bool = False) -> list[float]:
         """NaN where a cell is empty. `small` fields never reach a thousand."""
+        return [value for value, _ in self.marked_numbers(field, small=small, required=required)]
+
+    def marked_numbers(self, field: str, *, small: bool = False, required: bool = False) -> list[tuple[float, bool]]:
+        """Each number as it is shown, and whether that is with a percent sign."""
+        cells = self.cells(field)
 
         def evidence() -> Iterator[Cell]:
-            for other in (field, *self.columns):
-                yield from (cell for cell in self.cells(other) if other == field or looks_numeric(cell))
+            for j in dict.fromkeys((self.columns[field], *self.columns.values())):
+                yield from filter(looks_numeric, (self.grid.columns[j][i] for i in self.all_rows))
 
-        marked = any(isinstance(cell, str) and ("," in cell or "." in cell) for cell in self.cells(field))
-        form = number_format(self.grid, self.feed, evidence if marked else lambda: iter(()), small)
+        has_marks = any(isinstance(cell, str) and ("," in cell or "." in cell) for cell in cells)
+        form = number_format(self.grid, self.feed, evidence if has_marks else lambda: iter(()), small)
         values = []
-        for index, cell in enumerate(self.cells(field)):
+        for index, cell in enumerate(cells):
             try:
                 value, unit = form.read(cell)
             except ValueError:
                 value, unit = math.nan, "text"
             if unit not in (None, "percent") or (required and math.isnan(value)):
                 cause = f"{shown(cell)} is not a number" if cell != "" else f"the {field} is missing"
-                raise self.error(index, field, cause, "Mend the cell, or set `decimal`")
-            self.percent |= {field} if unit else set()
-            values.append(value)
+                if required:
+                    raise self.error(index, field, cause, "Mend the cell, or set `decimal`")
+                self.fault(index, field, cause, "Mend the cell, or set `decimal`")
+                value = math.nan
+            values.append((value, unit == "percent"))
         return values
 
     def dates(self, field: str, *, required: bool = False) -> list[date | None]:
         cells = self.cells(field)
-        given = [
-            index for index, cell in enumerate(cells) if field in self.columns and (required or not is_missing(cell))
-        ]
+        given = [k for k, cell in enumerate(cells) if field in self.columns and (required or not self.is_gap(cell))]
         feed = self.feed if self.feed.expects.periodic else self.feed.model_copy(update={"period": "day"})
-        days = read_dates(
-            [cells[i] for i in given], feed, lambda k: self.grid.place(self.rows[given[k]], self.columns[field])
-        ).days
+        others = (self.grid.columns[j][i] for j in self.columns.values() for i in self.all_rows)
+        try:
+            days = read_dates(
+                [cells[k] for k in given],
+                feed,
+                lambda k: self.grid.place(self.rows[given[k]], self.columns[field]),
+                others=others,
+                from_1904=self.grid.from_1904,
+            ).days
+        except UserError as error:
+            if field not in self._extras or field in self.feed.fields:
+                raise
+            self.notes.append(Note("skipped", field, f"{error.place}: {error.cause}, so no row has a {field}"))
+            return [None] * len(cells)
         by_index = dict(zip(given, days, strict=True))
         return [by_index.get(index) for index in range(len(cells))]
+
+
+def _key(header: str) -> str:
+    return plain(header.replace("%", " pct ").replace("²", "2"))
+
+
+def _is_total(cells: list[Cell]) -> bool:
+    """A row headed "Total", or "Total Germany" with nothing but sums. With more text, it is a firm's or a fund's."""
+    label = key_of(cells[0])
+    if _TOTAL.fullmatch(label):
+        return True
+    first, last = label.partition(" ")[0], label.rpartition(" ")[2]
+    only_sums = all(looks_numeric(cell) or is_missing(cell) for cell in cells[1:])
+    return only_sums and bool(_TOTAL.fullmatch(first) or _TOTAL.fullmatch(last))

@@ -11,8 +11,7 @@ from typing import Any
 
 from sov_pipeline.feeds.services.faults import ServiceFault, complaint, refuse_markup
 
-_POWERS = {"one": 0, "hundreds": 2, "thousands": 3, "millions": 6, "billions": 9}
-_EUROSTAT_POWERS = {r"^MIO_|_M(EUR|NAC|PPS)|million": 6, r"^THS_|thousand": 3, r"^(BN|MRD)_|billion": 9}
+_ECB_ATTRIBUTES = ("UNIT", "UNIT_MULT")
 _FEDERAL_SECURITIES = ("BBSSY.", "BBSIS.")
 
 
@@ -22,8 +21,7 @@ class Observation:
     value: str  # as printed
     key: str  # the publisher's name for the series
     country: str | None = None
-    power: int | None = None  # of ten, by which the value is to be multiplied; None if the reply doesn't say
-    dimensions: dict[str, str] = field(default_factory=dict)
+    dimensions: dict[str, str] = field(default_factory=dict)  # with what the reply says of its unit and scale
 
 
 @contextmanager
@@ -61,8 +59,7 @@ def ecb(body: bytes) -> list[Observation]:
                 cells["OBS_VALUE"],
                 cells["CURRENCY" if "CURRENCY_DENOM" in dimensions and "CURRENCY" in dimensions else "KEY"],
                 cells.get("REF_AREA"),
-                int(cells["UNIT_MULT"]) if cells.get("UNIT_MULT") else None,
-                dimensions,
+                dimensions | {name: cells[name] for name in _ECB_ATTRIBUTES if name in cells},
             )
             for cells, dimensions in _sdmx(body)
         ]
@@ -76,9 +73,6 @@ def eurostat(body: bytes) -> list[Observation]:
                 cells["OBS_VALUE"],
                 cells.get("currency") or ".".join(dimensions.values()),
                 cells.get("geo"),
-                next(
-                    (p for words, p in _EUROSTAT_POWERS.items() if re.search(words, cells.get("unit", ""), re.I)), None
-                ),
                 dimensions,
             )
             for cells, dimensions in _sdmx(body)
@@ -90,14 +84,18 @@ def bundesbank(body: bytes) -> list[Observation]:
     with _expecting("the Bundesbank's CSV", body):
         header, rows = _rows(body)
         facts = {row[0]: row for row in rows if not row[0][:4].isdecimal()}
-        multipliers = facts["unit multiplier"]
+        said = {
+            "key": header,
+            "unit multiplier": facts["unit multiplier"],
+            "unit": facts.get("unit", [""] * len(header)),
+        }
         return [
             Observation(
                 row[0],
                 row[j],
                 key,
                 "DE" if key.startswith(_FEDERAL_SECURITIES) else None,
-                _POWERS[multipliers[j].lower()],
+                {name: cells[j] for name, cells in said.items()},
             )
             for j, key in enumerate(header)
             if j and not key.endswith("_FLAGS")
@@ -110,11 +108,14 @@ def fred(body: bytes, series: str, country: str | None = None) -> list[Observati
     """The chart's CSV, or a page of the keyed API, which doesn't name its series."""
     with _expecting("FRED's CSV or JSON", body):
         if body.lstrip().startswith(b"{"):
-            return [Observation(row["date"], row["value"], series, country) for row in json.loads(body)["observations"]]
+            return [
+                Observation(row["date"], row["value"], series, country, {"key": series})
+                for row in json.loads(body)["observations"]
+            ]
         (dates, key), rows = _rows(body)
         if dates not in ("observation_date", "DATE"):
             raise ValueError
-        return [Observation(period, value, key, country) for period, value in rows]
+        return [Observation(period, value, key, country, {"key": key}) for period, value in rows]
 
 
 def world_bank(body: bytes) -> list[Observation]:
@@ -126,8 +127,11 @@ def world_bank(body: bytes) -> list[Observation]:
                 "" if row["value"] is None else repr(float(row["value"])),
                 row["country"]["value"],
                 row["countryiso3code"] or row["country"]["id"],
-                0,
-                {"indicator": row["indicator"]["id"]},
+                {
+                    "indicator": row["indicator"]["id"],
+                    "unit": row["indicator"].get("value", ""),
+                    "unit multiplier": "0",
+                },
             )
             for row in rows or ()
         ]

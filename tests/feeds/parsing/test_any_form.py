@@ -184,7 +184,7 @@ def test_holdings_read_back_from_any_container(container):
     for seed in range(10):
         assert quotes(
             SAVERS[container](
-                random.Random(seed), [["Our bonds"], [], HOLDINGS[0], ["", "", "EUR m", "%", ""], *HOLDINGS[1:]]
+                random.Random(seed), [["Our bonds"], [], HOLDINGS[0], ["", "", "EUR", "%", ""], *HOLDINGS[1:]]
             ),
             "holdings",
         ).equals(expected)

@@ -153,9 +153,9 @@ def test_a_yield_of_another_tenor_is_not_taken_for_the_feeds():
             ("2011-09-13", "IT", 384),
         ),
         (
-            "date,geo,tenor,value\n2011-09-13,IT,1,9\n2011-09-13,IT,5,384\n",
+            "date,geo,clause,value\n2011-09-13,IT,old,9\n2011-09-13,IT,new,384\n",
             "two values.*`where",
-            {"where": {"tenor": 5}},
+            {"where": {"clause": "new"}},
             ("2011-09-13", "IT", 384),
         ),
         (
@@ -171,9 +171,9 @@ def test_a_yield_of_another_tenor_is_not_taken_for_the_feeds():
             ("2021-09-13", "IT", 384),
         ),
         (
-            "kind,mid,,old,\ndate,IT,PT,IT,PT\n2011-09-13,384,9,5,6\n",
-            "Choose one with `columns`",
-            {"columns": "A:C"},
+            "kind,new,,old,\ndate,IT,PT,IT,PT\n2011-09-13,384,9,5,6\n",
+            'as with `where = { "kind" = "new" }`',
+            {"where": {"kind": "new"}},
             ("2011-09-13", "IT", 384),
         ),
         ("date,Close\n2011-09-13,384\n", "`series`", {"series": "Italy"}, ("2011-09-13", "IT", 384)),

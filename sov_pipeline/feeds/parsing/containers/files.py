@@ -18,7 +18,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum
 from sov_pipeline.common.errors import UserError, listing, suggest
 from sov_pipeline.common.text import tidy
 from sov_pipeline.feeds.parsing import limits
-from sov_pipeline.feeds.parsing.delimited import read_delimited
+from sov_pipeline.feeds.parsing.containers.delimited import read_delimited
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, column_number
 from sov_pipeline.settings import Feed
 
