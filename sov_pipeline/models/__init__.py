@@ -3,6 +3,7 @@
 The names below are public; the modules that hold them are not.
 """
 
+from sov_pipeline.models.bonds.analytics import BondAnalytics, bond_analytics
 from sov_pipeline.models.credit.contingent_claims import ContingentClaims, solve_contingent_claims
 from sov_pipeline.models.credit.factor_model import asset_correlations, fit_r_squared
 from sov_pipeline.models.numerics.arrays import ModelError
@@ -15,6 +16,7 @@ from sov_pipeline.models.portfolio.risk import ImpliedReturns, RiskContributions
 from sov_pipeline.models.portfolio.risk_budget import risk_budget_weights
 from sov_pipeline.models.series.sabr import SabrFit, fit_sabr_beta
 from sov_pipeline.models.tail.backtest import Backtest, backtest_var
+from sov_pipeline.models.tail.filtered import TailForecast, forecast_tail
 from sov_pipeline.models.tail.garch import DccFit, GarchFit, fit_dcc, fit_gjr_garch
 from sov_pipeline.models.tail.shortfall import marginal_expected_shortfall, tail_expectations
 from sov_pipeline.models.tail.var_for_var import VarForVarFit, fit_var_for_var
@@ -23,6 +25,7 @@ from sov_pipeline.models.tranches.simulation import SimulatedYields, simulate_tr
 
 __all__ = [
     "Backtest",
+    "BondAnalytics",
     "ContingentClaims",
     "DccFit",
     "GarchFit",
@@ -31,14 +34,17 @@ __all__ = [
     "RiskContributions",
     "SabrFit",
     "SimulatedYields",
+    "TailForecast",
     "VarForVarFit",
     "asset_correlations",
     "backtest_var",
+    "bond_analytics",
     "fit_dcc",
     "fit_gjr_garch",
     "fit_r_squared",
     "fit_sabr_beta",
     "fit_var_for_var",
+    "forecast_tail",
     "implied_returns",
     "marginal_expected_shortfall",
     "mean_variance_weights",

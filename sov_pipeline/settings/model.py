@@ -15,6 +15,7 @@ from sov_pipeline.common.regions import DEFAULT_REGIONS
 from sov_pipeline.settings import operations, sections
 from sov_pipeline.settings.base import AtLeastZero, Count, Countries, Day, Fraction, Section, derived
 from sov_pipeline.settings.feeds import Feed
+from sov_pipeline.settings.market_risk import Limit, MarketRisk, Scenario, conflicts
 from sov_pipeline.settings.schemes import DEFAULT_SCHEMES, Scheme
 
 OTHERS = "others"
@@ -50,6 +51,8 @@ class Settings(Section):
     credit_events: tuple[sections.CreditEvent, ...] = ()
     quotes: tuple[sections.QuoteRuling, ...] = ()
     indices: dict[str, Scheme] | None = None
+    scenarios: tuple[Scenario, ...] = ()
+    limits: tuple[Limit, ...] = ()
     groups: dict[str, Countries] = {"GIIPS": ("ES", "GR", "IE", "IT", "PT")}
 
     spreads: sections.Spreads = sections.Spreads()
@@ -63,6 +66,7 @@ class Settings(Section):
     calibration: sections.Calibration = sections.Calibration()
     bonds: sections.Bonds = sections.Bonds()
     risk: sections.Risk = sections.Risk()
+    market_risk: MarketRisk = MarketRisk()
     performance: sections.Performance = sections.Performance()
     sbbs: sections.Sbbs = sections.Sbbs()
     tail_risk: sections.TailRisk = sections.TailRisk()
@@ -182,6 +186,7 @@ class Settings(Section):
             if any((e.country, e.date) == (event.country, event.date) for e in self.credit_events[:number]):
                 raise Conflict(("credit_events", number), f"{event.country} has two events on {event.date}. Remove one")
         for number, feed in enumerate(self.feeds):
+            feed.serve(self.countries)
             if feed.kind == "fx" and not feed.base:
                 raise Conflict(
                     ("feeds", number),
@@ -191,6 +196,10 @@ class Settings(Section):
                 raise Conflict(
                     ("feeds", number, "portfolio"), f"'{feed.portfolio}' is an index scheme. Choose another name"
                 )
+        portfolios = {*self.schemes, *(feed.portfolio for feed in self.feeds_of("holdings"))}
+        groups = {*self.groups, OTHERS}
+        if conflict := next(conflicts(self.market_risk, self.scenarios, self.limits, portfolios, groups), None):
+            raise Conflict(*conflict)
         return self
 
     def _require_members(self, key: tuple[str, ...], by_country: Iterable[str]) -> None:
