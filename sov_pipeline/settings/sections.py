@@ -154,6 +154,7 @@ class Sbbs(Section):
         Field(min_length=1),
         AfterValidator(lambda texts: tuple(dict.fromkeys(texts))),
     ] = ("70:30", "80:20", "90:10", "70:20:10", "80:10:10")
+    tenors: Annotated[tuple[Positive, ...], Field(min_length=1)] | None = None
     correlation: Correlation = 0.6
     lgd: Severity | dict[Country, Severity] = 1.0
     weights: Annotated[dict[Country, Positive], Field(min_length=1)] | None = None

@@ -117,7 +117,7 @@ TAIL_FITS = Table(
     "The parameters fitted at each year's last close, on all data up to it, for the forecasts of the year that"
     " follows.",
     (
-        day("date", "The year's last weekday."),
+        day("date", "The year's last weekday.", every="year"),
         TENOR,
         text("model", "The model.", "gjr_garch", "dcc", "var_for_var"),
         SERIES,

@@ -1,5 +1,6 @@
 """`sbbs`: tranche yields under other assumptions than the base case."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -66,7 +67,7 @@ def yield_grid(build: Build) -> pl.DataFrame:
 SIMULATED = Table(
     "sbbs.simulated_yields",
     "Tranche yields by seeded simulation, under the copula in `[sbbs.simulation]`; at month ends unless set to daily.",
-    (DATE, TENOR, pricing.STRUCTURE, pricing.TRANCHE),
+    (replace(DATE, every="month"), TENOR, pricing.STRUCTURE, pricing.TRANCHE),
     (
         pricing.TRANCHE_YIELD,
         number("std_error_bp", "The simulation's standard error of the yield.", "bp", 0),
