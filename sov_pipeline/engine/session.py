@@ -1,8 +1,7 @@
 """One run's hold on the warehouse: which dates each table builds, its checks, and publishing at the end."""
 
-import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cache, cached_property, partial
@@ -18,8 +17,9 @@ from sov_pipeline.engine.columns import MONTH_END
 from sov_pipeline.engine.parallel import Map, workers
 from sov_pipeline.engine.recipe import Build, Load, Recipe, Rule
 from sov_pipeline.engine.restatements import restatements
+from sov_pipeline.engine.suspects import name_suspects
 from sov_pipeline.feeds.deliveries.history import History
-from sov_pipeline.feeds.load import Fetch, load_feeds
+from sov_pipeline.feeds.load import Fetch, Inbox
 from sov_pipeline.settings import Feed, Settings
 from sov_pipeline.store import meta
 from sov_pipeline.store import rows as checks
@@ -55,27 +55,33 @@ class Outcome:
 class Built:
     recipe: Recipe
     batch: Batch
-    outcomes: list[Outcome]  # of the earlier pieces too
+    outcomes: list[Outcome]
     start: date | None  # of the first piece
     rows: int
+    suspects: str = ""  # if a check failed, a sentence on the deliveries that may be the cause
 
     def after(self, earlier: "Built") -> "Built":
-        faults = {outcome.name: outcome.faults for outcome in earlier.outcomes if not outcome.blocking}
-        outcomes = [
-            o if o.blocking else replace(o, faults=pl.concat([o.faults, faults[o.name]])) for o in self.outcomes
-        ]
-        return replace(self, outcomes=outcomes, start=earlier.start, rows=self.rows + earlier.rows)
+        return replace(self, start=earlier.start, rows=self.rows + earlier.rows)
 
     @property
     def valid(self) -> bool:
         return not any(outcome.blocking and len(outcome.faults) for outcome in self.outcomes)
 
     def require_valid(self) -> None:
+        """A check whose faults have a place, a cause and a remedy words its own error."""
         for outcome in self.outcomes:
             if outcome.blocking and len(outcome.faults):
+                if outcome.faults.columns == ["place", "cause", "remedy"]:
+                    raise UserError(*outcome.faults.row(0))
                 first = ", ".join(f"{name} {value}" for name, value in outcome.faults.row(0, named=True).items())
                 cause = f"the check {outcome.name} failed on {len(outcome.faults):,} rows, the first with {first}"
-                raise UserError(self.recipe.name, cause, "Nothing was written; look at the inputs on that date")
+                remedy = f"Nothing was written; look at the inputs on that date{self.suspects}"
+                raise UserError(self.recipe.name, cause, remedy)
+
+    @property
+    def first_faulty_day(self) -> date | None:
+        days = (o.faults.select(pl.min("date")).item() for o in self.outcomes if o.blocking and "date" in o.faults)
+        return min(filter(None, days), default=None)
 
 
 def history_end(settings: Settings, quotes: Iterable[pl.DataFrame]) -> date:
@@ -91,22 +97,20 @@ def history_end(settings: Settings, quotes: Iterable[pl.DataFrame]) -> date:
     return as_date(steps.max())
 
 
-def _check(rows: pl.DataFrame, findings: pl.DataFrame, build: Build, topics: Iterable[str]) -> list[Outcome]:
+def _check(rows: pl.DataFrame, build: Build) -> list[Outcome]:
     """A table's own rules run only on rows whose keys and ranges are sound."""
     outcomes = [Outcome(rule.name, True, rule.offenders(rows, build)) for rule in DECLARED_RULES]
     if not any(len(outcome.faults) for outcome in outcomes):
         outcomes += [
-            Outcome(rule.name, True, rule.offenders(rows, build) if len(rows) else rows) for rule in build.recipe.rules
+            Outcome(rule.name, True, rule.offenders(rows, build) if len(rows) or build.recipe.feed_kind else rows)
+            for rule in build.recipe.rules
         ]
-    warned = findings.filter(severity="warning").sort("date", "subject", descending=[True, False])
-    return outcomes + [
-        Outcome(topic, False, warned.filter(topic=topic).select("date", "subject", "message")) for topic in topics
-    ]
+    return outcomes
 
 
 class Session:
-    def __init__(self, catalog: Catalog, store: Writer, run_id: str, fetch: Fetch, spread: Map) -> None:
-        self.catalog, self.store, self.run_id, self.fetch = catalog, store, run_id, fetch
+    def __init__(self, catalog: Catalog, store: Writer, run_id: str, inbox: Inbox, spread: Map) -> None:
+        self.catalog, self.store, self.run_id, self.inbox = catalog, store, run_id, inbox
         self.settings, self._map = catalog.settings, spread
         self._memory: dict[object, object] = {}
 
@@ -127,10 +131,14 @@ class Session:
             if built:
                 self.write(built)
                 built = replace(built, batch=replace(built.batch, rows=checks.empty(recipe.table)))  # to free them
-            piece = self._piece(recipe, inputs, start, stop, current)
+            try:
+                piece = self._piece(recipe, inputs, start, stop, current)
+            except UserError as error:
+                suspects = "" if recipe.table.raw else self._suspects(recipe, None, None)
+                raise UserError(error.place, error.cause, error.remedy + suspects) from None
             built, start = piece.after(built) if built else piece, stop + timedelta(days=1)
             if not built.valid:
-                break
+                return replace(built, suspects=self._suspects(recipe, built.batch.deliveries, built.first_faulty_day))
         assert built is not None
         return built
 
@@ -148,7 +156,7 @@ class Session:
         table, settings = recipe.table, self.settings
         if current and table.dated:
             start = max(settings.steps.on_or_before(end), settings.start)
-        feeds = cache(partial(load_feeds, settings, archives=self.store.folder.deliveries, keep=True, fetch=self.fetch))
+        feeds = cache(self.inbox.histories)
         visible = settings.restricted_to(recipe.settings)
         build = Build(
             recipe, visible, start or settings.start, end, inputs, str(settings.file), feeds, self._map, self._memory
@@ -165,23 +173,23 @@ class Session:
             findings = findings.filter(pl.col("date").is_between(build.start, end).fill_null(True))
         deliveries = self._deliveries(table.name, feeds(recipe.feed_kind)) if recipe.feed_kind else None
         batch = Batch(table, rows, findings, start, end, None if current else source_digest(), deliveries)
-        return Built(recipe, batch, _check(rows, findings, build, self.catalog.warnings(recipe)), start, len(rows))
+        return Built(recipe, batch, _check(rows, build), start, len(rows))
 
     def _deliveries(self, table: str, feeds: list[tuple[Feed, History]]) -> pl.DataFrame:
+        archive = self.store.folder.deliveries.name
         rows = [
-            (
-                table,
-                delivery.source,
-                delivery.archived_as.relative_to(self.store.folder.root).as_posix(),
-                hashlib.sha256(delivery.data).hexdigest(),
-                *((part["date"].min(), part["date"].max()) if "date" in part.columns else (None, None)),
-                None,
-            )
+            (table, delivery.source, f"{archive}/{delivery.archived_as}", delivery.sha256, *span, delivery.id)
             for _, history in feeds
-            for delivery, part in history.parts.items()
-            if len(part)
+            for delivery, span in history.spans.items()
         ]
         return pl.DataFrame(list(dict.fromkeys(rows)), checks.empty(meta.DELIVERIES).schema, orient="row")
+
+    def _suspects(self, recipe: Recipe, own: pl.DataFrame | None, day: date | None) -> str:
+        """`own` are a raw table's deliveries, which aren't written yet."""
+        if own is None:
+            upstream = [source.name for source in self.catalog.with_upstream([recipe])]
+            own = self.store.frame("FROM meta.deliveries").filter(pl.col("raw_table").is_in(upstream))
+        return name_suspects(own, self.inbox.published.checksums, day)
 
     def _span(self, recipe: Recipe, first: date, last: date) -> tuple[date | None, date]:
         """From where the table stops being current, if that is before `first`; on past `last` over superseded rows."""
@@ -236,6 +244,8 @@ class Session:
         }
         first_published = [recipe.first_published for recipe in recipes if recipe.first_published]
         self.store.publish(about, first_published, restatements(self.catalog, self.store))
+        with suppress(OSError):  # the run has published; the next one tidies up
+            self.inbox.tidy()
         return None
 
 
@@ -243,7 +253,13 @@ class Session:
 def open_session(
     catalog: Catalog, folder: Folder, run_id: str, say: Callable[[str], None], fetch: Fetch = "recent"
 ) -> Iterator[Session]:
-    with open_private(folder, catalog.settings.simulated, say) as store, workers(catalog.settings.compute) as spread:
+    """Every feed's new files are archived first, so that no later failure loses one."""
+    with ExitStack() as stack:
+        store = stack.enter_context(open_private(folder, catalog.settings.simulated, say))
+        inbox = Inbox(catalog.settings, folder, fetch)
+        inbox.receive()
+        stack.callback(inbox.close)
+        spread = stack.enter_context(workers(catalog.settings.compute))
         store.limit_memory(catalog.settings.compute.duckdb_memory_mb)
         tables = {catalog.described(recipe): catalog.fingerprint(recipe) for recipe in catalog.recipes}
         store.declare(tables, [catalog.query(view) for view in catalog.views], catalog.switched_off)
@@ -251,4 +267,4 @@ def open_session(
             (r.name, source.name) for r in catalog.recipes for source in catalog.with_upstream([r]) if source.table.raw
         ]
         store.begin_run(run_id, catalog.settings.as_json(), lineage)
-        yield Session(catalog, store, run_id, fetch, spread)
+        yield Session(catalog, store, run_id, inbox, spread)

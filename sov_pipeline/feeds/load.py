@@ -1,46 +1,101 @@
-"""All the feeds of one kind, from their files, their services and their archives."""
+"""A run's feeds: archiving what has arrived, and working out each feed's history."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
+from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds import simulated
-from sov_pipeline.feeds.deliveries.archive import Archive, Delivery, files_of, not_found
+from sov_pipeline.feeds.deliveries.archive import Archive, files_of, not_found, read_file
 from sov_pipeline.feeds.deliveries.cache import ReadingCache
-from sov_pipeline.feeds.deliveries.history import History, fold
+from sov_pipeline.feeds.deliveries.history import History, Replay
+from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, now
+from sov_pipeline.feeds.deliveries.outcomes import Outcome, held_error, is_held, record
+from sov_pipeline.feeds.deliveries.published import LastPublication
 from sov_pipeline.feeds.parsing.reader import Note
+from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed, Settings
+from sov_pipeline.store.folder import Folder
 
 # When a service is asked: for its recent window, only for what the archive has never held, or not at all.
 Fetch = Literal["recent", "missing", "never"]
 
 
-def load_feeds(
-    settings: Settings, kind: str, archives: Path, *, keep: bool, fetch: Fetch = "never"
-) -> list[tuple[Feed, History]]:
-    """Each feed's history, in the settings' order. With `keep`, new files are archived once all have been read."""
-    feeds = settings.feeds_of(kind)
-    paths: dict[Path, tuple[Archive, Sequence[Delivery], set[Delivery]]] = {}
-    histories, cache = [], ReadingCache(archives / "cache" / kind)
-    for feed in feeds:
+def feed_files(settings: Settings) -> list[Path]:
+    """The files that the feeds point at now. None of them is opened."""
+    if settings.file is None:
+        return []
+    files = (files_of(feed, settings.file.parent) for feed in settings.feeds if feed.path)
+    return sorted({path for found in files for path in found.values()})
+
+
+def anything_new(settings: Settings, folder: Folder) -> bool:
+    """Whether a feed's file holds something that no run has archived. Nothing is parsed or written."""
+    return bool(Inbox(settings, folder, writable=False).receive())
+
+
+class Inbox:
+    """The deliveries of one run. With `writable` false it only looks: nothing is archived or recorded."""
+
+    def __init__(self, settings: Settings, folder: Folder, fetch: Fetch = "never", *, writable: bool = True) -> None:
+        self.settings, self._fetch = settings, fetch
+        self.ledger = Ledger(folder.deliveries, writable=writable)
+        self.published = LastPublication(folder)
+        self._home = settings.file.parent if settings.file else folder.root
+        self._archives = [Archive(self.ledger, feed, self._home) for feed in settings.feeds]
+        self._faults: dict[Archive, UserError] = {}
+        self._caches: list[ReadingCache] = []
+        self._needed: set[Delivery] = set()
+        self._read: set[Delivery] = set()
+        self._saved = False
+
+    def receive(self, *kinds: str) -> list[Delivery]:
+        """Archive and return the new files of these kinds, or of all. A file that can't be opened stops no other."""
+        at, received = now(), []
+        for archive in self._archives:
+            if not archive.feed.service and (not kinds or archive.feed.kind in kinds):
+                received += archive.receive(self._files(archive), at)
+        for delivery in received if self.settings.simulated else ():
+            delivery.decision = "accepted"  # the demo's files are our own, and a release may simulate them otherwise
+        self.ledger.save()
+        return received
+
+    def _files(self, archive: Archive) -> dict[str, bytes]:
+        if self.settings.simulated:
+            return simulated.files_of(archive.feed, self.settings.as_of)
+        files = {}
+        for name, path in files_of(archive.feed, self._home).items():
+            try:
+                files[name] = read_file(path)
+            except UserError as error:
+                self._faults.setdefault(archive, error)
+        return files
+
+    def histories(self, kind: str) -> list[tuple[Feed, History]]:
+        """The history of each feed of a kind, in the settings' order."""
+        self._caches.append(cache := ReadingCache(self.ledger.root / "cache" / kind))
+        feeds = [(archive, self._history(archive, cache)) for archive in self._archives if archive.feed.kind == kind]
+        self._record(kind, feeds)
+        if feeds and self.ledger.writable and not self.settings.simulated:
+            self.published.mark_risks(kind, feeds)
+        return [(archive.feed, history) for archive, history in feeds]
+
+    def _history(self, archive: Archive, cache: ReadingCache) -> History:
+        feed, lenient = archive.feed, self.settings.deliveries.suspect == "warn"
         if feed.service:
             from sov_pipeline.feeds.services.load import ServiceFeed  # a run on files needs no HTTP client
 
-            service = ServiceFeed(feed, settings, archives, cache)
-            histories.append((feed, service.history(refresh=fetch == "recent", online=fetch != "never")))
-            continue
-        archive = Archive(archives, feed)
-        if archive.folder not in paths:
-            current = (
-                files_of(feed, settings.file.parent) if settings.file else simulated.files_of(feed, settings.as_of)
-            )
-            paths[archive.folder] = archive, archive.deliveries(current), set()
-        _, deliveries, needed = paths[archive.folder]
-        if not deliveries:
-            raise not_found(feed, settings.file or Path())
-        history = fold(deliveries, feed, cache)
-        needed |= history.needed
-        if not any(delivery.on_disk for delivery in deliveries):
+            service = ServiceFeed(archive, self.settings, cache, lenient=lenient)
+            return service.history(refresh=self._fetch == "recent", online=self._fetch != "never")
+        history, present = Replay(archive, cache, read, lenient=lenient).history(), archive.present()
+        history.stops += [self._faults[archive]] if archive in self._faults else []
+        for delivery in present:
+            if is_held(delivery, outcome := history.outcomes[delivery]):
+                history.stops.append(held_error(delivery, outcome.verdict, present=True))
+        if not history.rows.columns and not history.stops:
+            history.stops.append(self._nothing_applied(feed, history, bool(present)))
+        if not present:
             history.notes.append(
                 Note("missing_file", feed.path, f"{feed.path} is missing; its earlier deliveries stand")
             )
@@ -48,9 +103,43 @@ def load_feeds(
             history.notes.append(
                 Note("missing_file", feed.path, f"{feed.path} gives no values within the feed's settings")
             )
-        histories.append((feed, history))
-    if keep:
-        for archive, deliveries, needed in paths.values():
-            archive.keep(deliveries, needed)
-        cache.drop_unused()
-    return histories
+        return history
+
+    def _nothing_applied(self, feed: Feed, history: History, present: bool) -> UserError:
+        for delivery, outcome in reversed(history.outcomes.items()):
+            if is_held(delivery, outcome) and not delivery.expired:
+                return held_error(delivery, outcome.verdict, present=False)
+        if present:
+            remedy = "Put a sound file in its place, or take the feed out of the settings"
+            return UserError(feed.path, "every delivery of the feed is rejected", remedy)
+        return not_found(feed, self.settings.file or Path())
+
+    def _record(self, kind: str, feeds: list[tuple[Archive, History]]) -> None:
+        outcomes: dict[Delivery, list[Outcome]] = defaultdict(list)
+        for archive, history in feeds:
+            self._needed.update(archive.present())
+            feed = archive.feed
+            # What lies outside the settings is kept, so that asking for less can be undone. A reading of records
+            # doesn't show what it left out, so of such a feed everything is kept.
+            selects = feed.expects.series == "records" and any((feed.only, feed.first, feed.until))
+            for delivery, outcome in history.outcomes.items():
+                outcomes[delivery].append(outcome)
+                if outcome.applied and not delivery.expired and (selects or not outcome.verdict.replaced_by):
+                    self._needed.add(delivery)
+        self._read.update(outcomes)
+        for delivery in self.ledger.deliveries.values():
+            if delivery.kind == kind or delivery.kind not in self.settings.kinds:
+                record(delivery, outcomes.get(delivery, []))
+
+    def tidy(self) -> None:
+        """Once the run has published, put away the copies and the readings that its feeds no longer need."""
+        self.ledger.tidy(self._needed, self._read - self._needed, self.settings.deliveries.keep_days)
+        for cache in self._caches:
+            cache.drop_unused()
+        self._saved = True
+
+    def close(self) -> None:
+        """Save the statuses of a run that didn't publish. On a full disk, the run's own error matters more."""
+        if not self._saved:
+            with suppress(OSError):
+                self.ledger.save()

@@ -11,7 +11,7 @@ from sov_pipeline.common.calendar import last_weekday
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.session import history_end
-from sov_pipeline.feeds.load import Fetch, load_feeds
+from sov_pipeline.feeds.load import Fetch, Inbox
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published
@@ -84,8 +84,9 @@ def last_quoted(settings: Settings, folder: Folder) -> date:
     if any(feed.service for feed in settings.feeds if feed.kind in ("cds", "yields")):
         return settings.as_of  # only the run, which holds the lock, asks a service
     with suppress(UserError, OSError):  # another run may be tidying the archive
-        histories = (
-            pair for kind in ("cds", "yields") for pair in load_feeds(settings, kind, folder.deliveries, keep=False)
-        )
-        return history_end(settings, (history.rows for _, history in histories))
+        inbox = Inbox(settings, folder, writable=False)
+        inbox.receive("cds", "yields")
+        histories = [history for kind in ("cds", "yields") for _, history in inbox.histories(kind)]
+        if not any(history.stops for history in histories):
+            return history_end(settings, (history.rows for history in histories))
     return settings.as_of

@@ -12,8 +12,19 @@ from sov_pipeline.assets.sbbs import pricing
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.source import digest_of, source_digest
 from sov_pipeline.engine import catalog, session
+from sov_pipeline.feeds.deliveries.ledger import Ledger
+from sov_pipeline.feeds.load import Inbox
+from sov_pipeline.settings import load_settings
 from sov_pipeline.store.folder import Folder
 from tests.support import FEEDS, ROOT, Project, assert_same_rows, day
+
+
+def build_accepting_all(project, *dates, only=None):
+    """Some of these changes withdraw more than the audit lets pass."""
+    inbox = Inbox(load_settings(project.config), project.folder)
+    for delivery in inbox.receive():
+        Ledger.decide(project.folder.deliveries, delivery.id, "accepted")
+    project.build(*dates, only=only)
 
 
 @pytest.fixture
@@ -90,7 +101,7 @@ def test_replace_makes_the_file_the_whole_truth_and_can_shorten_the_history(proj
     project.build()
     for kind in ("cds", "yields"):
         project.write(kind, project.tables[kind].head(150))
-    project.build()
+    build_accepting_all(project)
     assert project.value("SELECT max(date) FROM indices.levels") == project.tables["cds"]["date"][149]
     project.assert_as_a_first_run()
 
@@ -98,7 +109,7 @@ def test_replace_makes_the_file_the_whole_truth_and_can_shorten_the_history(proj
 def test_deliveries_are_archived_until_later_ones_cover_them(project):
     def archived():
         project.build(only="raw")
-        return len(list(project.folder.deliveries.glob("cds/*/*")))
+        return len(list(project.folder.deliveries.glob("cds/*/0*")))
 
     assert archived() == archived() == 1
     project.write("cds", "date,DE,ES,FR,IT\n2011-10-03,60,250,100,200\n")
@@ -119,14 +130,6 @@ def test_a_glob_gives_the_same_rows_whichever_file_came_first(project):
     project.write("drops/a", project.tables["cds"].head(120).with_columns(pl.col("IT") + 1))
     project.build()
     project.assert_as_a_first_run()
-
-
-def test_a_drop_file_in_another_unit_is_refused_and_not_archived(project):
-    project.build(only="raw")
-    project.write("cds", "date,DE,ES,FR,IT\n2011-10-03,0.6,2.5,1.0,2.0\n")
-    with pytest.raises(UserError, match=r"cds\.csv: .*the unit seems to have changed"):
-        project.build()
-    assert len(list(project.folder.deliveries.glob("cds/*/*"))) == 1
 
 
 @pytest.mark.slow
@@ -208,7 +211,8 @@ def test_any_mix_of_changes_and_partial_runs_ends_as_a_first_run(tmp_path, monke
         if rng.random() < 0.3:
             release(monkeypatch, rng.choice([0, 0.1, 0.2]))
         monkeypatch.setattr(session, "CELLS_AT_ONCE", int(rng.choice([1000, 10**6])))
-        project.build(*sorted(map(str, rng.choice(dates, 2))), only=[None, None, ("raw", "market")][rng.integers(3)])
+        only = [None, None, ("raw", "market")][rng.integers(3)]
+        build_accepting_all(project, *sorted(map(str, rng.choice(dates, 2))), only=only)
         if step in (4, 9):
             project.build()
             project.assert_as_a_first_run()

@@ -6,17 +6,20 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from sov_pipeline.common.calendar import WEEKDAYS, is_month_end, weekdays_between
-from sov_pipeline.engine.recipe import Build, Recipe, builds
+from sov_pipeline.common.calendar import WEEKDAYS, is_month_end
+from sov_pipeline.engine.health import is_stale
+from sov_pipeline.engine.recipe import Build, Recipe, Rule, builds
 from sov_pipeline.feeds.deliveries.history import History
 from sov_pipeline.settings import Feed
 from sov_pipeline.settings.kinds import KINDS
+from sov_pipeline.store.rows import empty
 from sov_pipeline.store.schema import Column, Table, day, text
 
 OBSERVED = day("date", "The day observed; for a month, quarter or year, its last day.")
 SOURCE = text("source", "The file, or the service and query, that delivered the value.")
 _WARNINGS = {
     "missing_file": "Each feed's file is there, and gives values.",
+    "suspect": "No delivery was applied with a doubt that the user hasn't settled.",
     "service": "Each service gave a sound reply when it was last asked.",
     "unknown_labels": "Every series in the files is a known country or an aggregate.",
     "unused_setting": "Every setting of a feed has an effect.",
@@ -24,6 +27,19 @@ _WARNINGS = {
         "No value is dated in the future or is an impossible zero, and no statistic leaps or changes frequency."
     ),
 }
+
+
+def _stops(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    """Why the feeds of a raw table with these new rows may not be published: an error a row."""
+    feeds, key = build.feeds(str(build.recipe.feed_kind)), build.recipe.table.key_names
+    errors = [error for _, history in feeds for error in history.stops] or [
+        error for feed, history in feeds for risk in history.at_risk if (error := risk.lost(feed, rows, key))
+    ]
+    schema = dict.fromkeys(("place", "cause", "remedy"), pl.String)
+    return pl.DataFrame([(error.place, error.cause, error.remedy) for error in errors], schema, orient="row")
+
+
+_AUDIT = Rule("audit", "No feed's present file is held, and no published row has lost its file.", _stops)
 
 
 def feed_table(
@@ -34,11 +50,16 @@ def feed_table(
     shape: Callable[[Feed, pl.DataFrame, Build], pl.DataFrame],
     *reads: Recipe,
 ) -> Recipe:
-    """The table for one kind of feed. `shape` turns a feed's history into its rows."""
-    table = Table(f"raw.{kind}", description, key, (*values, SOURCE))
+    """The table for one kind of feed. `shape` turns a feed's history into its rows.
+
+    `source` is the last column, unless `values` gives it a place.
+    """
+    table = Table(f"raw.{kind}", description, key, values if SOURCE in values else (*values, SOURCE))
     daily = kind in ("cds", "yields")
 
     def build(build: Build) -> pl.DataFrame:
+        if any(history.stops for _, history in build.feeds(kind)):
+            return empty(table)  # the audit's check says why
         parts = []
         for feed, history in build.feeds(kind):
             _report_notes(build, feed, history)
@@ -53,6 +74,7 @@ def feed_table(
         rows = rows.unique(table.key_names, keep="first", maintain_order=True)
         if kind in ("gdp", "debt"):
             _report_breaks(build, rows)
+            _report_currencies(build, build.feeds(kind))
         elif table.dated and not KINDS[kind].periodic:
             _report_future(build, rows)
         if daily:
@@ -63,6 +85,7 @@ def feed_table(
     return builds(
         table,
         feed_kind=kind,
+        rules=[_AUDIT],
         ends_history=daily,
         notes=["assumed", "duplicates", "left_out", "skipped"],
         optional=reads,
@@ -87,6 +110,16 @@ def _report_notes(build: Build, feed: Feed, history: History) -> None:
         build.report(note.topic, note.subject or feed.name, note.message, note.day)
 
 
+def _report_currencies(build: Build, feeds: list[tuple[Feed, History]]) -> None:
+    if len(currencies := {currency for _, history in feeds for currency in history.currencies}) > 1:
+        stated = " and ".join(sorted(currencies))
+        build.report(
+            "implausible",
+            build.recipe.name,
+            f"the files state different currencies ({stated}), so their amounts may not compare",
+        )
+
+
 def _report_future(build: Build, rows: pl.DataFrame) -> None:
     for source, last in rows.filter(pl.col("date") > build.end).group_by("source").agg(pl.col("date").max()).rows():
         build.report(
@@ -97,7 +130,7 @@ def _report_future(build: Build, rows: pl.DataFrame) -> None:
 def _report_staleness(build: Build, rows: pl.DataFrame) -> None:
     due = min(build.settings.end or date.max, build.end)
     last = rows.select(pl.col("date").filter(pl.col("date") <= due).max()).item()
-    if last and weekdays_between(last, due) > build.settings.schedule.stale_after_weekdays:
+    if last and is_stale(last, due, build.settings.schedule.stale_after_weekdays):
         build.report(
             "fresh",
             build.recipe.name,

@@ -1,40 +1,28 @@
-"""Deliveries: the files that a feed points at now, and the earlier ones kept in the warehouse folder."""
+"""A feed's part of the archive: which of the ledger's deliveries are its own, and which prevails over which."""
 
 import glob
-import gzip
-import hashlib
 import os
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from functools import cache
 from pathlib import Path
-from urllib.parse import quote, unquote
 
 from sov_pipeline.common.errors import UserError, suggest
-from sov_pipeline.common.files import write_whole
+from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, checksum
 from sov_pipeline.feeds.parsing import limits
 from sov_pipeline.settings import Feed
 
+Slot = tuple[bool, str]
 
-@dataclass(frozen=True)
-class Delivery:
-    file: str  # relative to the feed's folder
-    number: int  # in order of arrival
-    source: str  # the file as the settings would name it
-    data: bytes = field(repr=False, compare=False)
-    archived_as: Path = field(compare=False)
-    fresh: bool = False  # not archived yet
-    on_disk: bool = False  # it is what the file holds now
 
-    @property
-    def label(self) -> str:
-        return self.source if self.on_disk else f"{self.source} (as archived, delivery {self.number})"
+def _is_glob(path: str) -> bool:
+    return bool(re.search(r"[*?\[]", path))
 
 
 def split_path(path: str) -> tuple[Path, str]:
     """The folder before the first wildcard, and the pattern under it."""
     parts = Path(path).expanduser().parts
-    fixed = next((i for i, part in enumerate(parts) if re.search(r"[*?\[]", part)), len(parts) - 1)
+    fixed = next((i for i, part in enumerate(parts) if _is_glob(part)), len(parts) - 1)
     return Path(*parts[:fixed]), "/".join(parts[fixed:])
 
 
@@ -46,13 +34,13 @@ def read_file(path: Path) -> bytes:
         raise UserError(path, f"the file can't be read ({error.strerror})", "Check its path and permissions") from None
 
 
-def files_of(feed: Feed, home: Path) -> dict[str, bytes]:
-    """The contents of the feed's files by their names under its folder. Spreadsheets' lock files don't count."""
+def files_of(feed: Feed, home: Path) -> dict[str, Path]:
+    """The feed's files by their names under its folder. Spreadsheets' lock files don't count."""
     folder, pattern = split_path(feed.path)
     root = home / folder
     names = [pattern] if (root / pattern).exists() else glob.glob(pattern, root_dir=root, recursive=True)  # noqa: PTH207
     return {
-        Path(name).as_posix(): read_file(root / name)
+        Path(name).as_posix(): root / name
         for name in sorted(names)
         if (root / name).is_file() and not Path(name).name.startswith("~$")
     }
@@ -69,49 +57,101 @@ def not_found(feed: Feed, settings_file: Path) -> UserError:
 
 
 class Archive:
-    """The deliveries to one path, for the feeds of one kind that read it; or one service feed's replies."""
+    """One feed's deliveries, in order of arrival: those to its path, however spelt, and to its earlier paths."""
 
-    def __init__(self, root: Path, feed: Feed) -> None:
-        path = Path(feed.path).as_posix()
+    def __init__(self, ledger: Ledger, feed: Feed, home: Path) -> None:
+        self.ledger, self.feed, self._home = ledger, feed, home.resolve()
+        self._located = cache(self._locate)
+        self._paths = [] if feed.service else [feed.path, *feed.formerly]
+        self._path = None if feed.service else self._portable(feed.path)
+        self._pattern = split_path(feed.path)[1] if _is_glob(feed.path) else None
+        self._folder = self._folder_of(self._path or "")
+        self._on_disk: dict[Slot, str] = {}  # the checksum of each file that the feed points at now
+        self._claim_unlisted_copies()
+
+    @property
+    def folder(self) -> Path:
+        return self.ledger.root / self._folder
+
+    def deliveries(self) -> list[Delivery]:
+        places = set(map(self._located, self._paths))
+        return [
+            delivery
+            for delivery in self.ledger.deliveries.values()
+            if delivery.kind == self.feed.kind
+            and (self._located(delivery.path) in places if delivery.path else delivery.folder == self._folder)
+        ]
+
+    def receive(self, files: dict[str, bytes], at: str) -> list[Delivery]:
+        """Archive the files that are new or have changed, and return their deliveries. Mend the others' copies."""
+        latest = {self.slot(delivery): delivery for delivery in self.deliveries()}
+        received = []
+        for file, data in files.items():
+            slot = (True, file if self._pattern else "")
+            self._on_disk[slot] = checksum(data)
+            if slot not in latest or latest[slot].sha256 != self._on_disk[slot]:
+                source = self._source(self.feed.path, file)
+                received.append(self.ledger.receive(self._folder, self._path, file, source, data, at))
+            elif self.ledger.content(latest[slot]) is None:
+                self.ledger.restore(latest[slot], data)
+        return received
+
+    def slot(self, delivery: Delivery) -> Slot:
+        """Which of the feed's files a delivery is a content of. Later slots prevail, and then later arrivals.
+
+        A glob has a slot for each name, so its rows are the same whichever file came first. A file under an earlier
+        path that doesn't fit the present one gives way to all that do.
+        """
+        if not self._pattern:
+            return (False, delivery.file) if _is_glob(delivery.path or "") else (True, "")
+        own = self._located(str(delivery.path)) == self._located(self.feed.path)
+        return own or fnmatchcase(delivery.file, self._pattern), delivery.file
+
+    def has_file(self, delivery: Delivery) -> bool:
+        """Whether a file of the delivery's name is there now, with whatever content."""
+        return self.slot(delivery) in self._on_disk
+
+    def present(self) -> list[Delivery]:
+        """The deliveries that the feed's files hold now; of a service, the last reply."""
+        latest = {self.slot(delivery): delivery for delivery in self.deliveries()}
+        return [delivery for slot, delivery in latest.items() if self.feed.service or slot in self._on_disk]
+
+    def owns(self, source: str) -> bool:
+        """Whether the `source` of a raw table's row is this feed, under any of its paths."""
+        if self.feed.service:
+            return source == self.feed.name
+        place = self._located(source)
+        patterns = [self._located(path) for path in self._paths]
+        return any(place == pattern or fnmatchcase(place, pattern.replace("**/", "*")) for pattern in patterns)
+
+    def _locate(self, path: str) -> str:
+        """A path in the one form that all its spellings share. A link to the day's file keeps its own name."""
+        folder, pattern = split_path(path)
+        return ((self._home / folder).resolve() / pattern).as_posix()
+
+    def _portable(self, path: str) -> str:
+        """A path as the ledger records it: from the settings' folder if it lies there, so that the folder can move."""
+        place = Path(self._located(path))
+        inside = Path(path).expanduser().is_absolute() and place.is_relative_to(self._home)
+        return (place.relative_to(self._home) if inside else Path(path)).as_posix()
+
+    def _folder_of(self, path: str) -> str:
+        feed = self.feed
         name, identity = (feed.name, f"{feed.name} {feed.where}") if feed.service else (Path(path).name, path)
         slug = re.sub(r"\W+", "_", name, flags=re.ASCII)[:40]
-        self.folder = root / feed.kind / f"{slug}-{hashlib.sha256(identity.encode()).hexdigest()[:8]}"
-        self._feed = feed
+        return f"{feed.kind}/{slug}-{checksum(identity.encode())[:8]}"
 
-    def deliveries(self, current: dict[str, bytes]) -> list[Delivery]:
-        """The archived ones and the changed files, by name and then by arrival: later ones prevail.
+    def _source(self, path: str, file: str) -> str:
+        return self.feed.name if self.feed.service else (split_path(path)[0] / file).as_posix()
 
-        Ordering by name first makes a glob give the same rows whichever of its files came first.
-        """
-        stored = sorted(
-            (unquote(path.name[9:]), int(path.name[:8]), path) for path in self.folder.glob("[0-9]" * 8 + "-*")
-        )
-        latest = {file: number for file, number, _ in stored}
-        found = []
-        for file, number, path in stored:
-            data = path.read_bytes()
-            on_disk = number == latest[file] and current.get(file) == data
-            found.append(Delivery(file, number, self._source(file), data, path, on_disk=on_disk))
-        known = {delivery.file for delivery in found if delivery.on_disk}
-        number = max(latest.values(), default=0)
-        for file in sorted(current.keys() - known):
-            number += 1
-            path = self.folder / f"{number:08d}-{quote(file, safe=' ')}"
-            found.append(Delivery(file, number, self._source(file), current[file], path, fresh=True, on_disk=True))
-        return sorted(found, key=lambda delivery: (delivery.file, delivery.number))
-
-    def keep(self, deliveries: Iterable[Delivery], needed: set[Delivery]) -> None:
-        """Archive the fresh deliveries, and then drop those that later ones cover."""
-        deliveries = list(deliveries)
-        for delivery in deliveries:
-            if delivery.fresh:
-                write_whole(delivery.archived_as, delivery.data)
-        for delivery in deliveries:
-            if delivery not in needed and not delivery.on_disk:
-                if self._feed.service:  # a publisher keeps no old values, so this is the only copy
-                    name = f"{delivery.archived_as.name}.gz"
-                    write_whole(self.folder / "superseded" / name, gzip.compress(delivery.data))
-                delivery.archived_as.unlink()
-
-    def _source(self, file: str) -> str:
-        return self._feed.name if self._feed.service else (split_path(self._feed.path)[0] / file).as_posix()
+    def _claim_unlisted_copies(self) -> None:
+        """The ledger knows such a copy only by its folder, which is named after the path as it was spelt."""
+        spellings = {
+            self._folder_of(spelling): spelling
+            for path in self._paths
+            for spelling in (self._located(path), self._portable(path), Path(path).as_posix())
+        } or {self._folder: ""}
+        for delivery in self.ledger.deliveries.values():
+            if delivery.path is None and (path := spellings.get(delivery.folder)) is not None:
+                delivery.path = self._portable(path) if path else None
+                delivery.source = self._source(path, delivery.file)

@@ -15,6 +15,8 @@ from sov_pipeline.common.source import source_digest
 from sov_pipeline.feeds.parsing.reader import Note, Reading
 from sov_pipeline.settings import Feed
 
+Read = Callable[[str, bytes, Feed], Reading]
+
 
 class ReadingCache:
     """One file for each delivery and way of reading it. Any of them may be deleted at any time."""
@@ -23,7 +25,7 @@ class ReadingCache:
         self._folder = folder
         self._used: set[Path] = set()
 
-    def get(self, name: str, data: bytes, feed: Feed, read: Callable[[str, bytes, Feed], Reading]) -> Reading:
+    def get(self, name: str, data: bytes, feed: Feed, read: Read) -> Reading:
         key = hashlib.sha256(repr((source_digest(), name, feed)).encode() + data).hexdigest()
         path = self._folder / f"{key}.parquet"
         self._used.add(path)

@@ -1,131 +1,220 @@
-"""Folding a feed's deliveries into one history. A delivery speaks only for what it covers."""
+"""One feed's history: its deliveries, audited in order of arrival, and folded.
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+A verdict rests on the feed's settings and on the deliveries that were applied before. The ledger keeps it under a
+digest of those, so a run audits only what is new, unless a setting or a decision has changed. A delivery that later
+ones cover isn't read at all.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from sov_pipeline.common.calendar import is_month_end
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.feeds.deliveries.archive import Delivery
-from sov_pipeline.feeds.deliveries.cache import ReadingCache
-from sov_pipeline.feeds.deliveries.units import check_continuity, check_level
-from sov_pipeline.feeds.parsing.reader import Note, Reading
-from sov_pipeline.feeds.reading import read
-from sov_pipeline.settings import Feed
+from sov_pipeline.common.source import source_digest
+from sov_pipeline.feeds.deliveries.archive import Archive
+from sov_pipeline.feeds.deliveries.books import Book, Entry, Span
+from sov_pipeline.feeds.deliveries.cache import Read, ReadingCache
+from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict, checksum
+from sov_pipeline.feeds.deliveries.losses import AtRisk
+from sov_pipeline.feeds.deliveries.outcomes import DAMAGED, Outcome, findings
+from sov_pipeline.feeds.deliveries.quotes import QuoteBook
+from sov_pipeline.feeds.deliveries.records import RecordBook
+from sov_pipeline.feeds.deliveries.units import check_level
+from sov_pipeline.feeds.parsing.reader import Note
+
+_NOT_FOR_READING = {"path", "formerly", "base_url", "revision_days"}
 
 
-@dataclass(frozen=True)
+@dataclass
 class History:
-    """`rows` has the reading's columns and `source`. `parts` are the deliveries that no later ones cover."""
+    """`rows` has the readings' columns and `source`. If no delivery is applied, it has no columns."""
 
     rows: pl.DataFrame
-    parts: dict[Delivery, pl.DataFrame]
-    notes: list[Note] = field(default_factory=list)
-
-    @property
-    def needed(self) -> set[Delivery]:
-        return set(self.parts)
-
-
-Read = Callable[[str, bytes, Feed], Reading]
+    spans: dict[Delivery, Span]  # the dates for which each delivery gives rows
+    outcomes: dict[Delivery, Outcome]
+    notes: list[Note]
+    currencies: set[str]  # those that the files say their amounts are in
+    stops: list[UserError] = field(default_factory=list)  # why the run may not publish
+    at_risk: list[AtRisk] = field(default_factory=list)
 
 
-def fold(deliveries: Sequence[Delivery], feed: Feed, cache: ReadingCache, reader: Read = read) -> History:
-    if feed.history == "replace":
-        latest = {delivery.file: delivery for delivery in deliveries}
-        deliveries = [delivery for delivery in deliveries if delivery.on_disk] or list(latest.values())
-    readings = {delivery: _read_delivery(delivery, feed, cache, reader) for delivery in reversed(deliveries)}
-    if feed.expects.series == "records":
-        return _fold_records(readings, feed)
-    coverage = _Coverage(feed)
-    parts, notes = {}, []
-    for delivery, reading in readings.items():
-        if (uncovered := coverage.add(reading.quotes)) is not None:
-            parts[delivery] = (
-                reading.quotes.filter(uncovered).drop_nulls("value").with_columns(source=pl.lit(delivery.source))
-            )
-            notes += reading.notes
-    nothing = next(iter(readings.values())).quotes.clear().with_columns(source=pl.lit(""))
-    rows = pl.concat([nothing, *parts.values()])
-    if not any(readings[delivery].unit_stated for delivery in parts):
-        check_level(feed.name, rows, feed)
-    check_continuity(parts, feed)
-    return History(rows, parts, list(dict.fromkeys(notes)))
+class _ReadOtherwise(Exception):
+    """A delivery that the ledger has as applied can't be read now, so the verdicts after it don't hold."""
 
 
-def _read_delivery(delivery: Delivery, feed: Feed, cache: ReadingCache, reader: Read) -> Reading:
-    try:
-        return cache.get(delivery.source, delivery.data, feed, reader)
-    except UserError as error:
-        if delivery.on_disk:
-            raise
-        remedy = (
-            "Restore the settings that read it and give the new file a feed of its own, "
-            'or set `history = "replace"` to drop earlier deliveries'
+class Replay:
+    """Works out one feed's history. With `lenient`, a suspect delivery is applied with a warning."""
+
+    def __init__(self, archive: Archive, cache: ReadingCache, reader: Read, *, lenient: bool) -> None:
+        self.archive, self.feed = archive, archive.feed
+        self._cache, self._reader, self._lenient = cache, reader, lenient
+
+    def history(self) -> History:
+        self._unreadable: dict[Delivery, Verdict] = {}
+        self._plausible: dict[str, bool] = {}  # of the files that arrived at one time, together
+        self._deliveries = self.archive.deliveries()
+        self._ranks = {d: rank for rank, d in enumerate(sorted(self._deliveries, key=self.archive.slot))}
+        while True:
+            try:
+                self._judge_all()
+                return self._folded()
+            except _ReadOtherwise:
+                continue
+
+    def _judge_all(self) -> None:
+        self._book = self._new_book()
+        self._outcomes: dict[Delivery, Outcome] = {}
+        self._applied: dict[str, Delivery] = {}
+        self._waiting: list[Delivery] = []  # applied, and not yet in the book
+        self._remarks: dict[Delivery, tuple[list[Note], str | None]] = {}
+        basis = self.feed.model_dump_json(exclude=_NOT_FOR_READING, exclude_defaults=True)
+        for delivery in self._deliveries:
+            key = checksum(f"{basis} {delivery.id} {self.archive.slot(delivery)}".encode())[:16]
+            verdict = self._verdict(delivery, key)
+            self._outcomes[delivery] = Outcome(key, verdict, applied := self._applies(delivery, verdict))
+            if applied:
+                basis, self._applied[delivery.id] = key, delivery
+                self._waiting.append(delivery)
+
+    def _verdict(self, delivery: Delivery, key: str) -> Verdict:
+        stored = delivery.verdicts.get(key)
+        if delivery.expired:
+            return stored or Verdict(fault=None if delivery.status == "superseded" else delivery.reason or "held")
+        if delivery in self._unreadable:
+            return self._unreadable[delivery]
+        if stored and stored.reader in (None, source_digest()):
+            return stored
+        entry = self._entry(delivery)
+        return self._audit(entry) if entry else self._unreadable[delivery]
+
+    def _applies(self, delivery: Delivery, verdict: Verdict) -> bool:
+        if delivery.decision == "rejected" or not verdict.acceptable:
+            return False
+        return not verdict.fault or delivery.decision == "accepted" or delivery.inherited or self._lenient
+
+    def _audit(self, entry: Entry) -> Verdict:
+        if self.feed.history == "replace":
+            book, (last, whole) = self._new_book(), self._predecessor(entry.delivery)
+            book.add(self._entries(last))
+        else:
+            book, whole = self._catch_up(), False
+        verdict = book.audit(entry, whole=whole)
+        judged_alone = isinstance(book, QuoteBook) and not entry.reading.unit_stated and not book.continues(entry)
+        if judged_alone and verdict.acceptable and not verdict.fault and (odd := self._odd_level([entry])):
+            if not self._plausible_together(entry.delivery, book):
+                verdict.fault, verdict.remedy = odd.cause, odd.remedy
+            elif any(other.received_at != entry.delivery.received_at for other in book.deliveries.values()):
+                verdict.doubt = odd.cause
+        return verdict
+
+    def _predecessor(self, delivery: Delivery) -> tuple[list[Delivery], bool]:
+        """Under `replace`, the delivery to compare with, and whether the new one takes its place."""
+        slot = self.archive.slot(delivery)
+        for other in reversed(self._applied.values()):
+            if self.archive.slot(other) == slot and not other.expired:
+                return [other], True
+        last = next(reversed(self._applied.values()), None)
+        return ([], False) if last is None or last.expired else ([last], not self.archive.has_file(last))
+
+    def _odd_level(self, entries: Sequence[Entry], *history: pl.DataFrame) -> UserError | None:
+        quotes = [*(entry.reading.quotes.drop_nulls("value") for entry in entries), *history]
+        try:
+            check_level(self.feed.name, pl.concat(quotes, how="diagonal"), self.feed)
+        except UserError as error:
+            return error
+        return None
+
+    def _plausible_together(self, delivery: Delivery, book: Book) -> bool:
+        """One country or one year may look like another unit. It is judged with the history and the files beside it."""
+        if (at := delivery.received_at) not in self._plausible:
+            beside = [
+                other
+                for other in self._deliveries
+                if other.received_at == at and (other is delivery or other.decision != "rejected")
+                if other is delivery or self.archive.slot(other) != self.archive.slot(delivery)
+            ]
+            entries = [entry for other in beside if (entry := self._entry(other))]
+            if len(entries) == 1:
+                return not self._odd_level(entries, book.rows()[0])
+            self._plausible[at] = not self._odd_level(entries, book.rows()[0])
+        return self._plausible[at]
+
+    def _new_book(self) -> Book:
+        return RecordBook(self.feed) if self.feed.expects.series == "records" else QuoteBook(self.feed)
+
+    def _catch_up(self) -> Book:
+        """Fold in the applied deliveries, but for those that other applied ones are known to cover."""
+        waiting, self._waiting = self._waiting, []
+        self._book.add(self._entries([d for d in waiting if not d.expired and not self._is_covered(d)]))
+        return self._book
+
+    def _is_covered(self, delivery: Delivery) -> bool:
+        cover = self._outcomes[delivery].verdict.replaced_by
+        return cover is not None and all(name in self._applied for name in cover)
+
+    def _entries(self, deliveries: Sequence[Delivery]) -> list[Entry]:
+        entries = [entry for delivery in deliveries if (entry := self._entry(delivery))]
+        if len(entries) < len(deliveries):
+            raise _ReadOtherwise
+        return entries
+
+    def _entry(self, delivery: Delivery) -> Entry | None:
+        """A delivery as it is read now. If it can't be, the reason becomes its verdict."""
+        if (data := self.archive.ledger.content(delivery)) is None:
+            remedy = f"Restore {self.archive.ledger.root / delivery.archived_as} from a backup"
+            fault = "its archived copy is missing or damaged"
+            self._unreadable[delivery] = Verdict(fault, remedy, acceptable=False, reader=DAMAGED)
+            return None
+        try:
+            reading = self._cache.get(delivery.source, data, self.feed, self._reader)
+        except UserError as error:
+            place = error.place.removeprefix(delivery.source).lstrip(", ")
+            fault = f"{place}: {error.cause}" if place else error.cause
+            self._unreadable[delivery] = Verdict(fault, error.remedy, acceptable=False, reader=source_digest())
+            return None
+        self._remarks[delivery] = reading.notes, reading.facts.get("currency")
+        return Entry(delivery, self._ranks[delivery], reading)
+
+    def _folded(self) -> History:
+        if self.feed.history == "replace":
+            self._book.add(self._entries(self._whole_truth()))
+        else:
+            self._catch_up()
+        book, needed = self._book, self._book.needed()
+        for rank, delivery in book.deliveries.items():
+            self._outcomes[delivery].verdict.replaced_by = None if rank in needed else book.replaced_by(rank)
+        in_use = [book.deliveries[rank] for rank in sorted(needed, reverse=True)]
+        rows, spans = book.rows() if book.deliveries else (pl.DataFrame(), {})
+        notes = [*self._readers_notes(in_use), *findings(self.archive, self._outcomes, in_use)]
+        currencies = {currency for delivery in in_use if (currency := self._remarks[delivery][1])}
+        return History(rows, spans, self._outcomes, notes, currencies)
+
+    def _whole_truth(self) -> list[Delivery]:
+        """Under `replace`, the last applied content of each file that is there; of every file, if none is."""
+        latest: dict[object, Delivery] = {}
+        for delivery in self._applied.values():
+            if earlier := latest.get(slot := self.archive.slot(delivery)):
+                self._outcomes[earlier].verdict.replaced_by = [delivery.id]
+            latest[slot] = delivery
+        kept = [delivery for delivery in latest.values() if not delivery.expired]
+        truth = [delivery for delivery in kept if self.archive.has_file(delivery)] or kept
+        for delivery in set(kept) - set(truth):
+            self._outcomes[delivery].verdict.replaced_by = [truth[-1].id]
+        return truth
+
+    def _readers_notes(self, in_use: Sequence[Delivery]) -> list[Note]:
+        """One day's file may lack a series that a setting names, so it is unused only if all the files say so."""
+        notes = [note for delivery in in_use for note in dict.fromkeys(self._remarks[delivery][0])]
+        unused = Counter(
+            subject
+            for delivery in in_use
+            for subject in {note.subject for note in self._remarks[delivery][0] if note.topic == "unused_setting"}
         )
-        raise UserError(delivery.label, f"the feed's settings no longer read it ({error.cause})", remedy) from None
-
-
-class _Coverage:
-    """The days of each series that the deliveries seen so far, newest first, speak for."""
-
-    def __init__(self, feed: Feed) -> None:
-        self._feed = feed
-        self._days: dict[str, NDArray[Any]] = defaultdict(lambda: np.empty(0, dtype=np.int64))
-
-    def add(self, quotes: pl.DataFrame) -> NDArray[np.bool_] | None:
-        """Which of a delivery's rows, sorted by series, no later one covers; None if later ones cover it all."""
-        days = quotes["date"].cast(pl.Int64).to_numpy()
-        distinct = quotes["date"].unique().sort().cast(pl.Int64).to_numpy()
-        uncovered = np.ones(len(days), dtype=bool)
-        adds, row = False, 0
-        for count, series in quotes["series"].rle().struct.unnest().iter_rows():
-            own, covered = days[row : row + count], self._days[series]
-            uncovered[row : row + count] = ~np.isin(own, covered)
-            spoken = self._spoken_for(own, distinct)
-            self._days[series] = np.concatenate([covered, spoken[~np.isin(spoken, covered)]])
-            adds, row = adds or len(self._days[series]) > len(covered), row + count
-        return uncovered if adds else None
-
-    def _spoken_for(self, own: NDArray[Any], distinct: NDArray[Any]) -> NDArray[Any]:
-        """A series listed on most dates of a span speaks for the span: a date left out is withdrawn.
-
-        Month ends speak for month ends. Scattered dates are corrections, and speak for themselves alone.
-        A series in a reply speaks only from its own first value to its last, so one cut short withdraws nothing.
-        """
-        spans = [(distinct[0], distinct[-1])] * (not self._feed.service) + [(own[0], own[-1])]
-        monthly = len(distinct) > 3 and np.diff(distinct).min() <= 31 and is_month_end(distinct).all()
-        for first, last in spans:
-            if self._feed.expects.periodic or monthly:
-                steps = round((last - first) / np.diff(distinct).min(initial=366)) + 1
-            else:
-                steps = np.busday_count(np.datetime64(int(first), "D"), np.datetime64(int(last) + 1, "D"))
-            if 2 * len(own) > steps:
-                span = np.arange(first, last + 1)
-                return span[is_month_end(span)] if monthly else span
-        return own
-
-
-def _fold_records(readings: dict[Delivery, Reading], feed: Feed) -> History:
-    """A delivery replaces the records that share its keys; one with no dates replaces everything."""
-    parts: dict[Delivery, pl.DataFrame] = {}
-    notes: list[Note] = []
-    key = feed.expects.replaced_by
-    for delivery, reading in readings.items():
-        rows = reading.quotes.with_columns(source=pl.lit(delivery.source))
-        whole = not key or rows[key[0]].null_count() > 0
-        if parts and whole:
-            break
-        for later in parts.values():
-            rows = rows.join(later, on=key, how="anti")
-        if not parts or not rows.is_empty():
-            parts[delivery] = rows
-            notes += reading.notes
-        if whole:
-            break
-    return History(pl.concat(parts.values()), parts, notes)
+        shown = {
+            note.subject if note.topic == "unused_setting" else note: note
+            for note in notes
+            if note.topic != "unused_setting" or unused[note.subject] == len(in_use)
+        }
+        return list(shown.values())

@@ -1,16 +1,62 @@
-"""Catching a feed whose whole level suggests another unit than the one assumed."""
+"""Telling another unit from an ordinary move: by a feed's whole level, and by the values around a new one."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.feeds.deliveries.archive import Delivery
+from sov_pipeline.models.numerics.arrays import Floats, Mask
 from sov_pipeline.settings import Feed
 
-_LEAP = 20  # no market's level moves by this factor from one delivery to the next
-_NEAR_ZERO = 0.5  # except a yield below this
+# The factor by which no market moves from one value to the next, and by which its other units differ at least.
+_LEAP = {"cds": 20.0, "corporate_cds": 20.0, "gdp": 8.0, "debt": 8.0}
+_LEAP_OF_PRICES = 5.0
+_LEAP_OF_RETURNS = 20.0  # against their average size
+_LEAP_OF_RATES = 50.0
+_RATE_MOVE = 1.5  # points; a rate that leaves zero or falls to it moves by any factor, but by less than this
+RATES = ("yields", "rates")
+
+
+@dataclass(frozen=True)
+class Leaps:
+    """For each run of new values: +1 or -1 if it is out of scale with the values around it, and if that is sure."""
+
+    direction: NDArray[Any]
+    sure: Mask
+
+
+def level_leaps(kind: str, levels: Floats, around: Floats) -> Leaps:
+    """Compare sizes (runs × neighbours; NaN for no neighbour). A run leaps only if it does so from all its neighbours.
+
+    So neither a correction of a bad quote leaps, nor a sound quote that follows one.
+    """
+    known = ~np.isnan(around)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = levels / around
+
+    def everywhere(holds: Mask) -> Mask:
+        return np.asarray((holds | ~known).all(axis=1) & known.any(axis=1))
+
+    def beyond(factor: float) -> NDArray[Any]:
+        return np.asarray(everywhere(ratio >= factor).astype(int) - everywhere(ratio <= 1 / factor))
+
+    if kind not in RATES:
+        return Leaps(beyond(_LEAP.get(kind, _LEAP_OF_PRICES)), np.ones(len(levels), dtype=bool))
+    move = np.abs(levels - around)
+    sure = everywhere(move > _RATE_MOVE)
+    hundredfold = ((ratio > 80) & (ratio < 125)) | ((ratio > 1 / 125) & (ratio < 1 / 80))
+    likely = (hundredfold & (move > 0.25)).any(axis=1)
+    return Leaps(beyond(_LEAP_OF_RATES) * (sure | likely), sure)
+
+
+def return_leaps(sizes: Floats, usual: Floats, days: NDArray[Any]) -> Leaps:
+    """Compare runs' average returns, in size, with the usual ones. One quiet day proves nothing, and a week does."""
+    week = days >= 5
+    up, down = sizes >= _LEAP_OF_RETURNS * usual, week & (sizes > 0) & (sizes <= usual / _LEAP_OF_RETURNS)
+    return Leaps(up.astype(int) - down, week | (sizes > 0.1))
 
 
 def check_level(name: str, quotes: pl.DataFrame, feed: Feed) -> None:
@@ -39,36 +85,12 @@ def check_level(name: str, quotes: pl.DataFrame, feed: Feed) -> None:
 
 def _barely_moves(quotes: pl.DataFrame) -> bool:
     """Yields near zero still move by about a basis point; yields as fractions, by a hundredth of that."""
-    moves = quotes.sort("series", "date").select(pl.col("value").diff().over("series").abs())["value"]
+    series = [name for name in ("series", "tenor_years") if name in quotes]
+    moves = quotes.sort(*series, "date").select(pl.col("value").diff().over(series).abs())["value"]
     moves = moves.filter(moves > 0)
     if len(moves) >= 5:
         return bool(np.median(moves.to_numpy()) < 0.002)
     return bool((quotes["value"] > 0).all()) and quotes["series"].n_unique() > 2
-
-
-def check_continuity(parts: Mapping[Delivery, pl.DataFrame], feed: Feed) -> None:
-    """Refuse a fresh delivery whose quotes are on another scale than their neighbours from other deliveries."""
-    if feed.kind not in ("cds", "corporate_cds", "yields", "gdp", "debt") or len(parts) < 2:
-        return
-    deliveries = list(parts)
-    rows = pl.concat(part.with_columns(pl.col("value").abs(), part=k) for k, part in enumerate(parts.values()))
-    before = pl.col("date", "value", "part").shift().over("series").name.suffix("_before")
-    near = (pl.col("date") - pl.col("date_before")).dt.total_days() <= (800 if feed.expects.periodic else 31)
-    seams = rows.sort("series", "date").with_columns(before).filter(near, pl.col("part") != pl.col("part_before"))
-    levels = seams.group_by("part", "part_before", maintain_order=True).agg(pl.median("value", "value_before"))
-    for later, earlier, level, level_before in levels.rows():
-        sides = [(deliveries[later], level, level_before), (deliveries[earlier], level_before, level)]
-        leaps = max(level, level_before) > max(_LEAP * min(level, level_before), _NEAR_ZERO)
-        for delivery, own, other in (
-            side for side in sides if leaps and side[0].fresh and min(level, level_before) > 0
-        ):
-            cause = (
-                f"its typical value is {own:.4g}, but the feed's other deliveries have {other:.4g}: the unit seems to"
-                " have changed"
-            )
-            raise UserError(
-                delivery.label, cause, "Deliver it in the earlier unit, or give it a feed of its own with `unit`"
-            )
 
 
 def _remedy(feed: Feed) -> str:

@@ -10,8 +10,10 @@ import polars as pl
 import pytest
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.feeds.load import load_feeds
+from sov_pipeline.feeds.deliveries.ledger import Ledger
+from sov_pipeline.feeds.load import Inbox
 from sov_pipeline.settings import load_settings
+from sov_pipeline.store.folder import Folder
 from tests.replay import MAINTENANCE, Reply
 from tests.support import day
 
@@ -40,8 +42,12 @@ def load(tmp_path, server):
             f"{top or 'start = 2020-01-01' + chr(10) + 'countries = ' + str(['IT'])}\n[services]\nbackoff_seconds = 0\n"
             f"{services}\n[[feeds]]\n{lines}[[feeds]]\nkind = 'cds'\npath = 'unread.csv'"
         )
-        settings = load_settings(tmp_path / "sov.toml")
-        return load_feeds(settings, kind, tmp_path / "deliveries", keep=True, fetch=fetch)[0][1]
+        inbox = Inbox(load_settings(tmp_path / "sov.toml"), Folder(tmp_path), fetch)
+        ((_, history),) = inbox.histories(kind)
+        inbox.tidy()
+        if history.stops:
+            raise history.stops[0]
+        return history
 
     return run
 
@@ -135,7 +141,7 @@ BROKEN = {
     "cut while compressed": (Reply(gzip.compress(GOOD)[:-9]), "incomplete", 4),
     "binary": (Reply(bytes(range(256))), "isn't SDMX-CSV", 4),
     "not a number": (Reply(GOOD.replace(b"2.05", b"oops")), "'oops' is not a number", 1),
-    "other unit": (Reply(HEAD.encode() + months([200 + k for k in range(30)])), "looks like bp", 1),
+    "other unit": (Reply(HEAD.encode() + months([200 + k for k in range(30)])), "held", 1),
     "too large": (Reply(GOOD * 200), "larger than `services.max_reply_mb`", 1),
     "too large unpacked": (Reply(gzip.compress(GOOD * 200)), "larger than", 1),
     "asks for an hour": (Reply(status=429, headers={"Retry-After": 3600}), "HTTP 429", 1),
@@ -156,9 +162,21 @@ def test_a_broken_reply_warns_and_erases_nothing(server, load, tmp_path, fault):
     assert after.rows.equals(before.rows)
     assert said in stale(after)
     assert said in stale(load(fetch="missing"))
-    assert len(list(tmp_path.glob("deliveries/yields/*/0*"))) == 1
     server.routes["/"] = GOOD
     assert not stale(load())
+    assert len(list(tmp_path.glob("deliveries/yields/*/0*"))) == 1
+
+
+def test_a_held_reply_is_a_warning_and_can_be_accepted(server, load, tmp_path):
+    server.routes["/"] = GOOD
+    load()
+    server.routes["/"] = HEAD.encode() + months([12.0 + k / 100 for k in range(30)])
+    history = load()
+    *_, held = Ledger(tmp_path / "deliveries").deliveries
+    assert (f"`sov deliveries accept {held}`" in stale(history), value(history, "IT", "2020-01-31")) == (True, 2)
+    Ledger.decide(tmp_path / "deliveries", held, "accepted")
+    history = load(fetch="never")
+    assert (stale(history), value(history, "IT", "2020-01-31")) == ("", 12)
 
 
 @pytest.mark.parametrize("as_date", [False, True])
@@ -221,12 +239,13 @@ def test_the_window_holds_enough_dates_to_tell_a_quarter_from_a_year(server, loa
     assert second.rows.equals(first.rows)
 
 
-def test_a_damaged_archive_is_named(server, load, tmp_path):
+def test_a_damaged_archive_is_named_and_fetched_anew(server, load, tmp_path):
     server.routes["/"] = GOOD
     load()
     next(tmp_path.glob("deliveries/yields/*/0*")).write_bytes(b"")
-    with pytest.raises(UserError, match="an archived reply can't be read"):
-        load()
+    with pytest.raises(UserError, match="its archived copy is missing or damaged"):
+        load(fetch="never")
+    assert len(load(fetch="missing").rows) == 30
 
 
 def test_with_nothing_stored_an_offline_run_says_so(server, load):
