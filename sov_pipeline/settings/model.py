@@ -19,6 +19,7 @@ from sov_pipeline.settings.market_risk import Limit, MarketRisk, Scenario, confl
 from sov_pipeline.settings.schemes import DEFAULT_SCHEMES, Scheme
 
 OTHERS = "others"
+_USUAL_TENORS = (2.0, 5.0, 10.0)  # years
 
 # Defaults that replace the sections' own.
 _ON_MONTH_ENDS: dict[str, dict[str, Any]] = {
@@ -125,12 +126,17 @@ class Settings(Section):
 
     @derived
     def tenors(self) -> list[float]:
-        return sorted({feed.tenor_years for feed in self.feeds_of("yields")})
+        """The tenors at which tranches are priced: `sbbs.tenors`, or else each feed's one, and a curve's usual ones."""
+        tenors = set(self.sbbs.tenors or ())
+        for feed in () if tenors else self.feeds_of("yields"):
+            tenors.update(list(filter(feed.wants_tenor, _USUAL_TENORS)) or feed.tenors)
+        return sorted(tenors)
 
     @derived
     def bond_tenor(self) -> float:
         """The tenor whose yields price the indices: the one set, or the feeds' nearest to ten years."""
-        return self.bonds.tenor_years or min(self.tenors, key=lambda tenor: abs(tenor - 10), default=10.0)
+        offered = sorted(tenor for feed in self.feeds_of("yields") for tenor in feed.tenors or _USUAL_TENORS)
+        return self.bonds.tenor_years or min(offered, key=lambda tenor: abs(tenor - 10), default=10.0)
 
     @derived
     def member_groups(self) -> dict[str, list[str]]:
@@ -169,8 +175,8 @@ class Settings(Section):
             raise Conflict(("calibration", "beta"), "a yield spread can be negative, so its β is 0. Remove the setting")
         if OTHERS in self.groups:
             raise Conflict(("groups", OTHERS), f"'{OTHERS}' stands for the members of no group. Rename the group")
-        if self.bonds.tenor_years not in {None, *self.tenors}:
-            raise Conflict(("bonds", "tenor_years"), "no yields feed has that tenor. Add one, or remove the setting")
+        self._require_yields(("bonds", "tenor_years"), filter(None, [self.bonds.tenor_years]))
+        self._require_yields(("sbbs", "tenors"), self.sbbs.tenors or ())
         if self.benchmark and self.benchmark not in self.schemes:
             remedy = suggest(self.benchmark, self.schemes)
             raise Conflict(("performance", "benchmark"), f"'{self.benchmark}' is not a scheme. {remedy}")
@@ -201,6 +207,11 @@ class Settings(Section):
         if conflict := next(conflicts(self.market_risk, self.scenarios, self.limits, portfolios, groups), None):
             raise Conflict(*conflict)
         return self
+
+    def _require_yields(self, key: tuple[str, ...], tenors: Iterable[float]) -> None:
+        for tenor in tenors:
+            if not any(feed.wants_tenor(tenor) for feed in self.feeds_of("yields")):
+                raise Conflict(key, f"no yields feed has that tenor ({tenor:g} years). Add one, or remove the setting")
 
     def _require_members(self, key: tuple[str, ...], by_country: Iterable[str]) -> None:
         for country in by_country:
