@@ -13,6 +13,7 @@ from sov_pipeline.commands.output import print_rows, print_table, printable, say
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds.deliveries.archive import read_file
 from sov_pipeline.feeds.deliveries.units import check_level
+from sov_pipeline.feeds.parsing.results import Reading
 from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed
 from sov_pipeline.settings.load import describe
@@ -45,13 +46,13 @@ def print_reading(feed: Feed, form: str) -> None:
     if is_series and not reading.unit_stated:
         check_level(feed.path, rows, feed)
     if form == "csv":
-        for note in reading.notes[:_MOST_NOTES]:
-            say(note.message)
+        for message in _messages(reading):
+            say(message)
         print_rows(rows.columns, rows.iter_rows(), form)
         return
     print_table(["file", feed.path], reading.facts.items())
     if is_series:
-        spans = rows.group_by("series", maintain_order=True).agg(
+        spans = rows.group_by(pl.exclude("date", "value"), maintain_order=True).agg(
             first=pl.col("date").min(),
             last=pl.col("date").max(),
             values=pl.len(),
@@ -62,11 +63,12 @@ def print_reading(feed: Feed, form: str) -> None:
         if empty := sorted(filter(feed.wants, set(reading.quotes["series"]) - set(spans["series"]))):
             print(printable(f"With no values: {', '.join(empty)}"))
     else:
-        print_table(rows.columns, rows.head(_MOST_NOTES).rows(), f"Rows: {len(rows)}")
+        filled = rows.select(column.name for column in rows if column.null_count() < len(rows) or rows.is_empty())
+        print_table(filled.columns, filled.head(_MOST_NOTES).rows(), f"Rows: {len(rows)}")
     if reading.notes:
         print(f"\nSkipped or settled: {len(reading.notes)}")
-    for note in sorted(reading.notes, key=lambda note: note.day is not None)[:_MOST_NOTES]:
-        print(printable(f"  {note.message}"))
+    for message in _messages(reading):
+        print(printable(f"  {message}"))
     entry = feed.model_dump(by_alias=True, exclude_unset=True)
     entry |= {key: reading.facts[key] for key in ("member", "sheet") if key in reading.facts}
     entry |= {"tenor_years": feed.tenor_years} if feed.kind == "yields" else {}
@@ -75,6 +77,13 @@ def print_reading(feed: Feed, form: str) -> None:
         print(f"{key} = {_toml(value)}")
     if feed.kind == "fx" and not feed.base:
         print('# base = "EUR"  # required: the currency of which each rate prices one unit')
+
+
+def _messages(reading: Reading) -> list[str]:
+    """The first notes, those on the whole file coming before those on one label or one day."""
+    notes = sorted(reading.notes, key=lambda note: (note.day is not None, note.topic in ("skipped", "unknown_labels")))
+    rest = [f"... and {len(notes) - _MOST_NOTES} more"] if len(notes) > _MOST_NOTES else []
+    return [note.message for note in notes[:_MOST_NOTES]] + rest
 
 
 def _toml(value: Any) -> str:

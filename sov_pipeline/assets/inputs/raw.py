@@ -4,7 +4,7 @@ from datetime import date
 
 import polars as pl
 
-from sov_pipeline.assets.inputs.feed_tables import OBSERVED, feed_table, series_table
+from sov_pipeline.assets.inputs.feed_tables import OBSERVED, SOURCE, feed_table, series_table
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.engine.columns import COUNTRY, PORTFOLIO, TENOR
@@ -110,6 +110,7 @@ holdings = feed_table(
         number("coupon_pct", "The annual coupon.", "percent", 0, nullable=True),
         day("maturity", "The maturity date.", nullable=True),
         number("maturity_years", "The time to maturity, where given in place of a date.", "years", 0, nullable=True),
+        SOURCE,
         number("market_value", "The position's value, where the file gives it.", "`value_currency`", nullable=True),
         number("price", "The bond's clean price, where the file gives it.", "per 100 of notional", 0, nullable=True),
         text("currency", "The ISO code of the bond's currency, where the file gives it.", nullable=True),

@@ -17,6 +17,12 @@ def require_bytes(name: object, size: int, limit: int, what: str = "the file is"
 
 
 def require_shape(name: object, rows: int, columns: int) -> None:
-    for count, limit, what in ((rows, ROWS, "rows"), (columns, COLUMNS, "columns"), (rows * columns, CELLS, "cells")):
+    for count, limit, what in ((rows, ROWS, "rows"), (columns, COLUMNS, "columns")):
         if count > limit:
             raise UserError(name, f"it has more than the limit of {limit:,} {what}", REMEDY)
+    require_cells(name, rows * columns)
+
+
+def require_cells(name: object, count: int) -> None:
+    if count > CELLS:
+        raise UserError(name, f"it has more than the limit of {CELLS:,} cells", REMEDY)

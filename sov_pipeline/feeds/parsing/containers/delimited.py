@@ -4,10 +4,10 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 from itertools import islice
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.common.text import decode, tidy
 from sov_pipeline.feeds.parsing import limits
 from sov_pipeline.feeds.parsing.dates import written
 from sov_pipeline.feeds.parsing.grid import Cell
@@ -17,17 +17,16 @@ from sov_pipeline.settings import Feed
 
 DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _SAMPLE_LINES = 200
+_BLOCK = 1_000_000  # characters
 _HEADER_WORDS = DATE_WORDS | {"country", "issuer"}
 
 
-def read_delimited(name: str, data: bytes, feed: Feed) -> tuple[list[list[Cell]], dict[str, str]]:
-    text, encoding = decode(data, name, feed.encoding)
-    text = tidy(text)
-    if re.match(r"\s*<(!doctype|html|\?xml)", text[:200], re.IGNORECASE):
-        raise UserError(name, "this is a web page or XML, not a table", "Download it again, or save it as CSV or xlsx")
+def read_delimited(name: str, text: str, feed: Feed) -> tuple[list[list[Cell]], str]:
+    """The rows, and the delimiter's name. Too large a file is refused at its first row that shows its width."""
     declared = re.match(r'"?sep=(.)"?[;,\t|]*(?=[\r\n])', text[:20_000], re.IGNORECASE)
     text = text[declared.end() :] if declared else text
-    limits.require_shape(name, max(text.count("\n"), text.count("\r")), 1)
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    limits.require_shape(name, height := text.count("\n"), 1)
     delimiter = feed.delimiter or (declared[1] if declared else _sniff(text))
     limits.require_shape(name, 1, max((line.count(delimiter) for line in _lines(text)), default=0))
     reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=delimiter != "\t", strict=False)
@@ -38,13 +37,13 @@ def read_delimited(name: str, data: bytes, feed: Feed) -> tuple[list[list[Cell]]
             if reader.line_num - len(rows) > 1 and any(cell.count("\n") > 20 for cell in row):
                 raise csv.Error("a quotation mark isn't closed")
             rows.append([cell.strip() for cell in row])
-            if len(row) > width or not len(rows) % 1000:
-                limits.require_shape(name, len(rows), width := max(width, len(row)))
+            if len(row) > width:
+                limits.require_shape(name, height, width := len(row))
     except csv.Error as error:
         remedy = "Mend its quotation marks, or set `delimiter`"
         raise UserError(f"{name}, row {len(rows) + 1}", f"the row can't be split ({error})", remedy) from None
     _refuse_split_cells(name, rows, delimiter)
-    return rows, {"encoding": encoding, "delimiter": DELIMITERS.get(delimiter, delimiter)}
+    return rows, DELIMITERS.get(delimiter, delimiter)
 
 
 def _refuse_split_cells(name: str, rows: list[list[Cell]], delimiter: str) -> None:
@@ -67,8 +66,13 @@ def _may_be_header(row: list[Cell]) -> bool:
     return not numbers or all(map(written, numbers)) or any(key_of(cell) in _HEADER_WORDS for cell in row[:20])
 
 
-def _lines(text: str) -> io.StringIO:
-    return io.StringIO(text, newline=None)
+def _lines(text: str) -> Iterator[str]:
+    """A block at a time, since a `StringIO` takes four bytes for each character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK) + 1 or len(text)
+        yield from io.StringIO(text[start:end])
+        start = end
 
 
 def _sniff(text: str) -> str:
