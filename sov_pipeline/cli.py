@@ -11,7 +11,9 @@ from typing import Annotated, Literal
 import typer
 
 from sov_pipeline.api.workspace import Workspace
+from sov_pipeline.commands import deliveries
 from sov_pipeline.commands.options import Config, Format, Warehouse, date_option
+from sov_pipeline.commands.output import prepare_streams
 from sov_pipeline.common.errors import UserError
 
 app = typer.Typer(
@@ -21,6 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.add_typer(deliveries.app, name="deliveries")
 
 
 def _print_version(wanted: bool) -> None:
@@ -173,6 +176,7 @@ def export(
 
 
 def main() -> None:
+    prepare_streams()
     atexit.register(gc.freeze)  # or leaving takes a second, to collect what the system is about to free
     gc.set_threshold(100_000)  # importing and parsing make millions of objects and next to no cycles
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its idle threads spin

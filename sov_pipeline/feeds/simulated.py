@@ -84,7 +84,7 @@ def demo_settings(end: date | None = None) -> Settings:
 
 def files_of(feed: Feed, until: date) -> dict[str, bytes]:
     market = _market(until)
-    table = market.yields(feed.tenor_years) if feed.kind == "yields" else getattr(market, feed.kind)()
+    table = market.yields(feed.tenors[0]) if feed.kind == "yields" else getattr(market, feed.kind)()
     return {feed.path.removeprefix("simulated/"): str(table).encode()}
 
 
