@@ -135,6 +135,7 @@ class Simulation(Section):
 
 class TailRisk(Section):
     level: Annotated[float, Field(ge=0.001, le=0.25)] = 0.01
+    shortfall_level: Annotated[float, Field(ge=0.001, le=0.25)] = 0.025
     min_observations: Annotated[int, Field(ge=100)] = 500
     asymmetric: bool = True
 

@@ -4,18 +4,18 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.inputs import raw
+from sov_pipeline.assets.risk import var_backtests
 from sov_pipeline.assets.sbbs import pricing
 from sov_pipeline.assets.sbbs.tail_fits import CHANGE, changes_by_series, tail_fits, yield_changes
 from sov_pipeline.assets.sbbs.tail_forecasts import Forecaster
 from sov_pipeline.assets.sbbs.tail_series import roles
 from sov_pipeline.common.calendar import WEEKDAYS_PER_YEAR
-from sov_pipeline.engine.columns import DATE, SAMPLE, TENOR
+from sov_pipeline.engine.columns import DATE, TENOR
 from sov_pipeline.engine.panels import carried, long_rows, panel, stacked
 from sov_pipeline.engine.recipe import Build, builds
 from sov_pipeline.models.numerics.arrays import Floats, lagged, ratio
-from sov_pipeline.models.tail.backtest import backtest_var
 from sov_pipeline.models.tail.reward import dynamic_sharpe, fitted_coupon
-from sov_pipeline.store.schema import Table, count, number, text
+from sov_pipeline.store.schema import Table, number, text
 
 _ASSET = (TENOR, pricing.STRUCTURE, text("asset", "A country, a tranche or `pool`."))
 _SERIES = ("countries", "tenors", "sbbs.structures")
@@ -91,51 +91,24 @@ def tail_risk(build: Build) -> pl.DataFrame:
     return stacked(TAIL_RISK, parts)
 
 
-_P_VALUES = {
-    "kupiec_p_value": "Of Kupiec's test that the hit rate is the level.",
-    "independence_p_value": "Of Christoffersen's test that hits don't follow hits.",
-    "christoffersen_p_value": "Of Christoffersen's joint test of the rate and of independence.",
-    "dynamic_quantile_p_value": "Of Engle and Manganelli's test, with four lagged hits and the VaR.",
-}
 BACKTESTS = Table(
     "sbbs.backtests",
-    "How each value at risk has done out of sample. A hit is a change below it.",
+    "How each value at risk of `sbbs.tail_risk` has done out of sample. A hit is a change below it.",
     _ASSET,
-    (
-        *SAMPLE,
-        count("observations", "Days with a change and a forecast."),
-        count("hits", "Days with a hit."),
-        number("hit_rate", "Hits over observations.", "fraction", 0, 1),
-        *(number(name, meaning, "probability", 0, 1) for name, meaning in _P_VALUES.items()),
-    ),
+    var_backtests.VAR_TESTS,
 )
-_SHORTEST_BACKTEST = 100
 
 
-@builds(
-    BACKTESTS,
-    inputs=[tail_risk],
-    settings=("tail_risk.level",),
-    warnings={"hit_rate": "No hit rate is both outside half to twice the level and rejected by Kupiec's test at 5%."},
-)
+@builds(BACKTESTS, inputs=[tail_risk], settings=("tail_risk.level",), warnings=var_backtests.HIT_RATE_WARNING)
 def backtests(build: Build) -> pl.DataFrame:
-    level, results = build.settings.tail_risk.level, []
-    rows = build.read(tail_risk).drop_nulls("change_bp").sort("date")
-    for (tenor, structure, asset), own in rows.partition_by(BACKTESTS.key_names, as_dict=True).items():
-        if len(own) >= _SHORTEST_BACKTEST:
-            test = backtest_var(own["change_bp"].to_numpy(), own["var_bp"].to_numpy(), level)
-            results.append((tenor, structure, asset, own["date"][0], own["date"][-1], *vars(test).values()))
-    tests = stacked(BACKTESTS, [pl.DataFrame(results, BACKTESTS.names, orient="row")])
-    failed = tests.filter(~pl.col("hit_rate").is_between(level / 2, 2 * level), pl.col("kupiec_p_value") < 0.05)
-    for (asset,), own in failed.sort("kupiec_p_value", *BACKTESTS.key_names).group_by("asset"):
-        worst = own.row(0, named=True)
-        which = f"{worst['tenor_years']:g} years under {worst['structure']}"
-        build.report(
-            "hit_rate",
-            asset,
-            f"{len(own)} of its VaR series miss the level; the worst, {which}, was hit on {worst['hit_rate']:.1%} of"
-            " days",
-        )
+    level, rows = build.settings.tail_risk.level, build.read(tail_risk).drop_nulls("change_bp").sort("date")
+    results = [
+        dict(zip(BACKTESTS.key_names, key, strict=True)) | var_backtests.var_tests(own, "change_bp", "var_bp", level)
+        for key, own in rows.partition_by(BACKTESTS.key_names, as_dict=True).items()
+        if len(own) >= var_backtests.SHORTEST_BACKTEST
+    ]
+    tests = stacked(BACKTESTS, [pl.DataFrame(results, BACKTESTS.names)])
+    var_backtests.report_failures(build, tests, level, "asset", "{tenor_years:g} years under {structure}")
     return tests
 
 
@@ -152,8 +125,14 @@ REWARD = Table(
             _SHARPE,
             nullable=True,
         ),
-        number("sharpe_low", "With that rule's intercept two standard errors lower.", _SHARPE, nullable=True),
-        number("sharpe_high", "With it two standard errors higher.", _SHARPE, nullable=True),
+        number(
+            "sharpe_low",
+            "The lowest Sharpe ratio of three: with the coupon rule's intercept as it is, and two standard errors"
+            " lower and higher.",
+            _SHARPE,
+            nullable=True,
+        ),
+        number("sharpe_high", "The highest of the three Sharpe ratios behind `sharpe_low`.", _SHARPE, nullable=True),
         number("sharpe_equal_coupon", "With one fixed coupon for every asset.", _SHARPE, nullable=True),
         number("yield_to_volatility", "The yield over `volatility_bp`, both in bp.", "ratio", nullable=True),
         number("yield_to_var", "The yield over the size of `var_bp`, both in bp.", "ratio", nullable=True),
@@ -204,10 +183,16 @@ def reward_for_risk(build: Build) -> pl.DataFrame:
                 (panel(risk, name, days) / 10_000 for name in ("volatility_bp", "var_bp")),
             )
             if role.series not in sharpes:
-                coupons = _coupons(build, rate, spreads[:, j])
+                central, lower, higher, equal = (
+                    dynamic_sharpe(yields[:, j], moves[:, j], volatility, coupon, rate, tenor, WEEKDAYS_PER_YEAR)
+                    for coupon in _coupons(build, rate, spreads[:, j])
+                )
+                # A higher coupon also shortens the duration, so it can lower the ratio.
                 sharpes[role.series] = {
-                    name: dynamic_sharpe(yields[:, j], moves[:, j], volatility, coupon, rate, tenor, WEEKDAYS_PER_YEAR)
-                    for name, coupon in coupons.items()
+                    "sharpe": central,
+                    "sharpe_low": np.min([central, lower, higher], axis=0),
+                    "sharpe_high": np.max([central, lower, higher], axis=0),
+                    "sharpe_equal_coupon": equal,
                 }
             ratios = {
                 "yield_to_volatility": ratio(yields[:, j], volatility),
@@ -228,13 +213,11 @@ def reward_for_risk(build: Build) -> pl.DataFrame:
     return stacked(REWARD, parts)
 
 
-def _coupons(build: Build, rate: Floats, spread: Floats) -> dict[str, Floats]:
+def _coupons(build: Build, rate: Floats, spread: Floats) -> list[Floats]:
+    """By the paper's rule; with its intercept lower, and higher; and the one coupon for every asset."""
     options = build.settings.reward
-    shifts = {"sharpe": 0, "sharpe_low": -options.band_pct, "sharpe_high": options.band_pct}
-    coupons = {
-        name: fitted_coupon(
-            rate, spread, (options.intercept_pct + shift) / 100, options.slope, options.max_coupon_pct / 100
-        )
-        for name, shift in shifts.items()
-    }
-    return coupons | {"sharpe_equal_coupon": np.full(len(rate), options.equal_coupon_pct / 100)}
+    fitted = [
+        fitted_coupon(rate, spread, (options.intercept_pct + shift) / 100, options.slope, options.max_coupon_pct / 100)
+        for shift in (0, -options.band_pct, options.band_pct)
+    ]
+    return [*fitted, np.full(len(rate), options.equal_coupon_pct / 100)]
