@@ -40,7 +40,8 @@ FILTERED_TAIL = Table(
 @builds(FILTERED_TAIL, inputs=[yield_changes], settings=("tail_risk.level", "tail_risk.shortfall_level"))
 def filtered_tail(build: Build) -> pl.DataFrame:
     options = build.settings.tail_risk
-    each_series = build.read(yield_changes).sort("date").partition_by("tenor_years", "series")
+    changes = build.read(yield_changes).select(*FILTERED_TAIL.key_names, "change_bp")
+    each_series = changes.sort("date").partition_by("tenor_years", "series")
     parts = (_with_forecasts(rows, options.level, options.shortfall_level) for rows in each_series)
     return stacked(FILTERED_TAIL, (rows.filter(pl.col("date") >= build.start) for rows in parts))
 
