@@ -4,7 +4,7 @@ import codecs
 import math
 import re
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
@@ -126,7 +126,9 @@ class Feed(Section):
     unit: str | None = None
 
     # For one kind each.
-    tenor_years: Annotated[Any, PlainValidator(_tenors), PlainSerializer(lambda given: given)] = 10.0
+    tenor_years: Annotated[
+        float | tuple[float, ...] | Literal["all"], PlainValidator(_tenors), PlainSerializer(lambda given: given)
+    ] = 10.0
     country: Country | None = None
     base: Annotated[str, AfterValidator(str.upper)] | None = None
     portfolio: Annotated[str, Field(min_length=1)] = "holdings"

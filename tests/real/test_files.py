@@ -3,6 +3,7 @@
 import csv
 import io
 import zipfile
+from datetime import date
 
 import openpyxl
 import pytest
@@ -96,6 +97,34 @@ def test_each_banks_curve_loads_from_its_sheet(shared):
         rows = list(openpyxl.load_workbook(path, read_only=True, data_only=True)[sheet].values)
         names = next(row for row in rows if row[0] == "Name")
         assert quotes.filter(series=names[1], date=rows[-1][0].date())["value"].item() == rows[-1][1]
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "first_row", "day"),
+    [("ishares_euro_7_10.csv", 25, 4, date(2020, 10, 9)), ("ishares_treasury_7_10.csv", 17, 2, None)],
+)
+def test_a_funds_holdings_load_with_no_settings(shared, name, count, first_row, day):
+    path = shared / "real" / "holdings" / name
+    bonds = read(name, path.read_bytes(), Feed(kind="holdings", path=name)).quotes
+    assert (len(bonds), set(bonds["date"]), set(bonds["sized_by"])) == (count, {day}, {"weight"})
+    assert bonds["notional"][0] == float(own_cell(path, None, first_row, 6).replace(".", ""))
+    assert bonds["country"].to_list() == [isin[:2] for isin in bonds["isin"]]
+    assert bonds["weight"].sum() == pytest.approx(1, abs=0.002)  # the rest is cash
+    value_of_a_weight = bonds["market_value"] / bonds["weight"]
+    assert value_of_a_weight.max() / value_of_a_weight.min() < 1.02
+
+
+def test_whole_curves_load_as_one_feed(shared):
+    path = shared / "real" / "yields" / "euro_curves.csv"
+    quotes = read(path.name, path.read_bytes(), Feed(kind="yields", path=path.name, tenor_years="all")).quotes
+    with path.open() as file:
+        cells = {
+            (row["Date"], key): float(cell)
+            for row in csv.DictReader(file)
+            for key, cell in row.items()
+            if cell and key != "Date"
+        }
+    assert {(str(day), f"{code}_{years:g}Y"): value for day, code, value, years in quotes.drop_nulls().rows()} == cells
 
 
 def test_the_balance_sheets_load(shared):

@@ -13,6 +13,7 @@ from sov_pipeline.settings import Feed
 
 _SAMPLE = 250  # cells of each line that are looked at to judge it
 _DEEPEST_HEADER = 60
+_NO_COUNTRIES = ("na", "geo")  # a gap and a header, more often than Namibia and Georgia
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,12 @@ def _score(line: tuple[Cell, ...], leads: bool, feed: Feed, direction: str) -> i
         return len(strong) * (4 if announced else 2)
     if not days or len(days) < 0.9 * sum(map(looks_numeric, cells)):
         return 0
+    if not announced and len({day.form for _, day in days}) > 1:
+        return 0
     order = {(b[:3] > a[:3]) - (b[:3] < a[:3]) for (_, a), (_, b) in pairwise(days)}
-    names_series = feed.expects.series == "country" and any(series_name(cell, feed) for cell in head if cell != "NA")
+    names_series = feed.expects.series == "country" and any(
+        series_name(cell, feed) for cell in head if text_of(cell).casefold() not in _NO_COUNTRIES
+    )
     if announced or (not names_series and (leads or not order >= {1, -1})):
         return len({day for _, day in days}) * (2 if announced else 1)
     return 0

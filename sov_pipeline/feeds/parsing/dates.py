@@ -253,6 +253,7 @@ def _to_local_days(real: dict[Written, date], feed: Feed, place: Callable[[int],
             day: slips.in_zone(stamp, feed.timezone)[0] for day, stamp in timed.items() if 1 < stamp[0].year < 9999
         }
         return None
+    timed = {day: stamp for day, stamp in timed.items() if day.seconds}  # London's winter midnights are right
     in_utc, daily = all(day.zone for day in timed), not feed.expects.periodic
     if not timed or not slips.are_next_midnights(list(timed.values()), in_utc=in_utc, daily=daily, place=place(0)):
         return None

@@ -6,18 +6,23 @@ from collections.abc import Iterator
 
 from sov_pipeline.feeds.parsing.axes import Axis
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, text_of
-from sov_pipeline.feeds.parsing.labels import country_in, key_of, tenor_in
+from sov_pipeline.feeds.parsing.labels import DATE_WORDS, KIND_WORDS, VALUE_WORDS, country_in, key_of, tenor_in
 from sov_pipeline.feeds.parsing.numbers import looks_numeric
 
 Level = tuple[str, list[Cell]]  # a header row's own name, and its label for each column
 
 _FOOTNOTE = re.compile(r"(note |nb )?(all )?((amounts|figures|values|data|angaben) (are )?)?(in|en|units?|einheit) ")
 _MOST_FOOTNOTES = 30
+_OF_A_QUOTE = frozenset({"bid", "ask"}).union(*VALUE_WORDS, *KIND_WORDS.values())
 
 
 def main_row(grid: Grid, axis: Axis) -> int | None:
-    """The fullest row above the data; the lowest, on a tie."""
-    return min(reversed(axis.header_rows), key=lambda i: grid.row(i).count(""), default=None)
+    """The fullest row above the data. On a tie, it is the one that heads the dates, or else the lowest."""
+
+    def rank(i: int) -> tuple[int, bool]:
+        return grid.row(i).count(""), key_of(grid.columns[axis.column][i]) not in DATE_WORDS
+
+    return min(reversed(axis.header_rows), key=rank, default=None)
 
 
 def headers_of(grid: Grid, axis: Axis) -> dict[int, Cell]:
@@ -67,7 +72,7 @@ def _carried_right(labels: list[Cell], below: list[Cell]) -> list[Cell]:
         left = carried[-1] if carried else ""
         if label == "" and left != "" and lower != "":
             of_a_country = country_in(text_of(lower)) is not None
-            goes_on = of_a_country or counts[lower] > 1 or tenor_in(text_of(lower))
+            goes_on = of_a_country or counts[lower] > 1 or tenor_in(text_of(lower)) or key_of(lower) in _OF_A_QUOTE
             label = left if goes_on and not (of_a_country and country_in(text_of(left))) else ""
         carried.append(label)
     return carried
@@ -82,14 +87,16 @@ def titles_of(grid: Grid, axis: Axis) -> list[str]:
         others = [cell for j, cell in enumerate(grid.row(i)) if j != axis.column and cell != ""]
         if not grid.transposed and main is not None and i < main and len(others) <= 1:
             titles.append(" ".join([corner, *map(text_of, others)]).strip())
-        elif key_of(corner) != "index" and (i == main or not any(map(looks_numeric, others))):
+        elif i == main or not any(map(looks_numeric, others)):
             titles.append(corner)
     if grid.transposed:
         titles += [_joined(grid.columns[j]) for j in range(axis.column)]
         feet = [_joined(column) for column in grid.columns[axis.column + 1 :][-_MOST_FOOTNOTES:]]
     else:
         feet = [_joined(grid.row(i)) for i in range(axis.rows[-1] + 1, grid.height)[:_MOST_FOOTNOTES]]
-    return [title for title in titles if title] + [foot for foot in feet if _FOOTNOTE.match(key_of(foot))]
+    return [title for title in titles if key_of(title) not in ("", "index")] + [
+        foot for foot in feet if _FOOTNOTE.match(key_of(foot))
+    ]
 
 
 def _joined(cells: list[Cell] | tuple[Cell, ...]) -> str:

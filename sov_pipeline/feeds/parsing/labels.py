@@ -38,8 +38,8 @@ KIND_WORDS = {
 
 # Words that vendors put around a country's name.
 _NOISE = re.compile(
-    r"\b(cds|usd|eur|sr|snr|sen|senior|d14|cr|cr14|mr|mm|corp|curncy|index|govt|gvt|gov|government|sovereign|bmk|"
-    r"benchmark|bonds?|yields?|yld|red|ry|ytm|bid|ask|mid|last|close|px|prem|spreads?|bps?|pct|percent|gdp|debt|"
+    r"\b(ecu eur|cds|usd|eur|sr|snr|sen|senior|d14|cr|cr14|mr|mm|corp|curncy|index|govt|gvt|gov|government|"
+    r"sovereign|bmk|benchmark|bonds?|yields?|yld|red|ry|ytm|bid|ask|mid|last|close|px|prem|spreads?|bps?|pct|percent|gdp|debt|"
     r"durations?|returns?|rendite|rendement|rendimento|rendimiento|historical|data|generic|mio|millions?|bn|"
     r"billions?|mrd|mn|tr|rf)\b"
 )

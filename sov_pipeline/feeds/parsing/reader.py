@@ -14,9 +14,9 @@ from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.feeds.parsing import funds, meaning, selection
 from sov_pipeline.feeds.parsing.axes import Axis
 from sov_pipeline.feeds.parsing.containers.files import open_grids
-from sov_pipeline.feeds.parsing.dates import Dates, read_dates
+from sov_pipeline.feeds.parsing.dates import Dates, read_dates, written
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Percent, shown, text_of
-from sov_pipeline.feeds.parsing.headers import headers_of
+from sov_pipeline.feeds.parsing.headers import headers_of, main_row
 from sov_pipeline.feeds.parsing.labels import is_remark, is_tenor_header
 from sov_pipeline.feeds.parsing.layout import find_layout
 from sov_pipeline.feeds.parsing.meaning import Choice, Series
@@ -74,7 +74,9 @@ def number_format(grid: Grid, feed: Feed, cells: Callable[[], Iterator[Cell]], s
         mark = "," if "," in doubtful else "."
         continental = grid.facts.get("delimiter") == "semicolon"
         unmarked = (cell for cell in cells() if isinstance(cell, str) and mark not in cell)
-        if not (small or (not any(map(looks_numeric, unmarked)) if continental else mark == ".")):
+        padded = doubtful.endswith("0")  # what writes 2.400 for 2.4 doesn't write 950 beside it
+        lone = not ((continental or padded) and any(looks_numeric(cell) and cell != "0" for cell in unmarked))
+        if not (small or (lone and (continental or mark == "."))):
             cause = f"{shown(doubtful)} could have a decimal mark or a thousands separator, and no number settles it"
             raise UserError(grid.name, cause, 'Set `decimal = "."` or `decimal = ","`')
         decimal = mark
@@ -154,6 +156,11 @@ class _Reader:
             if any(looks_numeric(self.grid.columns[j][row]) for j in columns):
                 cause = f"{shown(cells[row])} is not a date" if cells[row] != "" else "there are values but no date"
                 raise self.grid.error(row, axis.column, cause, "Mend the cell or delete its line, or set `date_format`")
+        for row in (axis.rows[0] - 1, axis.rows[-1] + 1):  # it may be a header or a total, or a row with a spoilt date
+            beside = [self.grid.columns[j][row] for j in columns] if 0 <= row < self.grid.height else []
+            if row != main_row(self.grid, axis) and any(looks_numeric(cell) and not written(cell) for cell in beside):
+                message = f"{self.grid.place(row, axis.column)}: skipped its numbers, as {shown(cells[row])} is no date"
+                self.notes.append(Note("skipped", text_of(cells[row]), message))
         dates = read_dates(
             [cells[row] for row in axis.rows],
             self.feed,

@@ -11,7 +11,7 @@ Stamp = tuple[date, int]  # a day, and the seconds since its midnight
 
 _HOUR = 3600
 _FRIDAY, _SUNDAY = 4, 6
-_CENTRAL_EUROPE = "Europe/Berlin"
+_USUAL_ZONES = ("Europe/Berlin", "Europe/London")
 
 
 def in_zone(stamp: Stamp, zone: str) -> Stamp:
@@ -34,10 +34,10 @@ def are_next_midnights(stamps: Sequence[Stamp], *, in_utc: bool, daily: bool, pl
     if daily and fridays > 5 * sundays:
         return False
     shifted_week = daily and sundays > 5 * fridays
-    central = in_utc and all(in_zone(stamp, _CENTRAL_EUROPE)[1] == 0 for stamp in stamps)
-    if (shifted_week and min(times) >= 21 * _HOUR and (in_utc or len(stamps) > 4)) or (central and len(times) > 1):
+    european = in_utc and any(all(in_zone(stamp, zone)[1] == 0 for stamp in stamps) for zone in _USUAL_ZONES)
+    if (shifted_week and min(times) >= 21 * _HOUR and (in_utc or len(stamps) > 4)) or (european and len(times) > 1):
         return True
-    if in_utc and (central or shifted_week):
+    if in_utc and (european or shifted_week):
         raise UserError(
             place,
             "the times are in UTC, and could be the next day's local midnights",

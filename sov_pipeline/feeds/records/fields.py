@@ -17,12 +17,16 @@ from sov_pipeline.feeds.parsing.numbers import is_missing, looks_numeric
 from sov_pipeline.feeds.parsing.reader import number_format, the_one_table
 from sov_pipeline.feeds.parsing.results import NoTable, Note
 from sov_pipeline.feeds.parsing.stated import Stated, stated_by, stated_in, without_units
+from sov_pipeline.feeds.records.issuers import kind_of_class
 from sov_pipeline.settings import Feed
 
 _DEEPEST_HEADER = 60
 _TOTAL = re.compile(
     r"(grand |sub ?|portfolio |fund )?(totals?|sum|summe|gesamt\w*|zwischensumme|totale|totaux|suma|sous total)"
 )
+# A title that gives the table's unit, and not the fund's name or its size.
+_OF_AMOUNTS = re.compile(r"\b(in|en|currency|währung|devise|divisa|valuta|amounts|values|figures)\b|\(", re.I)
+_OF_THE_FUND = re.compile(r"\b(size|assets|aum|volumen|etf|ucits)\b|\d[\d.,]* ?(m|b|k|EUR|USD|€|\$)", re.I)
 _FOR_SERIES = ("dates", "date_column", "series_column", "value_column", "series")
 
 
@@ -53,6 +57,7 @@ class Records:
         self.grid, self.header_row, self.columns = the_one_table(name, grids, lambda grid: self._find(grid, required))
         self.notes = selection.unused_settings(name, feed, _FOR_SERIES, f"a {feed.kind} file has a record a row")
         self._units_row: int | None = None
+        self._sections: dict[int, str] = {}
         self.all_rows = list(self._data_rows())
         if not self.all_rows:
             raise UserError(self.grid.name, "there are no rows under the header", "Add some, or remove the feed")
@@ -71,11 +76,12 @@ class Records:
         for choices in required:
             if not columns.keys() & set(choices):
                 found = listing(map(shown, filter(None, headers)), most=30) or "none"
-                cause = f"no column gives the {' or '.join(choices)}; the headers are: {found}"
+                wanted = " or ".join(choices if len(choices) < 4 else choices[:1])
+                cause = f"no column gives the {wanted}; the headers are: {found}"
                 raise NoTable(grid.name, cause, f"Head a column '{choices[0]}', or name its header in `fields`")
         for field, j in list(columns.items()):
             twins = {grid.columns[k][header + 1 :] for k, text in enumerate(headers) if _key(text) == _key(headers[j])}
-            if len(twins) > 1 and field in self._extras:
+            if len(twins) > 1 and field in self._extras and not any(field in choices for choices in required[1:]):
                 del columns[field]
             elif len(twins) > 1:
                 raise grid.error(header, j, f"two columns give the {field}", "Remove one, or set `columns`")
@@ -98,26 +104,29 @@ class Records:
         return columns
 
     def _data_rows(self) -> Iterator[int]:
-        """All but totals, a line of units under the header, the header repeated, and notes at the foot."""
+        """All but totals, a line of units under the header, headings, the header repeated, and notes at the foot."""
         rows = range(self.header_row + 1, self.grid.height)
         last = next((i for i in reversed(rows) if any(map(looks_numeric, self.grid.row(i)))), 0)
         header = self.grid.row(self.header_row)
         for i in rows:
             row = self.grid.row(i)
             cells = [cell for cell in row if cell != ""]
-            names_nothing = (i == rows[0] or i > last) and not any(
-                looks_numeric(cell) or (country_code(text_of(cell)) and not stated_in(text_of(cell), "unit"))
-                for cell in cells
-            )
-            if names_nothing and i < last and len(cells) > 1:
-                self._units_row = i
             if not cells or row == header:
                 continue
-            if _is_total(cells) or (names_nothing and (i < last or len(cells) == 1)):
-                message = f"{self.grid.place(i, 0)}: skipped, as a total or a note"
-                self.notes.append(Note("skipped", text_of(cells[0]), message))
+            first = text_of(cells[0])
+            names_nothing = (i == rows[0] or i > last) and not any(map(_is_content, cells))
+            is_a_note = names_nothing and (i < last or len(cells) == 1 or len(first.split()) > 6)
+            if i < last and len(cells) == 1 and kind_of_class(first) and not _is_total(cells):
+                self._sections[i] = first
+            elif _is_total(cells) or is_a_note:
+                self._units_row = i if is_a_note and i < last else self._units_row
+                self.notes.append(Note("skipped", first, f"{self.grid.place(i, 0)}: skipped, as a total or a note"))
             else:
                 yield i
+
+    def section_of(self, row: int) -> str:
+        """The heading, such as "Government bonds", that a row stands under."""
+        return next((heading for i, heading in reversed(self._sections.items()) if i < row), "")
 
     def _selected(self, rows: list[int]) -> list[int]:
         headers = self.grid.row(self.header_row)
@@ -165,8 +174,9 @@ class Records:
         if field not in self.columns:
             return Stated()
         under = "" if self._units_row is None else text_of(self.grid.columns[self.columns[field]][self._units_row])
-        lines = (" ".join(map(text_of, self.grid.row(i))).strip() for i in range(self.header_row))
-        titles = [line for line in lines if not re.search(r"\d[\d.,]* ?(m|b|k|EUR|USD|€|\$)", line, re.IGNORECASE)]
+        above = (self.grid.row(i) for i in range(self.header_row))
+        lines = [" ".join(map(text_of, row)).strip() for row in above if not any(map(looks_numeric, row))]
+        titles = [line for line in lines if _OF_AMOUNTS.search(line) and not _OF_THE_FUND.search(line)]
         return stated_by([("", self.header(field)), ("unit", under)], titles)
 
     def error(self, index: int, field: str, cause: str, remedy: str) -> UserError:
@@ -229,10 +239,12 @@ class Records:
             except ValueError:
                 value, unit = math.nan, "text"
             if unit not in (None, "percent") or (required and math.isnan(value)):
-                cause = f"{shown(cell)} is not a number" if cell != "" else f"the {field} is missing"
+                fault = f"{shown(cell)} is not a number", "Mend the cell, or set `decimal`"
+                if self.is_gap(cell):
+                    fault = f"the {field} is missing", "Give it, or delete the row"
                 if required:
-                    raise self.error(index, field, cause, "Mend the cell, or set `decimal`")
-                self.fault(index, field, cause, "Mend the cell, or set `decimal`")
+                    raise self.error(index, field, *fault)
+                self.fault(index, field, *fault)
                 value = math.nan
             values.append((value, unit == "percent"))
         return values
@@ -261,6 +273,10 @@ class Records:
 
 def _key(header: str) -> str:
     return plain(header.replace("%", " pct ").replace("²", "2"))
+
+
+def _is_content(cell: Cell) -> bool:
+    return looks_numeric(cell) or bool(country_code(text_of(cell)) and not stated_in(text_of(cell), "unit"))
 
 
 def _is_total(cells: list[Cell]) -> bool:

@@ -42,8 +42,9 @@ _FIELDS = {
     "weight": (
         "weight|weights|weighting|portfolio weight|pct of net assets|pct net assets|pct of nav|pct nav|pct of fund|"
         "pct of funds|pct of portfolio|pct of total|pct of assets|percent of fund|percent of net assets|"
-        "pct of market value|market value pct|pct market value|market value weight|allocation|gewicht|gewichtung|"
-        "anteil|pct des fondsvermogens|poids|ponderation|pct de l actif net|peso|ponderacion|ponderazione"
+        "pct of market value|market value pct|market value in pct|"
+        "marktwert pct|kurswert pct|pct market value|market value weight|allocation|gewicht|gewichtung|anteil|"
+        "pct des fondsvermogens|poids|ponderation|pct de l actif net|peso|ponderacion|ponderazione"
     ),
     "market_value": (
         "market value base|base market value|market value base currency|market value|mkt value|mkt val|marketvalue|mv|"
@@ -92,6 +93,7 @@ _FIELDS = {
         "security type|instrument type|bond type|type|category|wertpapierart|typ|art|kategorie|categorie|tipo|"
         "categoria|tipologia"
     ),
+    "side": "side|long short|position type|payoff profile|direction",
     "coupon_type": "coupon type|cpn type|kupontyp|type de coupon|tipo de cupon|tipo cedola",
     "portfolio": "portfolio|fund|fund name|portfolio name|fonds|portefeuille|cartera|fondo|portafoglio",
 }
@@ -100,7 +102,18 @@ _REQUIRED = [
     ("notional", "weight", "market_value"),
     ("duration", "maturity"),
 ]
-_EXTRAS = ("price", "currency", "frequency", "first_coupon", "issue_date", "id", "coupon_type", "portfolio")
+_EXTRAS = (
+    *sizes.SIZES,
+    "price",
+    "currency",
+    "frequency",
+    "first_coupon",
+    "issue_date",
+    "id",
+    "coupon_type",
+    "portfolio",
+    "side",
+)
 _SCHEMA = pl.Schema(
     {"date": pl.Date, "bond": pl.String, "country": pl.String, "maturity": pl.Date}
     | dict.fromkeys(
@@ -122,8 +135,6 @@ _NOT_FIXED = re.compile(r"infla|link|index|indic|float|frn|variab|flott")
 def read_holdings(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     """A row for each government bond. Each has the size in `sized_by`, and a duration or a coupon and maturity."""
     records = Records(name, grids, feed, _FIELDS, _REQUIRED, _EXTRAS)
-    if "bond" not in records.columns and "id" in records.columns and not records.columns.keys() & {"name", "isin"}:
-        records.columns["bond"] = records.columns.pop("id")
     of_title = None if "date" in records.columns else title_date(records, records.cells("maturity"))
     whole = copy(records)
     numbers = {row: number for number, row in enumerate(records.rows, 1)}
@@ -212,10 +223,18 @@ def _sizes(records: Records, whole: Records, size: str) -> dict[str, list[float]
             f" {shown(records.header(size))}. To use another, name it in `fields`"
         )
         records.notes.append(Note("assumed", "sized_by", message))
-    return {
+    shorts = [key_of(side) in ("short", "s", "sell", "sold") for side in records.labels("side")]
+    given = {
         "weight": sizes.weights(records, whole, required=size == "weight"),
         "market_value": values,
         "notional": notionals,
+    }
+    signed = {
+        field: [-abs(value) if short else value for value, short in zip(column, shorts, strict=True)]
+        for field, column in given.items()
+    }
+    return {
+        **signed,
         "currency": currencies,
         "sized_by": list[str | None]([size] * len(values)),
         "value_currency": currencies if local else [stated] * len(values),

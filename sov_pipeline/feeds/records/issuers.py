@@ -8,7 +8,8 @@ from sov_pipeline.feeds.parsing.labels import words
 
 SOVEREIGN = "a government's bond"
 BOND = "a bond"
-CASH, FUND, DERIVATIVE, OTHER_ISSUER, OTHER_ASSET = "cash", "a fund", "a derivative", "not a government's", "no bond"
+CASH, FUND, DERIVATIVE, CASH_OR_DERIVATIVE = "cash", "a fund", "a derivative", "cash or a derivative"
+OTHER_ISSUER, OTHER_ASSET = "not a government's", "no bond"
 
 
 def _any_of(text: str) -> re.Pattern[str]:
@@ -20,10 +21,10 @@ _CASH = (
     r"efectivo|tesoreria|contanti|deposits?|repos?|margin|collateral|receivables?|payables?|current account"
 )
 _DERIVATIVES = (
-    r"futures?|fut|forwards?|fwd|fx|swaps?|swaptions?|irs|cds|options?|optionen|opciones|opzioni|futuros|"
+    r"futures?|fut|forwards?|fwd|swaps?|swaptions?|irs|cds|options?|optionen|opciones|opzioni|futuros|"
     r"deriv(atives?|ate?|ati|es?|ados?)|termin(geschafte?|kontrakte?)|devisentermin\w*|a terme"
 )
-_FUNDS = r"funds?|fonds|fondos?|fondi|\w+fonds|etfs?|ucits|sicav|opcvm|oicr|mmf"
+_FUNDS = r"(?<!sinking )funds?|fonds|fondos?|fondi|\w+fonds|etfs?|ucits|sicav|opcvm|oicr|mmf"
 _GOVERNMENT = (
     r"treasur(y|ies)|sovereigns?|governments?|govts?|gov|govies|gilts?|t bills?|staat|staaten|staats\w+|"
     r"bundesanleihen?|schatz\w+|etats?|souverain\w*|gouvernement\w*|tresor|gobiernos?|soberan\w+|tesoro|estado|"
@@ -31,11 +32,14 @@ _GOVERNMENT = (
 )
 # What a column of classes or sectors says. The first that matches holds, so "Government Related" is not sovereign.
 _CLASSES = [
-    (_any_of(r"cash (and|und|et|y|e|or)\b.*"), CASH),
-    (_any_of(_DERIVATIVES), DERIVATIVE),
+    (_any_of(r"cash (and|und|et|y|e|or)\b.*"), CASH_OR_DERIVATIVE),
+    (_any_of(rf"{_DERIVATIVES}|fx"), DERIVATIVE),
     (_any_of(_FUNDS), FUND),
     (
-        _any_of(r"equit(y|ies)|stocks?|shares?|aktien?|actions?|acciones|azion\w+|renta variable|commodit\w+"),
+        _any_of(
+            r"equit(y|ies)|^(common |preferred )?stocks?|shares?|aktien?|"
+            r"actions?|acciones|azion\w+|renta variable|commodit\w+"
+        ),
         OTHER_ASSET,
     ),
     (
@@ -45,14 +49,14 @@ _CLASSES = [
     (
         _any_of(
             r"corp(orates?|orativ\w+)?|industri\w+|financ\w+|finanz\w+|utilit\w+|bank(s|ing|en)?|banques?|banc\w+|"
-            r"insurance|covered|pfandbrief\w*|agenc\w+|agenzie|supra\w*|local|regional|municipal\w*|"
+            r"insurance|covered|pfandbrief\w*|agenc\w+|agenzie|supra\w*|local (auth|gov)\w*|regional|municipal\w*|"
             r"securiti[sz]ed|abs|mbs|cmbs|mortgages?|consumer|energy|technology|communications?|telecom\w*|"
             r"unternehmen\w*|versorger|entreprises?|empresas?|societari\w*|aziend\w+"
         ),
         OTHER_ISSUER,
     ),
     (_any_of(_GOVERNMENT), SOVEREIGN),
-    (_any_of(rf"{_CASH}|money markets?|geldmarkt|monetaire|monetario|currency|currencies|devisen"), CASH),
+    (_any_of(rf"{_CASH}|money markets?|geldmarkt|monetaire|monetario|^(foreign )?currenc(y|ies)$|devisen"), CASH),
     (
         _any_of(
             r"bonds?|notes?|bills?|fixed|debt|rates|\w*anleihen?|renten|schuldverschreibung\w*|festverzinsl\w+|"
@@ -89,11 +93,14 @@ _TICKERS = {
     "FR": "frtr|oat|oati|oatei|btan|btf",
     "GB": "ukt|ukti|gilt|gilts|uk treasury",
     "GR": "ggb",
+    "HU": "hgb|rephun",
     "IE": "irish (?:government|govt|treasury|tsy)",
     "IT": "btp|btps|btpei|bots|cct|ccts|ccteu|ctz|buoni poliennali|buoni ordinari",
     "JP": "jgb",
     "NL": "nether|dsl",
-    "PT": "pgb|obrigacoes do tesouro",
+    "PL": "polgb",
+    "RO": "romgb|romani",
+    "PT": "pgb|ot|obrigacoes do tesouro",
     "US": "ust|tnote|tbond|us treasury|u s treasury",
 }
 _TICKER = re.compile("|".join(rf"^(?P<{code}>{names})\b" for code, names in _TICKERS.items()))
@@ -131,6 +138,10 @@ def sovereign_named(text: str) -> str | None:
                 if (len(span) > 3 or span in ("us", "usa", "uk")) and (code := country_code(span)):
                     return code
     return None
+
+
+def mentions_government(text: str) -> bool:
+    return _GOVERNMENTAL.search(plain(text)) is not None
 
 
 @lru_cache(maxsize=1 << 12)

@@ -28,7 +28,7 @@ def title_date(records: Records, others: list[Cell]) -> date | None:
         (row, column, cell, bool(_AS_OF.search(before)))
         for row in range(records.header_row)
         for column, cell, before in _days_in(records.grid.row(row), records.feed.date_format)
-        if not _ANOTHER_DAY.search(before)
+        if not _ANOTHER_DAY.search(before or plain(" ".join(map(text_of, records.grid.row(row)))))
     ]
     found = [each for each in found if each[3]] or found
     if not found:
