@@ -71,6 +71,10 @@ class Reader:
     def has(self, name: str) -> bool:
         return bool(self.value("SELECT count(*) FROM meta.tables WHERE name = ?", [name]))
 
+    def reaches(self, name: str, day: date) -> bool:
+        """Whether a table has been built through a day."""
+        return bool(self.value("SELECT current_through >= ? FROM meta.tables WHERE name = ?", [day, name]))
+
     def read(
         self,
         table: Table,
@@ -94,25 +98,34 @@ class Reader:
 
         return pl.DataFrame(self.connection.sql(sql, params=parameters).to_arrow_table())
 
-    def user_query(self, sql: str) -> tuple[list[str], Iterator[tuple[Any, ...]]]:
-        """Run a user's query, which may only read. Returns the column names and the rows."""
-        remedy = "Mend the query; `sov status` lists the tables"
-        try:
-            kinds = [statement.type for statement in self.connection.extract_statements(sql)]
-            if kinds == [duckdb.StatementType.MULTI]:  # a PIVOT; if it parses as a subquery, it only reads
-                self.connection.extract_statements(f"FROM ({sql.strip().rstrip(';')}\n)")
-            elif set(kinds) != {duckdb.StatementType.SELECT}:
-                raise UserError(
-                    "the query", "only a query that reads can be run", "The warehouse changes through `sov run`"
-                )
+    def user_query(self, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
+        """Run a query from the command line, which may read nothing but the warehouse. Returns its names and rows."""
+        with self._only_reading(sql):
             self.connection.execute("SET enable_external_access = false")
             result = self.connection.execute(sql)
-            names, rows = [column[0] for column in result.description], result.fetchall()
+            return [column[0] for column in result.description], result.fetchall()
+
+    def user_frame(self, sql: str, parameters: Sequence[Any] | Mapping[str, Any]) -> "pl.DataFrame":
+        """Run a query from a user's program, which may also read their own files."""
+        import polars as pl
+
+        with self._only_reading(sql), self.connection.cursor() as own:  # a notebook may have threads
+            return pl.DataFrame(own.execute(sql, parameters).to_arrow_table())
+
+    @contextmanager
+    def _only_reading(self, sql: str) -> Iterator[None]:
+        try:
+            with self.connection.cursor() as own:
+                kinds = [statement.type for statement in own.extract_statements(sql)]
+                if kinds == [duckdb.StatementType.MULTI]:  # a PIVOT; if it parses as a subquery, it only reads
+                    own.extract_statements(f"FROM ({sql.strip().rstrip(';')}\n)")
+                elif set(kinds) != {duckdb.StatementType.SELECT}:
+                    cause = "only a query that reads can be run"
+                    raise UserError("the query", cause, "The warehouse changes through `sov run`")
+            yield
         except duckdb.Error as error:
-            raise UserError(
-                "the query", str(error).split("\n\nLINE")[0].replace("\n", " ").rstrip(".?!"), remedy
-            ) from None
-        return names, iter(rows)
+            cause = str(error).split("\n\nLINE")[0].replace("\n", " ").rstrip(".?!")
+            raise UserError("the query", cause, "Mend the query; `sov status` lists the tables") from None
 
 
 @contextmanager
@@ -127,15 +140,24 @@ def open_published(folder: Folder) -> Iterator[Reader]:
     with ExitStack() as stack:
         try:
             try:
-                connection = duckdb.connect(path, read_only=True, config=OFFLINE)
+                connection = duckdb.connect(path, read_only=True)
             except (duckdb.IOException, duckdb.ConnectionException):  # someone has it open for writing
                 copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / FILE_NAME
-                connection = duckdb.connect(shutil.copyfile(path, copy), read_only=True, config=OFFLINE)
+                connection = duckdb.connect(shutil.copyfile(path, copy), read_only=True)
         except (duckdb.Error, OSError) as error:
             raise UserError(path, f"the warehouse can't be opened ({error})", "`sov run` publishes it anew") from None
         reader = Reader(stack.enter_context(connection))
+        for name, value in OFFLINE.items():  # not in `connect`, or a notebook couldn't open the file a second time
+            connection.execute(f"SET {name} = {value}")
         reader.require_known_format(folder)
         yield reader
+
+
+def is_keyword(word: str) -> bool:
+    """Whether SQL would need quotes around it, as the name of a schema."""
+    with duckdb.connect(config=OFFLINE) as connection:
+        query = "FROM duckdb_keywords() WHERE keyword_name = ? AND keyword_category IN ('reserved', 'type_function')"
+        return bool(connection.execute(query, [word]).fetchall())
 
 
 def refuse_newer_format(folder: Folder) -> None:

@@ -110,14 +110,16 @@ class Query:
     def kind(self) -> str:
         return "VIEW" if self.parameters is None else "MACRO TABLE"
 
-    def ddl(self, prefix: str) -> list[str]:
-        name = self.table.name
+    def ddl(self, prefix: str, guard: str) -> list[str]:
+        """`guard` is a macro that only this file has.
+
+        DuckDB looks a macro's tables up in the caller's current database, and version 1.0 a view's too. If that is
+        another warehouse, the guard makes the query fail where it would have read the other's rows.
+        """
+        name, sql = self.table.name, f"FROM ({self.sql}\n) WHERE {guard}()"
         if self.parameters is None:
-            return [f"CREATE VIEW {name} AS {self.sql}", *self.table.comments("VIEW", prefix)]
-        return [
-            f"CREATE MACRO {name}({self.parameters}) AS TABLE {self.sql}",
-            self.table.comments(self.kind, prefix)[0],
-        ]
+            return [f"CREATE VIEW {name} AS {sql}", *self.table.comments("VIEW", prefix)]
+        return [f"CREATE MACRO {name}({self.parameters}) AS TABLE {sql}", self.table.comments(self.kind, prefix)[0]]
 
 
 def quoted(name: str) -> str:

@@ -4,6 +4,7 @@
 tables that read them, and a table built beyond its current day holds superseded rows until it is rebuilt.
 """
 
+import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -86,8 +87,10 @@ class Writer(Reader):
                     self._renew(table, fingerprint, table.name in stored, label)
             for table in meta.OWN_TABLES:
                 self._run(";".join(table.comments("TABLE", label)))
+            guard = f"meta.needs_USE_of_its_own_database_{secrets.token_hex(4)}"
+            self._run(f"CREATE MACRO {guard}() AS true")
             for query in queries:
-                self._run(";".join(query.ddl(label)))
+                self._run(";".join(query.ddl(label, guard)))
             self._run("DELETE FROM meta.switched_off")
             self._run(
                 "INSERT INTO meta.switched_off SELECT unnest(?), unnest(?)",
@@ -115,7 +118,8 @@ class Writer(Reader):
     def _drop_queries(self) -> None:
         ours = "database_name = current_database() AND NOT internal"
         found = self.rows(f"""SELECT 'VIEW' AS kind, schema_name, view_name AS name FROM duckdb_views() WHERE {ours}
-            UNION SELECT 'MACRO TABLE', schema_name, function_name FROM duckdb_functions() WHERE {ours}""")
+            UNION SELECT if(function_type = 'macro', 'MACRO', 'MACRO TABLE'), schema_name, function_name
+            FROM duckdb_functions() WHERE {ours}""")
         for query in found:
             self._run(f"DROP {query['kind']} {quoted(query['schema_name'])}.{quoted(query['name'])}")
 
