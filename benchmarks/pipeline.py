@@ -142,9 +142,9 @@ def backfill(work):
     import dagster as dg
 
     from sov_pipeline.orchestration.graph import JOB, build_defs
-    from sov_pipeline.orchestration.io_manager import Watcher
     from sov_pipeline.orchestration.partitions import range_tags
     from sov_pipeline.orchestration.runner import run
+    from sov_pipeline.orchestration.watcher import Watcher
     from sov_pipeline.settings import load_settings
     from sov_pipeline.store.folder import Folder
 

@@ -34,11 +34,12 @@ def main():
 
     def instrument():
         from sov_pipeline.engine import session
-        from sov_pipeline.orchestration import io_manager, partitions, reports, runner
+        from sov_pipeline.feeds.load import Inbox
+        from sov_pipeline.orchestration import runner, step
         from sov_pipeline.store import private, writer
 
         for share, places in {
-            "reading": [(session, "load_feeds"), (partitions, "load_feeds")],
+            "reading": [(Inbox, "receive"), (Inbox, "histories")],
             "computing": [(session.Session, "build")],
             "writing": [
                 (private, "_connect"),
@@ -46,7 +47,7 @@ def main():
                 (session.Session, "write"),
                 (session.Session, "publish"),
             ],
-            "report": [(reports, "write_report"), (io_manager, "preview")],
+            "report": [(step, "write_report"), (step, "preview")],
             "Dagster": [(runner, "run")],
         }.items():
             for place in places:

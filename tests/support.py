@@ -1,5 +1,6 @@
 """A small market in files, and quick ways to build and read a warehouse."""
 
+import re
 import socket
 import subprocess
 import sys
@@ -144,3 +145,8 @@ def free_port():
 def sov(*arguments, cwd=None):
     command = [sys.executable, "-m", "sov_pipeline", *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=600)
+
+
+def code_blocks(page, language):
+    """The fenced examples on a page of the docs."""
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```$", (ROOT / "docs" / page).read_text())

@@ -1,7 +1,9 @@
 """The packages that hold the tables. Run as a script, this prints their data dictionary."""
 
-from sov_pipeline.engine.catalog import Catalog, declared
+from sov_pipeline.engine.catalog import Catalog
+from sov_pipeline.engine.declared import declared, with_plugins
 from sov_pipeline.engine.dictionary import dictionary
+from sov_pipeline.engine.plugins import load_plugin
 from sov_pipeline.feeds.simulated import demo_settings
 from sov_pipeline.settings import Settings
 
@@ -13,7 +15,9 @@ SUBJECTS = tuple(
 
 
 def catalog_of(settings: Settings) -> Catalog:
-    return Catalog.of(settings, declared(SUBJECTS))
+    """Our tables and the plugins'."""
+    plugins = [load_plugin(name, settings.file) for name in dict.fromkeys(settings.plugins) if settings.file]
+    return Catalog.of(settings, with_plugins(declared(SUBJECTS), plugins))
 
 
 def data_dictionary() -> str:

@@ -68,8 +68,8 @@ def _build(
 ) -> None:
     started, console = time.perf_counter(), Console(stderr=True)
     with _compiling_ahead(not folder.private.exists() and not only), console.status("Reading the feeds") as spinner:
-        from sov_pipeline.orchestration.io_manager import Watcher  # Dagster takes a moment; the spinner shows first
         from sov_pipeline.orchestration.runner import run
+        from sov_pipeline.orchestration.watcher import Watcher  # Dagster takes a moment; the spinner shows first
 
         watcher = Watcher(
             say=say,

@@ -7,6 +7,7 @@ import sys
 from sov_pipeline.api.workspace import Workspace
 from sov_pipeline.commands.output import SIMULATED, say
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.orchestration.graph import build_defs
 from sov_pipeline.orchestration.instance import prepare_instance
 from sov_pipeline.store.published import refuse_newer_format
 
@@ -16,6 +17,7 @@ HOST = "127.0.0.1"
 def serve(workspace: Workspace, port: int) -> None:
     """Become Dagster's web server and daemon, on the history that `sov run` writes."""
     settings = workspace.settings(or_demo=not workspace.folder.private.exists())
+    build_defs(settings, workspace.folder)  # so that a broken plugin is an error here, and not deep in the UI
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:

@@ -1,49 +1,18 @@
-"""Every table and view that some packages declare, and those that given settings switch on."""
+"""The tables and views that given settings switch on."""
 
 import hashlib
-import pkgutil
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from graphlib import TopologicalSorter
-from importlib import import_module
-from types import ModuleType
+from functools import cached_property
 from typing import Any
 
 from sov_pipeline.common.measures import measure_note
 from sov_pipeline.common.source import source_digest
+from sov_pipeline.engine.declared import Declared
 from sov_pipeline.engine.recipe import Recipe, View
 from sov_pipeline.settings import Feed, Settings
 from sov_pipeline.settings.schemes import DEFAULT_SCHEMES
 from sov_pipeline.store.schema import Query, Table
-
-
-@dataclass(frozen=True)
-class Declared:
-    """Recipes and views, each after those that it reads."""
-
-    recipes: list[Recipe]
-    views: list[View]
-    schemas: list[str]  # in the order of their packages
-
-
-@cache
-def declared(packages: tuple[str, ...]) -> Declared:
-    """All that these modules or packages declare. To be found, a declaration only has to be in one of their files."""
-    found: dict[Recipe | View, None] = {}
-    for module in (module for name in packages for module in _modules(import_module(name))):
-        found |= dict.fromkeys(item for item in vars(module).values() if isinstance(item, Recipe | View))
-    ordered = list(TopologicalSorter({item: [*item.inputs, *item.optional] for item in found}).static_order())
-    return Declared(
-        [item for item in ordered if isinstance(item, Recipe)],
-        [item for item in ordered if isinstance(item, View)],
-        list(dict.fromkeys(item.table.schema for item in sorted(found, key=lambda item: not item.table.raw))),
-    )
-
-
-def _modules(package: ModuleType) -> list[ModuleType]:
-    inside = pkgutil.walk_packages(getattr(package, "__path__", []), f"{package.__name__}.")
-    return [package, *(import_module(module.name) for module in inside)]
 
 
 @dataclass(frozen=True)
@@ -52,13 +21,13 @@ class Catalog:
     recipes: list[Recipe]
     views: list[View]
     switched_off: dict[str, str]  # what would switch each on
+    declared: Declared
 
     @classmethod
     def of(cls, settings: Settings, everything: Declared) -> "Catalog":
         recipes, views = everything.recipes, everything.views
         lacks: dict[Recipe | View, list[str]] = {}
-        items: list[Recipe | View] = [*recipes, *views]
-        for item in items:
+        for item in everything.items:
             own = item.needs(settings) if isinstance(item, Recipe) else None
             lacks[item] = list(
                 dict.fromkeys([*(need for source in item.inputs for need in lacks[source]), *filter(None, [own])])
@@ -67,7 +36,7 @@ class Catalog:
         for name, scheme in DEFAULT_SCHEMES.items() if settings.indices is None else ():
             if missing := settings.lacks(scheme):
                 off[f"scheme {name}"] = "needs " + "; and ".join(f"a `{kind}` feed" for kind in missing)
-        return cls(settings, [r for r in recipes if not lacks[r]], [v for v in views if not lacks[v]], off)
+        return cls(settings, [r for r in recipes if not lacks[r]], [v for v in views if not lacks[v]], off, everything)
 
     def inputs(self, item: Recipe | View) -> list[Any]:
         """Those that are switched on. A recipe's are recipes."""
@@ -114,11 +83,19 @@ class Catalog:
     def feeds(self, recipe: Recipe) -> list[Feed]:
         return self.settings.feeds_of(recipe.feed_kind) if recipe.feed_kind else []
 
+    def code_version(self, recipe: Recipe) -> str:
+        """A digest of our source and, for a plugin's table, of the plugins'."""
+        if not recipe.plugin:
+            return source_digest()
+        return hashlib.sha256(repr([source_digest(), *(p.digest for p in self.declared.plugins)]).encode()).hexdigest()[
+            :12
+        ]
+
     def fingerprint(self, recipe: Recipe) -> str:
         """A digest of all that a table's rows depend on, apart from its inputs' rows."""
         feeds = self.feeds(recipe)
         parts = (
-            source_digest(),
+            self.code_version(recipe),
             self.described(recipe).description,
             self.settings.values_at(recipe.settings),
             feeds,

@@ -1,6 +1,6 @@
 """The data dictionary, from the tables' declarations. `make dictionary` writes it to `warehouse/README.md`."""
 
-from sov_pipeline.engine.catalog import Declared
+from sov_pipeline.engine.declared import Declared
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.meta import OWN_TABLES
 from sov_pipeline.store.schema import Table

@@ -50,6 +50,8 @@ class Recipe:
     monthly: bool
     feed_kind: str | None
     ends_history: bool
+    source_names: tuple[Sequence[str], Sequence[str]]  # of `inputs` and `optional`, with those that were given by name
+    plugin: str | None = None  # the one that declares it
 
     @property
     def name(self) -> str:
@@ -85,11 +87,15 @@ def rows_of_schemes(settings: Settings) -> int:
     return 10 * len(settings.countries) * max(len(settings.schemes), 1)
 
 
+def _name_of(source: Recipe | str) -> str:
+    return source if isinstance(source, str) else source.name
+
+
 def builds(
     table: Table,
     *,
-    inputs: Sequence[Recipe] = (),
-    optional: Sequence[Recipe] = (),
+    inputs: Sequence[Recipe | str] = (),
+    optional: Sequence[Recipe | str] = (),
     settings: Sequence[str] = (),
     rules: Sequence[Rule] = (),
     warnings: Mapping[str, str] | None = None,
@@ -99,6 +105,7 @@ def builds(
     first_published: str | None = None,
     cells: Callable[[Settings], int] | None = None,
     monthly: bool = False,
+    sparse: bool = False,
     feed_kind: str | None = None,
     ends_history: bool = False,
 ) -> Callable[[Callable[["Build"], pl.DataFrame]], Recipe]:
@@ -106,7 +113,8 @@ def builds(
 
     Args:
         table: Its name, key and columns.
-        inputs: The tables that it reads. If one is switched off, so is this one.
+        inputs: The tables that it reads; a plugin may name them, as in `"risk.contributions"`. If
+            one is switched off, so is this one.
         optional: Tables that it reads as empty when they are switched off.
         settings: All the settings that it reads besides `start`, dotted, as in `"bonds.duration"`.
         rules: Checks that block a write, besides those of the key and the columns' ranges.
@@ -117,14 +125,19 @@ def builds(
         first_published: A query for the figures that `meta.as_published` keeps.
         cells: The numbers that it holds in memory for each step, if a long span must be built in pieces.
         monthly: It is of the whole sample, and only a new month end or a restatement can change it.
+        sparse: It needn't have rows on every date, so it isn't stale when they stop.
         feed_kind: For a raw table, the kind of feed that it loads.
         ends_history: The history runs to the last date of the tables that say so.
     """
+    if any(isinstance(listed, str) for listed in (inputs, optional, settings, notes, alerts)):
+        raise TypeError(f"{table.name}: `inputs`, `optional`, `settings`, `notes` and `alerts` take lists")
+    key = tuple(replace(column, every=None) if sparse else column for column in table.key)
     return lambda build: Recipe(
-        table=table,
+        table=replace(table, key=key, values=tuple(table.values)),
         build=build,
-        inputs=inputs,
-        optional=optional,
+        inputs=[source for source in inputs if isinstance(source, Recipe)],
+        optional=[source for source in optional if isinstance(source, Recipe)],
+        source_names=([_name_of(source) for source in inputs], [_name_of(source) for source in optional]),
         settings=("start", "steps", *settings),
         rules=rules,
         warnings=warnings or {},
@@ -171,13 +184,14 @@ class Build:
         """The steps to build, and up to so many before them."""
         return self.history[max(len(self.history) - len(self.days) - steps, 0) :]
 
-    def read(self, source: Recipe, days: Days | None = None, **equal: object) -> pl.DataFrame:
+    def read(self, source: Recipe | str, days: Days | None = None, **equal: object) -> pl.DataFrame:
         """An input's rows up to `end`: all, or those from the first of `days`, and with these columns' values."""
-        if source not in (*self.recipe.inputs, *self.recipe.optional):
-            raise LookupError(f"{self.recipe.name} reads {source.name} without declaring it")
-        if source.name not in self.inputs:
-            return empty(source.table)
-        return self.inputs[source.name](as_date(days[0]) if days is not None and len(days) else None, self.end, equal)
+        name, sources = _name_of(source), {each.name: each for each in (*self.recipe.inputs, *self.recipe.optional)}
+        if name not in sources:
+            raise LookupError(f"{self.recipe.name} reads {name} without declaring it in `inputs`")
+        if name not in self.inputs:
+            return empty(sources[name].table)
+        return self.inputs[name](as_date(days[0]) if days is not None and len(days) else None, self.end, equal)
 
     def shared(self, compute: Callable[["Build"], _Result]) -> _Result:
         """An analysis that several tables show, computed once in a run. Each table gets its findings.

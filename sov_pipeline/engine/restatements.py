@@ -36,7 +36,7 @@ def _restated(catalog: Catalog, store: Writer, before: LastPublished) -> Iterato
         sources = catalog.with_upstream([recipe])
         causes = [cause for source in sources if source.table.raw and (cause := delivered(source))]
         if any(before.tables.get(r.name, {}).get("fingerprint") != catalog.fingerprint(r) for r in sources):
-            causes.append("a new release" if upgraded() else "changed settings or code of the table")
+            causes.append("a new release" if upgraded() else "changed settings" + " or code" * bool(recipe.plugin))
         yield from ((recipe, "; ".join(causes) or "a rebuild", asdict(column)) for column in columns)
 
 

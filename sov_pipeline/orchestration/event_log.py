@@ -15,8 +15,10 @@ from typing import Any
 
 import sqlalchemy
 from dagster import EventLogEntry
+from dagster._core.event_api import EventHandlerFn
 from dagster._core.events import ASSET_CHECK_EVENTS, ASSET_EVENTS, EVENT_TYPE_TO_PIPELINE_RUN_STATUS
 from dagster._core.storage.event_log import SqlEventLogStorage, SqliteEventLogStorage
+from dagster._core.storage.event_log.polling_event_watcher import SqlPollingEventWatcher
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 from dagster._core.storage.sqlite import SQLITE_BUSY_TIMEOUT_SECONDS
 from dagster._record import copy
@@ -41,6 +43,7 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
         self._engines: OrderedDict[str, Engine] = OrderedDict()
         self._engines_lock = threading.Lock()
         self._tables_seen: set[str] = set()
+        self._poller: SqlPollingEventWatcher | None = None
         super().__init__(base_dir, inst_data)
 
     @classmethod
@@ -102,11 +105,22 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
             self._store_asset_event_tags(connection, events, ids)
             self._store_asset_event(connection, events[-1], ids[-1])
 
+    def watch(self, run_id: str, cursor: str | None, callback: EventHandlerFn) -> None:
+        """By polling. The stock class watches the run's file, but our writes stay in its write-ahead log."""
+        self._poller = self._poller or SqlPollingEventWatcher(self)
+        self._poller.watch_run(run_id, cursor, callback)
+
+    def end_watch(self, run_id: str, handler: EventHandlerFn) -> None:
+        if self._poller:
+            self._poller.unwatch_run(run_id, handler)
+
     def wipe(self) -> None:
         self._close_engines()
         super().wipe()
 
     def dispose(self) -> None:
+        if self._poller:
+            self._poller.close()
         super().dispose()
         self._close_engines()
 

@@ -17,6 +17,7 @@ from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published
 
 START_TAG, END_TAG, FETCH_TAG = "sov/start", "sov/end", "sov/fetch"
+CATCH_UP = {"sov/builds": "what is missing or out of date"}  # and not all the dates of the run's partitions
 
 
 def partitions_of(settings: Settings) -> dg.TimeWindowPartitionsDefinition:
@@ -50,13 +51,22 @@ def range_tags(settings: Settings, first: date, last: date) -> dict[str, str]:
     }
 
 
+def requested(context: dg.AssetExecutionContext) -> tuple[date, date]:
+    """The first day to build even if it is current, and the last day to build. Tags overrule the partitions."""
+    tags, window = context.run.tags, context.partition_time_window
+    first, last = window.start.date(), window.end.date() - timedelta(days=1)
+    if CATCH_UP.keys() <= tags.keys():
+        first = last = date.max
+    return date.fromisoformat(tags.get(START_TAG, str(first))), date.fromisoformat(tags.get(END_TAG, str(last)))
+
+
 def fetch_of(settings: Settings, tags: Mapping[str, str]) -> Fetch:
     """A run of the latest partition asks the services for news. A backfill works from the archive."""
     if (given := tags.get(FETCH_TAG)) in ("recent", "missing", "never"):
         return cast(Fetch, given)
     last = tags.get("dagster/asset_partition_range_end") or tags.get("dagster/partition") or ""
-    latest = last >= str(partition_of(settings, settings.as_of)) and "dagster/backfill" not in tags
-    return "recent" if latest else "missing"
+    latest = last >= str(partition_of(settings, settings.as_of))
+    return "recent" if latest and "dagster/backfill" not in tags else "missing"
 
 
 def first_due(catalog: Catalog, folder: Folder) -> date:
@@ -77,6 +87,12 @@ def first_due(catalog: Catalog, folder: Folder) -> date:
             current = row and row["fingerprint"] == catalog.fingerprint(recipe) and row["current_through"]
             due.append(current + timedelta(days=1) if current else start)
     return max(min(due), start)
+
+
+def catch_up_tags(catalog: Catalog, folder: Folder) -> dict[str, str]:
+    """For a run of whatever is missing. The files aren't read here: a tick has a minute, and they may be arriving."""
+    last = catalog.settings.as_of
+    return range_tags(catalog.settings, min(first_due(catalog, folder), last), last) | CATCH_UP
 
 
 def last_quoted(settings: Settings, folder: Folder) -> date:

@@ -49,6 +49,7 @@ class Settings(Section):
     rate_valid_weekdays: AtLeastZero = 25
 
     feeds: Annotated[tuple[Feed, ...], Field(min_length=1)]
+    plugins: tuple[Annotated[str, Field(pattern=r"^[A-Za-z_]\w*(\.[A-Za-z_]\w*)*$")], ...] = ()
     credit_events: tuple[sections.CreditEvent, ...] = ()
     quotes: tuple[sections.QuoteRuling, ...] = ()
     indices: dict[str, Scheme] | None = None

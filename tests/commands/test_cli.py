@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 from sov_pipeline.assets.subjects import SUBJECTS
-from sov_pipeline.engine.catalog import declared
+from sov_pipeline.engine.declared import declared
 from sov_pipeline.feeds.simulated import demo_settings
 from sov_pipeline.store.folder import Folder
 from tests.support import FEEDS, ROOT, assert_same_rows, build, day, query_warehouse

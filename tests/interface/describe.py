@@ -18,7 +18,7 @@ from pydantic_core import to_jsonable_python
 
 from sov_pipeline import cli, models
 from sov_pipeline.assets.subjects import SUBJECTS
-from sov_pipeline.engine.catalog import declared
+from sov_pipeline.engine.declared import declared
 from sov_pipeline.feeds.simulated import demo_settings
 from sov_pipeline.orchestration.graph import build_defs
 from sov_pipeline.settings import Settings

@@ -19,9 +19,9 @@ from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.common.calendar import weekdays
 from sov_pipeline.engine.session import open_session
 from sov_pipeline.orchestration.event_log import QuickEventLogStorage
-from sov_pipeline.orchestration.graph import JOB, build_defs
-from sov_pipeline.orchestration.io_manager import Watcher, reporting
+from sov_pipeline.orchestration.graph import JOB, STEP, build_defs
 from sov_pipeline.orchestration.partitions import fetch_of, partitions_of, range_tags
+from sov_pipeline.orchestration.watcher import Watcher, reporting
 from sov_pipeline.settings import load_settings
 from sov_pipeline.store.folder import Folder
 from tests.support import Project, assert_same_rows, day, wide
@@ -69,7 +69,7 @@ def test_partitions_out_of_order_give_the_rows_of_one_backfill(project, built, p
         result = execute(project, when, when)
         assert result.success
     assert_same_rows(project.folder, built.folder)
-    (levels,) = result.asset_materializations_for_node("indices__levels")
+    (levels,) = (each for each in result.asset_materializations_for_node(STEP) if each.asset_key.path[1] == "levels")
     assert levels.metadata["dagster/row_count"].value == built.value("SELECT count(*) FROM indices.levels")
 
 
@@ -85,8 +85,40 @@ def test_one_tick_catches_up_on_missed_days(project):
     context = dg.build_schedule_context(scheduled_execution_time=now, repository_def=definitions.get_repository_def())
     (request,) = schedule.evaluate_tick(context).run_requests
     assert request.tags["dagster/asset_partition_range_start"] == "2011-07-01"
+    assert "9999" not in str(request.tags)
     assert execute(project, tags=request.tags).success
     project.assert_as_a_first_run()
+
+
+@pytest.mark.slow
+def test_the_job_with_no_partition_builds_what_is_missing_and_shows_those_partitions(project):
+    project.configure("end = 2011-09-30")
+    project.build(last="2011-07-20")
+    with dg.instance_for_test() as instance:
+        job = build_defs(load_settings(project.config), project.folder).resolve_job_def(JOB)
+        assert job.execute_in_process(QUIET, instance).success
+        built = instance.get_materialized_partitions(dg.AssetKey(["indices", "levels"]))
+    assert built == {"2011-07-01", "2011-08-01", "2011-09-01"}
+    project.assert_as_a_first_run()
+
+
+def test_the_sensor_is_off_at_first_and_asks_for_one_run_once_the_files_are_still(project):
+    definitions = build_defs(load_settings(project.config), project.folder)
+    sensor, cursor = definitions.resolve_sensor_def("on_arrival"), [None]
+
+    def look():
+        context = dg.build_sensor_context(cursor=cursor[-1], repository_def=definitions.get_repository_def())
+        tick = sensor.evaluate_tick(context)
+        cursor.append(tick.cursor)
+        return len(tick.run_requests)
+
+    assert sensor.default_status == dg.DefaultSensorStatus.STOPPED
+    project.build(only="raw")
+    assert [look(), look(), look()] == [0, 0, 0]  # these files aren't new
+    for kind, rows in (("cds", 50), ("cds", 120), ("yields", 120)):
+        project.write(kind, project.tables[kind].tail(rows))
+        assert look() == 0
+    assert [look(), look(), look()] == [1, 0, 0]
 
 
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "America/New_York", "Africa/Cairo"])
@@ -197,7 +229,7 @@ def test_a_failed_check_blocks_the_write_and_a_warning_does_not(project, monkeyp
         if not e.passed and e.severity == dg.AssetCheckSeverity.ERROR
     ]
     assert (result.success, failed) == (False, ["weights_sum_to_one"])
-    assert not result.asset_materializations_for_node("indices__weights")
+    assert not result.get_asset_materialization_events()
     assert project.folder.published.resolve() == before
     assert "weights_sum_to_one" in project.folder.last_failure()["message"]
 
@@ -240,7 +272,7 @@ def test_each_blocking_check_catches_its_fault(project, recipe, spoil, check):
         inputs = {source.name: session.loader(source) for source in catalog.inputs(recipe)}
         spoilt = replace(recipe, build=lambda build: spoil(recipe.build(build)))
         outcomes = session.build(spoilt, inputs, day("2011-04-01"), day("2011-04-29")).outcomes
-    assert [outcome.name for outcome in outcomes if outcome.blocking and len(outcome.faults)] == [check]
+    assert [outcome.name for outcome in outcomes if len(outcome.faults)] == [check]
 
 
 def test_the_quick_event_log_stores_what_the_stock_one_does(project, tmp_path):

@@ -1,15 +1,19 @@
 """`sov ui` in a real browser, with the real daemon."""
 
+import json
 import re
 from datetime import UTC, datetime, timedelta
 
+import dagster as dg
+import httpx
 import psutil
 import pytest
+import websockets.sync.client as websockets
 from playwright.sync_api import expect
 
 from sov_pipeline.store.folder import Folder
 from tests.browsing import serving, wait_for
-from tests.support import assert_same_rows, day
+from tests.support import assert_same_rows, code_blocks, day
 
 pytestmark = pytest.mark.slow
 
@@ -52,6 +56,62 @@ def test_the_daemon_fires_a_tick_that_catches_up_and_publishes(project):
     with serving(project.root):
         wait_for(lambda: project.value("SELECT max(date) FROM indices.levels") == day("2011-09-30"), 240)
     project.assert_as_a_first_run()
+
+
+def graphql(url, query):
+    return httpx.post(f"{url}/graphql", json={"query": query}, timeout=60).json()["data"]
+
+
+LOCATION = 'repositoryLocationName: "sov_pipeline.definitions", repositoryName: "__repository__"'
+EVENTS = """subscription { pipelineRunLogs(runId: "%s") {
+    ... on PipelineRunLogsSubscriptionSuccess { messages { __typename } } } }"""
+
+
+def events_on_the_runs_page(url, run_id):
+    """As the page gets them, through its subscription, up to the run's end."""
+    events = []
+    with websockets.connect(
+        f"ws{url.removeprefix('http')}/graphql", subprotocols=["graphql-ws"], max_size=None
+    ) as page:
+        page.send(json.dumps({"type": "connection_init"}))
+        page.send(json.dumps({"type": "start", "id": "1", "payload": {"query": EVENTS % run_id}}))
+        while not {"RunSuccessEvent", "RunFailureEvent"} & set(events):
+            if (message := json.loads(page.recv(timeout=120)))["type"] == "data":
+                events += [event["__typename"] for event in message["payload"]["data"]["pipelineRunLogs"]["messages"]]
+    return events
+
+
+@pytest.mark.timeout(900)
+def test_a_launch_with_no_partition_is_followed_to_its_end_and_the_sensor_runs_on_arrival(project):
+    def runs():
+        return graphql(url, "{ runsOrError { ... on Runs { results { status tags { value } } } } }")["runsOrError"][
+            "results"
+        ]
+
+    for kind in ("cds", "yields"):
+        project.write(kind, project.tables[kind].head(150))
+    (project.root / "desk.py").write_text(code_blocks("extending.md", "python")[0])
+    project.configure('end = 2011-09-30\nplugins = ["desk"]')
+    with serving(project.root) as url:
+        launch = f"""mutation {{ launchRun(executionParams: {{selector: {{{LOCATION}, jobName: "build_warehouse"}}}}) {{
+            ... on LaunchRunSuccess {{ run {{ id }} }} }} }}"""
+        run_id = graphql(url, launch)["launchRun"]["run"]["id"]
+        events = events_on_the_runs_page(url, run_id)
+        with dg.DagsterInstance.from_config(str(project.folder.dagster_home)) as instance:
+            stored = [entry.dagster_event_type for entry in instance.all_logs(run_id)]
+        assert events.index("RunSuccessEvent") == stored.index(dg.DagsterEventType.RUN_SUCCESS) > 200
+        assert project.value("SELECT max(date) FROM desk.excess_risk") == project.tables["cds"]["date"][149]
+        assert (project.root / "morning_note.csv").exists()
+
+        graphql(
+            url,
+            f'mutation {{ startSensor(sensorSelector: {{{LOCATION}, sensorName: "on_arrival"}}) {{ __typename }} }}',
+        )
+        for kind in ("cds", "yields"):
+            project.write(kind, project.tables[kind].tail(-150))
+        wait_for(lambda: [run["status"] for run in runs()] == ["SUCCESS"] * 2, 300)
+        assert "9999" not in str(runs())
+    assert project.value("SELECT max(date) FROM desk.excess_risk") == day("2011-09-30")
 
 
 def backfill(page, url, selection, first, last):
