@@ -5,12 +5,10 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-import sov_pipeline
-
 
 @cache
 def source_digest() -> str:
-    return digest_of(Path(sov_pipeline.__file__).parent)
+    return digest_of(Path(__file__).parents[1])
 
 
 def source_files(package: Path) -> list[Path]:
