@@ -68,12 +68,12 @@ def forecast_tail(returns: ArrayLike, level: float = 0.01, *, shortfall_level: f
     return TailForecast(var[:-1], shortfall[:-1], threshold[:-1], float(var[-1]), float(shortfall[-1]))
 
 
-def forecast_next_tails(histories: Floats, first: Ints, stop: Ints, level: float, shortfall_level: float) -> NextTails:
-    """What `forecast_tail` gives for the next day, for each row of `histories` from `first` to before `stop`."""
+def forecast_next_tails(histories: Floats, lengths: Ints, level: float, shortfall_level: float) -> NextTails:
+    """What `forecast_tail` gives for the next day, for each row of `histories` cut to its entry of `lengths`."""
     _check_levels(level, shortfall_level)
     shape = (len(histories), max(int(shortfall_level * _MOST_RESIDUALS + 1e-9), 1))
     days, weights = np.zeros(shape, dtype=np.int64), np.zeros(shape)
-    forecasts = _last_days(np.ascontiguousarray(histories), first, stop, level, shortfall_level, days, weights)
+    forecasts = _last_days(np.ascontiguousarray(histories), lengths, level, shortfall_level, days, weights)
     return NextTails(forecasts[:, 0], forecasts[:, 1], forecasts[:, 2], days, weights)
 
 
@@ -103,18 +103,18 @@ def _every_day(returns: Floats, level: float, shortfall_level: float) -> Floats:
 
 @compiled
 def _last_days(
-    histories: Floats, starts: Ints, stops: Ints, level: float, shortfall_level: float, days: Ints, weights: Floats
+    histories: Floats, lengths: Ints, level: float, shortfall_level: float, days: Ints, weights: Floats
 ) -> Floats:
     forecasts = np.full((len(histories), 3), np.nan)
     volatility, residuals = np.empty(histories.shape[1] + 1), np.empty(histories.shape[1])
     worst = np.empty(_MOST_RESIDUALS, dtype=np.int64)
     for row in range(len(histories)):
-        n = stops[row] - starts[row]
+        n = lengths[row]
         if n >= RETURNS_NEEDED:
-            first = _filter(histories[row, starts[row] : stops[row]], volatility, residuals)
+            first = _filter(histories[row, :n], volatility, residuals)
             in_tail = _forecast(residuals, first, n, volatility[n], level, shortfall_level, worst, forecasts[row])
             for k in range(in_tail):
-                days[row, k] = starts[row] + worst[k]
+                days[row, k] = worst[k]
                 weights[row, k] = volatility[n] / volatility[worst[k]] / in_tail
     return forecasts
 

@@ -35,9 +35,9 @@ def test_each_forecast_is_numpys_quantile_of_the_days_before_it(level, shortfall
 
 def test_many_histories_at_once_give_what_each_gives_alone():
     histories = returns_with_fat_tails(1800).reshape(3, 600)
-    first, stop = np.array([0, 50, 400]), np.array([600, 400, 600])
-    tails = forecast_next_tails(histories, first, stop, 0.01, 0.025)
-    alone = [forecast_tail(row[a:b]) for row, a, b in zip(histories, first, stop, strict=True)]
+    lengths = np.array([600, 400, 200])
+    tails = forecast_next_tails(histories, lengths, 0.01, 0.025)
+    alone = [forecast_tail(row[:n]) for row, n in zip(histories, lengths, strict=True)]
     np.testing.assert_array_equal(tails.var, [forecast.next_var for forecast in alone])
     np.testing.assert_array_equal(tails.expected_shortfall, [forecast.next_expected_shortfall for forecast in alone])
     from_days = (np.take_along_axis(histories, tails.tail_days, axis=1) * tails.tail_weights).sum(axis=1)
