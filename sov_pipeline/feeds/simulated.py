@@ -21,7 +21,8 @@ from sov_pipeline.settings import Feed, Settings
 
 START = date(2019, 1, 1)
 EXCHANGE = date(2023, 3, 13)  # Greece's bonds are exchanged
-TENORS = (2, 5, 10)
+TENORS = (2, 5, 10)  # each in a file of its own
+CURVE_TENORS = (1, 7, 15, 30)  # the rest of the curves, in one file
 
 _SPREADS_BP = {  # in the order of EURO_ELEVEN
     "2019-01-03": (6, 13, 6, 7, 6, 21, 15, 21, 6, 17, 20),
@@ -53,12 +54,35 @@ BTP long,IT,16,6.5
 BTP short,IT,8,5.9
 Bono hedge,ES,-5,6.0
 """
+_FUND = """date,bond,issuer,notional,coupon,maturity
+2019-06-28,Bund 2032,DE,14000000,1.75,2032-02-15
+2019-06-28,Bund 2048,DE,4000000,2.5,2048-08-15
+2019-06-28,OAT 2033,FR,12000000,2.25,2033-05-25
+2019-06-28,OAT 2040,FR,5000000,3,2040-10-25
+2019-06-28,BTP 2031,IT,9000000,3.25,2031-03-01
+2019-06-28,BTP 2036,IT,4000000,3.75,2036-09-01
+2019-06-28,Bono 2034,ES,7000000,3,2034-04-30
+"""
+_MARKET_RISK = {
+    "market_risk": {"benchmarks": {"sample_fund": "debt"}},
+    "scenarios": [
+        {"name": "summer_2022", "from": "2022-07-01", "until": "2022-10-04"},
+        {"name": "yields_up_100bp", "yields_bp": {"all": 100}},
+        {"name": "steeper", "yields_bp": {"all": {2: -25, 10: 25, 30: 50}}},
+        {"name": "italy_haircut", "haircuts": {"IT": 0.2}},
+    ],
+    "limits": [
+        {"name": "daily_var", "portfolio": "sample_fund", "measure": "var", "max": 0.025},
+        {"name": "periphery", "portfolio": "sample_fund", "measure": "risk_share", "country": "GIIPS", "max": 0.6},
+    ],
+}
 
 
 def demo_settings(end: date | None = None) -> Settings:
     feeds: list[dict[str, object]] = [
         {"kind": "yields", "path": f"simulated/yields_{t}.csv", "tenor_years": t} for t in TENORS
     ]
+    feeds.append({"kind": "yields", "path": "simulated/curves.csv", "tenor_years": "all"})
     kinds = (
         "cds",
         "gdp",
@@ -75,17 +99,19 @@ def demo_settings(end: date | None = None) -> Settings:
     )
     feeds += [{"kind": kind, "path": f"simulated/{kind}.csv"} for kind in kinds]
     feeds.append({"kind": "holdings", "path": "simulated/holdings.csv", "portfolio": "sample_bonds"})
+    feeds.append({"kind": "holdings", "path": "simulated/fund.csv", "portfolio": "sample_fund"})
     feeds.append({"kind": "corporate_cds", "path": "simulated/corporate_cds.csv", "country": "DE"})
     feeds.append({"kind": "fx", "path": "simulated/fx.csv", "base": "EUR"})
     events = [{"country": "GR", "date": EXCHANGE, "bond_return": 0.0}]
-    models = {"sbbs": {"simulation": {"degrees_of_freedom": 4}}, "cca": {"rate": "EURIBOR_1M"}}
+    models = {"sbbs": {"simulation": {"degrees_of_freedom": 4}}, "cca": {"rate": "EURIBOR_1M"}} | _MARKET_RISK
     return Settings.model_validate({"start": START, "end": end, "feeds": feeds, "credit_events": events} | models)
 
 
 def files_of(feed: Feed, until: date) -> dict[str, bytes]:
-    market = _market(until)
-    table = market.yields(feed.tenors[0]) if feed.kind == "yields" else getattr(market, feed.kind)()
-    return {feed.path.removeprefix("simulated/"): str(table).encode()}
+    market, name = _market(until), feed.path.removeprefix("simulated/")
+    one_tenor = feed.kind == "yields" and not feed.is_curve
+    table = market.yields(feed.tenors[0]) if one_tenor else getattr(market, name.removesuffix(".csv"))()
+    return {name: str(table).encode()}
 
 
 def _csv(days: Days, names: Sequence[str], values: Floats, decimals: int) -> str:
@@ -129,7 +155,8 @@ class _Market:
     def _yields(self, tenor: float) -> Floats:
         spreads = 3500 * np.tanh(self.spreads / 3500) / 100
         basis = _reverting(0.008 * self._noise(f"basis {tenor:g}", len(EURO_ELEVEN)), 30)
-        return np.asarray(self.rate + 0.09 * (tenor - 5) + (0.55 + 0.035 * tenor) * spreads + basis)
+        term = min(tenor, 10 + 3 * np.log(max(tenor / 10, 1)))  # curves flatten beyond ten years
+        return np.asarray(self.rate + 0.09 * (term - 5) + (0.55 + 0.035 * term) * spreads + basis)
 
     def cds(self) -> str:
         """With the faults that real files have: a bad tick, a short gap and a long one."""
@@ -193,6 +220,10 @@ class _Market:
     def yields(self, tenor: float) -> str:
         return _csv(self.days, EURO_ELEVEN, self._yields(tenor), 4)
 
+    def curves(self) -> str:
+        names = [f"{country}_{tenor}Y" for tenor in CURVE_TENORS for country in EURO_ELEVEN]
+        return _csv(self.days, names, np.hstack([self._yields(tenor) for tenor in CURVE_TENORS]), 4)
+
     def _annual(self, stream: str, base: Floats, growth: float) -> str:
         ends = np.array([f"{year}-12-31" for year in range(2016, self.until.year)], dtype="datetime64[D]")
         path = np.exp(np.cumsum(growth + 0.015 * _draws(stream, len(ends), len(base)), axis=0))
@@ -231,6 +262,9 @@ class _Market:
 
     def holdings(self) -> str:
         return _HOLDINGS
+
+    def fund(self) -> str:
+        return _FUND
 
 
 @cache

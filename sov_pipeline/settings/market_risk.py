@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -15,6 +15,9 @@ COUNTRY_MEASURES = ("weight", "risk_share")
 Measure = Literal[
     "var", "expected_shortfall", "volatility", "tracking_error", "duration", "sovereign_risk", "weight", "risk_share"
 ]
+
+
+MEASURES = get_args(Measure)
 
 
 def _currency(text: str) -> str:

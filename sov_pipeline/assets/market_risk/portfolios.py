@@ -1,0 +1,138 @@
+"""The tables of each index's and each holdings feed's market risk."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import cast
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.indices.bond_returns import bond_returns
+from sov_pipeline.assets.inputs import market, raw
+from sov_pipeline.assets.market_risk import columns
+from sov_pipeline.assets.market_risk.book import Book, book_of_index, index_holdings
+from sov_pipeline.assets.market_risk.market import MARKET_SETTINGS, Finding, Market
+from sov_pipeline.assets.market_risk.measure import Measured, measure
+from sov_pipeline.assets.market_risk.pricing import book_of_holdings
+from sov_pipeline.assets.market_risk.stress import scenarios_of
+from sov_pipeline.engine.columns import sums_to_one
+from sov_pipeline.engine.panels import stacked
+from sov_pipeline.engine.recipe import Build, Rule, builds, daily_data, rows_of_schemes
+from sov_pipeline.settings import Settings
+from sov_pipeline.store.rows import ROUNDING
+from sov_pipeline.store.schema import Table
+
+_CELLS_OF_HOLDINGS = 8_000  # so that a feed's bonds are priced about a year at a time
+_SUMMARIES = (columns.PORTFOLIOS, columns.CONTRIBUTIONS, columns.KEY_RATES, columns.STRESS)
+
+
+def _needs(settings: Settings) -> str | None:
+    has_portfolio = settings.schemes or "holdings" in settings.kinds
+    return daily_data(settings) or (None if has_portfolio else "a `gdp`, `debt` or `holdings` feed")
+
+
+_builds = partial(
+    builds,
+    inputs=[market.bond_yields],
+    optional=[raw.holdings, raw.fx, schemes.weights, bond_returns],
+    settings=(*MARKET_SETTINGS, "scenarios", "bond_tenor"),
+    needs=_needs,
+    cells=lambda settings: rows_of_schemes(settings) + _CELLS_OF_HOLDINGS * ("holdings" in settings.kinds),
+)
+
+
+def _analyse(build: Build) -> Measured:
+    """Every table's rows. All but the positions, which are many, are kept for the other tables of the run."""
+    curves = Market.of(build.read(market.bond_yields), build.read(raw.fx), build.history, build.settings)
+    days = build.looking_back(1)  # the first day's gain is made on the day before's positions
+    indices = index_holdings(build.read(schemes.weights, days), build.read(bond_returns, days))
+    holdings = build.read(raw.holdings)
+    makers: dict[str, Callable[[], Book]] = {}
+    for (name,), rows in indices.group_by("scheme"):
+        makers[name] = partial(book_of_index, name, rows, curves)
+    for (name,), rows in holdings.group_by("portfolio"):
+        makers[name] = partial(book_of_holdings, name, rows, curves, curves.last_day_by(days))
+    scenarios, parts = scenarios_of(curves), []
+    for name in sorted(makers):
+        benchmark = makers.get(build.settings.market_risk.benchmarks.get(name, ""))
+        parts.append(measure(makers[name](), benchmark() if benchmark else None, scenarios))
+    summaries = {table: stacked(table, (part.rows[table] for part in parts)) for table in _SUMMARIES}
+    named = pl.col("portfolio").replace_strict(build.settings.market_risk.benchmarks, default=None)
+    summaries[columns.PORTFOLIOS] = summaries[columns.PORTFOLIOS].with_columns(benchmark=named.cast(pl.String))
+    findings = [*curves.gaps(), *(finding for part in parts for finding in part.findings)]
+    build.memory[_analyse, build.start, build.end] = Measured(summaries, findings)
+    positions = stacked(columns.POSITIONS, (part.rows[columns.POSITIONS] for part in parts))
+    return Measured({columns.POSITIONS: positions}, findings)
+
+
+def _summary(build: Build, table: Table) -> pl.DataFrame:
+    key = _analyse, build.start, build.end
+    if key not in build.memory:
+        _analyse(build)
+    measured = cast(Measured, build.memory[key])
+    _report(build, measured.findings)
+    return measured.rows[table]
+
+
+def _report(build: Build, findings: Iterable[Finding]) -> None:
+    """Those of the topics that this table declares, each once however many portfolios found it."""
+    days_of: dict[tuple[str, str, str], set[int]] = {}
+    first = len(build.history) - len(build.days)
+    for found in findings:
+        if found.topic in (*build.recipe.warnings, *build.recipe.notes):
+            due = found.days[found.days >= first].tolist()
+            days_of.setdefault((found.topic, found.subject, found.message), set()).update(due)
+    for finding, days in days_of.items():
+        build.report(*finding, build.history[np.array(sorted(days), dtype=int)])
+
+
+@_builds(
+    columns.POSITIONS,
+    warnings={
+        "left_out": "Every bond's market risk can be measured.",
+        "prices": "Every price in a holdings file agrees with its issuer's curve and with its market value.",
+    },
+    notes=["matured"],
+)
+def positions(build: Build) -> pl.DataFrame:
+    measured = _analyse(build)
+    _report(build, measured.findings)
+    return measured.rows[columns.POSITIONS]
+
+
+# The positions are an input so that they are built first, and the analysis is made once.
+_builds_summary = partial(_builds, inputs=[market.bond_yields, positions])
+
+
+def _parts_miss_the_volatility(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    parts = pl.sum_horizontal("from_rates", "from_spreads", "from_currencies")
+    return rows.filter((parts - pl.col("volatility")).abs() > ROUNDING * (1 + pl.col("volatility")))
+
+
+@_builds_summary(
+    columns.PORTFOLIOS,
+    rules=[
+        Rule(
+            "parts_sum_to_the_volatility", "The three `from_` columns sum to `volatility`.", _parts_miss_the_volatility
+        )
+    ],
+    notes=["stand_ins", "short_history", "of_gross"],
+)
+def portfolios(build: Build) -> pl.DataFrame:
+    return _summary(build, columns.PORTFOLIOS)
+
+
+@_builds_summary(columns.CONTRIBUTIONS, rules=[sums_to_one("risk_share", ["date", "portfolio"])])
+def contributions(build: Build) -> pl.DataFrame:
+    return _summary(build, columns.CONTRIBUTIONS)
+
+
+@_builds_summary(columns.KEY_RATES)
+def key_rates(build: Build) -> pl.DataFrame:
+    return _summary(build, columns.KEY_RATES)
+
+
+@_builds_summary(columns.STRESS, notes=["no_data"])
+def stress(build: Build) -> pl.DataFrame:
+    return _summary(build, columns.STRESS)
