@@ -130,26 +130,85 @@ def inspect(
     print_reading(feed_from_options(file, kind, setting or [], sheet=sheet, series=series), form)
 
 
+RiskDay = Annotated[date | None, date_option("--date", "Default: the latest day with a measured risk.")]
+Shocks = Annotated[
+    list[str] | None, typer.Option("--shock", metavar="IT=+200bp", help="Move a country's spread. May be repeated.")
+]
+FileSettings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting for reading the file.")
+]
+Benchmark = Annotated[
+    str | None, typer.Option("--benchmark", metavar="NAME", help="An index or portfolio, for the tracking error.")
+]
+Proxies = Annotated[
+    list[str] | None, typer.Option("--proxy", metavar="SI=AT", help="Measure an issuer as another. May be repeated.")
+]
+Replays = Annotated[
+    list[str] | None, typer.Option("--replay", metavar="FROM..UNTIL", help="Replay a past period. May be repeated.")
+]
+Currency = Annotated[
+    str | None, typer.Option("--currency", metavar="USD", help="Of the amounts. Default: market_risk.currency.")
+]
+
+
 @app.command()
 def risk(
     holdings: Path,
     config: Config = None,
     warehouse: Warehouse = None,
-    day: Annotated[date | None, date_option("--date", "Default: the latest day with a measured risk.")] = None,
-    shock: Annotated[
-        list[str] | None, typer.Option(metavar="IT=+200bp", help="Move a country's spread. May be repeated.")
-    ] = None,
-    setting: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting for reading the file.")
-    ] = None,
+    day: RiskDay = None,
+    shock: Shocks = None,
+    setting: FileSettings = None,
     form: Format = "table",
+    benchmark: Benchmark = None,
+    proxy: Proxies = None,
+    replay: Replays = None,
+    currency: Currency = None,
 ) -> None:
-    """Show the credit risk of a file of bonds, by bond and by country."""
+    """Show the credit and market risk of a file of bonds, by bond and by country."""
     from sov_pipeline.commands.inspect import feed_from_options
-    from sov_pipeline.commands.risk import print_risk
+    from sov_pipeline.commands.risk import print_risk, risk_options
 
     feed = feed_from_options(holdings, "holdings", setting or [])
-    print_risk(Workspace.find(config, warehouse).folder, feed, day, shock or [], form)
+    options = risk_options(day, shock or [], benchmark, proxy or [], replay or [], currency)
+    print_risk(Workspace.find(config, warehouse).folder, feed, options, form)
+
+
+@app.command()
+def trades(
+    holdings: Path,
+    budgets: Annotated[
+        str | None, typer.Option(metavar="DE=40,IT=20,...", help="Each country's share of the risk, in percent.")
+    ] = None,
+    to: Annotated[str | None, typer.Option(metavar="SCHEME", help="Follow an index scheme's rule instead.")] = None,
+    measure: Annotated[
+        Literal["credit", "market"] | None, typer.Option(help="Default: credit, if it can meet the budgets.")
+    ] = None,
+    max_turnover: Annotated[
+        float | None, typer.Option(metavar="0.1", help="The most to sell, as a fraction of the portfolio.")
+    ] = None,
+    lot: Annotated[float | None, typer.Option(metavar="1000", help="Trade multiples of this face amount.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the holdings that result, as CSV.")] = None,
+    config: Config = None,
+    warehouse: Warehouse = None,
+    day: RiskDay = None,
+    shock: Shocks = None,
+    setting: FileSettings = None,
+    form: Format = "table",
+    benchmark: Benchmark = None,
+    proxy: Proxies = None,
+    replay: Replays = None,
+    currency: Currency = None,
+) -> None:
+    """Show what to buy and sell to meet risk budgets, or to follow a scheme's rule."""
+    from sov_pipeline.commands.inspect import feed_from_options
+    from sov_pipeline.commands.risk import risk_options
+    from sov_pipeline.commands.trades import print_trades, trade_options
+
+    feed = feed_from_options(holdings, "holdings", setting or [])
+    options = risk_options(day, shock or [], benchmark, proxy or [], replay or [], currency)
+    target = trade_options(budgets, to, measure, max_turnover, lot)
+    print_trades(Workspace.find(config, warehouse).folder, feed, target, options, out, form)
 
 
 @app.command()

@@ -1,122 +1,196 @@
-"""`sov risk`: a file of bonds against the published parameters."""
+"""`sov risk`: the credit and market risk of a file of bonds."""
 
 import re
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from sov_pipeline.api.risk import Risk, assess_risk
-from sov_pipeline.commands.output import SIMULATED, figure, percent, print_json, print_rows, print_table, say
-from sov_pipeline.common.countries import country_code
+from sov_pipeline.api.risk_inputs import RiskOptions, code_of
+from sov_pipeline.api.risk_market import MarketRisk
+from sov_pipeline.commands.output import SIMULATED, figure, percent, print_json, print_rows, say
+from sov_pipeline.commands.risk_layout import Shown, amounts, decimals, name, print_fitted, print_text
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.measures import measure_note
 from sov_pipeline.feeds.deliveries.archive import read_file
-from sov_pipeline.feeds.reading import read as read_feed
+from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published
 
+_CREDIT_COLUMNS = (
+    name("bond"),
+    name("country"),
+    Shown("notional", "notional", decimals(2), spare=5),
+    Shown("weight", "weight"),
+    Shown("duration", "duration", decimals(2), spare=1),
+    Shown("spread_bp", "spread, bp", decimals(0), spare=3),
+    Shown("bond_volatility", "volatility", spare=4),
+    Shown("risk_contribution", "contribution"),
+    Shown("risk_share", "share"),
+    Shown("loss", "loss"),
+    Shown("shocked_risk_contribution", "new contribution", spare=2),
+    Shown("shocked_risk_share", "new share"),
+)
+_MARKET_IN_CSV = {  # the columns of a bond, of a country and of the total that each of the CSV's comes from
+    "market_value": ("market_value", None, "market_value"),
+    "market_weight": ("weight", "weight", None),
+    "dv01": ("dv01", "dv01", "dv01"),
+    "volatility_contribution": ("volatility_contribution", "volatility_contribution", "volatility"),
+    "market_risk_share": (None, "risk_share", None),
+    "shortfall_contribution": ("shortfall_contribution", "shortfall_contribution", "expected_shortfall"),
+    "var": (None, None, "var"),
+    "tracking_error": (None, None, "tracking_error"),
+    "market_coverage": (None, None, "coverage"),
+}
 
-def print_risk(folder: Folder, feed: Feed, day: date | None, shock_options: list[str], form: str) -> None:
-    shocks = _parse_shocks(shock_options)
-    reading = read_feed(feed.path, read_file(Path(feed.path)), feed)
-    with open_published(folder) as warehouse:
-        risk = assess_risk(warehouse, reading.quotes, feed.path, day, shocks)
-    for note in [SIMULATED] * risk.simulated + [note.message for note in reading.notes] + risk.notes:
-        say(note)
-    _print(risk, shocks, form)
+
+def risk_options(
+    day: date | None,
+    shocks: list[str],
+    benchmark: str | None,
+    proxies: list[str],
+    replays: list[str],
+    currency: str | None,
+) -> RiskOptions:
+    number = r"([-+]?\d{1,6}(?:\.\d+)?)\s*bps?"
+    changes = by_country("--shock", shocks, number, "a country and a change in basis points, as in IT=+200bp")
+    return RiskOptions(
+        day=day,
+        shocks_bp={country: float(bp) for country, bp in changes.items()},
+        benchmark=benchmark,
+        proxies=by_country("--proxy", proxies, r"(\S.*?)", "an issuer and the country to measure it as, as in SI=AT"),
+        replays=[_period(text) for text in replays],
+        currency=currency,
+    )
 
 
-def _parse_shocks(options: list[str]) -> dict[str, float]:
-    """Changes of spread, as fractions."""
-    shocks = {}
-    for option in (part for given in options for part in given.split(",")):
-        found = re.fullmatch(r"\s*(.+?)\s*=\s*([-+]?\d{1,6}(?:\.\d+)?)\s*bps?\s*", option.replace("−", "-"), re.I)
+def by_country(option: str, texts: list[str], value: str, form: str) -> dict[str, str]:
+    """From entries such as `IT=20`, which commas may join. `value` is a pattern with one group."""
+    entries: dict[str, str] = {}
+    for text in (part for given in texts for part in given.split(",")):
+        found = re.fullmatch(rf"\s*(.+?)\s*=\s*{value}\s*", text.replace("−", "-"), re.I)
         if not found:
-            raise UserError(
-                "--shock", f"'{option}' is not a shock", "Write a country and a change in basis points, as in IT=+200bp"
-            )
-        if (country := country_code(found[1])) is None or country in shocks:
-            raise UserError(
-                "--shock", f"'{found[1]}' is no known country, or is shocked twice", "Give each ISO 3166 code once"
-            )
-        shocks[country] = float(found[2]) / 10_000
-    return shocks
+            raise UserError(option, f"'{text}' is not a {option.removeprefix('--').removesuffix('s')}", f"Write {form}")
+        if (country := code_of(option, found[1])) in entries:
+            raise UserError(option, f"{country} is given twice", "Give each country once")
+        entries[country] = found[2]
+    return entries
 
 
-def _print(risk: Risk, shocks: dict[str, float], form: str) -> None:
-    day, simulated, spreads = risk.date, risk.simulated, risk.spreads
-    by_bond, by_country, total = risk.bonds, risk.countries, risk.total
-    whole = total.row(0, named=True)
+def _period(text: str) -> tuple[date, date]:
+    try:
+        first, until = (date.fromisoformat(part.strip()) for part in text.split(".."))
+    except ValueError:
+        raise UserError("--replay", f"'{text}' is not a period", "Write it as 2020-03-04..2020-03-18") from None
+    return first, until
+
+
+def read_holdings(feed: Feed) -> tuple[pl.DataFrame, list[str]]:
+    """The file's bonds, and the notes on how it was read."""
+    reading = read(feed.path, read_file(Path(feed.path)), feed)
+    return reading.quotes, [note.message for note in reading.notes]
+
+
+def print_risk(folder: Folder, feed: Feed, options: RiskOptions, form: str) -> None:
+    holdings, notes = read_holdings(feed)
+    with open_published(folder) as warehouse:
+        risk = assess_risk(warehouse, holdings, source=feed.path, notes=notes, **options)
+    for note in [SIMULATED] * risk.simulated + risk.notes:
+        say(note)
     if form == "json":
-        head = {
-            "date": day,
-            "simulated": simulated,
-            "measure": spreads.source,
-            "sovereign_risk": whole["risk_contribution"],
-        }
-        if shocks:
-            head |= {
-                "loss": whole["loss"],
-                "loss_amount": whole["loss_amount"],
-                "shocked_sovereign_risk": whole["shocked_risk_contribution"],
-            }
-        print_json(head | {"bonds": by_bond.to_dicts(), "countries": by_country.to_dicts()})
+        print_json(risk.to_dict())
     elif form == "csv":
-        levels = {"bond": by_bond, "country": by_country, "total": total}
-        rows = pl.concat(
-            [
-                part.select(pl.lit(day).alias("date"), pl.lit(level).alias("level"), pl.all())
-                for level, part in levels.items()
-            ],
-            how="diagonal",
-        ).with_columns(measure=pl.lit(spreads.source))
+        rows = _in_one_table(risk)
         print_rows(rows.columns, rows.rows(), form)
     else:
-        print(f"Sovereign risk on {day}: {percent(whole['risk_contribution'], 4)} a year")
-        print(measure_note(spreads.source, spreads.reference))
-        if shocks:
-            moves = ", ".join(f"{country} {10_000 * change:+g} bp" for country, change in shocks.items())
-            amount = "" if whole["loss_amount"] is None else f" ({figure(whole['loss_amount'], 2)})"
-            print(
-                f"After {moves}: a loss of {percent(whole['loss'], 2)}{amount}, and a risk of"
-                f" {percent(whole['shocked_risk_contribution'], 4)}"
-            )
-        _table("By bond", by_bond)
-        _table("By country", pl.concat([by_country, total.with_columns(country=pl.lit("total"))], how="diagonal"))
+        if risk.sovereign_risk is not None:
+            _print_credit_risk(risk)
+        if risk.market_risk:
+            print(end="" if risk.sovereign_risk is None else "\n")
+            _print_market_risk(risk.market_risk)
 
 
-def _table(title: str, rows: pl.DataFrame) -> None:
-    def shown(name: str, value: Any) -> str:
-        if isinstance(value, str):
-            return value
-        return (
-            figure(value, 0)
-            if name.endswith("_bp")
-            else figure(value, 2)
-            if name in ("notional", "duration")
-            else percent(value, 2)
-        )
-
-    headers = {
-        "bond": "bond",
-        "country": "country",
-        "notional": "notional",
-        "weight": "weight",
-        "duration": "duration",
-        "spread_bp": "spread, bp",
-        "bond_volatility": "volatility",
-        "risk_contribution": "contribution",
-        "risk_share": "share",
-        "loss": "loss",
-        "shocked_risk_contribution": "new contribution",
-        "shocked_risk_share": "new share",
-    }
-    names = [name for name in headers if name in rows.columns and rows[name].null_count() < len(rows)]
-    print_table(
-        [headers[name] for name in names],
-        ([shown(name, row[name]) for name in names] for row in rows.iter_rows(named=True)),
-        title,
+def _in_one_table(risk: Risk) -> pl.DataFrame:
+    """A row for each bond and each country, and the total. Market risk follows credit risk."""
+    levels, market = {"bond": risk.bonds, "country": risk.countries, "total": risk.total}, risk.market_risk
+    parts = (part.select(pl.lit(level).alias("level"), pl.all()) for level, part in levels.items())
+    rows = pl.concat(parts, how="diagonal").select(pl.lit(risk.date).alias("date"), pl.all())
+    rows = rows.with_columns(measure=pl.lit(risk.measure), coverage=pl.when(level="total").then(risk.coverage))
+    if market is None:
+        return rows.with_columns(pl.lit(None).alias(column) for column in _MARKET_IN_CSV)
+    sources = (
+        risk.bonds.select("bond").join(market.bonds, on="bond", how="left", maintain_order="left"),
+        risk.countries.select("country").join(market.countries, on="country", how="left", maintain_order="left"),
+        pl.DataFrame({of_total: [getattr(market, of_total)] for *_, of_total in _MARKET_IN_CSV.values() if of_total}),
     )
+    added = (
+        source.select(pl.col(str(origins[k])).alias(column) for column, origins in _MARKET_IN_CSV.items() if origins[k])
+        for k, source in enumerate(sources)
+    )
+    return rows.hstack(pl.concat(added, how="diagonal_relaxed").select(list(_MARKET_IN_CSV)))
+
+
+def _covering(coverage: float) -> str:
+    return "" if coverage > 1 - 1e-9 else f", on {percent(min(coverage, 0.999))} of the portfolio"
+
+
+def _print_credit_risk(risk: Risk) -> None:
+    print(f"Sovereign risk on {risk.date}: {percent(risk.sovereign_risk, 4)} a year{_covering(risk.coverage)}")
+    (print_text if risk.market_risk else print)(measure_note(risk.measure, risk.reference))
+    print(
+        f"Weights are by {risk.sized_by.replace('_', ' ')}." if risk.sized_by != "weight" else "Weights are as given."
+    )
+    if risk.loss is not None:
+        shocks = risk.countries.filter(pl.col("shock_bp") != 0)["country", "shock_bp"].rows()
+        moves = ", ".join(f"{country} {bp:+g} bp" for country, bp in shocks) or "no move"
+        amount = "" if risk.loss_amount is None else f" ({figure(risk.loss_amount, 2)})"
+        after = percent(risk.shocked_sovereign_risk, 4)
+        print_text(f"After {moves}: a loss of {percent(risk.loss, 2)}{amount}, and a risk of {after}")
+    print_fitted("By bond", risk.bonds, _CREDIT_COLUMNS)
+    total = risk.total.with_columns(country=pl.lit("total"))
+    print_fitted("By country", pl.concat([risk.countries, total], how="diagonal"), _CREDIT_COLUMNS)
+
+
+def _print_market_risk(risk: MarketRisk) -> None:
+    amount = amounts(risk.capital)
+
+    def loss(value: float | None) -> str:
+        return "-" if value is None else f"{amount(value)} ({percent(value / risk.capital, 2)})"
+
+    parts = {"rates": risk.from_rates, "spreads": risk.from_spreads, "currencies": risk.from_currencies}
+    split = ", ".join(f"{part} {percent(value, 2)}" for part, value in parts.items())
+    lines = {
+        "Market value": amount(risk.market_value),
+        "Duration; DV01": f"{figure(risk.duration, 2)}; {amount(risk.dv01)}",
+        "Volatility, a year": f"{percent(risk.volatility, 2)}: {split}",
+        f"VaR, one day, {100 * risk.var_level:g}%": loss(risk.var),
+        f"Shortfall, {100 * risk.shortfall_level:g}%": loss(risk.expected_shortfall),
+    }
+    if risk.benchmark:
+        lines["Tracking error"] = f"{percent(risk.tracking_error, 2)} against {risk.benchmark}"
+    print(f"Market risk on {risk.date}, in {risk.currency}{_covering(risk.coverage)}")
+    for label, text in lines.items():
+        print_text(f"  {label:<20} {text}")
+    columns = (
+        name("bond"),
+        name("country"),
+        Shown("clean_price", "price", decimals(2), spare=3),
+        Shown("market_value", "value", amount, spare=2),
+        Shown("weight", "weight"),
+        Shown("modified_duration", "duration", decimals(2), spare=4),
+        Shown("dv01", "DV01", amount, spare=1),
+        Shown("volatility_contribution", "volatility"),
+        Shown("risk_share", "share"),
+        Shown("shortfall_contribution", "shortfall", amount),
+        Shown("active_weight", "active"),
+        Shown("tracking_error_contribution", "tracking"),
+    )
+    print_fitted("Market risk by bond", risk.bonds, columns)
+    print_fitted("Market risk by country", risk.countries, columns)
+    by_tenor = risk.key_rates.group_by("tenor_years").agg(pl.col("dv01").sum()).sort("tenor_years")
+    print_fitted("By key rate", by_tenor, (Shown("tenor_years", "years", "{:g}".format), Shown("dv01", "DV01", amount)))
+    gains = (Shown("pnl", "gain", amount), Shown("pnl_share", "share"), Shown("coverage", "coverage"))
+    if len(risk.stress):
+        print_fitted("Stress", risk.stress, (name("scenario"), *gains))

@@ -1,0 +1,152 @@
+"""What the risk of a set of bonds is measured on: the published tables as they stood on one day."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import TypedDict
+
+import polars as pl
+from pydantic import ValidationError
+
+from sov_pipeline.assets.calibrated import dynamics
+from sov_pipeline.assets.inputs import market, raw
+from sov_pipeline.assets.market_risk.market import Market
+from sov_pipeline.common.calendar import Days, as_date
+from sov_pipeline.common.countries import country_code
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.engine.recipe import Recipe, daily_data
+from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS
+from sov_pipeline.settings import Settings
+from sov_pipeline.settings.load import describe
+from sov_pipeline.settings.market_risk import MarketRisk
+from sov_pipeline.store.published import Reader
+from sov_pipeline.store.rows import empty
+
+Span = tuple[date, date]
+
+
+class RiskOptions(TypedDict, total=False):
+    day: date | None  # default: the latest with a measured risk
+    shocks_bp: Mapping[str, float] | None  # changes of spreads, by country
+    benchmark: str | None  # an index scheme, or a holdings feed's portfolio
+    proxies: Mapping[str, str] | None  # for an issuer, the country to measure it as
+    replays: Sequence[Span]  # periods to add to the stress scenarios
+    currency: str | None  # of the amounts; default: `market_risk.currency`
+
+
+@dataclass(frozen=True)
+class RiskInputs:
+    warehouse: Reader
+    settings: Settings  # the warehouse's, with the options' proxies and currency
+    day: date
+    source: str  # what errors call the holdings
+    options: RiskOptions  # with countries as codes
+
+    @classmethod
+    def of(cls, warehouse: Reader, holdings: pl.DataFrame, source: str, options: RiskOptions) -> "RiskInputs":
+        if unknown := options.keys() - RiskOptions.__annotations__.keys():
+            raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
+        if holdings.is_empty():
+            raise UserError(source, "no bond is left to measure", "Check the file, and `only`, `from` and `until`")
+        settings = Settings.model_validate(json.loads(warehouse.about()["settings"]))
+        given = options.get("proxies") or {}
+        proxies = {code_of("--proxy", issuer): code_of("--proxy", proxy) for issuer, proxy in given.items()}
+        shocks = {code_of("--shock", country): bp for country, bp in (options.get("shocks_bp") or {}).items()}
+        day = options.get("day")
+        day = _choose_day(warehouse, settings, day and settings.steps.on_or_before(day), holdings)
+        settings = _with_options(settings, proxies, options.get("currency"))
+        return cls(warehouse, settings, day, source, options | {"proxies": proxies, "shocks_bp": shocks})
+
+    def read(self, source: Recipe, since: Days | None = None, **equal: object) -> pl.DataFrame:
+        """A table's rows up to the day, with the columns that an older warehouse lacks."""
+        if not self.warehouse.has(source.name):
+            return empty(source.table)
+        rows = self.warehouse.read(source.table, None if since is None else as_date(since[0]), self.day, equal)
+        rows = pl.concat([empty(source.table), rows], how="diagonal_relaxed")
+        if "measure" in rows.columns:
+            return rows.with_columns(pl.col("measure").fill_null(self.settings.spreads.source))
+        if source is raw.holdings:
+            sized_by = pl.when(pl.col("notional").is_null()).then(pl.lit("weight")).otherwise(pl.lit("notional"))
+            return rows.with_columns(pl.col("sized_by").fill_null(sized_by), pl.col("dated").fill_null(False))
+        return rows
+
+    @property
+    def days(self) -> Days:
+        return self.settings.steps.between(self.day, self.day)
+
+    @cached_property
+    def market_lacks(self) -> str | None:
+        """What market risk needs that the warehouse hasn't."""
+        span = _market_span(self.warehouse, self.settings)
+        if span and span[0] <= self.day <= span[1]:
+            return None
+        return daily_data(self.settings) or (
+            f"a day from {span[0]} to {span[1]}" if span else "a `yields` feed, with enough history"
+        )
+
+    @cached_property
+    def market(self) -> Market:
+        history = self.settings.steps.between(self.settings.start, self.day)
+        return Market.of(self.read(market.bond_yields), self.read(raw.fx), history, self.settings)
+
+    def standing(self, holdings: pl.DataFrame) -> pl.DataFrame:
+        """The lines that stand on the day, as rows of `raw.holdings`. An undated file is taken to be of that day."""
+        known = holdings.with_columns(pl.col("date").fill_null(self.day), dated=True).filter(pl.col("date") <= self.day)
+        if known.is_empty():
+            cause = f"all its holdings are dated after {self.day}"
+            raise UserError(self.source, cause, "Give a later --date, or remove its dates")
+        return known.filter(pl.col("date") == pl.col("date").max())
+
+
+def code_of(option: str, country: str) -> str:
+    if code := country_code(country):
+        return code
+    raise UserError(option, f"'{country}' is no known country", "Use an ISO 3166 code, such as IT")
+
+
+def _with_options(settings: Settings, proxies: dict[str, str], currency: str | None) -> Settings:
+    own = settings.market_risk
+    entry = own.model_dump() | {"proxies": own.proxies | proxies, "currency": currency or own.currency}
+    try:
+        return settings.model_copy(update={"market_risk": MarketRisk.model_validate(entry)})
+    except ValidationError as error:
+        place, cause, remedy = describe(error, MarketRisk, entry)
+        raise UserError("--currency" if "currency" in place else "--proxy", cause, remedy) from None
+
+
+def _choose_day(warehouse: Reader, settings: Settings, day: date | None, holdings: pl.DataFrame) -> date:
+    """By default the last day of credit risk; or of market risk, if there is no other or the holdings are later."""
+    spans = list(filter(None, (_credit_span(warehouse), _market_span(warehouse, settings))))
+    if not spans:
+        raise UserError(
+            dynamics.spread_dynamics.name,
+            "the warehouse has no measured risk",
+            "Add a `cds` or `yields` feed, with enough history, and `sov run`",
+        )
+    first, last = min(span[0] for span in spans), max(span[1] for span in spans)
+    if day is None:
+        return spans[0][1] if not (holdings["date"] > spans[0][1]).any() else last
+    if not any(span[0] <= day <= span[1] for span in spans):
+        raise UserError("--date", f"no risk is measured on {day}", f"Give a day from {first} to {last}")
+    return day
+
+
+def _credit_span(warehouse: Reader) -> Span | None:
+    query = """SELECT min(date), max(date) FROM calibrated.spread_dynamics
+        WHERE date <= (SELECT current_through FROM meta.tables WHERE name = 'calibrated.spread_correlations')"""
+    return _span(warehouse, query) if warehouse.has(dynamics.spread_dynamics.name) else None
+
+
+def _market_span(warehouse: Reader, settings: Settings) -> Span | None:
+    query = f"""SELECT min(date), max(date) FROM (
+        SELECT DISTINCT date FROM market.bond_yields
+        WHERE date <= (SELECT current_through FROM meta.tables WHERE name = 'market.bond_yields')
+        ORDER BY date OFFSET {FEWEST_SCENARIOS})"""
+    return _span(warehouse, query) if warehouse.has(market.bond_yields.name) and not daily_data(settings) else None
+
+
+def _span(warehouse: Reader, query: str) -> Span | None:
+    first, last = warehouse.rows(query)[0].values()
+    return (first, last) if last else None
