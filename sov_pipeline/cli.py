@@ -234,6 +234,14 @@ def export(
     export_tables(Workspace.find(config, warehouse).folder, folder)
 
 
+@app.command()
+def dictionary(config: Config = None) -> None:
+    """Print every table and column as Markdown, those of the plugins too."""
+    from sov_pipeline.commands.dictionary import print_dictionary
+
+    print_dictionary(Workspace.find(config))
+
+
 def main() -> None:
     prepare_streams()
     atexit.register(gc.freeze)  # or leaving takes a second, to collect what the system is about to free
