@@ -8,6 +8,7 @@ from functools import cache
 LANGUAGES = ("de", "fr", "es", "it")
 EURO_ELEVEN = ("AT", "BE", "FI", "FR", "DE", "GR", "IE", "IT", "NL", "PT", "ES")
 EURO_AREA = frozenset((*EURO_ELEVEN, "BG", "CY", "EE", "HR", "LT", "LU", "LV", "MT", "SI", "SK"))
+_PUNCTUATION = re.compile(r"[\W_]+")
 
 # Codes and everyday names that ISO 3166 lacks: Eurostat's, the World Bank's, and short forms.
 _ALIASES = {
@@ -43,8 +44,10 @@ _ALIASES = {
 
 def plain(text: str) -> str:
     """Lower case, with no accents, and with single spaces for punctuation."""
-    letters = unicodedata.normalize("NFKD", text.casefold())
-    return re.sub(r"[\W_]+", " ", "".join(c for c in letters if not unicodedata.combining(c))).strip()
+    letters = text.casefold()
+    if not letters.isascii():
+        letters = "".join(c for c in unicodedata.normalize("NFKD", letters) if not unicodedata.combining(c))
+    return _PUNCTUATION.sub(" ", letters).strip()
 
 
 @cache

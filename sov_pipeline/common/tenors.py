@@ -15,6 +15,20 @@ _NO_TENOR = re.compile(
     r"|\bp\d+[ymw]\b"  # how often a series is observed, in SDMX
     r"|\d+[ -]?\w+ (history|chart|average|avg|mean|moving|rolling|high|low|change|range|of data)\b"
 )
+_SPELT = {
+    "1": "one|ein", "2": "two|zwei|deux|dos|due", "3": "three|drei|trois|tres|tre", "5": "five|fünf|cinq|cinco|cinque",
+    "6": "six|sechs|seis|sei", "7": "seven|sieben|sept|siete|sette", "10": "ten|zehn|dix|diez|dieci",
+    "20": "twenty|zwanzig|vingt|veinte|venti", "30": "thirty|dreissig|trente|treinta|trenta",
+}  # fmt: skip
+_FIGURE_OF = {word: figure for figure, words in _SPELT.items() for word in words.split("|")}
+_SPELT_COUNT = re.compile(
+    rf"\b({'|'.join(_FIGURE_OF)})(?=[ -]?(year|month|jahr|jähr|monat|ans|mois|años|meses|anni|mesi))"
+)
+
+
+def _in_figures(text: str) -> str:
+    """In lower case, with "two-year" as "2-year"."""
+    return _SPELT_COUNT.sub(lambda found: _FIGURE_OF[found[1]], text.casefold())
 
 
 def in_years(count: float, per_year: int = 1) -> float:
@@ -27,7 +41,7 @@ def tenors_in(text: str) -> set[float]:
     >>> tenors_in("DE10YT=RR"), tenors_in("3 Mo"), tenors_in("the last 5 years")
     ({10.0}, {0.25}, set())
     """
-    text = _NO_TENOR.sub(" ", text.casefold())
+    text = _NO_TENOR.sub(" ", _in_figures(text))
     for pattern, per_year in _PATTERNS:
         if found := {in_years(float(count.replace(",", ".")), per_year) for count in pattern.findall(text)} - {0}:
             return found
@@ -36,7 +50,7 @@ def tenors_in(text: str) -> set[float]:
 
 def without_tenor(label: str) -> str:
     """A label in lower case, less its tenor: `es_` for `ES_10Y`."""
-    label = label.casefold()
+    label = _in_figures(label)
     for pattern, _ in _PATTERNS:
         label = pattern.sub("", label)
     return label

@@ -74,8 +74,10 @@ _CDS_TICKERS = {
 _YIELD_TICKERS = {
     "GAGB": "AT", "GBGB": "BE", "GBTPGR": "IT", "GDBR": "DE", "GFIN": "FI", "GFRN": "FR", "GGGB": "GR", "GIGB": "IE",
     "GJGB": "JP", "GNTH": "NL", "GSPG": "ES", "GSPT": "PT", "GUKG": "GB", "USGG": "US",
+    "GTATS": "AT", "GTBEF": "BE", "GTDEM": "DE", "GTESP": "ES", "GTFIM": "FI", "GTFRF": "FR", "GTGBP": "GB",
+    "GTGRD": "GR", "GTIEP": "IE", "GTITL": "IT", "GTJPY": "JP", "GTNLG": "NL", "GTPTE": "PT",
 }  # fmt: skip
-_YIELD_TICKER = re.compile(rf"({'|'.join(_YIELD_TICKERS)})(\d\d?)(?:YR|Y)?(?: INDEX)?")
+_YIELD_TICKER = re.compile(rf"({'|'.join(_YIELD_TICKERS)})(\d\d?)(?:YR|Y)?(?: INDEX| GOVT)?")
 
 
 def key_of(cell: Cell) -> str:
@@ -151,7 +153,10 @@ def is_aggregate(label: str) -> bool:
 
 
 def renamed(label: str, feed: Feed) -> str:
-    return next((new for old, new in feed.rename.items() if old.strip().casefold() == label.casefold()), label)
+    for old, new in feed.rename.items():
+        if old.strip().casefold() == label.casefold():
+            return new
+    return label
 
 
 def series_name(label: Cell, feed: Feed) -> str | None:

@@ -153,7 +153,7 @@ def _names_rows(grid: Grid, axis: Axis, column: int, header: Cell, feed: Feed) -
     names = key_of(header) == "currency" or (is_tenor_header(text_of(header)) and not feed.expects.has_tenors)
     cells = _sample(grid, axis, column, feed) if names else []
     repeats = len({grid.columns[axis.column][row] for row in axis.rows}) < len(axis.rows)
-    return bool(cells) and not _is_numeric(cells) and (repeats or key_of(header) == "currency")
+    return bool(cells) and not _is_numeric(cells) and (repeats or (key_of(header), feed.kind) == ("currency", "rates"))
 
 
 def _value_columns(grid: Grid, axis: Axis, columns: list[int], feed: Feed) -> dict[int, dict[str, str]]:
@@ -169,6 +169,7 @@ def _value_columns(grid: Grid, axis: Axis, columns: list[int], feed: Feed) -> di
         return curve
     if feed.expects.periodic:
         numeric = [j for j in numeric if not stated_in(headers[j]).ratio] or numeric
+    numeric = [j for j in numeric if feed.kind != "funds" or not funds.is_distribution(headers[j])]
     ranks = {j: funds.price_rank(headers[j]) for j in numeric if feed.kind == "funds"}
     of_funds = [[j for j in ranks if ranks[j] == rank] for rank in range(3)]
     keys = {j: key_of(header) for j, header in headers.items()}

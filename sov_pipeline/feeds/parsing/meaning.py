@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from sov_pipeline.common.countries import EURO_AREA
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.common.tenors import tenor_name, tenors_in
+from sov_pipeline.feeds.parsing.funds import is_distribution
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import (
     is_aggregate,
@@ -19,9 +20,10 @@ from sov_pipeline.feeds.parsing.labels import (
     tenors_under,
 )
 from sov_pipeline.feeds.parsing.layout import Layout, Line
+from sov_pipeline.feeds.parsing.numbers import is_missing
 from sov_pipeline.feeds.parsing.results import NoTable, Note
 from sov_pipeline.feeds.parsing.selection import where_with
-from sov_pipeline.feeds.parsing.stated import NATIONAL, Stated, stated_by, stated_in
+from sov_pipeline.feeds.parsing.stated import NATIONAL, SCALE_HEADERS, Stated, stated_by, stated_in
 from sov_pipeline.settings import Feed
 
 _CDS_TENOR = 5.0
@@ -63,6 +65,8 @@ def choose(layout: Layout, feed: Feed) -> Choice:
         series = _of_wanted_tenors(layout, series, feed, notes)
     series = [replace(each, stated=stated_by(_labels(each.line, feed), layout.titles)) for each in series]
     facts = {}
+    if feed.kind == "funds":
+        _refuse_distributions(layout, series)
     if feed.expects.periodic:
         _require_amounts(layout, series, feed, notes)
         series, currency = _in_one_currency(layout, series, feed, notes)
@@ -190,6 +194,15 @@ def _own_tenor(
     return of_title if feed.expects.series == "country" else None
 
 
+def _refuse_distributions(layout: Layout, series: list[Series]) -> None:
+    """In a table with a fund a column, one headed "Dividend", or so after a fund's name, is no fund."""
+    labels = {each.line.label for each in series}
+    for label in sorted(labels):
+        if any(label.startswith(fund) and is_distribution(label.removeprefix(fund)) for fund in ("", *labels)):
+            remedy = "For one fund, set `series`; for several, use the columns date, fund, NAV and distribution"
+            raise UserError(layout.grid.name, f"{shown(label)} holds distributions, and is no fund", remedy)
+
+
 def _counted(series: Iterable[Series], feed: Feed) -> list[Series]:
     """The series that are weighted against each other: the members', or else all that `only` lets through."""
     wanted = [each for each in series if feed.wants(each.name)]
@@ -259,6 +272,10 @@ def _require_scales(layout: Layout, series: list[Series], feed: Feed, notes: lis
     counted = _counted(series, feed)
     scaled = [each for each in counted if each.stated.power not in (None, _MILLIONS)]
     silent = [each for each in counted if each.stated.power is None]
+    for each in silent if feed.unit is None else ():
+        for header, text in each.line.about.items():
+            if key_of(header) in SCALE_HEADERS and not is_missing(text):
+                raise UserError(_place(layout, each.line), f"{shown(text)} is no known scale", "Set `unit`")
     if scaled and silent and feed.unit is None:
         cause = f"{scaled[0].name} is in {shown(scaled[0].stated.words)}, but {silent[0].name} states no scale"
         raise UserError(_place(layout, silent[0].line), cause, "State every series' scale, or set `unit` for them all")

@@ -13,10 +13,11 @@ NATIONAL = "national"  # each country's own currency
 _MULTIPLIER_HEADERS = words("unit mult|unit multiplier|multiplier|powercode code|power code|powercode|scale code")
 _CURRENCY_HEADERS = words("currency|ccy|curr|wahrung|waehrung|devise|monnaie|divisa|moneda|valuta")
 _UNIT_HEADERS = words(
-    "unit|units|unit measure|unit of measure|unit code|measure|scale|scaling|magnitude|einheit|masseinheit|skala|"
-    "unite|unite de mesure|echelle|unidad|unidades|escala|unita|unita di misura|scala"
+    "unit|units|unit measure|unit of measure|unit code|measure|einheit|masseinheit|unite|unite de mesure|unidad|"
+    "unidades|unita|unita di misura"
 )
-STATING_HEADERS = _MULTIPLIER_HEADERS | _CURRENCY_HEADERS | _UNIT_HEADERS
+SCALE_HEADERS = _MULTIPLIER_HEADERS | words("scale|scaling|magnitude|skala|echelle|escala|scala")
+STATING_HEADERS = SCALE_HEADERS | _CURRENCY_HEADERS | _UNIT_HEADERS
 
 # Currencies that are known in any text. The other ISO codes, such as ALL and TOP, are words too.
 _CODES = (
@@ -89,7 +90,7 @@ def stated_in(text: str, header: str = "") -> Stated:
     Stated(power=9, currency='EUR', unit=None, ratio=False, words='GDP (EUR bn)')
     """
     role = plain(header)
-    if role in _MULTIPLIER_HEADERS and re.fullmatch(r"-?\d\d?", text):
+    if role in SCALE_HEADERS and re.fullmatch(r"-?\d\d?", text) and (text != "1" or role in _MULTIPLIER_HEADERS):
         return Stated(power=int(text), words=f"{header} {text}")
     if role in STATING_HEADERS and (found := re.fullmatch(r"1((?:[ ,.]?000)*)|(?i:units?|ones?|eins)", text)):
         return Stated(power=(found[1] or "").count("0"), words=text)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from bisect import bisect
 from collections.abc import Collection, Iterable, Iterator
 from datetime import date
 
@@ -13,7 +14,7 @@ from sov_pipeline.feeds.parsing import selection
 from sov_pipeline.feeds.parsing.dates import read_dates
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Uncomputed, shown, text_of
 from sov_pipeline.feeds.parsing.labels import key_of, series_name
-from sov_pipeline.feeds.parsing.numbers import is_missing, looks_numeric
+from sov_pipeline.feeds.parsing.numbers import NumberFormat, is_missing, looks_numeric
 from sov_pipeline.feeds.parsing.reader import number_format, the_one_table
 from sov_pipeline.feeds.parsing.results import NoTable, Note
 from sov_pipeline.feeds.parsing.stated import Stated, stated_by, stated_in, without_units
@@ -118,15 +119,33 @@ class Records:
             is_a_note = names_nothing and (i < last or len(cells) == 1 or len(first.split()) > 6)
             if i < last and len(cells) == 1 and kind_of_class(first) and not _is_total(cells):
                 self._sections[i] = first
-            elif _is_total(cells) or is_a_note:
+            elif _is_total(cells) or is_a_note or (i == last and self._sums_up(i)):
                 self._units_row = i if is_a_note and i < last else self._units_row
                 self.notes.append(Note("skipped", first, f"{self.grid.place(i, 0)}: skipped, as a total or a note"))
             else:
                 yield i
 
-    def section_of(self, row: int) -> str:
-        """The heading, such as "Government bonds", that a row stands under."""
-        return next((heading for i, heading in reversed(self._sections.items()) if i < row), "")
+    def _sums_up(self, row: int) -> bool:
+        """Whether a row has no text, and each of its numbers is the sum of the two or more above it."""
+
+        def is_sum(column: tuple[Cell, ...], form: NumberFormat) -> bool:
+            try:
+                *above, total = (
+                    form.read(cell)[0] for cell in column[self.header_row + 1 : row + 1] if looks_numeric(cell)
+                )
+            except ValueError:
+                return False
+            return len(above) > 1 and math.isclose(sum(above), total, rel_tol=0.002)
+
+        filled = [column for column in self.grid.columns if column[row] != ""]
+        return all(
+            looks_numeric(column[row]) and any(is_sum(column, NumberFormat(mark)) for mark in ".,") for column in filled
+        )
+
+    def sections(self) -> list[str]:
+        """The heading, such as "Government bonds", that each row stands under."""
+        starts, headings = list(self._sections), ["", *self._sections.values()]
+        return [headings[bisect(starts, row)] for row in self.rows]
 
     def _selected(self, rows: list[int]) -> list[int]:
         headers = self.grid.row(self.header_row)
@@ -161,9 +180,8 @@ class Records:
             return [""] * len(self.rows)
         column = self.grid.columns[self.columns[field]]
         cells = [column[i] for i in self.rows]
-        for index, cell in enumerate(cells):
-            if isinstance(cell, Uncomputed):
-                raise self.error(index, field, cell.cause, cell.remedy)
+        if Uncomputed in set(map(type, cells)):
+            raise self.error(list(map(type, cells)).index(Uncomputed), field, Uncomputed.cause, Uncomputed.remedy)
         return cells
 
     def header(self, field: str) -> str:
@@ -187,14 +205,16 @@ class Records:
         error = self.error(index, field, cause, remedy)
         if field not in self._extras or field in self.feed.fields:
             raise error
-        self.notes.append(Note("skipped", field, f"{error.place}: {cause}, so the row has no {field}"))
+        self.notes.append(Note("skipped", field, f"{error.place}: {cause}, so it was ignored"))
 
     def texts(self, field: str) -> list[str]:
-        return [text_of(cell) for cell in self.cells(field)]
+        return [cell if type(cell) is str else text_of(cell) for cell in self.cells(field)]
 
     def labels(self, field: str) -> list[str]:
         """As `texts`, but empty where a cell marks a gap."""
-        return ["" if self.is_gap(text) and text not in ("X", "NA") else text for text in self.texts(field)]
+        texts = self.texts(field)
+        gaps = {text for text in set(texts) if self.is_gap(text)} - {"", "X", "NA"}  # a bond's name, and Namibia
+        return ["" if text in gaps else text for text in texts] if gaps else texts
 
     def is_gap(self, cell: Cell) -> bool:
         return is_missing(cell) or cell in self.feed.missing
@@ -224,6 +244,8 @@ class Records:
 
     def marked_numbers(self, field: str, *, small: bool = False, required: bool = False) -> list[tuple[float, bool]]:
         """Each number as it is shown, and whether that is with a percent sign."""
+        if field not in self.columns:
+            return [(math.nan, False)] * len(self.rows)
         cells = self.cells(field)
 
         def evidence() -> Iterator[Cell]:
@@ -250,8 +272,10 @@ class Records:
         return values
 
     def dates(self, field: str, *, required: bool = False) -> list[date | None]:
+        if field not in self.columns:
+            return [None] * len(self.rows)
         cells = self.cells(field)
-        given = [k for k, cell in enumerate(cells) if field in self.columns and (required or not self.is_gap(cell))]
+        given = [k for k, cell in enumerate(cells) if required or not self.is_gap(cell)]
         feed = self.feed if self.feed.expects.periodic else self.feed.model_copy(update={"period": "day"})
         others = (self.grid.columns[j][i] for j in self.columns.values() for i in self.all_rows)
         try:
@@ -282,8 +306,8 @@ def _is_content(cell: Cell) -> bool:
 def _is_total(cells: list[Cell]) -> bool:
     """A row headed "Total", or "Total Germany" with nothing but sums. With more text, it is a firm's or a fund's."""
     label = key_of(cells[0])
-    if _TOTAL.fullmatch(label):
-        return True
+    if not _TOTAL.search(label) or _TOTAL.fullmatch(label):
+        return _TOTAL.fullmatch(label) is not None
     first, last = label.partition(" ")[0], label.rpartition(" ")[2]
     only_sums = all(looks_numeric(cell) or is_missing(cell) for cell in cells[1:])
     return only_sums and bool(_TOTAL.fullmatch(first) or _TOTAL.fullmatch(last))

@@ -9,6 +9,7 @@ from datetime import date
 import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.common.tenors import tenors_in
 from sov_pipeline.feeds.parsing.dates import written
 from sov_pipeline.feeds.parsing.grid import Grid, shown
 from sov_pipeline.feeds.parsing.labels import key_of
@@ -62,7 +63,7 @@ _FIELDS = {
         "duracion modificada|duration modificata|durata modificata|duration|effective duration|eff duration|"
         "effektive duration|duree|duracion|durata"
     ),
-    "coupon": "coupon|coupon rate|cpn|kupon|zinssatz|taux du coupon|cupon|cedola",
+    "coupon": "coupon|coupon rate|cpn|coupon yield|kupon|zins|zinssatz|taux du coupon|cupon|cedola",
     "maturity": (
         "maturity|maturity date|matures|final maturity|years to maturity|falligkeit|faelligkeit|falligkeitsdatum|"
         "endfalligkeit|restlaufzeit|echeance|date d echeance|maturite|vencimiento|fecha de vencimiento|scadenza|"
@@ -129,7 +130,7 @@ _FREQUENCIES = {
     12: r"12|m|1m|month.*|monat.*|mensu.*|mensil.*",
     1: r"1|a|y|1y|12m|ann?ual.*|annuel.*|year.*|ja?e?hrlich",
 }
-_NOT_FIXED = re.compile(r"infla|link|index|indic|float|frn|variab|flott")
+_NOT_FIXED = re.compile(r"infla|link|index|indic|float|frn|variab|flott", re.IGNORECASE)
 
 
 def read_holdings(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
@@ -138,20 +139,22 @@ def read_holdings(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     of_title = None if "date" in records.columns else title_date(records, records.cells("maturity"))
     whole = copy(records)
     numbers = {row: number for number, row in enumerate(records.rows, 1)}
-    others = _keep_sovereigns(records)
+    line_at = dict(zip(records.rows, identities(records), strict=True))
+    others = _keep_sovereigns(records, list(line_at.values()))
     size = sizes.sized_by(records, _currencies(records))
     sizes.check_one_portfolio(whole, size)
     _note_left_out(records, whole, others, size)
     records.keep_wanted_days(_days(records, of_title))
-    records.keep_wanted_countries(countries_of(records, identities(records)))
-    lines = identities(records)
+    countries = countries_of(records, [line_at[row] for row in records.rows])
+    records.keep_wanted_countries(countries)
+    lines = [line_at[row] for row in records.rows]
     columns = {
         "date": _days(records, of_title),
         "bond": [
             line.bond or line.isin or line.name or f"#{numbers[row]}"
             for line, row in zip(lines, records.rows, strict=True)
         ],
-        "country": countries_of(records, lines),
+        "country": list(filter(feed.wants, countries)),
         "isin": [line.isin or None for line in lines],
         "name": [line.name or line.bond or line.issuer or None for line in lines],
         "asset_class": list(map(_asset_class, lines, records.labels("coupon_type"))),
@@ -168,9 +171,8 @@ def _days(records: Records, of_title: date | None) -> list[date | None]:
     return [day or of_title for day in records.dates("date", required=True)]
 
 
-def _keep_sovereigns(records: Records) -> dict[int, str]:
+def _keep_sovereigns(records: Records, lines: list[Identity]) -> dict[int, str]:
     """Drop the lines that are no government's bonds, and describe each of them by its row."""
-    lines = identities(records)
     kinds = kinds_of(records, lines)
     others = {
         row: f"{line.title} ({kind})"
@@ -216,14 +218,14 @@ def _sizes(records: Records, whole: Records, size: str) -> dict[str, list[float]
     if size != "notional" and _repeats_the_values(records, notionals, values):
         notionals = [math.nan] * len(values)
     stated = records.stated("market_value").currency
-    local = stated == NATIONAL or sizes.values_are_local(records, currencies)
+    local = stated == NATIONAL or sizes.values_are_local(records, currencies, needed=False)
     if len(records.columns.keys() & set(sizes.SIZES)) > 1:
         message = (
             f"{records.grid.name}: the positions are sized by {size.replace('_', ' ')}, from the column"
             f" {shown(records.header(size))}. To use another, name it in `fields`"
         )
         records.notes.append(Note("assumed", "sized_by", message))
-    shorts = [key_of(side) in ("short", "s", "sell", "sold") for side in records.labels("side")]
+    shorts = [side.casefold() in ("short", "s", "sell", "sold") for side in records.labels("side")]
     given = {
         "weight": sizes.weights(records, whole, required=size == "weight"),
         "market_value": values,
@@ -251,30 +253,30 @@ def _repeats_the_values(records: Records, notionals: list[float], values: list[f
 
 
 def _currencies(records: Records) -> list[str | None]:
-    codes = []
-    for index, text in enumerate(records.labels("currency")):
+    texts, codes = records.labels("currency"), {}
+    for text in dict.fromkeys(texts):
         code = text.upper() if re.fullmatch("[A-Za-z]{3}", text) else stated_in(text, "currency").currency
-        if text and code in (None, NATIONAL):
-            records.fault(
-                index, "currency", f"{shown(text)} is no known currency", "Use its ISO 4217 code, such as EUR"
-            )
-        codes.append(None if code == NATIONAL else code)
-    return codes
+        codes[text] = None if code == NATIONAL else code
+        if text and not codes[text]:
+            cause = f"{shown(text)} is no known currency"
+            records.fault(texts.index(text), "currency", cause, "Use its ISO 4217 code, such as EUR")
+    return [codes[text] for text in texts]
 
 
 def _asset_class(line: Identity, coupon_type: str) -> str | None:
     """The file's first class for a bond, and any other which says that its payments aren't fixed."""
     texts = list(line.classes.values())
-    telling = [text for text in (*texts, coupon_type) if _NOT_FIXED.search(key_of(text))]
+    telling = [text for text in (*texts, coupon_type) if _NOT_FIXED.search(text)]
     return ", ".join(dict.fromkeys(texts[:1] + telling)) or None
 
 
 def _terms(records: Records) -> dict[str, list[float] | list[date | None] | list[int | None]]:
-    in_years = any(looks_numeric(cell) and not written(cell) for cell in records.cells("maturity"))
+    spans = {text: tenors_in(text) for text in set(records.labels("maturity")) if not written(text)}  # such as "10y"
+    in_years = any(found or looks_numeric(text) for text, found in spans.items())
     count = len(records.rows)
     return {
         "maturity": list[date | None]([None] * count) if in_years else records.dates("maturity"),
-        "maturity_years": records.numbers("maturity", small=True) if in_years else [math.nan] * count,
+        "maturity_years": _years(records, spans) if in_years else [math.nan] * count,
         "duration": records.numbers("duration", small=True),
         "coupon_pct": _coupons(records),
         "price": [price if price > 0 else math.nan for price in records.numbers("price", small=True)],
@@ -284,17 +286,23 @@ def _terms(records: Records) -> dict[str, list[float] | list[date | None] | list
     }
 
 
+def _years(records: Records, spans: dict[str, set[float]]) -> list[float]:
+    """The times to maturity, which are all plain years or all spans with their unit."""
+    texts = records.labels("maturity")
+    if all(len(spans.get(text, ())) == 1 for text in texts if text):
+        return [min(spans[text]) if text else math.nan for text in texts]
+    return records.numbers("maturity", small=True)
+
+
 def _frequencies(records: Records) -> list[int | None]:
-    counts = []
-    for index, text in enumerate(records.labels("frequency")):
+    texts, counts = records.labels("frequency"), {}
+    for text in dict.fromkeys(texts):
         key = key_of(re.sub(r"[.,]0+$", "", text))
-        count = next((count for count, names in _FREQUENCIES.items() if re.fullmatch(names, key)), None)
-        if count is None and not re.fullmatch("|0|zero.*", key):
-            records.fault(
-                index, "frequency", f"{shown(text)} is no known frequency", "Give 1, 2, 4 or 12 coupons a year"
-            )
-        counts.append(count)
-    return counts
+        counts[text] = next((count for count, names in _FREQUENCIES.items() if re.fullmatch(names, key)), None)
+        if counts[text] is None and not re.fullmatch("|0|zero.*", key):
+            cause = f"{shown(text)} is no known frequency"
+            records.fault(texts.index(text), "frequency", cause, "Give 1, 2, 4 or 12 coupons a year")
+    return [counts[text] for text in texts]
 
 
 def _coupons(records: Records) -> list[float]:

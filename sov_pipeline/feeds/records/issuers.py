@@ -18,7 +18,8 @@ def _any_of(text: str) -> re.Pattern[str]:
 
 _CASH = (
     r"cash|kasse|barmittel|bankguthaben|liquiditat|liquidites?|liquidita|liquidez|liquidity|tresorerie|especes|"
-    r"efectivo|tesoreria|contanti|deposits?|repos?|margin|collateral|receivables?|payables?|current account"
+    r"efectivo|tesoreria|contanti|deposits?|repos?|margin|collateral|receivables?|payables?|current account|"
+    r"liquide mittel|tagesgeld|festgeld|disponibilit\w+|other assets|money market|geldmarkt"
 )
 _DERIVATIVES = (
     r"futures?|fut|forwards?|fwd|swaps?|swaptions?|irs|cds|options?|optionen|opciones|opzioni|futuros|"
@@ -50,7 +51,8 @@ _CLASSES = [
         _any_of(
             r"corp(orates?|orativ\w+)?|industri\w+|financ\w+|finanz\w+|utilit\w+|bank(s|ing|en)?|banques?|banc\w+|"
             r"insurance|covered|pfandbrief\w*|agenc\w+|agenzie|supra\w*|local (auth|gov)\w*|regional|municipal\w*|"
-            r"securiti[sz]ed|abs|mbs|cmbs|mortgages?|consumer|energy|technology|communications?|telecom\w*|"
+            r"commercial paper|securiti[sz]ed|"
+            r"abs|mbs|cmbs|mortgages?|consumer|energy|technology|communications?|telecom\w*|"
             r"unternehmen\w*|versorger|entreprises?|empresas?|societari\w*|aziend\w+"
         ),
         OTHER_ISSUER,
@@ -110,6 +112,7 @@ _AROUND_A_COUNTRY = words(
     "royaume|reino|regno|federal|fed|federative|federation|bundesrepublik|bundesrepub|grand|duchy|commonwealth|"
     "confederation|peoples|people|s|state|regs|reg|144a|mtn|emtn|bond|bonds|note|notes|bill|bills|anleihe|green|"
     "international|intl|global|sr|unsecured|inflation|index|linked|i|l|n|b|frn|strip|strips|zero|coupon|due|corp|"
+    "oat|btp|bot|cct|buoni|poliennali|ordinari|bonos|obligaciones|letras|obligation|bundesanl|bundesobligation|anl|v|eo|"
     "eur|usd|gbp|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 )
 _ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")

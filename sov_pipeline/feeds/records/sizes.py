@@ -29,7 +29,7 @@ def sized_by(records: Records, currencies: list[str | None]) -> str:
         return named[0]
     present = [field for field in SIZES if field in records.columns]
     field = next((field for field in present if not all(map(records.is_gap, records.cells(field)))), present[0])
-    if field != "market_value" or not values_are_local(records, currencies):
+    if field != "market_value" or not values_are_local(records, currencies, needed=True):
         return field
     if "notional" in records.columns:
         return "notional"
@@ -37,8 +37,11 @@ def sized_by(records: Records, currencies: list[str | None]) -> str:
     raise UserError(records.grid.name, cause, "Add a column of weights, or of values in one currency")
 
 
-def values_are_local(records: Records, currencies: list[str | None]) -> bool:
-    """Whether bonds of several currencies each have their market value in their own."""
+def values_are_local(records: Records, currencies: list[str | None], *, needed: bool) -> bool:
+    """Whether bonds of several currencies each have their market value in their own.
+
+    Where that can't be told, the values are `needed`, and a mistake would be a large one, it is an error.
+    """
     if "market_value" not in records.columns or len(set(filter(None, currencies))) < 2:
         return False
     stated = records.stated("market_value").currency
@@ -52,6 +55,12 @@ def values_are_local(records: Records, currencies: list[str | None]) -> bool:
     for value, notional, price, currency in zip(*columns, strict=True):
         if currency and notional and price != 0 and value / notional > 0:
             rates[currency].append(value / notional / (1 if math.isnan(price) else price / 100))
+    if len(rates) < 2 and needed and set(currencies) - _NEAR_PARITY - {None}:
+        named = f'`fields = {{ market_value = "{records.header("market_value")}" }}`'
+        cause = "the bonds are in several currencies, and the file doesn't say which their market values are in"
+        raise UserError(
+            records.grid.name, cause, f"If they are all in one, set {named}; if not, add a column of weights"
+        )
     if len(rates) < 2:
         message = (
             f"{records.grid.name}: the bonds are in several currencies; their market values were taken to be in one"

@@ -1,7 +1,8 @@
 """Which lines of a holdings file are governments' bonds, and whose."""
 
-from dataclasses import dataclass
+import re
 from itertools import compress
+from typing import NamedTuple
 
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import UserError, listing
@@ -24,11 +25,11 @@ from sov_pipeline.feeds.records.issuers import (
     sovereign_named,
 )
 
+_FIGURES = re.compile(r"\d+")
 _CLASS_FIELDS = ("asset_class", "sector", "security_type")
 
 
-@dataclass(frozen=True)
-class Identity:
+class Identity(NamedTuple):
     """What one line says of itself. A text is empty where the file has none."""
 
     bond: str
@@ -45,13 +46,13 @@ class Identity:
 
 def identities(records: Records) -> list[Identity]:
     classes = {field: records.labels(field) for field in _CLASS_FIELDS if field in records.columns}
-    classes["section"] = [records.section_of(row) for row in records.rows]
+    classes["section"] = records.sections()
     texts = zip(*map(records.labels, ("bond", "name", "isin", "id", "issuer", "country")), strict=True)
     return [
         Identity(
             bond or ("" if name or isin else code),
             name,
-            next((text.upper() for text in (isin, code, bond, issuer, name) if is_isin(text)), ""),
+            next((text.upper() for text in (isin, code, bond, issuer, name) if text and is_isin(text)), ""),
             "" if is_isin(issuer) else issuer,
             country,
             {field: column[k] for field, column in classes.items() if column[k]},
@@ -88,13 +89,14 @@ def _vouched_for(records: Records) -> bool:
 def _kind(records: Records, line: Identity) -> str | None:
     """None if nothing in the line says what it is."""
     own = (line.bond, line.name, line.isin, "" if line.classes else line.issuer)
-    if any(text and renamed(text, records.feed) != text for text in own):
+    if records.feed.rename and any(text and renamed(text, records.feed) != text for text in own):
         return SOVEREIGN
     classes = {kind_of_class(text) for text in line.classes.values()} - {None, BOND}
     issuer = "" if series_name(line.issuer, records.feed) else line.issuer
-    names = [kind for text in (line.name, line.bond, issuer) if (kind := kind_of_name(text))]
+    texts = [_without_figures(text) for text in (line.name, line.bond, issuer) if text]
+    names = [kind for text in texts if (kind := kind_of_name(text))]
     named = next((kind for kind in names if kind != SOVEREIGN), names[0] if names else None)
-    by_country = any(sovereign_named(text) for text in (line.name, line.bond, issuer))
+    by_country = any(map(sovereign_named, texts))
     if stated := sorted(filter(None, classes - {SOVEREIGN, CASH, OTHER_ISSUER})):
         return named if named in (CASH, FUND, DERIVATIVE) else stated[0]
     if named not in (None, SOVEREIGN):
@@ -107,6 +109,11 @@ def _kind(records: Records, line: Identity) -> str | None:
     if CASH in classes:  # and its bills under "Money Market"
         return SOVEREIGN if SOVEREIGN in classes or named == SOVEREIGN else CASH
     return SOVEREIGN if SOVEREIGN in classes else named
+
+
+def _without_figures(name: str) -> str:
+    """One spelling for the names of all an issuer's bonds, so that it is judged once."""
+    return _FIGURES.sub("0", name)
 
 
 def _doubtful_class(records: Records, line: Identity) -> str | None:
@@ -156,7 +163,7 @@ def countries_of(records: Records, lines: list[Identity]) -> list[str]:
                 cause = f"no column gives the issuer, and {shown(line.title)} names none"
                 remedy = "Head a column 'issuer', or name its header in `fields`"
             raise records.error(index, field, cause, remedy)
-        if (by_name := sovereign_named(line.name)) not in (None, code) and renamed(
+        if (by_name := sovereign_named(_without_figures(line.name))) not in (None, code) and renamed(
             line.name, records.feed
         ) == line.name:
             doubt = f"{shown(line.name)} counts as a bond of {code}, though its name suggests {by_name}"

@@ -233,6 +233,8 @@ def test_a_funds_distribution_is_reinvested_once():
     adjusted = PRICES.replace("NAV per Share", "Adj Close").replace("Shares", "Close")
     assert [row[2] for row in rows(adjusted, "funds")] == [100, 98, 99]
     assert {row[1] for row in rows("Date,Alpha,Dividend Fund\n2011-09-01,1,2\n", "funds")} == {"Alpha", "Dividend Fund"}
+    with pytest.raises(UserError, match="'A dividend' holds distributions"):
+        rows("Date,A,A dividend,B\n2011-09-01,100,2,50\n", "funds")
 
 
 def test_too_many_cells_are_refused_before_the_rows_are_split(monkeypatch):

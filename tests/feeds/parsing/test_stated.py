@@ -86,9 +86,11 @@ def test_countries_own_currencies_count_only_if_the_members_share_one(units):
     assert rows(text, "gdp", members=("DE", "IT")) == rows(text, "gdp", only=["DE", "IT"]) == euro
 
 
-def test_a_scale_that_only_some_countries_state_is_refused():
+def test_a_scale_that_only_some_countries_state_or_an_unknown_one_is_refused():
     with pytest.raises(UserError, match="IT states no scale"):
         rows("Year,DE (bn),IT\n2010,2500,1600\n", "gdp")
+    with pytest.raises(UserError, match="'Crore' is no known scale"):
+        rows("Year,Country,Scale,Value\n2010,IN,Crore,2500\n", "gdp")
 
 
 SUBJECTS = [
@@ -197,7 +199,7 @@ def test_a_curve_loads_whole_or_by_tenor_from_any_layout(text):
 
 
 @pytest.mark.parametrize(
-    "text", ["Date,IT 2Y\n2011-09-13,4.1\n", "Two-way quotes, 2-year bonds\nDate,IT\n2011-09-13,4.1\n"]
+    "text", ["Date,IT 2Y\n2011-09-13,4.1\n", "Two-way quotes, two-year bonds\nDate,IT\n2011-09-13,4.1\n"]
 )
 def test_another_tenor_is_refused_and_the_advice_reads_it_as_what_it_is(text):
     options = advice(text, "yields", "no 10-year yields")

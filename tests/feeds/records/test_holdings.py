@@ -47,6 +47,18 @@ def test_market_values_in_each_bonds_own_currency_are_not_added_up(header, hunga
     assert bonds(text)["sized_by"][0] == sized_by
 
 
+def test_market_values_of_no_stated_currency_are_asked_about_where_it_matters_much():
+    text = "Country,Currency,Market Value,Duration\nDE,EUR,600,8\nHU,HUF,100,6\n"
+    assert sizes(text, **advice(text, "holdings", "several currencies")) == [("DE", 600), ("HU", 100)]
+
+
+def test_a_typed_file_may_have_spans_for_maturities_and_a_bare_total():
+    text = "Issuer,Amount,Coupon,Maturity\nIT,1.5,4.5,10y\nDE,2,3,6 months\n,3.5,,\n"
+    assert bonds(text).select("notional", "maturity_years").rows() == [(1.5, 10), (2, 0.5)]
+    with pytest.raises(UserError, match="row 4, column A: the bond has no issuer"):
+        bonds(text.replace("3.5", "3.6"))
+
+
 def test_a_notional_value_that_repeats_the_market_value_is_no_face_amount():
     text = "Country,Market Value,Notional Value,Price,Duration\nDE,550,550.20,110,8\n"
     assert bonds(text)["notional"].to_list() == [None]
@@ -124,6 +136,7 @@ def test_among_firms_an_unknown_name_is_asked_about():
         ("République française", "FR"),
         ("Reino de España", "ES"),
         ("Repubblica Italiana", "IT"),
+        ("French Republic Government Bond OAT", "FR"),
         ("Hellenic Republic", "GR"),
         ("UNITED KINGDOM GILT", "GB"),
         ("United States Treasury Note/Bond", "US"),
@@ -170,7 +183,7 @@ def test_the_terms_of_a_bond_are_kept_and_an_unreadable_extra_is_noted():
     expected = {"bond": "IT00ZZZZ0029", "name": "BTP", "notional": -5, "coupon_pct": 0.125, "currency": "EUR"}
     expected |= {"frequency": 2, "first_coupon": date(2021, 9, 1), "issue_date": date(2021, 2, 15), "price": None}
     assert bonds(text).select(*expected).row(0, named=True) == expected
-    assert "'99-16' is not a number, so the row has no price" in notes(text, "holdings", "skipped")
+    assert "'99-16' is not a number, so it was ignored" in notes(text, "holdings", "skipped")
 
 
 TWO_FUNDS = "Fund,Country,Weight,Duration\nCore,DE,60,8\nCore,FR,40,7\nIncome,IT,70,7\nIncome,PT,30,6\n"
