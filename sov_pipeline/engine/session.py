@@ -134,8 +134,9 @@ class Session:
             try:
                 piece = self._piece(recipe, inputs, start, stop, current)
             except UserError as error:
-                suspects = "" if recipe.table.raw else self._suspects(recipe, None, None)
-                raise UserError(error.place, error.cause, error.remedy + suspects) from None
+                if recipe.table.raw or not self.inbox.published.checksums:  # on a first run, any file may be the cause
+                    raise
+                raise UserError(error.place, error.cause, error.remedy + self._suspects(recipe, None, None)) from None
             built, start = piece.after(built) if built else piece, stop + timedelta(days=1)
             if not built.valid:
                 return replace(built, suspects=self._suspects(recipe, built.batch.deliveries, built.first_faulty_day))

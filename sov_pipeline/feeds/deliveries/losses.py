@@ -1,6 +1,6 @@
 """The check of the archive against what was last published: no row may vanish because its file did."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -27,7 +27,6 @@ class AtRisk:
     rows: pl.DataFrame  # as in the raw table
     error: UserError
     newer: Sequence[tuple[date, date]]  # the spans of unpublished deliveries, which may restate what they like
-    successor: Collection[str] | None = None  # if the file's feed is gone: the sources of a new one that may be it
 
     def lost(self, feed: Feed, rows: pl.DataFrame, key: Sequence[str]) -> UserError | None:
         """The error, if the raw table's new `rows` lack some of these, or go back to older values."""
@@ -35,9 +34,6 @@ class AtRisk:
             key = [name for name in key if name in (*feed.expects.replaced_by, "portfolio")]
         series = [name for name in key if name != "date"]
         old = _asked_for(feed, self.rows, series)
-        if self.successor is not None:
-            theirs = rows.filter(pl.col("source").is_in(list(self.successor)))
-            old = old.join(theirs, on=series, how="semi")
         values = [name for name, kind in old.schema.items() if kind == pl.Float64 and name in rows and name not in key]
         restated = pl.any_horizontal(pl.lit(False), *(pl.col("date").is_between(*span) for span in self.newer))
         lost = pl.concat(

@@ -1,6 +1,6 @@
 """What became of each delivery in a run: its status, and what the user is told."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from sov_pipeline.common.errors import UserError
@@ -48,7 +48,7 @@ def held_error(delivery: Delivery, verdict: Verdict, *, present: bool) -> UserEr
 def findings(archive: Archive, outcomes: Mapping[Delivery, Outcome], in_use: Sequence[Delivery]) -> list[Note]:
     """The warnings about a feed's deliveries. Each stands until its cause is gone or the user has decided."""
     notes = []
-    for delivery in in_use:
+    for delivery in dict.fromkeys([*in_use, *_repeated(outcomes)]):
         verdict = outcomes[delivery].verdict
         if (doubt := verdict.fault or verdict.doubt) and not delivery.decision and not delivery.inherited:
             remedy = f"If it is right, {accept(delivery)}; if not, {reject(delivery)}"
@@ -67,6 +67,18 @@ def findings(archive: Archive, outcomes: Mapping[Delivery, Outcome], in_use: Seq
             error = held_error(delivery, outcome.verdict, present=False)
             notes.append(Note("suspect", delivery.source, str(error).removesuffix(".")))
     return notes
+
+
+def _repeated(outcomes: Mapping[Delivery, Outcome]) -> Iterator[Delivery]:
+    """The deliveries since which no value has changed. Their values stand, even if later files now give them."""
+    for delivery, outcome in reversed(list(outcomes.items())):
+        if not outcome.applied:
+            continue
+        if delivery.expired or outcome.verdict.withdrawn:
+            return
+        yield delivery
+        if outcome.verdict.restated:
+            return
 
 
 def record(delivery: Delivery, outcomes: Sequence[Outcome]) -> None:

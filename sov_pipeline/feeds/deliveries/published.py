@@ -1,8 +1,8 @@
 """Which published deliveries the feeds no longer have, and why."""
 
+import json
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import date
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import polars as pl
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds.deliveries.archive import Archive
 from sov_pipeline.feeds.deliveries.history import History
+from sov_pipeline.feeds.deliveries.ledger import Delivery
 from sov_pipeline.feeds.deliveries.losses import AtRisk, Published
 from sov_pipeline.feeds.deliveries.outcomes import held_error
 from sov_pipeline.store.deliveries import published_deliveries
@@ -42,27 +43,22 @@ class LastPublication:
     def mark_risks(self, kind: str, feeds: Sequence[tuple[Archive, History]]) -> None:
         """Give each history the published rows that it must still account for, although their delivery is missing."""
         published = self.deliveries[f"raw.{kind}"]
-        missing = self._missing(published, feeds)
-        if not missing:
+        if not (missing := self._missing(published, feeds)):
             return
-        with suppress(UserError), open_published(self._folder) as warehouse:
+        with open_published(self._folder) as warehouse:
             rows = warehouse.frame(f"FROM raw.{kind}")
-            digests, sources = {each.sha256 for each in published}, {each.source for each in published}
-            orphans = {source for source in sources if not any(archive.owns(source) for archive, _ in feeds)}
-            for archive, history in feeds:
-                if archive.feed.history == "replace":
-                    continue
-                spans = [span for delivery, span in history.spans.items() if delivery.sha256 not in digests]
-                newer = [(first or date.min, last or date.max) for first, last in spans]
-                is_new = not archive.feed.service and not any(map(archive.owns, sources))
-                groups: dict[tuple[str, str, str, bool], list[Published]] = defaultdict(list)
-                for each in missing:
-                    if (moved := is_new and each.source in orphans) or archive.owns(each.source):
-                        error = _moved(archive, each) if moved else _unavailable(archive, history, each)
-                        groups[error.place, error.cause, error.remedy, moved].append(each)
-                for (place, cause, remedy, moved), group in groups.items():
-                    successor = {delivery.source for delivery in history.spans} if moved else None
-                    history.at_risk.append(AtRisk(_of(rows, group), UserError(place, cause, remedy), newer, successor))
+        digests, sources = {each.sha256 for each in published}, {each.source for each in published}
+        unclaimed = {source for source in sources if not any(archive.owns(source) for archive, _ in feeds)}
+        for archive, history in feeds:
+            if archive.feed.history == "replace":
+                continue
+            own = set(filter(archive.owns, sources))
+            if not own and not archive.feed.service:  # a new feed, which may be a feed that is gone under a new path
+                own = unclaimed
+            spans = [span for delivery, span in history.spans.items() if delivery.sha256 not in digests]
+            newer = [(first or date.min, last or date.max) for first, last in spans]
+            for error, group in _by_cause(archive, history, [each for each in missing if each.source in own]):
+                history.at_risk.append(AtRisk(_of(rows, group), error, newer))
 
     def _missing(self, published: list[Published], feeds: Sequence[tuple[Archive, History]]) -> list[Published]:
         """Those that are neither applied nor rejected."""
@@ -86,17 +82,35 @@ def _of(rows: pl.DataFrame, deliveries: Sequence[Published]) -> pl.DataFrame:
     return rows.join(days, on=["source", "date"], how="semi")
 
 
-def _moved(archive: Archive, published: Published) -> UserError:
-    known = (d for d in archive.ledger.deliveries.values() if d.source == published.source and d.path)
-    path = next((delivery.path for delivery in known), published.source)
-    remedy = f'If this feed had that path, add `formerly = ["{path}"]` to it. {_GIVE_UP}'
-    return UserError(archive.feed.name, f"they came from {path}, which no feed names any more", remedy)
+def _by_cause(
+    archive: Archive, history: History, missing: Sequence[Published]
+) -> list[tuple[UserError, list[Published]]]:
+    """The missing deliveries, grouped by what is to be said of them."""
+    known: dict[tuple[str, str | None], Delivery] = {}
+    for delivery in archive.ledger.deliveries.values():
+        if delivery.kind == archive.feed.kind:
+            known[delivery.source, delivery.sha256] = delivery
+            if delivery.inherited and not (delivery in history.outcomes and history.outcomes[delivery].applied):
+                known[delivery.source, None] = delivery
+    groups: dict[str, tuple[UserError, list[Published]]] = {}
+    for each in missing:
+        if error := _why_missing(archive, history, each, known.get((each.source, each.sha256))):
+            groups.setdefault(str(error), (error, []))[1].append(each)
+    return list(groups.values())
 
 
-def _unavailable(archive: Archive, history: History, published: Published) -> UserError:
-    for delivery, outcome in history.outcomes.items():
-        inherited = published.sha256 is None and delivery.inherited and delivery.source == published.source
-        if not outcome.applied and (inherited or delivery.sha256 == published.sha256):
-            return held_error(delivery, outcome.verdict, present=False)
-    cause = "the archive lacks the files that they came from, or its copies are damaged"
-    return UserError(archive.feed.name, cause, f"Restore {archive.ledger.root} from a backup. {_GIVE_UP}")
+def _why_missing(
+    archive: Archive, history: History, published: Published, delivery: Delivery | None
+) -> UserError | None:
+    """`delivery` is the ledger's entry for it. There is no error for a service that is now asked for other series."""
+    feed = archive.feed
+    if delivery in history.outcomes:
+        return held_error(delivery, history.outcomes[delivery].verdict, present=False)
+    if delivery is None and archive.owns(published.source):
+        cause = "the archive lacks the files that they came from, or its copies are damaged"
+        return UserError(feed.name, cause, f"Restore {archive.ledger.root} from a backup. {_GIVE_UP}")
+    if feed.service:
+        return None
+    path = (delivery and delivery.path) or published.source
+    remedy = f"If this feed had that path, add `formerly = [{json.dumps(path, ensure_ascii=False)}]` to it. {_GIVE_UP}"
+    return UserError(feed.name, f"they came from {path}, which no feed names any more", remedy)

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -14,22 +14,32 @@ from sov_pipeline.settings import Feed
 _NEIGHBOURS = 4  # the dates on each side of a delivery that it is compared with
 # What tells a record from the others of its date.
 _IDENTITY = {"holdings": ["bond", "country"], "balance_sheets": ["country"], "exposures": ["entity", "kind", "name"]}
-# What shows a record's unit: its name, the columns that sum to it, and the factor by which it doesn't move.
+
+
+class _Measure(NamedTuple):
+    """What shows a record's unit."""
+
+    name: str
+    columns: Sequence[str]  # which sum to it
+    factor: float  # by which it doesn't move
+    floor: float = 0.0  # smaller values count as this: a bill's duration shrinks by any factor
+
+
 _MEASURES = {
     "holdings": [
-        ("duration", ["duration"], 5.0),
-        ("time to maturity", ["maturity_years"], 5.0),
-        ("coupon", ["coupon_pct"], 20.0),
-        ("price", ["price"], 20.0),
-        ("weight", ["weight"], 50.0),
-        ("notional", ["notional"], 50.0),
-        ("market value", ["market_value"], 50.0),
+        _Measure("duration", ["duration"], 5, floor=0.2),
+        _Measure("time to maturity", ["maturity_years"], 5, floor=0.2),
+        _Measure("coupon", ["coupon_pct"], 20),
+        _Measure("price", ["price"], 20),
+        _Measure("weight", ["weight"], 50),
+        _Measure("notional", ["notional"], 50),
+        _Measure("market value", ["market_value"], 50),
     ],
     "balance_sheets": [
-        ("local liabilities", ["base_money", "local_debt"], 8.0),
-        ("foreign debt", ["short_term_foreign_debt", "long_term_foreign_debt"], 8.0),
+        _Measure("local liabilities", ["base_money", "local_debt"], 8),
+        _Measure("foreign debt", ["short_term_foreign_debt", "long_term_foreign_debt"], 8),
     ],
-    "exposures": [("R²", ["r_squared"], 50.0)],
+    "exposures": [_Measure("R²", ["r_squared"], 50)],
 }
 
 
@@ -147,27 +157,27 @@ class RecordBook(Book):
 
     def _change_of_unit(self, given: pl.DataFrame, before: pl.DataFrame) -> tuple[str | None, str | None]:
         """The fault if most records are out of scale with their own nearest earlier values; else any doubt."""
-        measures = [measure for measure in _MEASURES[self.feed.kind] if set(measure[1]) <= set(given.columns)]
-        sizes = [pl.sum_horizontal(columns).abs().replace(0, None).alias(name) for name, columns, _ in measures]
+        measures = _MEASURES[self.feed.kind]
+        sizes = [pl.sum_horizontal(m.columns).abs().replace(0, None).clip(m.floor).alias(m.name) for m in measures]
         day = (pl.col("date") if self._key else pl.lit(None, pl.Date)).fill_null(date.min).alias("date")
         new, old = (rows.with_columns(day).select("date", *self._identity, *sizes) for rows in (given, before))
         pairs, doubt = self._pairs(new, old), None
-        for name, _, factor in measures:
+        for name, _, factor, _ in measures:
             ratios = pairs.select(*self._identity, ratio=pl.col(name) / pl.col(f"{name}_old")).drop_nulls("ratio")
             if ratios.is_empty():  # other bonds altogether: only the two portfolios as wholes compare
                 now, then = (rows.select(pl.median(name)).item() for rows in (new, old))
                 if now and then and max(now / then, then / now) >= 2 * factor:
-                    doubt = f"the unit may have changed: the typical {name} is {times(now / then)} what it was"
+                    doubt = f"the unit may have changed: the typical {name} is {times(now / then)} the last one"
                 continue
             for leaping in (ratios.filter(pl.col("ratio") >= factor), ratios.filter(pl.col("ratio") <= 1 / factor)):
                 if len(leaping):
                     example = leaping.row(0)
-                    found = f"the {name} of {example[0]} is {times(example[-1])} what it was"
-                    if 2 * len(leaping) > len(ratios):
+                    found = f"it makes the {name} of {example[0]} {times(example[-1])} the last figure"
+                    if 2 * len(leaping) > len(ratios) and 4 * len(leaping) > new.n_unique(self._identity):
                         return f"the unit seems to have changed: {found}", None
                     if self.feed.kind == "balance_sheets":  # whereas any one position may be traded
                         doubt = f"the unit may have changed: {found}"
-        return self._rescaling(new, old, [name for name, _, _ in measures]), doubt
+        return self._rescaling(new, old, [measure.name for measure in measures]), doubt
 
     def _pairs(self, new: pl.DataFrame, old: pl.DataFrame) -> pl.DataFrame:
         """For each record's identity, its new row that is nearest in time to an old one, beside that one."""

@@ -112,6 +112,23 @@ def test_one_series_in_another_unit_is_a_doubt_where_no_cleaning_follows(tmp_pat
     assert "the unit may have changed: JPY" in desk.warnings[0]
 
 
+def test_a_doubt_stands_while_later_files_repeat_the_value(tmp_path):
+    desk, fx = Desk(tmp_path, "fx"), market("fx")
+    wrong = pl.concat([fx[:200], scaled(fx[200], 100, "JPY"), fx[201:]])
+    doubted = desk.deliver(wrong[:200], wrong[:201])
+    desk.deliver(wrong[:202])
+    assert [doubted.id in warning for warning in desk.warnings] == [True]
+    assert passes(desk, fx[:203])
+
+
+def test_each_tenor_of_a_curve_is_a_series_of_its_own(tmp_path):
+    desk = Desk(tmp_path, "yields", options='tenor_years = "all"')
+    curve = market("yields").rename({"DE": "DE_2Y", "ES": "DE_10Y", "FR": "IT_2Y", "IT": "IT_10Y"})
+    assert passes(desk, curve[:200], curve[150:201]["date", "IT_2Y"])
+    assert desk.history.rows.group_by("series", "tenor_years").len().sort(pl.all())["len"].to_list() == [200, 200, 201, 200]
+    assert "history of IT at 10 years" in desk.deliver(scaled(curve[:200], 0.1, "IT_10Y")).reason
+
+
 def rates(*levels):
     return [wide(DAYS[[k]], np.array([[level]]), ["RATE"]) for k, level in enumerate(levels)]
 
@@ -184,6 +201,10 @@ def bonds(when, duration=1, size=1, names="ABC"):
     )
 
 
+def firms(r_squared, names):
+    return "entity,country,r_squared\n" + "".join(f"{name},DE,{r_squared}\n" for name in names)
+
+
 def sheets(years, scale=1, others=1):
     head = "date,country,local_currency,foreign_currency,base_money,local_debt,short_term_foreign_debt,"
     amounts = {"HU": scale, "RO": others, "BG": others}
@@ -197,8 +218,8 @@ def sheets(years, scale=1, others=1):
 @pytest.mark.parametrize(
     ("kind", "first", "second", "status", "said"),
     [
-        ("holdings", bonds("2011-01-31"), bonds("2011-02-28", duration=12), "held", "duration of A is 12 times"),
-        ("holdings", bonds("2011-01-31"), bonds("2011-02-28", size=1e-3), "held", "notional of A is 1/1,000 of"),
+        ("holdings", bonds("2011-01-31"), bonds("2011-02-28", duration=12), "held", "duration of A 12 times"),
+        ("holdings", bonds("2011-01-31"), bonds("2011-02-28", size=1e-3), "held", "notional of A 1/1,000 of"),
         ("holdings", bonds(""), bonds("", duration=12), "held", "duration"),
         ("holdings", bonds("2011-01-31"), bonds(""), "held", "it has no dates"),
         ("holdings", bonds("2011-01-31"), bonds("2011-02-28", 12, names="XYZ"), "applied", "may have changed"),
@@ -206,6 +227,10 @@ def sheets(years, scale=1, others=1):
         ("holdings", bonds("2011-01-31"), bonds("2011-02-28", size=4, names="AXYZ"), "applied", None),
         ("holdings", bonds(""), bonds("", names="A"), "applied", None),
         ("holdings", bonds(""), bonds("2011-02-28"), "applied", None),
+        ("holdings", bonds("2011-01-31", 0.1), bonds("2011-02-28", 0.015), "applied", None),
+        ("exposures", firms(0.4, "ABC"), firms(0.004, "ABC"), "held", "R² of A"),
+        ("exposures", firms(0.4, "ABC"), firms(0.4, "A"), "applied", "1 records in place of 3"),
+        ("exposures", firms(0.4, "ABC"), firms(0.3, "ABD"), "applied", None),
         ("balance_sheets", sheets([2008, 2009]), sheets([2010], 1000, 1000), "held", "1,000 times"),
         ("balance_sheets", sheets([2008, 2009]), sheets([2008, 2009], 6), "held", "most of the history"),
         ("balance_sheets", sheets([2008, 2009]), sheets([2010], 1000), "applied", "may have changed"),

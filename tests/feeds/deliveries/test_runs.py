@@ -69,10 +69,21 @@ def test_a_new_path_goes_ahead_if_no_row_is_lost_or_less_is_asked_for(site, path
     assert quotes(site) == expected
 
 
-def test_a_feed_can_give_way_to_one_of_other_series_and_be_put_back(site):
+@pytest.mark.parametrize("path", ["eod.csv", "[ce][do][sd].csv"])
+def test_a_new_path_that_holds_the_history_of_only_some_series_stops_the_run(site, path):
+    (site.root / "cds.csv").unlink()
+    site.write("eod", site.tables["cds"].drop("ES"))
+    point(site, path)
+    with pytest.raises(UserError, match=r'would be lost.*`formerly = \["cds.csv"\]`'):
+        site.build(only="raw")
+
+
+def test_a_feed_can_be_taken_out_and_put_back(site):
     site.write("other", "date,PT\n2011-09-26,900\n")
-    for path, expected in (("other.csv", 1), ("cds.csv", 4 * 191)):
-        point(site, path)
+    other = CDS_FEED.format("other.csv", "")
+    both = f'{other}[[feeds]]\nkind = "cds"\npath = "cds.csv"'
+    for feeds, expected in ((both, 4 * 191 + 1), (other, 1), (both, 4 * 191 + 1)):
+        site.configure("[deliveries]\nkeep_days = 0", feeds)
         site.build(only="raw")
         assert quotes(site) == expected
 
