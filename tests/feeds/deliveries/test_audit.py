@@ -125,7 +125,12 @@ def test_each_tenor_of_a_curve_is_a_series_of_its_own(tmp_path):
     desk = Desk(tmp_path, "yields", options='tenor_years = "all"')
     curve = market("yields").rename({"DE": "DE_2Y", "ES": "DE_10Y", "FR": "IT_2Y", "IT": "IT_10Y"})
     assert passes(desk, curve[:200], curve[150:201]["date", "IT_2Y"])
-    assert desk.history.rows.group_by("series", "tenor_years").len().sort(pl.all())["len"].to_list() == [200, 200, 201, 200]
+    assert desk.history.rows.group_by("series", "tenor_years").len().sort(pl.all())["len"].to_list() == [
+        200,
+        200,
+        201,
+        200,
+    ]
     assert "history of IT at 10 years" in desk.deliver(scaled(curve[:200], 0.1, "IT_10Y")).reason
 
 
