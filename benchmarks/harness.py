@@ -63,12 +63,16 @@ def _seconds(work: Callable[[], Any]) -> float:
     """
     started, calls = time.process_time(), 0
     while (spent := time.process_time() - started) < _TURN:
-        work()
-        calls += 1
+        batch = 1 + calls // 4  # reading this clock takes as long as the shortest calls
+        for _ in range(batch):
+            work()
+        calls += batch
     return spent / calls
 
 
 def _duration(seconds: float) -> str:
+    if seconds < 1e-4:
+        return f"{1e6 * seconds:.3g} µs"
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
 
 

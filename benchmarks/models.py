@@ -16,9 +16,11 @@ from peers import portfolios, pricing, time_series
 
 RACES = {  # the function that sets each up, and the ratio to reach
     "budgets": (portfolios.small_budgets, 3),
+    "budgets-day": (portfolios.one_days_budgets, 0.67),  # at most 1.5 times the peer's time
     "budgets-100": (portfolios.large_budgets, 1),
     "bounds": (portfolios.bounded_budgets, 50),
     "garch": (time_series.garch, 15),
+    "garch-crash": (time_series.garch_with_crash, 15),
     "dcc": (time_series.dcc, 15),
     "var-for-var": (time_series.var_for_var, 20),
     "tranches": (pricing.tranches, 500),

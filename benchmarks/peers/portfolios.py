@@ -45,19 +45,30 @@ def _free_budgets(n_days, n_assets):
     covariances = _covariances(windows)
     by_column = list(covariances.transpose(0, 2, 1))  # the same matrices, in the layout that its C++ takes
 
+    one_day = n_days == 1
+    given = covariances[0] if one_day else covariances
+
     def peer(method):
+        if one_day:
+            return lambda: design(by_column[0], budgets, TOLERANCE, 10_000, method)
         return lambda: [design(matrix, budgets, TOLERANCE, 10_000, method) for matrix in by_column]
 
     def judge(*answers):
-        ours, theirs = (np.abs(_risk_shares(np.array(weights), covariances) - budgets).max() for weights in answers)
+        ours, theirs = (
+            np.abs(_risk_shares(np.atleast_2d(weights), covariances) - budgets).max() for weights in answers
+        )
         return ours <= TOLERANCE, f"Worst miss of a budget: ours {ours:.0e}, the peer's {theirs:.0e}"
 
     return Race(
-        f"Risk budgets, {n_days:,} days of {n_assets} assets, to {TOLERANCE:g}",
-        lambda: risk_budget_weights(covariances, budgets),
+        f"Risk budgets, {'one day' if one_day else f'{n_days:,} days'} of {n_assets} assets, to {TOLERANCE:g}",
+        lambda: risk_budget_weights(given, budgets),
         {f"{named('riskparityportfolio')}, `{method}`": peer(method) for method in ("spinu", "choi")},
         judge,
     )
+
+
+def one_days_budgets():
+    return _free_budgets(1, 11)
 
 
 def small_budgets():

@@ -13,6 +13,7 @@ from sov_pipeline.models import fit_dcc, fit_gjr_garch, fit_var_for_var
 REFERENCE = Path(__file__).resolve().parents[3] / "shared" / "reference"
 # The peers start the variance a little differently, so our optimum is not exactly that of their likelihood.
 LIKELIHOOD_TIE = 1e-3
+MOST_PERSISTENT = 0.9999  # arch goes up to 1, where the variance has no long-run level
 LEVEL = 0.01
 
 
@@ -35,17 +36,32 @@ def _garch_terms(fit):
 
 
 def garch():
+    returns, source = _returns("sp500_nasdaq")
+    return _garch(returns[:, 0].copy(), source)
+
+
+def garch_with_crash():
+    """A crash gives the likelihood several peaks, so our search tries all of its starts."""
+    returns, source = _returns("sp500_nasdaq")
+    series = returns[:1000, 0].copy()
+    series[900] = -20 * series.std()
+    return _garch(series, f"{source} with a crash put in")
+
+
+def _garch(series, source):
     """The peer gets the returns less their mean, so both fit four parameters. It computes no standard errors."""
     from arch import arch_model
 
-    returns, source = _returns("sp500_nasdaq")
-    series = returns[:, 0].copy()
     shocks = series - series.mean()
 
     def judge(ours, theirs):
         at_ours = theirs.model.fix(_garch_terms(ours)).loglikelihood
-        return at_ours >= theirs.loglikelihood - LIKELIHOOD_TIE, (
-            f"The peer's log-likelihood at our estimates {at_ours:.4f}, at its own {theirs.loglikelihood:.4f}"
+        omega, alpha, gamma, beta = theirs.params
+        excess = max(alpha + gamma / 2 + beta - MOST_PERSISTENT, 0)
+        at_theirs = theirs.model.fix([omega, alpha, gamma, beta - excess]).loglikelihood
+        beyond = f" within our limit on persistence, and {theirs.loglikelihood:.4f} beyond it" if excess else ""
+        return at_ours >= at_theirs - LIKELIHOOD_TIE, (
+            f"The peer's log-likelihood at our estimates {at_ours:.4f}, at its own {at_theirs:.4f}{beyond}"
         )
 
     return Race(

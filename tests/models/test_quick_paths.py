@@ -9,7 +9,7 @@ import pytest
 from scipy.special import log_ndtr, ndtr
 from scipy.stats import norm
 
-from sov_pipeline.models import ModelError, risk_budget_weights, tranche_yields
+from sov_pipeline.models import ModelError, risk_budget_weights, risk_contributions, tranche_yields
 from sov_pipeline.models.credit import contingent_claims
 from sov_pipeline.models.numerics import normal
 from sov_pipeline.models.numerics.arrays import shares
@@ -30,7 +30,7 @@ def markets(n, n_days=19):
 @pytest.mark.parametrize("n", [1, 2, 3, 4, 11, 33, 70])
 def test_quick_budgets_agree_with_newtons_method(n):
     stack, budgets = markets(n)
-    weights, solved = solve_quickly(stack, budgets)
+    weights, solved, _ = solve_quickly(stack, budgets)
     checked = check_covariance(stack)
     assert solved.all()
     np.testing.assert_allclose(weights, shares(solve_free(checked.correlation, budgets)[0] / checked.volatility), 1e-10)
@@ -38,7 +38,7 @@ def test_quick_budgets_agree_with_newtons_method(n):
 
 def test_quick_budgets_settle_on_unrelated_blocks():
     matrix = np.kron(np.eye(2), covariance(np.ones(30), 0.8))
-    weights, solved = solve_quickly(matrix[None], np.repeat([[0.8, 0.2]], 30, axis=1) / 30)
+    weights, solved, _ = solve_quickly(matrix[None], np.repeat([[0.8, 0.2]], 30, axis=1) / 30)
     assert solved.all()
     np.testing.assert_allclose(weights[0], np.repeat([2, 1], 30) / 90, rtol=1e-11)
 
@@ -59,6 +59,52 @@ def test_one_bad_cell_in_a_stack_is_still_refused(cell, factor, cause):
     stack[17][cell] *= factor
     with pytest.raises(ModelError, match=f"({cause}).* on day 17"):
         risk_budget_weights(stack, budgets)
+
+
+def by_the_general_path(matrix, budgets):
+    return risk_budget_weights(matrix, budgets, lower=0)  # any limit takes the full checks
+
+
+def read_only(values):
+    return np.broadcast_to(values, values.shape)
+
+
+@pytest.mark.parametrize("n", [1, 2, 11, 40])
+@pytest.mark.parametrize("layout", [np.array, np.asfortranarray, read_only, lambda values: values.astype(">f8")])
+@pytest.mark.parametrize("kind", [np.array, np.float32, np.int64, list, read_only, lambda row: row.repeat(2)[::2]])
+def test_one_day_is_the_same_by_either_path_however_it_is_given(n, layout, kind):
+    stack, budgets = markets(n, 1)
+    matrix, budget = layout(stack[0]), kind(1000 * budgets[0])
+    weights = risk_budget_weights(matrix, budget)
+    assert weights.shape == (n,)
+    np.testing.assert_allclose(weights, by_the_general_path(matrix, budget), rtol=1e-11)
+    np.testing.assert_allclose(risk_contributions(weights, matrix).share, shares(np.array(budget, float)), atol=1e-12)
+    np.testing.assert_array_equal(matrix, markets(n, 1)[0][0])
+
+
+THREE = covariance([0.1, 0.2, 0.3], 0.5)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "budgets"),
+    [
+        *((THREE, row) for row in ([1, -1e-300, 1], [-1, -1, -1], [0, 0, 0], [1, np.nan, 1], [1, np.inf, 1], [1, 1])),
+        (THREE, [[1, 1, 1]] * 2),
+        (THREE, ["a", "b", "c"]),
+        (THREE[:2], [1, 1, 1]),
+        (np.triu(THREE), [1, 1, 1]),
+        (THREE * [1, np.nan, 1], [1, 0, 1]),
+        (covariance([0.1, 0, 0.3], 0.5), [1, 1, 1]),
+        (covariance([0.1, 0.2, 0.3], -0.5), [1, 1, 1]),
+        (covariance([0.1, 0.2, 0.3], [0.9, 0.9, -0.9]), [1, 1, 1]),
+    ],
+)
+def test_one_bad_day_gets_the_same_error_by_either_path(matrix, budgets):
+    with pytest.raises(ModelError) as general:
+        by_the_general_path(matrix, np.array(budgets))
+    with pytest.raises(ModelError) as quick:
+        risk_budget_weights(matrix, np.array(budgets))
+    assert str(quick.value) == str(general.value)
 
 
 def test_a_day_near_a_hedge_changes_no_other_day():
@@ -83,7 +129,7 @@ def test_newtons_claims_agree_with_bracketing(monkeypatch):
     junior, volatility, _, rate, years = inputs
     assert (newton(np.log(junior) + rate * years, volatility * np.sqrt(years))[1] > 0).mean() > 0.9
     quick = contingent_claims.solve_contingent_claims(*inputs)
-    monkeypatch.setattr(contingent_claims, "_by_newton", lambda cover, _: np.full((2, len(cover)), np.nan))
+    monkeypatch.setattr(contingent_claims, "_by_newton", lambda cases, _: np.full((2, len(cases)), np.nan))
     for name, careful in vars(contingent_claims.solve_contingent_claims(*inputs)).items():
         np.testing.assert_allclose(getattr(quick, name), careful, rtol=1e-9, atol=1e-10, err_msg=name)
 

@@ -42,16 +42,31 @@ class Limits:
         """Raise, naming the limits at odds, unless some mix of the `held` assets meets them all."""
         if name := self.first_of(~held & (self.lower > 0)):
             raise ModelError(f"{name} has a zero budget, so no weight, but a lower bound above 0")
-        if name := self.first_of(self.lower > self.upper):
+        if name := self.first_of(self.lower > self.upper + _ROUNDING):
             raise ModelError(f"the lower bound of {name} is above its upper bound")
         if (total := self.upper[held].sum()) < 1 - _ROUNDING:
-            raise ModelError(f"the upper bounds (caps) sum to {total:.2%}, under 100%: {self._list(self.upper, held)}")
+            caps = self._list(self.upper, held)
+            raise ModelError(f"the upper bounds (caps) sum to {_percent(total)}, under 100%: {caps}")
         if (total := self.lower.sum()) > 1 + _ROUNDING:
-            raise ModelError(f"the lower bounds (floors) sum to {total:.2%}, over 100%: {self._list(self.lower, held)}")
+            floors = self._list(self.lower, held)
+            raise ModelError(f"the lower bounds (floors) sum to {_percent(total)}, over 100%: {floors}")
         if len(self.levels) and (clash := self._clash(held)):
             raise ModelError(
                 f"the constraints contradict each other: no weights that sum to 1 meet {' and '.join(clash)}"
             )
+
+    def only_portfolio(self, held: Mask) -> Floats | None:
+        """The one mix of the `held` assets that meets the limits, or None if they leave a choice."""
+        matrix, levels, _ = self.rows()
+        first = None
+        for direction in np.vstack([np.eye(held.sum()), -np.eye(held.sum())]):
+            corner = best_corner(direction, matrix[:, held], levels)
+            if corner is None or (first is not None and np.abs(corner - first).max() > 1e-10):
+                return None
+            first = corner if first is None else first
+        weights = np.zeros(len(held))
+        weights[held] = first
+        return weights
 
     def first_of(self, assets: Mask) -> str | None:
         """The name of the first of these assets, if there is any."""
@@ -62,13 +77,10 @@ class Limits:
 
     def _clash(self, held: Mask) -> list[str]:
         """A set of limits that can't all be met, though any smaller part of it can; empty if all can."""
-        from scipy.optimize import linprog  # slow to import, and seldom needed
-
         matrix, levels, names = self.rows()
 
         def feasible(kept: list[int]) -> bool:
-            ones = np.ones((1, held.sum()))
-            return bool(linprog(0 * ones[0], matrix[kept][:, held], levels[kept], ones, [1.0]).success)
+            return best_corner(np.zeros(held.sum()), matrix[kept][:, held], levels[kept]) is not None
 
         kept = list(range(len(levels)))
         if feasible(kept):
@@ -77,6 +89,21 @@ class Limits:
             if not feasible(rest := [other for other in kept if other != row]):
                 kept = rest
         return [names[row] for row in kept]
+
+
+def best_corner(reward: Floats, matrix: Floats, levels: Floats) -> Floats | None:
+    """The long-only weights, summing to 1, with the most reward under `matrix @ w <= levels`; None if there are none."""
+    if not len(levels):
+        return np.array(np.arange(len(reward)) == reward.argmax(), dtype=np.float64)
+    from scipy.optimize import linprog  # slow to import, and seldom needed
+
+    found = linprog(-reward, matrix, levels, np.ones((1, len(reward))), [1.0])
+    return np.asarray(found.x) if found.success else None
+
+
+def _percent(total: float) -> str:
+    """With enough digits to tell it from 100%."""
+    return f"{total:.2%}" if abs(total - 1) > 1e-4 else f"{100 * total:.14g}%"
 
 
 def check_limits(covariance: Covariance, lower: Any, upper: Any, constraints: Any) -> Limits:

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from sov_pipeline.models.numerics.arrays import Floats, ModelError, finite, shares
 from sov_pipeline.models.numerics.covariance import Covariance, check_covariance, main_parts
-from sov_pipeline.models.portfolio.limits import check_limits
+from sov_pipeline.models.portfolio.limits import best_corner, check_limits
 from sov_pipeline.models.portfolio.risk import NO_RISK
 
 _EQUALITY = 5  # DAQP's code for a row that holds with equality
 _RIDGE = 1e-12  # picks one of the equally good answers where assets are duplicates
+_SAME_VOLATILITY = 1e-11  # a target this near the least possible, relative to it, is the least possible
 
 Rule = Callable[[int, Floats, Floats], Floats]
 
@@ -129,22 +130,31 @@ def mean_variance_weights(
 
     def rule(day: int, matrix: Floats, levels: Floats) -> Floats:
         reward = (returns[day] - returns[day].max()) / (np.ptp(returns[day]) or 1.0)
+        variances = checked.volatility[day] ** 2
 
         def frontier(risk_tolerance: float) -> Floats:
-            return _fully_invested(checked, day, matrix, levels, risk_tolerance * target**2 * reward)
+            return _fully_invested(checked, day, matrix, levels, risk_tolerance * variances.min() * reward)
 
-        def excess(risk_tolerance: float) -> float:
-            weights = frontier(risk_tolerance)
-            return float(np.sqrt(max(weights @ matrices[day] @ weights, 0)) - target)
+        def volatility(weights: Floats) -> float:
+            return float(np.sqrt(max(weights @ matrices[day] @ weights, 0)))
 
-        if (least := excess(0)) > 0:
+        weights = frontier(0)
+        if (least := volatility(weights)) > target * (1 + _SAME_VOLATILITY):
             raise ModelError(
-                f"the target volatility {target:.6g} is below the least possible, {least + target:.6g}{checked.on(day)}"
+                f"the target volatility {target:.12g} is below the least possible, {least:.12g}{checked.on(day)}"
             )
-        for risk_tolerance in 10.0 ** np.arange(6):
-            if excess(risk_tolerance) > 0:
-                return frontier(brentq(excess, 0, risk_tolerance, xtol=1e-15))
-        return frontier(risk_tolerance)
+        if least >= target * (1 - _SAME_VOLATILITY):
+            return weights
+        # Go up the frontier until it passes the target or ends. Beyond its end, a greater tolerance adds only rounding.
+        end, low, high = best_corner(reward, matrix, levels), 0.0, 1.0
+        while (end is None or reward @ (end - weights) > 1e-11) and high * variances.min() < 1e7 * variances.max():
+            weights = frontier(high)
+            if volatility(weights) > target:
+                return frontier(
+                    brentq(lambda at: volatility(frontier(at)) - target, low, high, xtol=1e-15, maxiter=500)
+                )
+            low, high = high, 10 * high
+        return weights
 
     return _each_day(checked, rule, lower, upper, constraints)
 

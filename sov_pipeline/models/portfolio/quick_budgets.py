@@ -12,33 +12,38 @@ _BOLD_SWEEPS, _SWEEPS = 20, 80
 _index = np.uint64  # spares each access the test for a negative index
 
 
-def solve_quickly(covariance: Floats, budgets: Floats) -> tuple[Floats, Mask]:
-    """Each day's weights, and whether they hold. The budgets are days × assets, and each row sums to 1."""
-    n_days, n = budgets.shape
-    weights, solved = np.empty((n_days, n)), np.zeros(n_days, dtype=np.bool_)
-    # Small days take turns, so that none waits for its variances divisions. A large one needs the cache to itself.
-    marginals = np.empty((8 if n < 32 else 1, n))
-    stack, budgets = (np.require(values, np.float64, ["C", "W"]) for values in (covariance, budgets))
-    _solve(stack, budgets, weights, solved, marginals, np.empty_like(marginals), np.empty((n, n)))
-    return weights, solved
+def solve_quickly(covariance: Floats, budgets: Floats) -> tuple[Floats, Mask, int]:
+    """Each day's weights, whether they hold, and on how many days they don't.
+
+    `covariance` is days × assets × assets. `budgets` has a row for each day or one for all, in any scale. On one small
+    matrix a call to NumPy costs as much as the solve, so all that can be is left to the compiled code.
+    """
+    n_days, n, _ = covariance.shape
+    weights, solved = np.empty((n_days, n)), np.zeros(n_days, np.bool_)
+    return weights, solved, _solve(_plain(covariance), _plain(budgets), weights, solved)
+
+
+def _plain(values: Floats) -> Floats:
+    """Contiguous and writable, since Numba would compile again for any other kind of array."""
+    return values if values.flags.carray else values.copy()
 
 
 @vectorised
-def _solve(
-    covariance: Floats, b: Floats, x: Floats, solved: Mask, marginals: Floats, variances: Floats, factor: Floats
-) -> None:
+def _solve(covariance: Floats, budgets: Floats, x: Floats, solved: Mask) -> int:
     """Jacobi's iteration on xᵢ(Σx)ᵢ = bᵢ. A day stops when it is solved, whatever the days beside it do.
 
     Separate blocks of assets overshoot each other, so later sweeps go two thirds of the way.
     """
-    n_days, n = b.shape
+    n_days, n = x.shape
+    # Small days take turns, so that none waits for its own divisions. A large one needs the cache to itself.
+    turns = 8 if n < 32 else 1
+    b, marginals, variances, factor = np.empty((turns, n)), np.empty((turns, n)), np.empty((turns, n)), np.empty((n, n))
+    failures = 0
     top = int(np.int64(0))  # Numba would compile `_multiply` again for a literal
-    for first in range(0, n_days, len(marginals)):
-        days = range(first, min(first + len(marginals), n_days))
+    for first in range(0, n_days, turns):
+        days = range(first, min(first + turns, n_days))
         for day in days:
-            for i in range(n):
-                variances[day - first, i] = covariance[day, i, i]
-                x[day, i] = np.sqrt(b[day, i] / covariance[day, i, i])
+            _start(covariance[day], budgets[day % len(budgets)], b[day - first], variances[day - first], x[day])
         for sweep in range(_SWEEPS):
             for day in days:
                 if not solved[day]:
@@ -46,13 +51,29 @@ def _solve(
             unsolved, stride = 0, 1.0 if sweep < _BOLD_SWEEPS else 2 / 3
             for day in days:
                 if not solved[day]:
-                    solved[day] = _sweep(b[day], variances[day - first], marginals[day - first], stride, x[day])
+                    solved[day] = _sweep(b[day - first], variances[day - first], marginals[day - first], stride, x[day])
                     unsolved += not solved[day]
             if not unsolved:
                 break
         for day in days:
             solved[day] &= _to_weights(variances[day - first], x[day])
             solved[day] &= _is_definite(covariance[day], variances[day - first], factor, marginals[0])
+            failures += not solved[day]
+    return failures
+
+
+@inlined
+def _start(covariance: Floats, budgets: Floats, b: Floats, variances: Floats, x: Floats) -> None:
+    """Write the budgets' shares b, the variances, and the x that would be right with no correlation.
+
+    A budget that is negative or not finite leaves NaN, and so a day that is never solved.
+    """
+    total = 0.0
+    for i in range(len(x)):
+        total += budgets[i] if 0 <= budgets[i] < np.inf else np.nan
+    for i in range(len(x)):
+        b[i], variances[i] = budgets[i] / total, covariance[i, i]
+        x[i] = np.sqrt(b[i] / variances[i])
 
 
 @inlined

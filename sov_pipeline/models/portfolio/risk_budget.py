@@ -11,6 +11,8 @@ from sov_pipeline.models.portfolio.limits import Limits, check_limits
 from sov_pipeline.models.portfolio.quick_budgets import solve_quickly
 from sov_pipeline.models.portfolio.risk_budget_solvers import solve_free, solve_limited
 
+_FLOAT = np.dtype(np.float64)
+
 
 def risk_budget_weights(
     covariance: ArrayLike,
@@ -50,8 +52,8 @@ def risk_budget_weights(
     budget = _check_budgets(checked, budgets)
     checked.require_variance(budget > 0)
     limits = check_limits(checked, lower, upper, constraints)
-    weights, solved = solve_quickly(checked.matrices, budget)
-    if not solved.all():
+    weights, solved, failures = solve_quickly(checked.matrices, budget)
+    if failures:
         weights[~solved] = _by_newton(checked, budget, ~solved)
     if not (free := limits.met_by(weights)).all():
         weights[~free] = _within_limits(checked, budget, limits, weights, ~free)
@@ -63,16 +65,22 @@ def _if_plain(covariance: ArrayLike, budgets: ArrayLike) -> Floats | None:
 
     It makes its own tests of each matrix. The full checks, which can name a fault, cost several times the solve.
     """
-    if type(covariance) is not np.ndarray or covariance.dtype != np.float64 or labels_of(budgets) is not None:
+    if type(covariance) is not np.ndarray or covariance.dtype != _FLOAT or labels_of(budgets) is not None:
         return None
     shape, given = covariance.shape, np.asarray(budgets)
     if len(shape) not in (2, 3) or not shape[-1] == shape[-2] > 0 or given.shape not in (shape[-1:], shape[:-1]):
         return None
-    if given.dtype.kind not in "fi" or not (np.isfinite(given) & (given >= 0)).all():
+    if given.dtype != _FLOAT:
+        if given.dtype.kind not in "fi":
+            return None
+        given = given.astype(_FLOAT)
+    stacked = len(shape) == 3
+    weights, _, failures = solve_quickly(
+        covariance if stacked else covariance[None], given if given.ndim == 2 else given[None]
+    )
+    if failures:
         return None
-    stack = covariance.reshape(-1, *shape[-2:])
-    weights, solved = solve_quickly(stack, np.broadcast_to(shares(given.astype(np.float64)), stack.shape[:2]))
-    return weights.reshape(shape[:-1]) if solved.all() else None
+    return weights if stacked else weights[0]
 
 
 def _by_newton(checked: Covariance, budget: Floats, days: Mask) -> Floats:
@@ -98,12 +106,18 @@ def _check_budgets(checked: Covariance, budgets: ArrayLike) -> Floats:
 
 
 def _within_limits(checked: Covariance, budget: Floats, limits: Limits, start: Floats, days: Mask) -> Floats:
-    for held in np.unique(budget[days] > 0, axis=0):
+    funded = budget[days] > 0
+    for held in np.unique(funded, axis=0):
         limits.require_feasible(held)
         if name := limits.first_of(held & (limits.upper == 0)):
             raise ModelError(f"{name} has a budget but an upper bound of 0: give it a zero budget")
     matrix, levels, names = limits.rows()
     weights, solved = solve_limited(checked.matrices[days], budget[days], matrix, levels, start[days])
+    for held in np.unique(funded[~solved], axis=0):
+        # Floors that sum to 1 leave one portfolio, though no λ may lead to it.
+        if (only := limits.only_portfolio(held)) is not None:
+            alike = ~solved & (funded == held).all(axis=1)
+            weights[alike], solved[alike] = only, True
     if not solved.all():
         failed = int(solved.argmin())
         binding = [name for name, slack in zip(names, levels - matrix @ weights[failed], strict=True) if slack < 1e-6]

@@ -1,15 +1,17 @@
 """What the time-series estimators share: checking returns, and a search that doesn't depend on their unit."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sov_pipeline.models.numerics.arrays import Floats, ModelError, finite
-from sov_pipeline.models.tail.recursions import search
+from sov_pipeline.models.tail.recursions import in_stretches, objective, search
 
 SHORTEST = 100
 _GRID = 2.0**24
+_SAME_HEIGHT, _CLEAR_GAIN = 1e-3, 25.0  # differences of log-likelihood
 
 
 class NotConverged(ModelError):
@@ -46,22 +48,41 @@ def rounded(values: ArrayLike) -> Floats:
     return np.ascontiguousarray(np.round(np.asarray(values) * _GRID) / _GRID, dtype=np.float64)
 
 
-def best_of(
-    kind: int,
-    starts: Iterable[Sequence[float]],
-    bounds: Sequence[Sequence[float]],
-    curvature: Sequence[float],
-    data: Floats,
-    fixed: Floats,
-    name: str,
-) -> Floats:
-    """The parameters with the least loss among the searches that settled."""
-    found, limits, diagonal = [], np.array(bounds, dtype=np.float64), np.array(curvature, dtype=np.float64)
-    for start in starts:
-        parameters = np.array(start, dtype=np.float64)
-        loss, settled = search(kind, parameters, limits, diagonal, data, fixed, 1e-11, 400)
-        if settled:
-            found.append((loss, parameters))
-    if not found:
-        raise NotConverged(f"the {name} fit didn't converge from any start")
-    return min(found, key=lambda pair: pair[0])[1]
+@dataclass(frozen=True)
+class Likelihood:
+    """A model's parameter space, and where in it to look for the highest peak.
+
+    `first_starts` lie far apart. If they all climb one peak, and it stands well above the model with no dynamics (all
+    parameters zero), that is the answer. A crash, a break or mere noise gives several peaks or a flat likelihood, and
+    then the `further_starts` are tried too. `curvature` sets the number of steps, not the answer.
+    """
+
+    name: str
+    kind: int
+    lower: Sequence[float]
+    upper: Sequence[float]
+    curvature: Sequence[float]
+    first_starts: Sequence[Sequence[float]]
+    further_starts: Sequence[Sequence[float]]
+
+    def maximise(self, series: Floats, fixed: Sequence[float]) -> Floats:
+        """The best parameters for these series × days. `fixed` is what else the loss takes, but for the days' count."""
+        n_days, n_parameters = series.shape[1], len(self.lower)
+        problem = in_stretches(self.kind, series), np.array([*fixed, n_days], dtype=np.float64)
+        peaks = self._climb(self.first_starts, problem, np.empty((0, n_parameters + 1)))
+        static_loss = objective(self.kind, np.zeros(n_parameters), *problem, np.empty(n_parameters))
+        gains = n_days * (static_loss - peaks[:, -1])
+        if not len(peaks) or np.ptp(gains) > _SAME_HEIGHT or gains.max() < _CLEAR_GAIN:
+            peaks = self._climb(self.further_starts, problem, peaks)
+        if not len(peaks):
+            raise NotConverged(f"the {self.name} fit didn't converge from any start")
+        return np.array(peaks[peaks[:, -1].argmin(), :-1])
+
+    def _climb(self, starts: Sequence[Sequence[float]], problem: tuple[Floats, Floats], peaks: Floats) -> Floats:
+        """`peaks`, and the others that these starts lead to. A row is the parameters and then the loss."""
+        bounds, curvature = np.array([self.lower, self.upper], np.float64), np.array(self.curvature, np.float64)
+        for parameters in np.array(starts, dtype=np.float64):
+            loss, settled = search(self.kind, parameters, bounds, curvature, *problem, peaks, 1e-11, 400)
+            if settled:
+                peaks = np.concatenate([peaks, [[*parameters, loss]]])
+        return peaks

@@ -1,16 +1,66 @@
 """GJR-GARCH(1,1) (Glosten, Jagannathan and Runkle 1993) and DCC (Engle 2002), by Gaussian quasi-likelihood."""
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sov_pipeline.models.numerics.arrays import Floats, ModelError
 from sov_pipeline.models.tail import recursions
-from sov_pipeline.models.tail.fitting import best_of, check_returns, rounded
+from sov_pipeline.models.tail.fitting import Likelihood, check_returns, rounded
 
 _MOST_PERSISTENT = 0.9999
 _BACKCAST = 0.94 ** np.arange(75)  # the weights of the first days in the first variance
+
+
+def _at_unit_variance(*starts: tuple[float, float, float]) -> list[tuple[float, ...]]:
+    """Each start with the ln ω at which its long-run variance is the sample's."""
+    return [(np.log(1 - start[0]), *start) for start in starts]
+
+
+# A start is the persistence, the shocks' part of it, and the falls' part of that. They were chosen, from a grid, so
+# that some of them reach the highest peak on simulated series with crashes, calms, breaks, heavy tails or plain noise.
+_GARCH = Likelihood(
+    "GJR-GARCH",
+    recursions.GARCH,
+    lower=(-25, 0, 0, 0),
+    upper=(3, _MOST_PERSISTENT, 1, 1),
+    curvature=(0.03, 30, 3, 0.1),
+    first_starts=_at_unit_variance((0.9, 0.25, 0.5), (0.9999, 0.01, 0.5), (0.3, 0.25, 0.95), (0.995, 0.05, 0.5)),
+    further_starts=_at_unit_variance(
+        (0.7, 0.6, 0.95),
+        (0.9999, 0.25, 0.5),
+        (0.97, 0.05, 0.5),
+        (0.3, 0.95, 0.05),
+        (0.9999, 0.01, 0.05),
+        (0.995, 0.95, 0.5),
+        (0.97, 0.95, 0.95),
+    ),
+)
+_DCC = Likelihood(
+    "DCC",
+    recursions.DCC,
+    lower=(0, 0, 0),
+    upper=(_MOST_PERSISTENT, 1, 0),
+    curvature=(10, 10, 10),
+    first_starts=[(0.97, 0.02, 0), (0.9, 0.4, 0), (0.7, 0.95, 0)],
+    further_starts=[
+        (0.97, 0.003, 0),
+        (0.7, 0.4, 0),
+        (0.9999, 0.1, 0),
+        (0.995, 0.003, 0),
+        (0.4, 0.95, 0),
+        (0.7, 0.1, 0),
+        (0.999, 0.0005, 0),
+    ],
+)
+_ASYMMETRIC_DCC = replace(
+    _DCC,
+    upper=(_MOST_PERSISTENT, 1, 1),
+    first_starts=[(0.97, 0.02, 0.05), (0.9, 0.4, 0.95), (0.4, 0.4, 0.05), (0.995, 0.003, 0.95)],
+    further_starts=list(itertools.product((0.4, 0.7, 0.97, 0.995), (0.01, 0.5), (0.05, 0.95))),
+)
 
 
 @dataclass(frozen=True)
@@ -85,14 +135,7 @@ def fit_gjr_garch(returns: ArrayLike) -> GarchFit:
     mean, scale = float(values.mean()), float(values.std())
     shocks = rounded((values - mean) / scale)
     first = max(float((shocks[: len(_BACKCAST)] ** 2 * _BACKCAST).sum() / _BACKCAST.sum()), 1e-4)
-    starts = [(np.log(1.01 - persistence), persistence, part, 0.6) for persistence, part in ((0.99, 0.05), (0.9, 0.2))]
-    typical = np.partition(shocks**2, len(shocks) // 2)[len(shocks) // 2]
-    starts.append((np.log(0.01 * typical + 1e-8), 0.999, 0.1, 0.5))  # for calm years and a crisis
-    bounds = [(-25, 0, 0, 0), (3, _MOST_PERSISTENT, 1, 1)]
-    curvature = (0.03, 30, 3, 0.1)  # it sets the number of steps, not the answer
-    best = best_of(
-        recursions.GARCH, starts, bounds, curvature, recursions.squared(shocks)[None], np.array([first]), "GJR-GARCH"
-    )
+    best = _GARCH.maximise(recursions.squared(shocks), [first])
     omega, alpha, gamma, beta = recursions.garch_terms(best)
     model = Garch(mean, omega * scale**2, alpha, gamma, beta, first * scale**2)
     path = model.forecasts(values)
@@ -146,14 +189,12 @@ def _products(residuals: Floats) -> Floats:
 
 
 def fit_dcc_residuals(residuals: Floats, asymmetric: bool) -> Dcc:
-    z = rounded(residuals)
-    targets = dcc_targets(z)
+    products = _products(rounded(residuals))
+    targets = products.mean(axis=1)
     if targets[2] ** 2 > (1 - 1e-10) * targets[0] * targets[1]:
         raise ModelError("the two series are perfectly correlated, so there is no correlation to model")
     whole, falls = targets[[[0, 2], [2, 1]]], targets[[[3, 5], [5, 4]]]
     asymmetry_weight = float(np.linalg.eigvals(np.linalg.solve(whole, falls)).real.max())
-    starts = [(persistence, part, 0.2 * asymmetric) for persistence, part in ((0.99, 0.03), (0.85, 0.1))]
-    bounds = [(0, 0, 0), (_MOST_PERSISTENT, 1, float(asymmetric))]
-    data, fixed = dcc_drivers(z, targets)[None], np.append(targets[:3], asymmetry_weight)
-    best = best_of(recursions.DCC, starts, bounds, (10, 10, 10), data, fixed, "DCC")
+    likelihood = _ASYMMETRIC_DCC if asymmetric else _DCC
+    best = likelihood.maximise(products - targets[:, None], [*targets[:3], asymmetry_weight])
     return Dcc(*recursions.dcc_terms(best, asymmetry_weight))

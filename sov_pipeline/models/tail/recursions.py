@@ -10,6 +10,7 @@ from sov_pipeline.models.numerics.arrays import Floats, aligned_zeros, compiled,
 
 GARCH, DCC, QUANTILES, STABLE_QUANTILES = range(4)
 _STRETCHES = 64
+_WORKING_BLOCKS = {GARCH: 3, DCC: 7, QUANTILES: 7, STABLE_QUANTILES: 7}
 
 
 def squared(shocks: Floats) -> Floats:
@@ -33,38 +34,109 @@ def garch_terms(p: Floats) -> tuple[float, float, float, float]:
     return np.exp(p[0]), 2 * p[1] * p[2] * (1 - p[3]), 2 * p[1] * p[2] * (2 * p[3] - 1), p[1] * (1 - p[2])
 
 
-@merged
-def _add_log(total: float, product: float, value: float) -> tuple[float, float]:
-    """A sum of logarithms, kept as `total + ln(product)`: one logarithm a day would cost more than all the rest."""
-    product *= value
-    if 1e-200 < product < 1e200:
-        return total, product
-    return total + np.log(product), 1.0
+def in_stretches(kind: int, series: Floats) -> Floats:
+    """The data for a model's loss: its series × days, cut into stretches of days that stand side by side as columns.
+
+    A recursion waits on each day before the next; across stretches it fills the processor's vectors instead. The result
+    is blocks × (rows + 1) × stretches. Its blocks are the series, then 1 for a real day or 0 for padding, and then the
+    loss's working space. Each stretch keeps its own sums, so that their order, and with it the search's path, is the
+    same on every processor.
+    """
+    n_series, n_days = series.shape
+    rows = max(-(-n_days // _STRETCHES), 1 if kind in (GARCH, DCC) else 11)  # the quantiles' loss keeps twelve sums
+    padded = np.zeros((n_series + 1, rows * _STRETCHES))
+    padded[:-1, :n_days], padded[-1, :n_days] = series, 1
+    blocks = aligned_zeros(len(padded) + _WORKING_BLOCKS[kind], rows + 1, _STRETCHES)
+    blocks[: len(padded), :rows] = padded.reshape(-1, _STRETCHES, rows).transpose(0, 2, 1)
+    return blocks
 
 
 @inner
-def _garch_loss(p: Floats, squares: Floats, fixed: Floats, gradient: Floats) -> float:
-    """Minus the mean log-likelihood, without its constant. `fixed` is the first variance."""
+def _accumulate(x: Floats, decay: float, first: float, step: int) -> None:
+    """Turn a block of drivers into next = driver + decay·last, from `first`; backwards in time if `step` is −1.
+
+    Each stretch starts at zero. As the recursion is linear, its true start is then added, decaying as it goes.
+    """
+    rows, n = x.shape[0] - 1, x.shape[1]
+    enter, leave = (0, rows) if step > 0 else (rows, 0)
+    whole_decay = decay
+    for row in range(enter + step, leave, step):
+        last, following = x[row], x[row + step]
+        for s in range(n):
+            following[s] += decay * last[s]
+        whole_decay *= decay
+    starts, weight = x[enter], 1.0
+    for k in range(n):
+        s = k if step > 0 else n - 1 - k
+        starts[s], first = first, x[leave, s] + whole_decay * first
+    for row in range(enter, leave, step):
+        weight *= decay
+        following = x[row + step]
+        for s in range(n if weight > 1e-40 else 0):  # numbers near underflow are slow
+            following[s] += weight * starts[s]
+
+
+@inner
+def _dot(x: Floats, y: Floats, sums: Floats) -> float:
+    """The sum of products over the rows that two blocks both have. `sums` is working space, one a stretch."""
+    for s in range(len(sums)):
+        sums[s] = 0.0
+    for t in range(min(len(x), len(y))):
+        left, right = x[t], y[t]
+        for s in range(len(sums)):
+            sums[s] += left[s] * right[s]
+    total = 0.0
+    for s in range(len(sums)):
+        total += sums[s]
+    return total
+
+
+@inner
+def _sum_of_logs(values: Floats, real: Floats, products: Floats) -> float:
+    """Over the real days, by running products: one logarithm a day would cost more than all the rest of a loss."""
+    rows, total, product = len(values) - 1, 0.0, 1.0
+    for first in range(0, rows, 8):  # few enough that a stretch's product stays within the floats
+        for s in range(len(products)):
+            products[s] = 1.0
+        for t in range(first, min(first + 8, rows)):
+            row, counted = values[t], real[t]
+            for s in range(len(products)):
+                products[s] *= row[s] * counted[s] + (1 - counted[s])
+        for s in range(len(products)):
+            product *= products[s]
+            if not 1e-150 < product < 1e150:
+                total, product = total + np.log(product), 1.0
+    return float(total + np.log(product))
+
+
+@inner
+def _garch_loss(p: Floats, data: Floats, fixed: Floats, gradient: Floats) -> float:
+    """Minus the mean log-likelihood, without its constant, and its gradient by the adjoint recursion.
+
+    `data` is the `squared` shocks `in_stretches`. `fixed` is the first variance and the number of days.
+    """
     omega, alpha, gamma, beta = garch_terms(p)
-    variance, loss, product = fixed[0], 0.0, 1.0
-    d_omega = d_rise = d_fall = d_beta = g_omega = g_rise = g_fall = g_beta = 0.0
-    for t in range(squares.shape[1]):
-        rise, fall, inverse = squares[0, t], squares[1, t], 1 / variance
-        surprise = (rise + fall) * inverse
-        loss, product = _add_log(loss + surprise, product, variance)
-        slope = (1 - surprise) * inverse
-        g_omega, g_beta = g_omega + slope * d_omega, g_beta + slope * d_beta
-        g_rise, g_fall = g_rise + slope * d_rise, g_fall + slope * d_fall
-        d_omega, d_beta = 1 + beta * d_omega, variance + beta * d_beta
-        d_rise, d_fall = rise + beta * d_rise, fall + beta * d_fall
-        variance = omega + alpha * rise + (alpha + gamma) * fall + beta * variance
-    half = 0.5 / squares.shape[1]
+    rises, falls, real, variance, surprise, adjoint = data[0], data[1], data[2], data[3], data[4], data[5]
+    rows, n = data.shape[1] - 1, data.shape[2]
+    sums, forwards = np.empty(n), int(np.int64(1))  # Numba would compile `_accumulate` again for each literal
+    for t in range(rows):
+        for s in range(n):
+            variance[t + 1, s] = omega + alpha * rises[t, s] + (alpha + gamma) * falls[t, s]
+    _accumulate(variance, beta, fixed[0], forwards)
+    for t in range(rows):
+        for s in range(n):
+            inverse = real[t, s] / variance[t, s]
+            ratio = (rises[t, s] + falls[t, s]) * inverse
+            surprise[t, s], adjoint[t, s] = ratio, (1 - ratio) * inverse
+    _accumulate(adjoint, beta, 0.0, -forwards)
+    later, half = adjoint[1:], 0.5 / fixed[1]  # the loss's slope in the next day's variance
+    g_rise, g_fall, g_beta = _dot(later, rises, sums), _dot(later, falls, sums), _dot(later, variance, sums)
     g_shocks = 2 * (g_rise * (1 - p[3]) + g_fall * p[3])
-    gradient[0] = half * omega * g_omega
+    gradient[0] = half * omega * _dot(later, real, sums)
     gradient[1] = half * (p[2] * g_shocks + (1 - p[2]) * g_beta)
     gradient[2] = half * p[1] * (g_shocks - g_beta)
     gradient[3] = half * 2 * p[1] * p[2] * (g_fall - g_rise)
-    return float(half * (loss + np.log(product)))
+    return float(half * (_dot(surprise, real, sums) + _sum_of_logs(variance, real, sums)))
 
 
 @compiled
@@ -93,36 +165,71 @@ def dcc_terms(p: Floats, asymmetry_weight: float) -> tuple[float, float, float]:
 
 
 @inner
-def _dcc_loss(p: Floats, drivers: Floats, fixed: Floats, gradient: Floats) -> float:
+def _dcc_loss(p: Floats, data: Floats, fixed: Floats, gradient: Floats) -> float:
     """Minus the mean log-likelihood of the correlations, with its gradient by the adjoint recursion.
 
-    `fixed` is Q̄, and then `asymmetry_weight`.
+    `data` is the drivers of `dcc_moments`, `in_stretches`. `fixed` is Q̄, the asymmetry's weight and the number of days.
     """
     a, b, g = dcc_terms(p, fixed[3])
-    q = np.empty((drivers.shape[1], 3))
-    dcc_moments(drivers, a, b, g, fixed, q)
-    loss, product = 0.0, 1.0
-    first = second = cross = g_a = g_b = g_g = 0.0  # the first three are the loss's slopes in tomorrow's Q
-    for t in range(drivers.shape[1] - 1, -1, -1):
-        g_a += first * drivers[0, t] + second * drivers[1, t] + cross * drivers[2, t]
-        g_g += first * drivers[3, t] + second * drivers[4, t] + cross * drivers[5, t]
-        g_b += first * (q[t, 0] - fixed[0]) + second * (q[t, 1] - fixed[1]) + cross * (q[t, 2] - fixed[2])
-        scale = 1 / np.sqrt(q[t, 0] * q[t, 1])
-        r, both = q[t, 2] * scale, drivers[2, t] + fixed[2]
-        squares = drivers[0, t] + drivers[1, t] + (fixed[0] + fixed[1])
-        rest = 1 - r * r
-        inverse = 1 / rest
-        distance = (squares - 2 * r * both) * inverse
-        loss, product = _add_log(loss + distance, product, rest)
-        slope = (r * distance - r - both) * inverse * scale
-        shrink = -0.5 * slope * r * scale
-        first, second, cross = shrink * q[t, 1] + b * first, shrink * q[t, 0] + b * second, slope + b * cross
-    n = drivers.shape[1]
+    real, excess, adjoint, unexplained = data[6], data[7:10], data[10:13], data[13]  # Q − Q̄, its slopes, and 1 − ρ²
+    rows, n = data.shape[1] - 1, data.shape[2]
+    sums, forwards = np.empty(n), int(np.int64(1))
+    for k in range(3):
+        shocks, falls, moment = data[k], data[3 + k], excess[k]
+        for t in range(rows):
+            for s in range(n):
+                moment[t + 1, s] = a * shocks[t, s] + g * falls[t, s]
+        _accumulate(moment, b, 0.0, forwards)
+    loss = _dcc_days(data, fixed, sums) + _sum_of_logs(unexplained, real, sums)
+    g_a = g_b = g_g = 0.0
+    for k in range(3):
+        _accumulate(adjoint[k], b, 0.0, -forwards)
+        later = adjoint[k, 1:]
+        g_a += _dot(later, data[k], sums)
+        g_b += _dot(later, excess[k], sums)
+        g_g += _dot(later, data[3 + k], sums)
     g_shocks = (1 - p[2]) * g_a + p[2] * g_g / fixed[3]
-    gradient[0] = (p[1] * g_shocks + (1 - p[1]) * g_b) / n
-    gradient[1] = p[0] * (g_shocks - g_b) / n
-    gradient[2] = p[0] * p[1] * (g_g / fixed[3] - g_a) / n
-    return float(0.5 * (loss + np.log(product)) / n)
+    gradient[0] = (p[1] * g_shocks + (1 - p[1]) * g_b) / fixed[4]
+    gradient[1] = p[0] * (g_shocks - g_b) / fixed[4]
+    gradient[2] = p[0] * p[1] * (g_g / fixed[3] - g_a) / fixed[4]
+    return float(0.5 * loss / fixed[4])
+
+
+@inner
+def _dcc_days(data: Floats, fixed: Floats, sums: Floats) -> float:
+    """The sum of z'R⁻¹z over the days. It writes each day's 1 − ρ², and the slopes of that day's loss in its Q."""
+    mean11, mean22, mean12, n = fixed[0], fixed[1], fixed[2], len(sums)
+    q11, q22, slope, correlation, scale = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    for s in range(n):
+        sums[s] = 0.0
+    for t in range(data.shape[1] - 1):  # a loop over few arrays at a time, or the compiler won't vectorise it
+        for s in range(n):
+            q11[s], q22[s] = mean11 + data[7, t, s], mean22 + data[8, t, s]
+        for s in range(n):
+            scale[s] = 1 / np.sqrt(q11[s] * q22[s])
+            correlation[s] = (mean12 + data[9, t, s]) * scale[s]
+        for s in range(n):
+            r, cross, squares = (
+                correlation[s],
+                data[2, t, s] + mean12,
+                data[0, t, s] + data[1, t, s] + (mean11 + mean22),
+            )
+            inverse = data[6, t, s] / (1 - r * r)
+            distance = (squares - 2 * r * cross) * inverse
+            sums[s] += distance
+            slope[s] = (r * distance - r - cross) * inverse * scale[s]
+        for s in range(n):
+            data[12, t, s] = slope[s]
+        for s in range(n):
+            data[13, t, s] = 1 - correlation[s] * correlation[s]
+        for s in range(n):
+            data[10, t, s] = -0.5 * slope[s] * correlation[s] * scale[s] * q22[s]
+        for s in range(n):
+            data[11, t, s] = -0.5 * slope[s] * correlation[s] * scale[s] * q11[s]
+    total = 0.0
+    for s in range(n):
+        total += sums[s]
+    return total
 
 
 @compiled
@@ -166,20 +273,6 @@ def stable_terms(p: Floats) -> Floats:
     return terms
 
 
-def in_stretches(y: Floats) -> Floats:
-    """Days × 2, cut into stretches that stand side by side as columns, for the quantiles' loss.
-
-    A recursion waits on each day before the next; across stretches it fills the processor's vectors instead. The ten
-    blocks of rows are the two series, 1 for a real day or 0 for padding, and the loss's working space.
-    """
-    rows = max(-(-len(y) // _STRETCHES), 11)  # a block must hold the loss's twelve sums
-    padded = np.zeros((3, rows * _STRETCHES))
-    padded[:2, : len(y)], padded[2, : len(y)] = y.T, 1
-    blocks = aligned_zeros(10, rows + 1, _STRETCHES)
-    blocks[:3, :rows] = padded.reshape(3, _STRETCHES, rows).transpose(0, 2, 1)
-    return blocks
-
-
 @inner
 def _recur(drive: Floats, b: tuple[float, float, float, float], x: float, y: float, step: int, out: Floats) -> None:
     """next = drive + B·last through the stretches, from (x, y); backwards in time if `step` is −1.
@@ -218,8 +311,7 @@ def _quantile_loss(p: Floats, data: Floats, fixed: Floats, gradient: Floats) -> 
     """The mean check loss, rounded off near its kink, with its gradient by the adjoint recursion.
 
     `data` is from `in_stretches`. `fixed` is the first two quantiles, the two series' weights, the level, the
-    rounding's half-width, and the number of days. Each stretch keeps its own sums, so that their order, and with it
-    the search's path, is the same on every processor.
+    rounding's half-width, and the number of days.
     """
     rows, n, level, width = data.shape[1] - 1, data.shape[2], fixed[4], fixed[5]
     drive, q, adjoint, sums, steep = data[3:5], data[5:7], data[7:9], data[9], 0.5 / width
@@ -264,11 +356,11 @@ def _quantile_loss(p: Floats, data: Floats, fixed: Floats, gradient: Floats) -> 
 
 @merged
 def objective(kind: int, p: Floats, data: Floats, fixed: Floats, gradient: Floats) -> float:
-    """A model's loss at `p`. It writes `gradient`. `data` has three axes for every model, so that one search serves."""
+    """A model's loss at `p`. It writes `gradient`. `data` is from `in_stretches`."""
     if kind == GARCH:
-        return _garch_loss(p, data[0], fixed, gradient)
+        return _garch_loss(p, data, fixed, gradient)
     if kind == DCC:
-        return _dcc_loss(p, data[0], fixed, gradient)
+        return _dcc_loss(p, data, fixed, gradient)
     stable = kind == STABLE_QUANTILES
     loss = _quantile_loss(stable_terms(p) if stable else p, data, fixed, gradient)
     for k in range(3, 9 if stable else 0, 5):
@@ -285,12 +377,14 @@ def search(
     curvature: Floats,
     data: Floats,
     fixed: Floats,
+    known: Floats,
     tolerance: float,
     iterations: int,
 ) -> tuple[float, bool]:
     """BFGS within bounds (2 × parameters), moving `p`. Returns the loss, and whether it has settled.
 
-    It has if ten iterations together gain less than `tolerance`, or if no step downhill is left.
+    It has if ten iterations together gain less than `tolerance`, or if no step downhill is left. It gives up when it
+    is about to find a `known` minimum again: each row is one's parameters and then its loss.
     `curvature` is a first guess at the Hessian's diagonal.
     """
     n = len(p)
@@ -302,6 +396,8 @@ def search(
     for iteration in range(iterations):
         if iteration >= 10 and losses[iteration % 10] - loss < tolerance:
             return loss, True
+        if _is_near_known(p, loss, known, bounds):
+            return loss, False
         losses[iteration % 10] = loss
         for i in range(n if fresh else 0):
             for j in range(n):
@@ -339,6 +435,19 @@ def search(
                 hessian[i, j] += direction[i] * direction[j] / along - curved[i] * curved[j] / expected
         loss, fresh = trial_loss, False
     return loss, False
+
+
+@inner
+def _is_near_known(p: Floats, loss: float, known: Floats, bounds: Floats) -> bool:
+    """Whether `p` is close to a minimum that it doesn't beat. Near a bound, a small distance counts for more."""
+    for row in range(len(known)):
+        near = loss >= known[row, -1]
+        for i in range(len(p)):
+            room = min(known[row, i] - bounds[0, i], bounds[1, i] - known[row, i], 1.0)
+            near &= abs(p[i] - known[row, i]) <= 0.3 * room
+        if near:
+            return True
+    return False
 
 
 @inner

@@ -13,6 +13,7 @@ from sov_pipeline.models.tail.fitting import NotConverged, check_level, check_re
 COEFFICIENTS = ("c1", "a11", "a12", "b11", "b12", "c2", "a21", "a22", "b21", "b22")
 _FIRST_ROWS = 100
 _STABLE_BOUNDS = np.array([[-np.inf] * 3 + [0, 0], [0, 0, 0, 0.995, 1]])[:, [0, 1, 2, 3, 4] * 2].copy()
+_NONE_KNOWN = np.empty((0, 11))  # minima of this loss lie too close together to stop a search near one
 _NO_BOUNDS = np.array([[-np.inf] * 10, [np.inf] * 10])
 
 
@@ -88,14 +89,17 @@ def _search(y: Floats, fixed: Floats, level: float, constrained: bool) -> list[F
         stages = [(0.3, 1e-5, 8), (0.05, 1e-6, 4), (0.005, 1e-7, 2), (0.0005, 1e-8, 1)]
     quantile, size = np.quantile(y, level, axis=0), np.array([np.abs(series).mean() for series in y.T])
     candidates = [_start(quantile, size, persistence, cross, constrained) for persistence, cross in shapes]
-    data, curvature, survivors = recursions.in_stretches(y), np.full(10, 10.0), []
+    data, curvature, survivors = recursions.in_stretches(kind, y.T), np.full(10, 10.0), []
     unit = float(size.min())  # widths are in typical moves, which a crisis makes far smaller than the deviation
     for width, tolerance, kept in stages:
         settings = np.append(fixed, (level, width * unit, len(y)))
         results = [
-            (*recursions.search(kind, p, bounds, curvature, data, settings, tolerance, 1000), p) for p in candidates
+            (*recursions.search(kind, p, bounds, curvature, data, settings, _NONE_KNOWN, tolerance, 1000), p)
+            for p in candidates
         ]
         ranked = sorted(((loss, p) for loss, settled, p in results if settled), key=lambda result: result[0])
+        if not ranked and survivors and not constrained:
+            break  # on a short sample a sharper loss can fall for ever, as B explodes
         if not ranked:
             raise NotConverged("the VAR-for-VaR fit didn't converge from any start")
         within_reach = ranked[0][0] * (1 + 2 * width)  # sharpening a loss moves it by about the width

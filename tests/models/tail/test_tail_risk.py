@@ -97,17 +97,17 @@ def test_var_for_vars_standard_errors_match_the_spread_of_its_estimates():
 QUANTILE_TERMS = [-0.1, -0.2, -0.05, 0.8, 0.05, -0.1, -0.03, -0.25, 0.1, 0.7]
 QUANTILE_SETTINGS = [-2, -1.5, 0.4, 0.6, 0.05, 0.2]
 TARGETS = dcc_targets(RETURNS)
-LOSSES = {  # a point, the data and the fixed terms
-    recursions.GARCH: ([-3, 0.95, 0.1, 0.7], recursions.squared(RETURNS[:, 0])[None], [1.0]),
-    recursions.DCC: ([0.9, 0.1, 0.3], dcc_drivers(RETURNS, TARGETS)[None], [*TARGETS[:3], 0.6]),
-    recursions.QUANTILES: (QUANTILE_TERMS, recursions.in_stretches(RETURNS), [*QUANTILE_SETTINGS, len(RETURNS)]),
+LOSSES = {  # a point, the series and the fixed terms
+    recursions.GARCH: ([-3, 0.95, 0.1, 0.7], recursions.squared(RETURNS[:, 0]), [1.0]),
+    recursions.DCC: ([0.9, 0.1, 0.3], dcc_drivers(RETURNS, TARGETS), [*TARGETS[:3], 0.6]),
+    recursions.QUANTILES: (QUANTILE_TERMS, RETURNS.T, QUANTILE_SETTINGS),
 }
 LOSSES[recursions.STABLE_QUANTILES] = LOSSES[recursions.QUANTILES]
 
 
-def loss_and_gradient(kind, point, data, fixed):
-    gradient = np.zeros(len(point))
-    return recursions.objective(kind, np.array(point), data, np.array(fixed), gradient), gradient
+def loss_and_gradient(kind, point, series, fixed):
+    gradient, data = np.zeros(len(point)), recursions.in_stretches(kind, series)
+    return recursions.objective(kind, np.array(point), data, np.array([*fixed, series.shape[1]]), gradient), gradient
 
 
 @pytest.mark.parametrize("kind", LOSSES)
@@ -118,17 +118,20 @@ def test_gradients_match_finite_differences(kind):
 
 
 @pytest.mark.parametrize("unit", [1e-5, 1, 1e3])  # the running product of variances must not leave the floats
-def test_the_garch_loss_is_the_plain_likelihood(unit):
-    point, shocks = np.array([-3 + 2 * np.log(unit), 0.95, 0.1, 0.7]), unit * RETURNS[:, 0]
+@pytest.mark.parametrize("n_days", [100, 128, 129, 1500])
+@pytest.mark.parametrize("persistence", [0, 0.01, 0.95, 0.9999])
+def test_the_garch_loss_is_the_plain_likelihood(unit, n_days, persistence):
+    point, shocks = np.array([-3 + 2 * np.log(unit), persistence, 0.1, 0.7]), unit * RETURNS[:n_days, 0]
     volatility = Garch(0.0, *recursions.garch_terms(point), unit**2).forecasts(shocks)[:-1]
-    loss, _ = loss_and_gradient(recursions.GARCH, point, recursions.squared(shocks)[None], [unit**2 * 1.0])
+    loss, _ = loss_and_gradient(recursions.GARCH, point, recursions.squared(shocks), [unit**2 * 1.0])
     assert loss == pytest.approx(-norm.logpdf(shocks, 0, volatility).mean() - np.log(2 * np.pi) / 2, abs=1e-12)
 
 
-def test_the_dcc_loss_is_the_plain_likelihood():
-    point, data, fixed = LOSSES[recursions.DCC]
-    rho = Dcc(*recursions.dcc_terms(np.array(point), fixed[3])).forecasts(RETURNS, TARGETS)[:-1]
-    x, y = RETURNS.T
+@pytest.mark.parametrize("n_days", [100, 128, 129, 1500])
+def test_the_dcc_loss_is_the_plain_likelihood(n_days):
+    point, drivers, fixed = LOSSES[recursions.DCC]
+    rho = Dcc(*recursions.dcc_terms(np.array(point), fixed[3])).forecasts(RETURNS[:n_days], TARGETS)[:-1]
+    (x, y), data = RETURNS[:n_days].T, drivers[:, :n_days]
     plain = -(norm.logpdf(x) + norm.logpdf(y, rho * x, np.sqrt(1 - rho**2))).mean() - np.log(2 * np.pi)
     assert loss_and_gradient(recursions.DCC, point, data, fixed)[0] == pytest.approx(plain, abs=1e-12)
 
@@ -137,8 +140,8 @@ def test_the_dcc_loss_is_the_plain_likelihood():
 def test_the_check_loss_in_stretches_is_the_plain_one_however_the_days_divide(n_days):
     y, (*first, w1, w2, level, _) = RETURNS[:n_days], QUANTILE_SETTINGS
     errors = y - recursions.quantile_path(y, np.array(QUANTILE_TERMS), np.array(first))[:-1]
-    fixed = [*first, w1, w2, level, 1e-12, n_days]
-    loss, _ = loss_and_gradient(recursions.QUANTILES, QUANTILE_TERMS, recursions.in_stretches(y), fixed)
+    fixed = [*first, w1, w2, level, 1e-12]
+    loss, _ = loss_and_gradient(recursions.QUANTILES, QUANTILE_TERMS, y.T, fixed)
     assert loss == pytest.approx((errors * (level - (errors < 0)) @ [w1, w2]).mean() / level, rel=1e-12)
 
 
