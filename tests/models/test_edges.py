@@ -254,3 +254,21 @@ def test_the_shortest_backtest_with_no_hits_or_only_hits(var, hits):
     test = models.backtest_var(np.zeros(20), np.full(20, var))
     assert test.hits == hits
     assert all(0 <= value <= 1 for name, value in vars(test).items() if name.endswith("p_value"))
+
+
+@pytest.mark.parametrize("n_days", [0, 1, 279, 280, 281])
+@pytest.mark.parametrize("level", [1e-9, 0.01, 1 - 1e-9])
+def test_a_tail_is_forecast_from_the_first_day_with_enough_history(n_days, level):
+    forecast = models.forecast_tail(np.resize([1.0, -1.0], n_days), level, shortfall_level=level)
+    assert np.isfinite(forecast.var).sum() == max(n_days - 280, 0)
+    assert np.isfinite([forecast.next_var, forecast.next_expected_shortfall]).tolist() == [n_days >= 280] * 2
+
+
+@pytest.mark.parametrize("maturity", ["2024-02-29", "2025-02-28", "2124-02-28"])
+@pytest.mark.parametrize("coupon", [0, 0.2])
+@pytest.mark.parametrize("bond_yield", [-0.02, 0, 1e-12, 0.9])
+def test_a_bonds_price_gives_its_yield_back_from_a_day_to_a_century(maturity, coupon, bond_yield):
+    price = models.bond_analytics("2024-02-28", maturity, coupon, bond_yield=bond_yield).clean_price
+    bond = models.bond_analytics("2024-02-28", maturity, coupon, price=price)
+    assert bond.bond_yield == pytest.approx(bond_yield, abs=1e-9)
+    assert bond.modified_duration > 0

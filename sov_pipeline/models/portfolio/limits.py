@@ -92,7 +92,7 @@ class Limits:
 
 
 def best_corner(reward: Floats, matrix: Floats, levels: Floats) -> Floats | None:
-    """The long-only weights, summing to 1, with the most reward under `matrix @ w <= levels`; None if there are none."""
+    """The long-only weights, summing to 1, with the most reward under `matrix @ w <= levels`, if any meet that."""
     if not len(levels):
         return np.array(np.arange(len(reward)) == reward.argmax(), dtype=np.float64)
     from scipy.optimize import linprog  # slow to import, and seldom needed

@@ -1,6 +1,5 @@
 """GJR-GARCH(1,1) (Glosten, Jagannathan and Runkle 1993) and DCC (Engle 2002), by Gaussian quasi-likelihood."""
 
-import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,7 +42,7 @@ _DCC = Likelihood(
     recursions.DCC,
     lower=(0, 0, 0),
     upper=(_MOST_PERSISTENT, 1, 0),
-    curvature=(10, 10, 10),
+    curvature=(30, 3, 0.3),
     first_starts=[(0.97, 0.02, 0), (0.9, 0.4, 0), (0.7, 0.95, 0)],
     further_starts=[
         (0.97, 0.003, 0),
@@ -59,7 +58,22 @@ _ASYMMETRIC_DCC = replace(
     _DCC,
     upper=(_MOST_PERSISTENT, 1, 1),
     first_starts=[(0.97, 0.02, 0.05), (0.9, 0.4, 0.95), (0.4, 0.4, 0.05), (0.995, 0.003, 0.95)],
-    further_starts=list(itertools.product((0.4, 0.7, 0.97, 0.995), (0.01, 0.5), (0.05, 0.95))),
+    further_starts=[
+        (persistence, shocks, falls)
+        for persistence, shocks in (
+            (0.1, 0.95),
+            (0.4, 0.01),
+            (0.4, 0.5),
+            (0.6, 0.99),
+            (0.7, 0.1),
+            (0.97, 0.005),
+            (0.97, 0.3),
+            (0.995, 0.1),
+            (0.999, 0.0005),
+            (0.9999, 0.9),
+        )
+        for falls in (0.05, 0.95)
+    ],
 )
 
 

@@ -75,6 +75,13 @@ def test_no_other_search_beats_the_dcc_fit(family, seeds):
         assert at_correlation(asymmetric.correlation) > at_correlation(fit.correlation) - CLOSE
 
 
+@pytest.mark.parametrize(("seed", "n_days", "a", "b"), [(1049, 2500, 0.0008, 0.997), (5023, 1000, 0.512, 0)])
+def test_jumps_can_put_the_highest_dcc_peak_in_a_far_corner(seed, n_days, a, b):
+    """The figures are the best of 100 searches from random starts."""
+    fit = fit_dcc(awkward.pair(awkward.jumps, seed, n_days), asymmetric=b == 0)
+    assert (fit.a, fit.b) == pytest.approx((a, b), rel=0.05)
+
+
 def test_one_crash_day_does_not_leave_the_fit_on_a_lower_peak():
     returns = awkward.garch(np.random.default_rng(23).standard_normal(1000))
     returns[600] = -20
