@@ -89,7 +89,8 @@ def _search(y: Floats, fixed: Floats, level: float, constrained: bool) -> list[F
         stages = [(0.3, 1e-5, 8), (0.05, 1e-6, 4), (0.005, 1e-7, 2), (0.0005, 1e-8, 1)]
     quantile, size = np.quantile(y, level, axis=0), np.array([np.abs(series).mean() for series in y.T])
     candidates = [_start(quantile, size, persistence, cross, constrained) for persistence, cross in shapes]
-    data, curvature, survivors = recursions.in_stretches(kind, y.T), np.full(10, 10.0), []
+    data, curvature = recursions.in_stretches(kind, y.T), np.full(10, 10.0)
+    survivors: list[Floats] = []
     unit = float(size.min())  # widths are in typical moves, which a crisis makes far smaller than the deviation
     for width, tolerance, kept in stages:
         settings = np.append(fixed, (level, width * unit, len(y)))
