@@ -31,10 +31,11 @@ class Workspace:
 
     def settings(self, *, or_demo: bool = False) -> "Settings":
         """The file's. With no file, the demo's, if the warehouse is the demo's or `or_demo` is set."""
-        from sov_pipeline.feeds.simulated import demo_settings  # not at the top: `sov sql` must start quickly
-        from sov_pipeline.settings import load_settings
+        from sov_pipeline.settings import load_settings  # not at the top: `sov sql` must start quickly
 
         if self.config is None and (or_demo or self.folder.demo_mark.exists()):
+            from sov_pipeline.feeds.simulated import demo_settings
+
             return demo_settings()
         return load_settings(self.config or SETTINGS_FILE)
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import typer
 from rich.console import Console
 
+from sov_pipeline.api.receipt import Receipt
 from sov_pipeline.api.workspace import Workspace
 from sov_pipeline.commands.output import say
 from sov_pipeline.commands.summary import print_summary
@@ -66,6 +67,19 @@ def _build(
     only: str | None = None,
     offline: bool = False,
 ) -> None:
+    receipt = None if start or end or only else Receipt(settings, folder, offline=offline)
+    if receipt and receipt.holds():
+        say("Nothing is new since the last run, so the warehouse stands as it is.")
+    else:
+        _run(settings, folder, start, end, only, offline)
+        if receipt:
+            receipt.write()
+    print_summary(folder)
+
+
+def _run(
+    settings: Settings, folder: Folder, start: date | None, end: date | None, only: str | None, offline: bool
+) -> None:
     started, console = time.perf_counter(), Console(stderr=True)
     with _compiling_ahead(not folder.private.exists() and not only), console.status("Reading the feeds") as spinner:
         from sov_pipeline.orchestration.runner import run
@@ -81,4 +95,3 @@ def _build(
         say(watcher.withheld)
         raise typer.Exit(1)
     say(f"Done in {time.perf_counter() - started:.1f} s.")
-    print_summary(folder)

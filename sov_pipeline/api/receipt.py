@@ -1,0 +1,78 @@
+"""Telling that a run would change nothing, without the cost of starting one.
+
+A successful run leaves a receipt: a digest of all that went into it, and of the state that it left. If both are still
+the same, so are the rows. No row depends on the receipt, and deleting it only costs a run.
+"""
+
+import hashlib
+import json
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.files import write_whole
+from sov_pipeline.common.source import source_digest
+from sov_pipeline.feeds.deliveries.archive import files_of
+from sov_pipeline.feeds.deliveries.ledger import Ledger
+from sov_pipeline.settings import Settings
+from sov_pipeline.store.folder import Folder
+
+
+class Receipt:
+    """Make it before the run. With a feed that is to be asked for news, there is always something to do."""
+
+    def __init__(self, settings: Settings, folder: Folder, *, offline: bool) -> None:
+        self._settings, self._folder = settings, folder
+        self._file = folder.private.with_name("receipt.json")
+        self._inputs = self._read_inputs() if offline or all(feed.path for feed in settings.feeds) else None
+
+    def holds(self) -> bool:
+        with suppress(OSError, ValueError):
+            if self._inputs and not self._folder.unfinished_run() and not self._folder.last_failure():
+                return bool(json.loads(self._file.read_bytes()) == [self._inputs, self._state()])
+        return False
+
+    def write(self) -> None:
+        """After the run, unless an input changed while it was under way."""
+        if self._inputs and self._inputs == self._read_inputs():
+            with suppress(OSError):
+                write_whole(self._file, json.dumps([self._inputs, self._state()]).encode())
+
+    def _read_inputs(self) -> str | None:
+        """Today's date counts, as freshness depends on it. So does the scheduled time: Dagster expects a run then."""
+        settings, now = self._settings, datetime.now(ZoneInfo(self._settings.schedule.timezone))
+        try:
+            ledger = Ledger(self._folder.deliveries, writable=False)
+            decisions = {name: each.decision for name, each in ledger.deliveries.items() if each.decision}
+            contents = [(str(path), _checksum(path)) for path in self._files()]
+        except (OSError, UserError):  # the run will say what is wrong
+            return None
+        when = (now.date(), now.time() >= settings.schedule.at)
+        return _digest(source_digest(), str(settings.file), settings.as_json(), when, decisions, contents)
+
+    def _files(self) -> list[Path]:
+        if (file := self._settings.file) is None:
+            return []
+        found = {path for feed in self._settings.feeds if feed.path for path in files_of(feed, file.parent).values()}
+        for name in self._settings.plugins:
+            from sov_pipeline.engine.plugins import load_plugin
+
+            found.update(load_plugin(name, file).files)
+        return sorted(found)
+
+    def _state(self) -> str:
+        folder = self._folder
+        paths = [folder.published, folder.private, folder.report, folder.dagster_home / "dagster.yaml"]
+        paths += sorted(path for path in folder.deliveries.rglob("*") if path.is_file())
+        return _digest([(str(path.resolve()), (status := path.stat()).st_size, status.st_mtime_ns) for path in paths])
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
