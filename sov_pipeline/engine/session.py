@@ -11,7 +11,6 @@ import polars as pl
 
 from sov_pipeline.common.calendar import as_date, ends_period
 from sov_pipeline.common.errors import UserError, listing
-from sov_pipeline.common.source import source_digest
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.columns import MONTH_END
 from sov_pipeline.engine.parallel import Map, workers
@@ -44,10 +43,9 @@ DECLARED_RULES = (
 
 @dataclass(frozen=True)
 class Outcome:
-    """A check's result. `faults` are the offending rows, or the warnings."""
+    """A blocking check's result. `faults` are the offending rows."""
 
     name: str
-    blocking: bool
     faults: pl.DataFrame
 
 
@@ -65,12 +63,12 @@ class Built:
 
     @property
     def valid(self) -> bool:
-        return not any(outcome.blocking and len(outcome.faults) for outcome in self.outcomes)
+        return not any(len(outcome.faults) for outcome in self.outcomes)
 
     def require_valid(self) -> None:
         """A check whose faults have a place, a cause and a remedy words its own error."""
         for outcome in self.outcomes:
-            if outcome.blocking and len(outcome.faults):
+            if len(outcome.faults):
                 if outcome.faults.columns == ["place", "cause", "remedy"]:
                     raise UserError(*outcome.faults.row(0))
                 first = ", ".join(f"{name} {value}" for name, value in outcome.faults.row(0, named=True).items())
@@ -80,7 +78,7 @@ class Built:
 
     @property
     def first_faulty_day(self) -> date | None:
-        days = (o.faults.select(pl.min("date")).item() for o in self.outcomes if o.blocking and "date" in o.faults)
+        days = (o.faults.select(pl.min("date")).item() for o in self.outcomes if "date" in o.faults)
         return min(filter(None, days), default=None)
 
 
@@ -99,10 +97,10 @@ def history_end(settings: Settings, quotes: Iterable[pl.DataFrame]) -> date:
 
 def _check(rows: pl.DataFrame, build: Build) -> list[Outcome]:
     """A table's own rules run only on rows whose keys and ranges are sound."""
-    outcomes = [Outcome(rule.name, True, rule.offenders(rows, build)) for rule in DECLARED_RULES]
+    outcomes = [Outcome(rule.name, rule.offenders(rows, build)) for rule in DECLARED_RULES]
     if not any(len(outcome.faults) for outcome in outcomes):
         outcomes += [
-            Outcome(rule.name, True, rule.offenders(rows, build) if len(rows) or build.recipe.feed_kind else rows)
+            Outcome(rule.name, rule.offenders(rows, build) if len(rows) or build.recipe.feed_kind else rows)
             for rule in build.recipe.rules
         ]
     return outcomes
@@ -173,7 +171,9 @@ class Session:
             rows = rows.filter(pl.col("date").is_between(build.start, end))
             findings = findings.filter(pl.col("date").is_between(build.start, end).fill_null(True))
         deliveries = self._deliveries(table.name, feeds(recipe.feed_kind)) if recipe.feed_kind else None
-        batch = Batch(table, rows, findings, start, end, None if current else source_digest(), deliveries)
+        batch = Batch(
+            table, rows, findings, start, end, None if current else self.catalog.code_version(recipe), deliveries
+        )
         return Built(recipe, batch, _check(rows, build), start, len(rows))
 
     def _deliveries(self, table: str, feeds: list[tuple[Feed, History]]) -> pl.DataFrame:

@@ -8,6 +8,7 @@ from typing import Literal
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds import simulated
 from sov_pipeline.feeds.deliveries.archive import Archive, files_of, not_found, read_file
+from sov_pipeline.feeds.deliveries.archive import feed_files as feed_files
 from sov_pipeline.feeds.deliveries.cache import ReadingCache
 from sov_pipeline.feeds.deliveries.history import History, Replay
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, now
@@ -20,14 +21,6 @@ from sov_pipeline.store.folder import Folder
 
 # When a service is asked: for its recent window, only for what the archive has never held, or not at all.
 Fetch = Literal["recent", "missing", "never"]
-
-
-def feed_files(settings: Settings) -> list[Path]:
-    """The files that the feeds point at now. None of them is opened."""
-    if settings.file is None:
-        return []
-    files = (files_of(feed, settings.file.parent) for feed in settings.feeds if feed.path)
-    return sorted({path for found in files for path in found.values()})
 
 
 def anything_new(settings: Settings, folder: Folder) -> bool:

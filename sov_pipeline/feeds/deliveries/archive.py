@@ -10,7 +10,7 @@ from pathlib import Path
 from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, checksum
 from sov_pipeline.feeds.parsing import limits
-from sov_pipeline.settings import Feed
+from sov_pipeline.settings import Feed, Settings
 
 Slot = tuple[bool, str]
 
@@ -44,6 +44,14 @@ def files_of(feed: Feed, home: Path) -> dict[str, Path]:
         for name in sorted(names)
         if (root / name).is_file() and not Path(name).name.startswith("~$")
     }
+
+
+def feed_files(settings: Settings) -> list[Path]:
+    """The files that the feeds point at now. None of them is opened."""
+    if settings.file is None:
+        return []
+    files = (files_of(feed, settings.file.parent) for feed in settings.feeds if feed.path)
+    return sorted({path for found in files for path in found.values()})
 
 
 def not_found(feed: Feed, settings_file: Path) -> UserError:

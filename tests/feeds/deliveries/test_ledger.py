@@ -8,6 +8,7 @@ import pytest
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds import load
 from sov_pipeline.feeds.deliveries import ledger
+from sov_pipeline.feeds.deliveries.archive import feed_files
 from sov_pipeline.feeds.deliveries.ledger import Ledger
 from sov_pipeline.feeds.deliveries.quotes import QuoteBook
 from sov_pipeline.settings import load_settings
@@ -99,7 +100,7 @@ def test_news_is_told_without_archiving_it(tmp_path):
     desk = Desk(tmp_path)
     settings = load_settings(tmp_path / "sov.toml")
     desk.deliver(CDS[:200])
-    assert (load.feed_files(settings), load.anything_new(settings, desk.folder)) == ([tmp_path / "feed.csv"], False)
+    assert (feed_files(settings), load.anything_new(settings, desk.folder)) == ([tmp_path / "feed.csv"], False)
     desk.put(CDS[200])
     assert (load.anything_new(settings, desk.folder), len(desk.deliveries)) == (True, 1)
 

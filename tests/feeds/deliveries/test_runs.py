@@ -88,6 +88,7 @@ def test_a_feed_can_be_taken_out_and_put_back(site):
         assert quotes(site) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["no archive", "no copy", "cut copy", "unreadable"])
 def test_published_rows_that_have_lost_their_file_stop_the_run_until_it_is_back(site, harm):
     archive, backup = site.folder.deliveries, site.root / "backup"
@@ -118,6 +119,17 @@ def test_a_lost_correction_does_not_bring_back_the_value_that_it_corrected(site)
         site.build(only="raw")
 
 
+def test_a_service_that_no_longer_has_the_published_years_does_not_stand_in_for_a_lost_archive(site, server):
+    service = f"[[feeds]]\nkind = 'rates'\nservice = 'fred'\nquery = 'R'\nbase_url = '{server.url}'\n"
+    site.configure(feeds=CDS_FEED.format("cds.csv", "") + service)
+    server.routes["/"] = b"DATE,R\n2011-01-03,1.5\n2011-01-04,1.6\n"
+    site.build(only="raw")
+    shutil.rmtree(site.folder.deliveries / "rates")
+    server.routes["/"] = b"DATE,R\n2011-01-04,1.6\n"
+    with pytest.raises(UserError, match="1 published rows, from 2011-01-03 to 2011-01-03, would be lost"):
+        site.build(only="raw")
+
+
 def test_a_failed_run_keeps_the_other_feeds_sound_files(site):
     yields = site.tables["yields"]
     site.write("cds", "<html>503</html>")
@@ -144,6 +156,7 @@ def test_a_file_that_breaks_a_later_tables_check_is_named_and_can_be_rejected(si
     assert site.build(only=only) is None
 
 
+@pytest.mark.slow
 def test_the_commands_list_accept_and_reject_and_dagster_shows_the_audit(project, cli):
     def listed():
         return json.loads(cli("deliveries", "--format", "json").out)
