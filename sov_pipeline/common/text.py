@@ -9,6 +9,7 @@ from sov_pipeline.common.errors import UserError
 _LOOK_ALIKES = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | dict.fromkeys(
     (0xA0, 0x2009, 0x202F, 0x3000), 32
 )
+_LOOK_ALIKE = re.compile(f"[{''.join(map(chr, _LOOK_ALIKES))}]+")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -62,4 +63,6 @@ def _code_page(data: bytes) -> str:
 
 def tidy(text: str) -> str:
     """One spelling for text that looks alike: composed accents, plain spaces, and no full-width letters or digits."""
-    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_LOOK_ALIKES)
+    if text.isascii():
+        return text
+    return _LOOK_ALIKE.sub(lambda found: found[0].translate(_LOOK_ALIKES), unicodedata.normalize("NFC", text))
