@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.files import write_whole
 from sov_pipeline.common.source import source_digest
-from sov_pipeline.feeds.deliveries.archive import files_of
+from sov_pipeline.feeds.deliveries.archive import feed_files
 from sov_pipeline.feeds.deliveries.ledger import Ledger
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
@@ -55,7 +55,7 @@ class Receipt:
     def _files(self) -> list[Path]:
         if (file := self._settings.file) is None:
             return []
-        found = {path for feed in self._settings.feeds if feed.path for path in files_of(feed, file.parent).values()}
+        found = set(feed_files(self._settings))
         for name in self._settings.plugins:
             from sov_pipeline.engine.plugins import load_plugin
 

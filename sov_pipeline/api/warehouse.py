@@ -6,7 +6,7 @@ from datetime import date, datetime
 from html import escape
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from sov_pipeline.api.tables import Day, as_day, read_table
 from sov_pipeline.api.workspace import Workspace
@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     import pandas as pd
     import plotly.graph_objects as go
     import polars as pl
+
+    from sov_pipeline.api.holdings import Holdings
+    from sov_pipeline.api.risk import Risk
+    from sov_pipeline.api.risk_inputs import RiskOptions
+    from sov_pipeline.api.trades import Trades
 
 
 def connect(warehouse: str | PathLike[str] | None = None, *, config: str | PathLike[str] | None = None) -> "Warehouse":
@@ -105,6 +110,82 @@ class Warehouse:
 
         return credit_covariance(self._reader, as_day(date, "date"))
 
+    def risk(
+        self,
+        holdings: "Holdings",
+        *,
+        date: Day | None = None,
+        benchmark: str | None = None,
+        proxies: Mapping[str, str] | None = None,
+        replays: Sequence[tuple[Day, Day]] = (),
+        shocks_bp: Mapping[str, float] | None = None,
+        currency: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> "Risk":
+        """The credit and market risk of some bonds, as `sov risk` gives it.
+
+        Args:
+            holdings: A file, or a Polars or pandas frame with the columns that a file would have.
+            date: The day; by default the latest with a measured risk.
+            benchmark: An index scheme or a holdings feed's portfolio, for the tracking error.
+            proxies: For an issuer with no quotes, the country to measure it as: `{"SI": "AT"}`.
+            replays: Past periods to add to the stress scenarios, each as its first and last day.
+            shocks_bp: Changes of credit spreads, by country: `{"IT": 200}`.
+            currency: Of the amounts; by default `market_risk.currency`.
+            settings: For reading the holdings, as a feed's: `{"where": {"Fund": "Core"}}`.
+        """
+        from sov_pipeline.api.holdings import read_holdings
+        from sov_pipeline.api.risk import assess_risk
+
+        rows, source, notes = read_holdings(holdings, settings or {})
+        options = _risk_options(date, benchmark, proxies, replays, shocks_bp, currency)
+        return assess_risk(self._reader, rows, source=source, notes=notes, **options)
+
+    def trades(
+        self,
+        holdings: "Holdings",
+        *,
+        budgets: Mapping[str, float] | None = None,
+        to: str | None = None,
+        measure: Literal["credit", "market"] | None = None,
+        max_turnover: float | None = None,
+        lot: float | None = None,
+        date: Day | None = None,
+        benchmark: str | None = None,
+        proxies: Mapping[str, str] | None = None,
+        replays: Sequence[tuple[Day, Day]] = (),
+        shocks_bp: Mapping[str, float] | None = None,
+        currency: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> "Trades":
+        """What to buy and sell, as `sov trades` gives it. The arguments from `date` on are those of `risk`.
+
+        Args:
+            holdings: A file, or a Polars or pandas frame.
+            budgets: Each country's share of the risk, in percent or as fractions. Give this or `to`.
+            to: An index scheme whose rule to apply to these bonds.
+            measure: The risk that the budgets share out.
+            max_turnover: The most to trade, one way, as a fraction of the portfolio.
+            lot: Each order is a multiple of this face amount.
+        """
+        from sov_pipeline.api.holdings import read_holdings
+        from sov_pipeline.api.trades import plan_trades
+
+        rows, source, notes = read_holdings(holdings, settings or {})
+        options = _risk_options(date, benchmark, proxies, replays, shocks_bp, currency)
+        return plan_trades(
+            self._reader,
+            rows,
+            budgets=budgets,
+            to=to,
+            measure=measure,
+            max_turnover=max_turnover,
+            lot=lot,
+            source=source,
+            notes=notes,
+            **options,
+        )
+
     def figure(self, name: str, /, *, date: Day | None = None, **choices: Any) -> "go.Figure":
         """A chart of the report, as of a `date`. `choices` are those of its menus, as in `portfolio="debt"`."""
         from sov_pipeline.report.figures import figure
@@ -134,3 +215,21 @@ class Warehouse:
         head = "<tr><th>table</th><th>first</th><th>last</th><th>rows</th></tr>"
         tables = f"<details><summary>{len(rows)} tables</summary><table>{head}{''.join(lines)}</table></details>"
         return f"<p>{escape(repr(self))}</p>{tables}"
+
+
+def _risk_options(
+    day: Day | None,
+    benchmark: str | None,
+    proxies: Mapping[str, str] | None,
+    replays: Sequence[tuple[Day, Day]],
+    shocks_bp: Mapping[str, float] | None,
+    currency: str | None,
+) -> "RiskOptions":
+    return {
+        "day": as_day(day, "date") if day else None,
+        "benchmark": benchmark,
+        "proxies": proxies,
+        "replays": [(as_day(first, "replays"), as_day(last, "replays")) for first, last in replays],
+        "shocks_bp": shocks_bp,
+        "currency": currency,
+    }

@@ -1,10 +1,12 @@
 """`connect`, as a notebook uses it."""
 
+import json
 import subprocess
 import sys
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -105,3 +107,38 @@ def test_a_figure_shows_the_chosen_portfolios_rows(warehouse):
     rows = warehouse.table("risk.contributions", portfolio="gdp_rb", start="2011-08-31", end="2011-08-31", country="IT")
     wanted = rows.select(pl.col("risk_share", "risk_contribution") * 100).row(0)
     assert any(pytest.approx(value) in wanted for trace in figures[1].data for value in trace.y if value)
+
+
+BONDS = {
+    "isin": ["DE0001135408", "IT0004594930", "FR0010854182"],
+    "notional": [4e6, 3_000_000.125, 1.234],
+    "coupon": [3.0, 4.0, 3.5],
+    "maturity": [date(2020, 7, 4), date(2020, 9, 1), date(2020, 4, 25)],
+    "name": ["<b>Bund</b>", "BTP", None],
+}
+
+
+def test_a_path_a_polars_frame_and_a_pandas_frame_give_the_commands_figures(warehouse, built, cli, tmp_path):
+    pl.DataFrame(BONDS).write_csv(path := tmp_path / "bonds.csv")
+    options = ["--warehouse", built.folder.root, "--date", "2011-09-01", "--benchmark", "debt", "--format", "json"]
+    printed = json.loads(cli("risk", path, *options).out)
+    for holdings in (path, pl.DataFrame(BONDS), pd.DataFrame(BONDS), pd.DataFrame(BONDS).set_index("isin")):
+        risk = warehouse.risk(holdings, date="2011-09-01", benchmark="debt")
+        assert risk.sovereign_risk == printed["sovereign_risk"]
+        for name in ("market_value", "var", "tracking_error"):
+            assert getattr(risk.market_risk, name) == printed["market_risk"][name]
+        assert risk.bonds["notional"].to_list() == BONDS["notional"]
+    assert all(hasattr(risk, key) for key in printed)
+
+
+def test_the_holdings_after_the_trades_meet_the_budgets(warehouse):
+    bonds = (
+        pl.DataFrame(BONDS).with_columns(notional=1e6, isin=None, country=pl.Series(["DE", "IT", "FR"])).drop("isin")
+    )
+    trades = warehouse.trades(bonds, budgets={"DE": 20, "Italy": 50, "FR": 30}, measure="credit")
+    after = warehouse.risk(trades.holdings, date=trades.date)
+    assert dict(after.countries["country", "risk_share"].rows()) == pytest.approx(
+        {"DE": 0.2, "IT": 0.5, "FR": 0.3}, abs=1e-6
+    )
+    page = trades._repr_html_()
+    assert ("turnover" in page, "&lt;b&gt;Bund" in page, "<b>" in page) == (True, True, False)

@@ -1,0 +1,42 @@
+"""How a result shows in a notebook."""
+
+from html import escape
+
+import polars as pl
+
+_MOST_ROWS = 30
+
+
+class Displayed:
+    """For a dataclass of figures, frames, notes and other results."""
+
+    def _repr_html_(self) -> str:
+        figures, parts = [], []
+        for name, value in vars(self).items():
+            if isinstance(value, pl.DataFrame):
+                parts.append(_folded(f"{name} ({len(value):,} rows)", _table(value), shown=name == "countries"))
+            elif isinstance(value, Displayed):
+                parts.append(_folded(name, value._repr_html_(), shown=name == "market_risk"))
+            elif isinstance(value, list):
+                parts.append("<ul>" + "".join(f"<li>{_cell(note)}</li>" for note in value) + "</ul>")
+            elif value is not None:
+                figures.append(f"<tr><th>{name}</th><td>{_cell(value)}</td></tr>")
+        label = "<p><strong>SIMULATED DATA</strong></p>" if vars(self).get("simulated") else ""
+        return f"{label}<table>{''.join(figures)}</table>{''.join(parts)}"
+
+
+def _folded(title: str, content: str, *, shown: bool) -> str:
+    return f"<details{' open' * shown}><summary>{title}</summary>{content}</details>"
+
+
+def _table(rows: pl.DataFrame) -> str:
+    head = "".join(f"<th>{escape(name)}</th>" for name in rows.columns)
+    lines = ("".join(f"<td>{_cell(value)}</td>" for value in row) for row in rows.head(_MOST_ROWS).rows())
+    more = f"<p>These are the first {_MOST_ROWS} rows.</p>" * (len(rows) > _MOST_ROWS)
+    return f"<table><tr>{head}</tr>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>{more}"
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return "" if value is None else escape(str(value))

@@ -1,0 +1,53 @@
+"""Holdings from a file or a data frame. Both go through the one reader, so the same rules hold."""
+
+import io
+from collections.abc import Mapping
+from os import PathLike, fspath
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import polars as pl
+from pydantic import ValidationError
+
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.feeds.deliveries.archive import read_file
+from sov_pipeline.feeds.reading import read
+from sov_pipeline.settings import Feed
+from sov_pipeline.settings.load import describe
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Holdings: TypeAlias = "str | PathLike[str] | pl.DataFrame | pd.DataFrame"
+
+
+def read_holdings(holdings: Holdings, settings: Mapping[str, Any]) -> tuple[pl.DataFrame, str, list[str]]:
+    """The reader's rows, what errors should call them, and the reader's notes. `settings` are a feed's."""
+    if isinstance(holdings, str | PathLike):
+        name = fspath(holdings)
+        data = read_file(Path(name).expanduser())
+    else:
+        name, data = "the data frame", _as_parquet(holdings)
+    entry = {**settings, "kind": "holdings", "path": name}
+    try:
+        feed = Feed.model_validate(entry)
+    except ValidationError as error:
+        place, cause, remedy = describe(error, Feed, entry)
+        raise UserError(f"settings, {place[0]}" if place else "settings", cause, remedy) from None
+    reading = read(name, data, feed)
+    return reading.quotes, name, [note.message for note in reading.notes]
+
+
+def _as_parquet(frame: Any) -> bytes:
+    if not isinstance(frame, pl.DataFrame):
+        import pandas as pd
+
+        if not isinstance(frame, pd.DataFrame):
+            cause = f"a {type(frame).__name__} can't be read"
+            raise UserError("the holdings", cause, "Give a path, or a Polars or pandas data frame")
+        frame = frame.reset_index(drop=not any(frame.index.names))  # a named index is a column
+        mixed = frame.select_dtypes("object", exclude="string").columns
+        frame = pl.from_pandas(frame.astype(dict.fromkeys(mixed, "string")).rename(columns=str))
+    buffer = io.BytesIO()
+    frame.fill_nan(None).write_parquet(buffer)
+    return buffer.getvalue()
