@@ -5,8 +5,10 @@ import gc
 import numpy as np
 
 from sov_pipeline import models
+from sov_pipeline.models.bonds.curves import follow_curves
 from sov_pipeline.models.portfolio.index import held_weights
 from sov_pipeline.models.series.cleaning import CleaningRules, clean
+from sov_pipeline.models.tail.filtered import forecast_next_tails
 
 
 def precompile() -> None:
@@ -18,6 +20,10 @@ def precompile() -> None:
     models.risk_budget_weights(np.ones((2, 2)), [1, 2], upper=0.6)  # singular and capped, so it needs every solver
     models.tranche_yields([0.01, 0.02], [1, 1], (70, 30))
     held_weights(weights, returns / 100, never[:, 0].copy(), never, never)
+    models.bond_analytics("2020-01-01", "2030-01-01", 0.03, price=100)
+    follow_curves(returns[:, :, None].copy(), np.ones(1), never, np.zeros(2, dtype=np.int64), 65)
+    forecast_next_tails(returns.T, np.array([200, 200]), 0.01, 0.025)
+    models.forecast_tail(returns[:, 0])
     models.marginal_expected_shortfall(returns)
     models.fit_var_for_var(returns, constrained=True)
 
