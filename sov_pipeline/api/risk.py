@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import polars as pl
 
+from sov_pipeline.api.display import Displayed
 from sov_pipeline.api.risk_credit import CreditRisk, credit_risk
 from sov_pipeline.api.risk_inputs import RiskInputs, RiskOptions
 from sov_pipeline.api.risk_market import MarketRisk, issuers_with_curves, market_risk
@@ -15,7 +16,7 @@ from sov_pipeline.store.published import Reader
 
 
 @dataclass(frozen=True)
-class Risk:
+class Risk(Displayed):
     """Credit risk, with market risk in `market_risk`. A figure that can't be measured is None."""
 
     date: date

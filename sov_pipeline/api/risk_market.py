@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from sov_pipeline.api.display import Displayed
 from sov_pipeline.api.risk_inputs import RiskInputs
 from sov_pipeline.assets.indices import schemes
 from sov_pipeline.assets.indices.bond_returns import bond_returns
@@ -31,7 +32,7 @@ _SIZED = {
 
 
 @dataclass(frozen=True)
-class MarketRisk:
+class MarketRisk(Displayed):
     """A row of `market_risk.portfolios`, and the day's rows of the tables beside it. Losses are negative."""
 
     date: date

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypedDict, Unpack
 import numpy as np
 import polars as pl
 
+from sov_pipeline.api.display import Displayed
 from sov_pipeline.api.risk import Risk, risk_of
 from sov_pipeline.api.risk_credit import CreditRisk, credit_risk
 from sov_pipeline.api.risk_inputs import RiskInputs, RiskOptions
@@ -34,7 +35,7 @@ class TradeOptions(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Trades:
+class Trades(Displayed):
     """Amounts are in the currency of market risk; for a file of weights, they are shares of the portfolio."""
 
     date: date
