@@ -214,16 +214,13 @@ def read_dates(
             if from_1904 and day.form == _SERIAL:
                 real[day] += _LATER_FROM_1904
     _refuse_year_first(real, cells, feed, place)
-    repair = _unswap(real, parsed, feed, place) or _to_local_days(real, feed, place) if real else None
+    clocks = {day: day.seconds for day in real}
+    repair = _unswap(real, parsed, feed, place) or _to_local_days(real, clocks, feed, place) if real else None
     period = MONTHS_IN[feed.period] if feed.period else _implied_period(real, feed.expects.periodic)
     ends = {day: _period_end(real[day], day.months or period) for day in real}
     forms = {("day first" if day_first else "month first") if day.swappable else day.form for day in real}
     months = [day.months or period for day in parsed]
-    seconds = [day.seconds for day in parsed]
-    if feed.timezone:  # a local day may span two days of UTC
-        seconds = [
-            day.seconds + 86_400 * (day.day != real[day].day) * (-1 if day.seconds > 43_200 else 1) for day in parsed
-        ]
+    seconds = [clocks[day] for day in parsed]
     return Dates([ends[day] for day in parsed], seconds, months, " and ".join(sorted(forms)), repair)
 
 
@@ -243,15 +240,17 @@ def _unswap(real: dict[Written, date], parsed: list[Written], feed: Feed, place:
     return "a spreadsheet had swapped day and month in the dates up to the 12th, and they were swapped back"
 
 
-def _to_local_days(real: dict[Written, date], feed: Feed, place: Callable[[int], str]) -> str | None:
-    """Move, in `real`, times in UTC to the local days that they stand for."""
+def _to_local_days(
+    real: dict[Written, date], clocks: dict[Written, int], feed: Feed, place: Callable[[int], str]
+) -> str | None:
+    """Move, in `real` and `clocks`, times in UTC to the local days that they stand for."""
     timed = {
         day: (value, day.seconds) for day, value in real.items() if day.zone == "UTC" or (day.seconds and not day.zone)
     }
     if feed.timezone:
-        real |= {
-            day: slips.in_zone(stamp, feed.timezone)[0] for day, stamp in timed.items() if 1 < stamp[0].year < 9999
-        }
+        for day, stamp in timed.items():
+            if date.min.year < stamp[0].year < date.max.year:
+                real[day], clocks[day] = slips.in_zone(stamp, feed.timezone)
         return None
     timed = {day: stamp for day, stamp in timed.items() if day.seconds}  # London's winter midnights are right
     in_utc, daily = all(day.zone for day in timed), not feed.expects.periodic

@@ -28,6 +28,7 @@ from sov_pipeline.settings import Feed
 
 _CDS_TENOR = 5.0
 _MILLIONS = 6
+_PARTS_OF_A_DATE = ("year", "month", "day", "weekday")
 # Of several series for one country, the one whose labels have most of these is the one to advise.
 _USUAL = {
     "gdp": "b1gq|ngdpd|gdp|gross domestic product|s1|current|cp|nominal|eur|euro|sca|seasonally and calendar",
@@ -95,12 +96,7 @@ def _unnamed(layout: Layout, line: Line, feed: Feed) -> Note:
     place = _place(layout, line)
     if not line.label:
         return Note("skipped", "", f"{place}: skipped, because it has no header")
-    if any(map(is_aggregate, (line.label, *line.about.values()))) or key_of(line.label) in (
-        "year",
-        "month",
-        "day",
-        "weekday",
-    ):
+    if any(map(is_aggregate, (line.label, *line.about.values()))) or key_of(line.label) in _PARTS_OF_A_DATE:
         return Note("skipped", line.label, f"{place}: skipped, because {shown(line.label)} is no single country")
     message = f"{place}: {shown(line.label)} is no known country, and was skipped. If it is one, map it with `rename`"
     return Note(_topic(feed), line.label, message)
@@ -130,7 +126,7 @@ def _of_wanted_tenors(layout: Layout, series: list[Series], feed: Feed, notes: l
         why = "`tenor_years` doesn't name it" if feed.kind == "yields" else "spreads are taken at 5 years"
         message = f"{layout.grid.name}: skipped the {what}, since {why}: {listing(map(shown, labels))}"
         notes.append(Note("skipped", what, message))
-    found = sorted({each.tenor for each in series if each.tenor and each.tenor > 0})
+    found = sorted({each.tenor for each in series if each.tenor})
     if not kept:
         raise _no_such_tenor(layout, found, feed)
     for tenor in feed.tenors if feed.is_curve else ():
@@ -151,7 +147,7 @@ def _no_such_tenor(layout: Layout, found: list[float], feed: Feed) -> NoTable:
         else "it states no tenor"
     )
     if feed.kind != "yields":
-        remedy = 'Give 5-year spreads; or choose another tenor with `where`, or a label with `rename`, as in "IT_5Y"'
+        remedy = "Give 5-year spreads. If a column has the tenor, `where` can pick another in their place"
         return NoTable(layout.grid.name, f"it has no 5-year spreads: {held}", remedy)
     if not found:
         remedy = (

@@ -93,6 +93,9 @@ class _Reader:
         in_bp = any(each.unit == "bp" for each in choice.series)
         small = feed.kind in ("yields", "rates", "durations", "bond_returns") and not in_bp
         self.numbers = number_format(self.grid, feed, self._value_cells, small)
+        if self.kind.periodic and not feed.decimal and (doubtful := decimal_evidence(self._value_cells())[1]):
+            message = f"{self.grid.name}: {shown(doubtful)} was read as having three decimals. If not, set `decimal`"
+            self.notes.append(Note("assumed", "decimal", message))
         axes = {each.line.axis.column: each.line.axis for each in choice.series}
         self.days = {column: self._read_axis(axis) for column, axis in axes.items()}
 
@@ -104,10 +107,10 @@ class _Reader:
         names: list[str] = []
         values: list[float] = []
         tenors: list[float | None] = []
-        unsigned: dict[str, list[float]] = {}
+        unsigned: list[tuple[str, list[float]]] = []
         for (name, tenor), parts in by_key.items():
             quotes = self._series(name, parts)
-            unsigned[name] = self._unsigned(name, quotes) if self.signed else list(quotes.values())
+            unsigned.append((name, self._unsigned(name, quotes) if self.signed else list(quotes.values())))
             quotes = self._with_distributions(name, parts, quotes) if self.layout.distributions else quotes
             days += quotes
             names += [name] * len(quotes)
@@ -119,7 +122,7 @@ class _Reader:
         frame = frame.sort("series", *frame.columns[3:], "date")
         if not self.feed.unit:
             self._refuse_doubtful_units(frame, unsigned)
-        all_signed = bool(self.signs) and all(value != value for own in unsigned.values() for value in own)
+        all_signed = bool(self.signs) and all(value != value for _, own in unsigned for value in own)
         return Reading(frame, self._facts(), self.notes + self._unused_settings(), all_signed or bool(self.feed.unit))
 
     def _facts(self) -> dict[str, str]:
@@ -253,9 +256,9 @@ class _Reader:
                 raise self._mixed_units(name)
         return plain
 
-    def _refuse_doubtful_units(self, frame: pl.DataFrame, unsigned: dict[str, list[float]]) -> None:
+    def _refuse_doubtful_units(self, frame: pl.DataFrame, unsigned: list[tuple[str, list[float]]]) -> None:
         """Fractions that have lost their percent format, and spreads in bp under a percent sign meant for others."""
-        for name, values in unsigned.items() if "percent" in self.signs and self.feed.kind != "bond_returns" else ():
+        for name, values in unsigned if "percent" in self.signs and self.feed.kind != "bond_returns" else ():
             known = pl.Series(values, dtype=pl.Float64).drop_nans()
             moves = known.diff().abs().filter(known.diff() != 0)
             if 0 < known.abs().to_numpy().max(initial=0) < 0.25 and median(moves.to_list() or [0]) < 0.002:

@@ -118,6 +118,11 @@ def test_midnights_that_nothing_proves_are_settled_by_timezone(zone, days):
     assert rows(text, "cds", timezone="UTC")[0][0] == str(days[0] - timedelta(1))
 
 
+def test_the_latest_quote_of_a_local_day_wins():
+    text = "date,IT\n14/09/2011 15:00Z,384\n14/09/2011 08:00Z,380\n13/09/2011 22:30Z,379\n"
+    assert rows(text, "cds", timezone="Europe/Rome") == [("2011-09-14", "IT", 384)]
+
+
 @pytest.mark.parametrize("save", [xlsx, xls, csv])
 @pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y"])
 @pytest.mark.parametrize("step", [1, -1])

@@ -71,6 +71,12 @@ def test_a_ratio_that_is_only_mentioned_stops_nothing(text):
     assert rows(text, "debt") == [("2010-12-31", "DE", 2500)]
 
 
+def test_three_digits_after_a_point_are_decimals_with_a_note_unless_a_whole_number_casts_doubt():
+    assert "'2.400' was read as having three decimals" in notes("Year,DE,IT\n2010,2.400,1.500\n", "gdp", "assumed")
+    with pytest.raises(UserError, match="thousands separator"):
+        rows("Year,DE,PT\n2010,2.400,180\n", "gdp")
+
+
 def test_a_countrys_code_is_no_scale_and_no_gap():
     assert rows("Year,BN,MN,TN,NA\n2010,1,1,1,1\n", "gdp") == [("2010-12-31", c, 1) for c in ("BN", "MN", "NA", "TN")]
     assert rows("Year,Country,GDP\n2010,NA,5\n2010,ZA,NA\n", "gdp") == [("2010-12-31", "NA", 5)]
