@@ -186,12 +186,15 @@ class Warehouse:
             **options,
         )
 
-    def figure(self, name: str, /, *, date: Day | None = None, **choices: Any) -> "go.Figure":
-        """A chart of the report, as of a `date`. `choices` are those of its menus, as in `portfolio="debt"`."""
+    def figure(self, name: str, /, *, date: Day | None = None, show: str | None = None, **choices: Any) -> "go.Figure":
+        """A chart of the report, as of a `date`. `choices` are those of its menus, as in `portfolio="debt"`.
+
+        Where the page offers one of several figures to draw, `show` names its column.
+        """
         from sov_pipeline.report.figures import figure
         from sov_pipeline.report.scope import Scope
 
-        return figure(Scope(self._reader, as_day(date, "date") if date else None), name, choices)
+        return figure(Scope(self._reader, as_day(date, "date") if date else None), name, choices, show)
 
     def figures(self) -> dict[str, str]:
         """The name and title of each chart that this warehouse has the tables for."""

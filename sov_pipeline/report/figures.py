@@ -1,6 +1,7 @@
 """A chart of the report as a Plotly figure, for notebooks. It has the same declaration and query as on the page."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -20,7 +21,7 @@ def charts(scope: Scope) -> dict[str, Chart]:
     return {each.name: each for section in sections(scope) for each in section.exhibits if isinstance(each, Chart)}
 
 
-def figure(scope: Scope, name: str, chosen: Mapping[str, Any]) -> go.Figure:
+def figure(scope: Scope, name: str, chosen: Mapping[str, Any], field: str | None = None) -> go.Figure:
     """`chosen` picks among the chart's choices, such as the portfolio. The rest start where the page does."""
     if (chart := charts(scope).get(name)) is None:
         raise UserError("figure", f"the report has no chart '{name}'", suggest(name, charts(scope)))
@@ -30,6 +31,8 @@ def figure(scope: Scope, name: str, chosen: Mapping[str, Any]) -> go.Figure:
     if rows.is_empty():
         raise UserError(f"the chart {name}", scope.why_empty(chart.tables[0]).rstrip("."), "Choose another date")
     rows, choices = _chosen_rows(scope, chart, rows, chosen)
+    if chart.one_field:
+        chart = replace(chart, fields=(_chosen_field(chart, field),))
     if chart.over_time:
         rows = mark_gaps(rows, scope.positions(rows["date"], chart.monthly))
     title = ", ".join([chart.title, *(label(column, value) for column, value in choices.items())])
@@ -61,6 +64,14 @@ def _chosen_rows(
     offered = offer(scope, chart.choices, rows.select(chart.choices).unique(maintain_order=True).rows())
     choices = dict(zip(chart.choices, offered.combinations[offered.first], strict=True))
     return rows.filter(**choices), choices
+
+
+def _chosen_field(chart: Chart, column: str | None) -> Field:
+    """For a chart that shows one of its columns at a time."""
+    fields = {field.column: field for field in chart.fields}
+    if column is not None and column not in fields:
+        raise UserError(f"the chart {chart.name}", f"it doesn't show '{column}'", suggest(column, fields))
+    return fields[column] if column else chart.fields[0]
 
 
 def _titled(field: Field) -> str:

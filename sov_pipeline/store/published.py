@@ -110,7 +110,7 @@ class Reader:
         import polars as pl
 
         with self._only_reading(sql), self.connection.cursor() as own:  # a notebook may have threads
-            return pl.DataFrame(own.execute(sql, parameters).to_arrow_table())
+            return pl.DataFrame(own.sql(sql, params=parameters).to_arrow_table())
 
     @contextmanager
     def _only_reading(self, sql: str) -> Iterator[None]:
