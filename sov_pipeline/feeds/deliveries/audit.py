@@ -8,12 +8,13 @@ from sov_pipeline.feeds.deliveries.books import RESCALED, a_little, ends_early, 
 from sov_pipeline.feeds.deliveries.cells import Cells, Integers, SeriesNames
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
 from sov_pipeline.feeds.deliveries.units import RATES, Leaps, level_leaps, return_leaps
-from sov_pipeline.models.numerics.arrays import Floats
+from sov_pipeline.models.numerics.arrays import Floats, Mask
 from sov_pipeline.settings import Feed
 
 _NEIGHBOURS = 3  # on each side of a run of new levels
 _USUAL_RETURNS, _FEWEST_RETURNS = 60, 10  # the days that set the usual size of a return
 _NEAR_DAYS, _NEAR_DAYS_OF_PERIODS = 92, 800  # across a longer gap, a leap may be a real move
+_LATEST_INNER = 260  # how many of a long run's last values are each compared with those before them
 _CLEANED = ("cds", "corporate_cds", "yields")  # kinds whose single bad quotes the cleaning deals with
 _LOWEST = {"bond_returns": -1.0}  # what the tables can hold, where the reader doesn't see to it
 
@@ -25,21 +26,31 @@ class _Runs:
     cells: Cells
     first: Integers  # where each run starts in `cells`
     lengths: Integers
-    places: Integers  # where each would stand among the untouched values
+    others: Cells  # the values that the runs are compared with
+    looks_ahead: bool = True  # whether later ones count too
 
     @classmethod
     def among(cls, cells: Cells, untouched: Cells) -> "_Runs":
         places = np.searchsorted(untouched.keys, cells.keys)
         first = np.flatnonzero(np.diff(places, prepend=-1) | np.diff(cells.series, prepend=-1))
-        return cls(cells, first, np.diff(first, append=len(cells)), places[first])
+        return cls(cells, first, np.diff(first, append=len(cells)), untouched)
 
-    def beside(self, untouched: Cells, count: int) -> tuple[Floats, Floats, Floats]:
+    def inner(self, new: Mask) -> "_Runs":
+        """Each `new` cell after its run's first, as a run that is compared with the values before it."""
+        from_end = np.repeat(self.first + self.lengths, self.lengths) - np.arange(len(self.cells))
+        start, stop = self.others.bounds(self.cells.series)
+        chosen = new & (stop > start) & (from_end <= _LATEST_INNER)
+        chosen[self.first] = False
+        first = np.arange(chosen.sum())
+        return _Runs(self.cells[chosen], first, np.ones_like(first), self.others.merged(self.cells), looks_ahead=False)
+
+    def beside(self, count: int) -> tuple[Floats, Floats, Floats]:
         """The sizes of each run's ends and of `count` neighbours on each side, and the days to the nearest."""
-        offsets = np.arange(-count, count)
+        offsets = np.arange(-count, count if self.looks_ahead else 0)
         ends = self.cells[self.first[:, None] + (offsets >= 0) * (self.lengths[:, None] - 1)]
-        places = self.places[:, None] + offsets
-        around = untouched[places.clip(0, len(untouched) - 1)]
-        known = (places >= 0) & (places < len(untouched)) & (around.series == ends.series)
+        places = np.searchsorted(self.others.keys, self.cells.keys[self.first])[:, None] + offsets
+        around = self.others[places.clip(0, len(self.others) - 1)]
+        known = (places >= 0) & (places < len(self.others)) & (around.series == ends.series)
         gaps = np.where(known, np.abs(around.keys - ends.keys), np.inf).min(axis=1)
         return np.abs(ends.values), np.where(known, np.abs(around.values), np.nan), gaps
 
@@ -125,8 +136,15 @@ class Comparison:
         if not len(changed) or not len(untouched):
             return None, None
         runs = _Runs.among(changed, untouched)
-        leaps, ratio = self._leaps(runs, untouched)
-        doubt = None
+        fault, doubt = self._out_of_scale(runs)
+        inner = runs.inner(~self.before.find(changed.keys)[1])  # the unit may change halfway through a delivery
+        if fault or not len(inner.cells):
+            return fault, doubt
+        fault, inner_doubt = self._out_of_scale(inner)
+        return fault, doubt or inner_doubt
+
+    def _out_of_scale(self, runs: _Runs) -> tuple[str | None, str | None]:
+        (leaps, ratio), changed, doubt = self._leaps(runs), runs.cells, None
         for direction in (1, -1):
             if not (leaping := leaps.direction == direction).any():
                 continue
@@ -145,10 +163,10 @@ class Comparison:
                 doubt = f"the unit may have changed: {found}"
         return None, doubt
 
-    def _leaps(self, runs: _Runs, untouched: Cells) -> tuple[Leaps, Floats]:
+    def _leaps(self, runs: _Runs) -> tuple[Leaps, Floats]:
         """Which runs leap, and each run's size over that of its neighbours."""
         returns = self.feed.kind == "bond_returns"
-        ends, around, gaps = runs.beside(untouched, _USUAL_RETURNS if returns else _NEIGHBOURS)
+        ends, around, gaps = runs.beside(_USUAL_RETURNS if returns else _NEIGHBOURS)
         known = ~np.isnan(around)
         with np.errstate(divide="ignore", invalid="ignore"):
             usual = np.nansum(around, axis=1) / known.sum(axis=1)

@@ -52,6 +52,11 @@ class Cells:
         found[found] = self.keys[places[found]] == keys[found]
         return places, found
 
+    def merged(self, other: "Cells") -> "Cells":
+        """These cells and others, with which they share no key."""
+        places = np.searchsorted(self.keys, other.keys)
+        return Cells(np.insert(self.keys, places, other.keys), np.insert(self.values, places, other.values))
+
     def bounds(self, series: Integers) -> tuple[Integers, Integers]:
         """Where each series' cells start and stop."""
         return np.searchsorted(self.keys, series * _DAYS), np.searchsorted(self.keys, (series + 1) * _DAYS)
@@ -100,8 +105,7 @@ def cells_of(quotes: pl.DataFrame, names: SeriesNames, feed: Feed) -> Cells:
     if not left_out:
         return listed
     gaps = np.concatenate(left_out)
-    places = np.searchsorted(listed.keys, gaps)
-    return Cells(np.insert(listed.keys, places, gaps), np.insert(listed.values, places, np.nan))
+    return listed.merged(Cells(gaps, np.full(len(gaps), np.nan)))
 
 
 def _left_out(listed: Days) -> Days:

@@ -39,11 +39,8 @@ class QuoteBook(Book):
         self._note_covers(np.minimum(ours, theirs), np.maximum(ours, theirs))
         self._cells.values[shared] = np.where(theirs > ours, new.values[found], self._cells.values[shared])
         self._ranks[shared] = np.maximum(ours, theirs)
-        places, new = places[~found], new[~found]
-        self._cells = Cells(
-            np.insert(self._cells.keys, places, new.keys), np.insert(self._cells.values, places, new.values)
-        )
-        self._ranks = np.insert(self._ranks, places, ranks[~found])
+        self._cells = self._cells.merged(new[~found])
+        self._ranks = np.insert(self._ranks, places[~found], ranks[~found])
 
     def _note_covers(self, losers: Integers, winners: Integers) -> None:
         for pair in np.unique(losers << 32 | winners).tolist():

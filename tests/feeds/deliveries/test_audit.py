@@ -25,16 +25,17 @@ def blank(table, rows, *columns):
     return table.with_columns(pl.when(~inside).then(pl.col(columns) if columns else pl.exclude("date")))
 
 
-@pytest.mark.parametrize("form", ["drop", "whole history"])
+@pytest.mark.parametrize("form", ["drop", "month", "whole history"])
 @pytest.mark.parametrize(
     ("kind", "factor"),
     [*((kind, factor) for kind in LEVELS for factor in (100, 0.01)), ("bond_returns", 100), ("durations", 12)],
 )
 def test_a_day_in_another_unit_is_held_until_a_sound_file_takes_its_place(tmp_path, kind, factor, form):
     desk, table = Desk(tmp_path, kind), market(kind)
-    before = table[:200] if form == "whole history" else table[:0]
-    delivery = desk.deliver(table[:200], pl.concat([before, scaled(table[200], factor)]))
-    assert (delivery.status, desk.quotes) == ("held", quotes_of(table[:200]))
+    before = {"drop": table[:0], "month": table[180:200], "whole history": table[:200]}[form]
+    first = table[:180] if form == "month" else table[:200]
+    delivery = desk.deliver(first, pl.concat([before, scaled(table[200], factor)]))
+    assert (delivery.status, desk.quotes) == ("held", quotes_of(first))
     assert "feed.csv" in str(desk.history.stops[0])
     assert f"`sov deliveries accept {delivery.id}`" in str(desk.history.stops[0])
     assert passes(desk, pl.concat([before, table[200]]))
