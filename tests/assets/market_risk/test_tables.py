@@ -33,7 +33,7 @@ until = 2008-10-10
 name = "tail"
 portfolio = "fund"
 measure = "var"
-max = 0.011
+max = 0.016
 [[limits]]
 name = "south"
 portfolio = "fund"
