@@ -70,6 +70,10 @@ class Cleaning(Section):
     scale_minimum: Count = 20
     yield_scale_floor_bp: Positive = 2.0
     cds_scale_floor: Positive = 0.02
+    repeat_move_bp: Positive = 15.0
+    repeat_match_bp: Annotated[float, Field(ge=0)] = 1.0
+    shift_times: Annotated[float, Field(gt=1)] = 3.0
+    shift_floor_bp: Positive = 50.0
 
 
 class Calibration(Section):

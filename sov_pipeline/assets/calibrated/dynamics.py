@@ -11,7 +11,9 @@ from sov_pipeline.assets.calibrated.spread_risk import (
     CALIBRATION,
     Calibration,
     calibrate,
+    fitted_betas,
     is_reference,
+    is_unidentified,
     spread_table,
 )
 from sov_pipeline.assets.inputs import market
@@ -34,7 +36,17 @@ _OBSERVATIONS = count("observations", "Changes in the window.")
         "calibrated.sabr_beta",
         "Maximum-likelihood estimates of β at month ends, for every sovereign with enough CDS changes in the window.",
         (MONTH_END, COUNTRY),
-        (_BETA, number("std_error", "The standard error of β.", "none", 0), _OBSERVATIONS),
+        (
+            _BETA,
+            number("std_error", "The standard error of β.", "none", 0),
+            _OBSERVATIONS,
+            text(
+                "status",
+                "An estimate of β below −1 or above 3 is unidentified, and is never used.",
+                "identified",
+                "unidentified",
+            ),
+        ),
     ),
     inputs=[market.cds_spreads],
     settings=("calibration.sabr_window", "calibration.min_observations", "credit_events"),
@@ -64,7 +76,13 @@ def sabr_beta(build: Build) -> pl.DataFrame:
             else:
                 build.report("unsolved", countries[j], f"no β: {result}", days[[t]])
     return long_rows(
-        days, {"country": countries}, ~np.isnan(beta), beta=beta, std_error=std_error, observations=observations
+        days,
+        {"country": countries},
+        ~np.isnan(beta),
+        beta=beta,
+        std_error=std_error,
+        observations=observations,
+        status=np.where(is_unidentified(beta), "unidentified", "identified"),
     )
 
 
@@ -122,7 +140,7 @@ def _calibrate(build: Build) -> Calibration:
         ),
     ),
     warnings={"left_out": "Every member's risk can be measured."},
-    notes=["reference", "beta_clipped"],
+    notes=["reference", "beta_clipped", "beta_unidentified"],
 )
 def spread_dynamics(build: Build) -> pl.DataFrame:
     options, countries, days = build.settings.calibration, build.settings.countries, build.days
@@ -146,6 +164,11 @@ def spread_dynamics(build: Build) -> pl.DataFrame:
     build.report_each(
         "beta_clipped", countries, days, {f"the fitted β is outside {BETA_RANGE}; the nearer end stands": clipped}
     )
+    if options.beta == "fitted":
+        unidentified = is_unidentified(fitted_betas(build.read(sabr_beta), days, countries))
+        build.report_each(
+            "beta_unidentified", countries, days, {"the fitted β is unidentified; 1 stands": unidentified}
+        )
     spread_bp = panel(build.read(spread_table(build.settings), days), "spread_bp", days, country=countries)
     return long_rows(
         days,

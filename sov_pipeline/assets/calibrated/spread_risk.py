@@ -12,11 +12,12 @@ from sov_pipeline.engine.panels import breaks, carried, panel, quoted
 from sov_pipeline.engine.recipe import Recipe
 from sov_pipeline.models.numerics.arrays import Floats, Mask
 from sov_pipeline.models.series.calibration import Moments, Window, repair_correlation, window_moments
-from sov_pipeline.models.series.changes import quote_to_quote
+from sov_pipeline.models.series.changes import Changes, quote_to_quote
 from sov_pipeline.settings import Settings
 
 CALIBRATION = ("calibration", "credit_events", "spreads")
 BETA_RANGE = (0.0, 2.0)
+IDENTIFIED_BETAS = (-1.0, 3.0)  # an estimate beyond these says only that the spread hardly changed its level
 _BETA_VALID_WEEKDAYS = 23  # until the next month's end
 
 
@@ -74,18 +75,32 @@ def is_reference(settings: Settings, countries: Sequence[str]) -> Mask:
     return np.array([country == settings.spreads.reference for country in countries], dtype=bool)
 
 
+def spread_changes(spreads: pl.DataFrame, days: Days, countries: Sequence[str], settings: Settings) -> Changes:
+    """From rows of `spread_table`, as fractions. None spans a credit event of the country or of the reference."""
+    events = breaks(settings, days, countries) | breaks(settings, days, [settings.spreads.reference or ""])
+    return quote_to_quote(quoted(spreads, pl.col("spread_bp") / 10_000, days, countries), events)
+
+
+def is_unidentified(beta: Floats) -> Mask:
+    return np.asarray((beta < IDENTIFIED_BETAS[0]) | (beta > IDENTIFIED_BETAS[1]))
+
+
+def fitted_betas(betas: pl.DataFrame, days: Days, countries: Sequence[str]) -> Floats:
+    """The estimate that stands each day, from rows of `calibrated.sabr_beta`."""
+    return carried(betas, "beta", days, _BETA_VALID_WEEKDAYS, country=countries)
+
+
 def calibrate(
     spreads: pl.DataFrame, betas: pl.DataFrame, days: Days, countries: Sequence[str], settings: Settings
 ) -> Calibration:
     """From rows of `spread_table` that reach a window before `days`, and of `calibrated.sabr_beta`."""
     options = settings.calibration
     span = settings.steps.looking_back(days, options.window)
-    fraction = pl.col("spread_bp") / 10_000
-    events = breaks(settings, span, countries) | breaks(settings, span, [settings.spreads.reference or ""])
-    changes = quote_to_quote(quoted(spreads, fraction, span, countries), events)
-    spread = panel(spreads, fraction, days, country=countries)
+    changes = spread_changes(spreads, span, countries, settings)
+    spread = panel(spreads, pl.col("spread_bp") / 10_000, days, country=countries)
     if options.beta == "fitted":
-        beta = np.clip(carried(betas, "beta", days, _BETA_VALID_WEEKDAYS, country=countries), *BETA_RANGE)
+        fitted = fitted_betas(betas, days, countries)
+        beta = np.where(is_unidentified(fitted), 1.0, np.clip(fitted, *BETA_RANGE))
     else:
         beta = np.full(spread.shape, options.beta)
     window = Window(options.window, options.min_observations, options.min_pair_observations, options.half_life)

@@ -63,7 +63,7 @@ def bond_returns(build: Build) -> pl.DataFrame:
     status = np.select(list(sources.values()), list(sources), "no_price")
     returns = np.select(list(sources.values()), [events, given, modelled], np.nan)
     limit = settings.bonds.large_return
-    large = (status == "modelled") & ((np.abs(returns) > limit) | (held_duration * move > 2 * limit))
+    large = (status == "modelled") & (np.abs(returns) > limit)
     for t, j in np.argwhere(large):
         message = (
             f"the modelled return is {returns[t, j]:+.1%}, on a yield change of {10_000 * move[t, j]:+.0f} bp. "

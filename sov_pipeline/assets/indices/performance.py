@@ -31,6 +31,14 @@ _STATISTICS = (
     number("beta", "Of daily returns on the benchmark's.", "ratio"),
     number("max_drawdown", "The largest fall from an earlier peak in the period, as a positive number.", "fraction"),
     number("annual_turnover", "One-way turnover per calendar year.", "fraction a year"),
+    number(
+        "target_share",
+        "The share of the period's steps on which the scheme had a target. Without one it only keeps its holdings, so"
+        " the other figures are then not those of its rule.",
+        "fraction",
+        0,
+        1,
+    ),
 )
 
 
@@ -48,7 +56,7 @@ statistics = View(
         _STATISTICS,
     ),
     _statistics,
-    [schemes.levels],
+    [schemes.levels, schemes.weights],
 )
 
 yearly_statistics: View = View(

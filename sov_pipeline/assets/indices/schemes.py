@@ -194,29 +194,45 @@ def weights(build: Build) -> pl.DataFrame:
     bonds, rules = build.read(bond_returns), build.read(targets, build.days)
     returns = np.nan_to_num(panel(bonds, "daily_return", build.history, country=countries))
     priced = panel(bonds, "priced", build.history, country=countries) == 1
-    unpriced_for = np.arange(len(priced))[:, None] - last_true(priced)
-    suspended = ~priced & (unpriced_for <= settings.steps.steps_in(settings.bonds.suspension_weekdays))
+    longest_gap = settings.steps.steps_in(settings.bonds.suspension_weekdays)
     parts = []
     for name, scheme, target, first in _started(build, targets, "target_weight"):
         days, has_target = build.history[first:], ~np.isnan(target[:, 0])
         due = ends_period(days, MONTHS_IN[scheme.rebalance])
         due[0] = True
-        out = excluded(scheme, days, countries)
-        held = held_weights(target, returns[first:], due & has_target, suspended[first:], out)
+        rebalanced = due & has_target
+        no_risk = _unmeasured(build, name)
+        suspended = _in_short_gap(~priced, longest_gap) | _in_short_gap(no_risk, longest_gap)
+        held = held_weights(target, returns[first:], rebalanced, suspended[first:], excluded(scheme, days, countries))
         build.report("not_rebalanced", name, "the index has no target, and keeps its holdings", days[due & ~has_target])
-        unpriced = (due & has_target)[:, None] & ~priced[first:] & (lagged(held, 0.0) > 0)
+        unpriced, unmeasured = (
+            rebalanced[:, None] & gap[first:] & (lagged(held, 0.0) > 0) for gap in (~priced, no_risk)
+        )
         untraded = {
             f"{name} keeps this holding at its last value, as it has no price to trade at": unpriced & (held > 0),
             f"{name} sold this holding at its last value, which is out of date": unpriced & (held == 0),
+            f"{name} keeps this holding as it is, as its risk can't be measured": unmeasured & (held > 0),
+            f"{name} sold this holding, as its risk has been unknown for too long": unmeasured & (held == 0),
         }
         build.report_each("not_rebalanced", countries, days, untraded)
         new = np.broadcast_to((days >= np.datetime64(build.start))[:, None], held.shape)
         parts.append(
-            long_rows(days, {"country": countries}, new, weight=held, rebalanced=(due & has_target)[:, None]).join(
+            long_rows(days, {"country": countries}, new, weight=held, rebalanced=rebalanced[:, None]).join(
                 rules.filter(scheme=name), on=["date", "country"]
             )
         )
     return stacked(WEIGHTS, parts)
+
+
+def _unmeasured(build: Build, scheme: str) -> Mask:
+    """Over the whole history, the members that a scheme leaves out only because their risk can't be measured."""
+    rows = build.read(targets, scheme=scheme, status="no_risk")
+    return np.asarray(panel(rows, pl.col("status") == "no_risk", build.history, country=build.settings.countries) == 1)
+
+
+def _in_short_gap(gap: Mask, longest: int) -> Mask:
+    """A gap in the data is no reason to trade, until it has lasted more than `longest` steps."""
+    return np.asarray(gap & (np.arange(len(gap))[:, None] - last_true(~gap) <= longest))
 
 
 def _started(build: Build, source: Recipe, column: str) -> Iterator[tuple[str, Scheme, Floats, int]]:

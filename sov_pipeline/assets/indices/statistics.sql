@@ -3,16 +3,21 @@ WITH bases AS (
     SELECT scheme, coalesce(max(date) FILTER (date <= first_day::DATE), min(date)) AS base
     FROM indices.levels GROUP BY scheme
 ),
+targeted AS (
+    SELECT scheme, date, count(target_weight) > 0 AS has_target FROM indices.weights GROUP BY scheme, date
+),
 path AS (
     SELECT own.scheme, own.date, own.level, own.net_level, other.level AS benchmark_level,
         CASE WHEN own.date > base THEN own.daily_return END AS own_return,
         CASE WHEN own.date > base THEN other.daily_return END AS benchmark_return,
         CASE WHEN own.date > base THEN own.turnover END AS turnover,
+        CASE WHEN own.date > base THEN has_target::INTEGER END AS has_target,
         1 - own.level / max(own.level) OVER (PARTITION BY own.scheme ORDER BY own.date) AS drawdown,
         -- Calendar time: from a date to its anniversary is one year, leap day or not.
         year(own.date) + (month(own.date) - 1 + day(own.date) / day(last_day(own.date))) / 12 AS years
     FROM indices.levels own
     JOIN bases USING (scheme)
+    JOIN targeted USING (scheme, date)
     LEFT JOIN indices.levels other ON other.date = own.date AND other.scheme = benchmark
     WHERE own.date BETWEEN base AND last_day::DATE
         AND CASE WHEN benchmark IN (SELECT scheme FROM bases) THEN true
@@ -30,7 +35,8 @@ totals AS (
         covar_samp(own_return, benchmark_return) * {steps} AS covariance,
         stddev_samp(benchmark_return) * sqrt({steps}) AS benchmark_volatility,
         max(drawdown) AS max_drawdown,
-        sum(turnover) AS turnover
+        sum(turnover) AS turnover,
+        avg(has_target) AS target_share
     FROM path GROUP BY scheme HAVING count(*) > 1
 )
 SELECT scheme, sample_start, sample_end,
@@ -45,6 +51,7 @@ SELECT scheme, sample_start, sample_end,
     CASE WHEN comparable THEN covariance / nullif(volatility * benchmark_volatility, 0) END AS correlation,
     CASE WHEN comparable THEN covariance / nullif(benchmark_volatility ** 2, 0) END AS beta,
     max_drawdown,
-    turnover / years AS annual_turnover
+    turnover / years AS annual_turnover,
+    target_share
 FROM totals
 ORDER BY scheme

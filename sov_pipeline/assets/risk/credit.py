@@ -1,22 +1,21 @@
 """`risk`: the sovereign credit risk of each portfolio, who contributes it, and why it moved."""
 
-from dataclasses import fields
-
 import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.calibrated.spread_risk import is_reference
+from sov_pipeline.assets.risk.coverage import Gaps, gaps_of
 from sov_pipeline.assets.risk.portfolios import PORTFOLIO_INPUTS, PORTFOLIO_SETTINGS, Portfolio, builds_from_portfolios
 from sov_pipeline.assets.risk.portfolios import portfolios as each_portfolio
 from sov_pipeline.engine.columns import COUNTRY, DATE, MEASURE, PORTFOLIO, sums_to_one
 from sov_pipeline.engine.panels import long_rows, stacked
-from sov_pipeline.engine.recipe import Build, Rule, builds, rows_of_schemes
-from sov_pipeline.models.numerics.arrays import Floats, Mask, ratio
+from sov_pipeline.engine.recipe import Build, Rule, View, builds, rows_of_schemes
+from sov_pipeline.models.numerics.arrays import Floats, ratio
 from sov_pipeline.models.portfolio.risk import gini, risk_contributions
-from sov_pipeline.models.portfolio.risk_change import RiskDrivers, explain_risk_change
+from sov_pipeline.models.portfolio.risk_change import RiskDrivers, explain_risk_change, part_due_to
 from sov_pipeline.settings.model import OTHERS
 from sov_pipeline.store.rows import ROUNDING
-from sov_pipeline.store.schema import Table, number, text
+from sov_pipeline.store.schema import Query, Table, number, text
 
 _YEARLY = "fraction a year"
 _CONTRIBUTION = number(
@@ -90,14 +89,15 @@ PORTFOLIOS = Table(
         number("duration", "The sum of weights times durations.", "years"),
         number(
             "spread_bp",
-            "The weighted mean spread of the measured holdings and the reference country's.",
+            "The weighted mean spread of the measured holdings and the reference country's. An issuer whose spread has"
+            " lapsed counts at its last for `bonds.suspension_weekdays`.",
             "bp",
             nullable=True,
         ),
         text(
             "implied_rating",
             "The first rating on the `risk.ratings` scale whose limit isn't below that spread. The scale is for CDS"
-            " alone.",
+            " alone. Null while the issuers that the spread leaves out bring too much of the risk.",
             nullable=True,
         ),
         number(
@@ -117,6 +117,15 @@ PORTFOLIOS = Table(
             nullable=True,
         ),
         MEASURE,
+        number(
+            "risk_coverage",
+            "1 less the share of the risk that is known to be missing. An issuer that is held but not measured counts at"
+            " its last share of risk, scaled by its weight now over its weight then; or at its weight, if it never had"
+            " one.",
+            "fraction",
+            0,
+            1,
+        ),
     ),
 )
 
@@ -147,7 +156,7 @@ def _contributions_miss_the_risk(rows: pl.DataFrame, build: Build) -> pl.DataFra
         "holdings": "Every bond counts as it was given.",
     },
     inputs=[*PORTFOLIO_INPUTS, contributions],
-    settings=(*PORTFOLIO_SETTINGS, "risk"),
+    settings=(*PORTFOLIO_SETTINGS, "risk", "bonds.suspension_weekdays"),
 )
 def portfolios(build: Build) -> pl.DataFrame:
     days, options, measure = build.days, build.settings.risk, build.settings.spreads.source
@@ -157,9 +166,10 @@ def portfolios(build: Build) -> pl.DataFrame:
         exposure, measured = held.measured_exposure, held.risk.measured
         variance_parts = exposure * np.einsum("dij,dj->di", held.risk.covariance(), exposure)
         coverage = ratio((held.gross * measured).sum(axis=1), held.gross.sum(axis=1))
-        spread = np.where(is_reference(build.settings, held.countries) & (coverage > 0)[:, None], 0, held.risk.spread)
-        spread_bp = _weighted_mean(held, held.weight * spread * 10_000)
+        gaps = gaps_of(build, held, contributions)
+        spread_bp = _mean_spread_bp(build, held, gaps)
         rating = np.array(ratings)[np.minimum(np.searchsorted(limits, spread_bp), len(limits) - 1)]
+        rated = (spread_bp >= 0) & (gaps.spread_coverage >= options.low_coverage - ROUNDING) & (measure == "cds")
         rows = long_rows(
             days,
             {},
@@ -168,16 +178,16 @@ def portfolios(build: Build) -> pl.DataFrame:
             coverage=coverage,
             measure=measure,
             spread_bp=spread_bp,
-            implied_rating=rating,
+            implied_rating=np.where(rated, rating, ""),
+            risk_coverage=gaps.risk_coverage,
             sovereign_risk=np.where(coverage > 0, np.sqrt(variance_parts.sum(axis=1)), np.nan),
             yield_pct=_weighted_mean(held, held.income),
             duration=held.exposure.sum(axis=1),
             weight_gini=gini(np.where(held.counted, held.weight, np.nan)),
             risk_gini=gini(np.where(held.counted & measured, variance_parts, np.nan)),
         )
-        rated = pl.col("spread_bp").is_between(0, np.inf) & (measure == "cds")
-        parts.append(rows.with_columns(implied_rating=pl.when(rated).then("implied_rating")))
-        _report_coverage(build, held, coverage)
+        parts.append(rows.with_columns(pl.col("implied_rating").replace("", None)))
+        _report_coverage(build, held, coverage, gaps)
         for subject, message, when in held.findings:
             build.report("holdings", subject, message, when)
     return stacked(PORTFOLIOS, parts)
@@ -188,14 +198,23 @@ def _weighted_mean(held: Portfolio, weighted: Floats) -> Floats:
     return ratio(np.nansum(weighted, axis=1), total * (total > ROUNDING))
 
 
-def _report_coverage(build: Build, held: Portfolio, coverage: Floats) -> None:
-    missed: Mask = (held.gross > 0) & ~held.risk.measured
-    measurable, names = ~is_reference(build.settings, held.countries), np.array(held.countries)
-    low = coverage < build.settings.risk.low_coverage * ratio(held.gross @ measurable, held.gross.sum(axis=1))
+def _mean_spread_bp(build: Build, held: Portfolio, gaps: Gaps) -> Floats:
+    spread = np.where(gaps.missing, gaps.last_spread, held.risk.spread)
+    any_known = (~np.isnan(spread) & (held.gross > 0)).any(axis=1, keepdims=True)
+    spread = np.where(is_reference(build.settings, held.countries) & any_known, 0, spread)
+    return _weighted_mean(held, held.weight * spread * 10_000)
+
+
+def _report_coverage(build: Build, held: Portfolio, coverage: Floats, gaps: Gaps) -> None:
+    left_out, names = (held.gross > 0) & ~held.risk.measured, np.array(held.countries)
+    measurable = ratio(held.gross @ ~is_reference(build.settings, held.countries), held.gross.sum(axis=1))
+    enough, risk_coverage = build.settings.risk.low_coverage, gaps.risk_coverage
+    low = (coverage < enough * measurable) | (risk_coverage < enough - ROUNDING)
     for warn in (True, False):
-        at = np.flatnonzero((missed & measurable).any(axis=1) & (low == warn))
+        at = np.flatnonzero(gaps.missing.any(axis=1) & (low == warn))
         messages = (
-            f"the risk covers {coverage[t]:.1%} of the portfolio: it leaves out {', '.join(names[missed[t]])}"
+            f"the risk covers {coverage[t]:.1%} of the portfolio: it leaves out {', '.join(names[left_out[t]])}"
+            + (f", and so about {1 - risk_coverage[t]:.0%} of the whole risk" if coverage[t] > 0 else "")
             for t in at
         )
         build.report("low_coverage", held.name, messages, build.days[at], warn=warn)
@@ -235,6 +254,12 @@ CHANGES = Table(
     (
         number("change", "In the sovereign risk; the four parts sum to it.", _YEARLY),
         *(number(name, why, _YEARLY) for name, why in _DRIVERS.items()),
+        number(
+            "from_coverage",
+            "The part of `from_weights` that is due to held issuers starting or ceasing to be measured. It is no change"
+            " in the true risk.",
+            _YEARLY,
+        ),
     ),
 )
 
@@ -261,13 +286,46 @@ def changes(build: Build) -> pl.DataFrame:
     for held in each_portfolio(build, days):
         risk, known = held.risk, held.exists & (held.risk.measured & (held.gross > 0)).any(axis=1)
         drivers = RiskDrivers(held.measured_exposure, risk.spread, risk.volatility, risk.beta, risk.correlation)
-        before, after = (
-            RiskDrivers(*(getattr(drivers, f.name)[at] for f in fields(drivers))) for at in (slice(-1), slice(1, None))
-        )
+        before, after = drivers.on(slice(-1)), drivers.on(slice(1, None))
         split = dict(zip(_DRIVERS, explain_risk_change(before, after).T, strict=True))
+        unmeasured = (held.gross > 0) & ~risk.measured
+        coming_or_going = (unmeasured[:-1] & risk.measured[1:]) | (risk.measured[:-1] & unmeasured[1:])
+        split["from_coverage"] = part_due_to(coming_or_going, before, after)
         parts.append(
             long_rows(days[1:], {}, known[1:] & known[:-1], portfolio=held.name, **split).join(
                 risks, on=["date", "portfolio"]
             )
         )
     return stacked(CHANGES, parts)
+
+
+country_changes: View = View(
+    Table(
+        "risk.country_changes",
+        "Each country's part in the change of a portfolio's risk since the step before.",
+        (DATE, PORTFOLIO, COUNTRY),
+        (
+            number(
+                "change",
+                "In the country's risk contribution, which counts as 0 on a day when it has none. The countries'"
+                " changes sum to that in `risk.changes`.",
+                _YEARLY,
+            ),
+        ),
+    ),
+    lambda settings: Query(
+        country_changes.table,
+        """WITH steps AS (
+            SELECT portfolio, date, lag(date) OVER (PARTITION BY portfolio ORDER BY date) AS before FROM risk.portfolios
+        ),
+        parts AS (
+            SELECT date, portfolio, country, risk_contribution AS part FROM risk.contributions
+            UNION ALL
+            SELECT steps.date, steps.portfolio, country, -risk_contribution
+            FROM steps JOIN risk.contributions earlier ON earlier.portfolio = steps.portfolio AND earlier.date = before
+        )
+        SELECT date, portfolio, country, sum(part) AS change
+        FROM parts SEMI JOIN risk.changes USING (date, portfolio) GROUP BY ALL""",
+    ),
+    [contributions, portfolios, changes],
+)

@@ -1,12 +1,12 @@
 """Why a portfolio's credit risk moved from one day to the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from itertools import product
 from math import factorial
 
 import numpy as np
 
-from sov_pipeline.models.numerics.arrays import Floats
+from sov_pipeline.models.numerics.arrays import Floats, Mask
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,9 @@ class RiskDrivers:
     volatility: Floats  # of the spread's own changes, at that spread
     beta: Floats
     correlation: Floats  # days × countries × countries
+
+    def on(self, days: slice | Mask) -> "RiskDrivers":
+        return RiskDrivers(*(getattr(self, field.name)[days] for field in fields(self)))
 
 
 def explain_risk_change(before: RiskDrivers, after: RiskDrivers) -> Floats:
@@ -44,3 +47,16 @@ def explain_risk_change(before: RiskDrivers, after: RiskDrivers) -> Floats:
             orders = factorial(others) * factorial(3 - others) / factorial(4)
             parts[:, driver] += (orders if has_moved else -orders) * risk
     return parts
+
+
+def part_due_to(countries: Mask, before: RiskDrivers, after: RiskDrivers) -> Floats:
+    """Of the part that `explain_risk_change` gives to exposures, what is due to some countries': one value a day.
+
+    It is the mean of their effect when they change before the other exposures, and when they change after them.
+    """
+    part, days = np.zeros(len(countries)), countries.any(axis=1)
+    chosen, before, after = countries[days], before.on(days), after.on(days)
+    first = explain_risk_change(before, replace(after, exposure=np.where(chosen, after.exposure, before.exposure)))
+    last = explain_risk_change(replace(before, exposure=np.where(chosen, before.exposure, after.exposure)), after)
+    part[days] = (first[:, 0] + last[:, 0]) / 2
+    return part

@@ -1,0 +1,188 @@
+"""The cleaning rules applied to a raw table's quotes, with a finding for all that they hold, drop or doubt."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.common.calendar import WEEKDAYS
+from sov_pipeline.engine.panels import breaks, long_rows, on_steps, panel
+from sov_pipeline.engine.recipe import Build
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged, last_true
+from sov_pipeline.models.series.cleaning import ABSENT, CARRIED, FROZEN, HELD, QUOTED, Cleaned, CleaningRules, clean
+from sov_pipeline.models.series.suspect_quotes import RepeatRules, repeated_rows, shifted_levels
+
+SETTINGS = (
+    "cleaning",
+    "credit_events",
+    "quotes",
+    "countries",
+    "spreads",
+    "bond_tenor",
+    "tenors",
+    "bonds.suspension_weekdays",
+)
+WARNINGS = {
+    "held_quotes": "No quote was held as a suspect jump, or as a copy of an older day's.",
+    "missing_quotes": "No series has lapsed for want of quotes.",
+    "stale_quotes": "No series is frozen at one value.",
+    "shifted_level": "No series stands at several times, or a fraction of, the level that it jumped from.",
+}
+_STATUSES = np.array(["", "quoted", "carried", "held", ""])
+
+
+@dataclass(frozen=True)
+class Peers:
+    """Series that are cleaned together: the spreads of one kind, or the yields of one tenor. Steps × series."""
+
+    names: Sequence[str]
+    by: str  # the column that names them
+    tenor: float | None  # of yields
+    quotes: Floats  # NaN where there is none, or it was dropped
+    accepted: Mask  # by the user
+    breaks: Mask
+    copied_from: Ints  # the step whose row the quote repeats; -1 if none
+
+    @property
+    def what(self) -> str:
+        return "CDS" if self.tenor is None else f"{self.tenor:g}-year yield"
+
+
+def peers_of(build: Build, rows: pl.DataFrame, value: str, kind: str, tenor: float | None = None) -> Peers:
+    """Raw rows on the calendar's steps, without the quotes that can't be used."""
+    by = "entity" if kind == "corporate_cds" else "country"
+    days, names, rows = build.history, sorted(rows[by].unique()), on_steps(rows, build.settings)
+    latest = rows.drop_nulls("date").sort("observed").unique(["date", by], keep="last")  # a month's last quote stands
+    quotes = panel(latest, value, days, **{by: names})
+    accepted, rejected = (_ruled(build, kind, tenor, names, action) for action in ("accept", "reject"))
+    peers = Peers(names, by, tenor, quotes, accepted, breaks(build.settings, days, names), np.full(quotes.shape, -1))
+    dropped = {
+        f"the {peers.what} quote was rejected in the settings": rejected & ~np.isnan(quotes),
+        f"the {peers.what} quote is zero or less, and counts as missing": (quotes <= 0) & (tenor is None),
+    }
+    build.report_each("dropped_quotes", names, days, dropped)
+    for (name,), weekend in rows.filter(pl.col("date").is_null()).group_by(by):
+        message = f"the {peers.what} quote falls on a weekend, and isn't used"
+        build.report("dropped_quotes", name, message, weekend["observed"].to_numpy())
+    return replace(peers, quotes=np.where(np.logical_or(*dropped.values()), np.nan, quotes))
+
+
+def _ruled(build: Build, kind: str, tenor: float | None, names: Sequence[str], action: str) -> Mask:
+    mask = np.zeros((len(build.history), len(names)), dtype=bool)
+    for ruling in build.settings.quotes:
+        if (
+            (ruling.kind, ruling.action) == (kind, action)
+            and (ruling.country or ruling.entity) in names
+            and ruling.tenor_years in (None, tenor)
+        ):
+            step = build.settings.steps.step_of(np.array([ruling.date], dtype="datetime64[D]"))
+            mask[build.history == step, names.index(ruling.country or ruling.entity)] = True
+    return mask
+
+
+def with_copies_marked(build: Build, tenors: Sequence[Peers]) -> Sequence[Peers]:
+    """A row is all of a weekday's yields, of every country and tenor."""
+    if not tenors or build.settings.steps != WEEKDAYS:
+        return tenors
+    options = build.settings.cleaning
+    rules = RepeatRules(options.repeat_move_bp, options.repeat_match_bp, options.carry_weekdays)
+    copied = repeated_rows(100 * np.hstack([peers.quotes for peers in tenors]), rules)
+    marked = []
+    for peers in tenors:
+        known = ~np.isnan(peers.quotes)
+        new_bond = last_true(peers.breaks) > lagged(last_true(known), -1)
+        marked.append(replace(peers, copied_from=np.where(known & ~peers.accepted & ~new_bond, copied[:, None], -1)))
+    return marked
+
+
+def cleaned_rows(build: Build, peers: Peers, value: str) -> pl.DataFrame:
+    """Yields are judged by their changes, and spreads by their relative changes."""
+    days, options, is_copy = build.history, build.settings.cleaning, peers.copied_from >= 0
+    quotes = np.where(is_copy, np.nan, peers.quotes)
+    rules = CleaningRules(
+        *_limits(build),
+        options.jump_scales,
+        options.shared_scales,
+        options.shared_peers,
+        options.scale_window,
+        options.scale_minimum,
+        options.cds_scale_floor if peers.tenor is None else options.yield_scale_floor_bp / 100,
+    )
+    cleaned = clean(np.log(quotes) if peers.tenor is None else quotes, peers.accepted, peers.breaks, rules)
+    _report_held(build, peers, cleaned)
+    _report_lost(build, peers, cleaned)
+    _report_shifts(build, peers, cleaned)
+    status = np.where(is_copy & (cleaned.status == CARRIED), HELD, cleaned.status)
+    values = np.take_along_axis(quotes, np.maximum(cleaned.source, 0), axis=0)
+    keep = (cleaned.source >= 0) & (days >= np.datetime64(build.start))[:, None]
+    return long_rows(days, {peers.by: peers.names}, keep, **{value: values}, status=_STATUSES[status])
+
+
+def _limits(build: Build) -> tuple[int, int]:
+    """For how many steps a quote is carried, and after how many an unchanged one is frozen."""
+    rules = build.settings.cleaning
+    daily = build.settings.steps == WEEKDAYS
+    return (rules.carry_weekdays, rules.frozen_weekdays) if daily else (rules.carry_months, rules.frozen_months)
+
+
+def _report_held(build: Build, peers: Peers, cleaned: Cleaned) -> None:
+    days = build.history
+    held = ((cleaned.status == HELD) | (peers.copied_from >= 0)) & (days >= np.datetime64(build.start))[:, None]
+    for j in np.flatnonzero(held.any(axis=0)).tolist():
+        messages = []
+        for t in np.flatnonzero(held[:, j]):
+            if peers.copied_from[t, j] >= 0:
+                why = f"the day's yields jumped to a copy of those of {days[peers.copied_from[t, j]]}"
+            else:
+                why = f"it moved {abs(cleaned.jump[t, j]):.1f} times its recent scale, and its peers didn't"
+            messages.append(f"the {peers.what} quote of {peers.quotes[t, j]:g} is held: {why}")
+        build.report("held_quotes", peers.names[j], messages, days[held[:, j]])
+
+
+def _report_lost(build: Build, peers: Peers, cleaned: Cleaned) -> None:
+    """A series that the models rest on is reported for as long as it has no row, and any other for a while."""
+    settings, days, status = build.settings, build.history, cleaned.status
+    steps = np.arange(len(days))[:, None]
+    last_quote = last_true(~np.isnan(peers.quotes))
+    accepted = np.where(status == QUOTED, peers.quotes, np.nan)
+    before = np.take_along_axis(accepted, np.maximum(lagged(last_true(status == QUOTED), -1), 0), axis=0)
+    last_move = last_true((status == QUOTED) & ((accepted != before) | (steps == 0)))
+    lost_for = steps - last_true(cleaned.source >= 0)
+    recent = lost_for <= max(settings.steps.steps_in(settings.bonds.suspension_weekdays), 1)
+    due = (recent | _relied_on(build, peers)) & (days >= np.datetime64(build.start))[:, None]
+    cases = (
+        ("missing_quotes", status == ABSENT, last_quote, "has had no quote since {}, and has no row until it does"),
+        ("stale_quotes", status == FROZEN, last_move, "is frozen: unchanged since {}, it has no row until it moves"),
+    )
+    for topic, lost, since, text in cases:
+        reported = lost & due & (since >= 0)
+        for j in np.flatnonzero(reported.any(axis=0)).tolist():
+            at = reported[:, j]
+            messages = (f"the {peers.what} {text.format(day)}" for day in days[since[at, j]].tolist())
+            build.report(topic, peers.names[j], messages, days[at])
+
+
+def _relied_on(build: Build, peers: Peers) -> Mask:
+    """By series: the members' and the reference's CDS, and their yields at the indices' and the tranches' tenors."""
+    settings = build.settings
+    used = peers.by == "country" and peers.tenor in (None, settings.bond_tenor, *settings.tenors)
+    return np.array([used and name in (*settings.countries, settings.spreads.reference) for name in peers.names], bool)
+
+
+def _report_shifts(build: Build, peers: Peers, cleaned: Cleaned) -> None:
+    days, options = build.history, build.settings.cleaning
+    for j, old, first, stop in shifted_levels(
+        peers.quotes,
+        cleaned,
+        peers.accepted,
+        peers.breaks,
+        times=options.shift_times,
+        jump_scales=options.jump_scales,
+        least=0 if peers.tenor is None else options.shift_floor_bp / 100,
+    ):
+        message = (
+            f"the {peers.what} jumped from {old:g} to {peers.quotes[first, j]:g} on {days[first]}, and hasn't come"
+            " back. If that quote is right, accept it in [[quotes]]"
+        )
+        build.report("shifted_level", peers.names[j], message, days[first:stop][cleaned.source[first:stop, j] >= 0])

@@ -1,0 +1,99 @@
+"""Two faults that a series' own jumps don't reveal: a row copied from an older day, and a level that was followed.
+
+Arrays are steps × series, with NaN where there is no quote. Each day is decided from that day and earlier.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged, last_true
+from sov_pipeline.models.series.changes import quote_to_quote
+from sov_pipeline.models.series.cleaning import HELD, QUOTED, Cleaned
+
+_YOUNGEST_COPY, _OLDEST_COPY = 5, 260  # weekdays
+_FEWEST_IN_COMMON = 6
+
+
+class RepeatRules(NamedTuple):
+    move_bp: float  # the median move that makes a row suspect
+    match_bp: float  # the median distance from an older row that makes it a copy
+    carry: int  # how many weekdays old the quotes that it moves from may be
+
+
+def repeated_rows(yields_bp: Floats, rules: RepeatRules) -> Ints:
+    """For each weekday whose row of yields jumps to a copy of an older row, that row's step; -1 for the others.
+
+    A sound day can resemble an old one by chance, so the next day's row is a copy only if it matches exactly.
+    """
+    copied = np.full(len(yields_bp), -1)
+    changes = quote_to_quote(yields_bp, np.zeros(yields_bp.shape, dtype=bool))
+    jumps = _median_size(np.where(changes.steps <= rules.carry + 1, changes.change, np.nan), 1) >= rules.move_bp
+    trusted = yields_bp.copy()
+    for t in range(_YOUNGEST_COPY, len(yields_bp)):
+        follows_copy = copied[t - 1] >= 0
+        if not (jumps[t] or follows_copy):
+            continue
+        recent = trusted[max(t - rules.carry - 1, 0) : t]
+        standing = np.take_along_axis(recent, last_true(~np.isnan(recent))[-1:], axis=0)
+        if not _median_size(yields_bp[t] - standing, 1)[0] >= rules.move_bp:
+            continue
+        first = max(t - _OLDEST_COPY, 0)
+        distance = _median_size(yields_bp[t] - trusted[first : t - _YOUNGEST_COPY + 1], _FEWEST_IN_COMMON)
+        if (distance <= (0 if follows_copy else rules.match_bp)).any():
+            copied[t], trusted[t] = first + np.nanargmin(distance), np.nan
+    return copied
+
+
+def _median_size(differences_bp: Floats, fewest: int) -> Floats:
+    """Of each row's known cells, to 0.01 bp; NaN where it has too few."""
+    medians, enough = np.full(len(differences_bp), np.nan), (~np.isnan(differences_bp)).sum(axis=1) >= fewest
+    if enough.any():
+        medians[enough] = np.nanmedian(np.abs(differences_bp[enough]), axis=1)
+    return np.round(medians, 2)
+
+
+class Shift(NamedTuple):
+    """A series that stands at several times, or a fraction of, its old level from step `first` to before `stop`."""
+
+    series: int
+    old: float
+    first: int
+    stop: int
+
+
+def shifted_levels(
+    quotes: Floats, cleaned: Cleaned, accepted: Mask, breaks: Mask, *, times: float, jump_scales: float, least: float
+) -> list[Shift]:
+    """Where the cleaning followed a jump of at least `least`, to `times` the old level or from `times` the new one.
+
+    A move that the market shares is a crisis. So the jump must have been held first, or be mirrored by another series'
+    jump the other way, as when columns change places. The shift ends when the series is back, at an `accepted` quote,
+    or at a credit event.
+    """
+    followed = np.where(cleaned.status == QUOTED, quotes, np.nan)
+    move = quote_to_quote(followed, breaks)
+    several = _several_times(move.start, followed, times) & (np.abs(move.change) >= least)
+    was_held = lagged(last_true(cleaned.status == HELD), -1) > lagged(last_true(cleaned.status == QUOTED), -1)
+    up, down = (several & (sign * cleaned.jump > jump_scales) for sign in (1, -1))
+    mirrored = (up | down) & (up.any(axis=1) & down.any(axis=1))[:, None]
+    shifts, settled = [], np.full(quotes.shape[1], -1)
+    for t, j in np.argwhere(several & (was_held | mirrored) & ~accepted).tolist():
+        if t > settled[j]:  # or this is the jump back
+            old, later = move.start[t, j], followed[t:, j]
+            back = _nearer(later, old, quotes[t, j]) | (several[t:, j] & (move.change[t:, j] * move.change[t, j] < 0))
+            ends = back | accepted[t:, j] | np.r_[False, breaks[t + 1 :, j]]
+            settled[j] = t + ends.argmax() if ends.any() else len(quotes)
+            shifts.append(Shift(j, float(old), t, int(settled[j])))
+    return shifts
+
+
+def _several_times(old: Floats, new: Floats, times: float) -> Mask:
+    """Put as a change over the smaller level, this also holds for yields on either side of zero."""
+    return np.asarray(np.abs(new - old) >= (times - 1) * np.minimum(np.abs(old), np.abs(new)))
+
+
+def _nearer(values: Floats, old: float, new: float) -> Mask:
+    """Whether values are nearer the old level than the new one: in proportion, if both are positive."""
+    middle = np.sqrt(old * new) if min(old, new) > 0 else (old + new) / 2
+    return np.asarray((values - middle) * (new - old) < 0)
