@@ -22,7 +22,7 @@ class Gaps:
 
     @property
     def risk_coverage(self) -> Floats:
-        return np.asarray(np.maximum(1 - self.risk_share.sum(axis=1), 0))
+        return np.asarray(np.maximum(1 - self.risk_share.sum(axis=1), 0).round(12))  # or nothing would be 1e-16
 
     @property
     def spread_coverage(self) -> Floats:

@@ -24,7 +24,8 @@ class RepeatRules(NamedTuple):
 def repeated_rows(yields_bp: Floats, rules: RepeatRules) -> Ints:
     """For each weekday whose row of yields jumps to a copy of an older row, that row's step; -1 for the others.
 
-    A sound day can resemble an old one by chance, so the next day's row is a copy only if it matches exactly.
+    When all yields move in parallel, they can land on an old row by chance. So the old row must fit at least as well as
+    a parallel shift of the last one does. On the day after a copy, only an exact match is another.
     """
     copied = np.full(len(yields_bp), -1)
     changes = quote_to_quote(yields_bp, np.zeros(yields_bp.shape, dtype=bool))
@@ -36,11 +37,13 @@ def repeated_rows(yields_bp: Floats, rules: RepeatRules) -> Ints:
             continue
         recent = trusted[max(t - rules.carry - 1, 0) : t]
         standing = np.take_along_axis(recent, last_true(~np.isnan(recent))[-1:], axis=0)
-        if not _median_size(yields_bp[t] - standing, 1)[0] >= rules.move_bp:
+        move = yields_bp[t] - standing
+        if not _median_size(move, 1)[0] >= rules.move_bp:
             continue
         first = max(t - _OLDEST_COPY, 0)
         distance = _median_size(yields_bp[t] - trusted[first : t - _YOUNGEST_COPY + 1], _FEWEST_IN_COMMON)
-        if (distance <= (0 if follows_copy else rules.match_bp)).any():
+        from_parallel = _median_size(move - np.nanmedian(move), 1)[0]
+        if (distance <= (0 if follows_copy else min(rules.match_bp, from_parallel))).any():
             copied[t], trusted[t] = first + np.nanargmin(distance), np.nan
     return copied
 

@@ -5,6 +5,8 @@ from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections.notes import adrift
 
+_COMPARABLE = 0.95  # the share of its days on which a scheme must have had a target
+
 
 def section(scope: Scope) -> Section:
     returns = (
@@ -79,19 +81,44 @@ def _statistics(scope: Scope) -> Listing:
         title="Statistics",
         reading=f"Returns are before costs. Tracking error, information ratio and beta are against"
         f" {scope.settings.benchmark}, and the Sharpe ratio takes a risk-free rate of"
-        f" {100 * scope.settings.performance.risk_free_rate:g}%.",
-        tables=("indices.levels",),
+        f" {100 * scope.settings.performance.risk_free_rate:g}%. The common history is the longest spell in which every"
+        " scheme had a target, but for gaps of up to a month. Without one a scheme only keeps its holdings, so it is"
+        f" compared with the benchmark only where it had one on {_COMPARABLE:.0%} of its {scope.step}s.",
+        tables=("indices.levels", "indices.weights"),
         sql=f"""
-            WITH periods(place, period, first_day) AS (VALUES
-                (1, 'Common history', ({_common_start(scope)})),
-                (2, 'Last 12 months', {year_ago}),
-                (3, 'Each from its start', DATE '{scope.first}')
+            WITH targeted AS (
+                SELECT scheme, date, count(target_weight) > 0 AS has_target
+                FROM indices.weights WHERE date <= {scope.until} GROUP BY scheme, date
+            ),
+            common AS (
+                SELECT date, coalesce(date - lag(date) OVER (ORDER BY date) > 35, false) AS after_gap
+                FROM targeted GROUP BY date
+                HAVING count(*) FILTER (has_target) = (SELECT count(DISTINCT scheme) FROM targeted)
+            ),
+            longest AS (
+                SELECT min(date) AS first_day, max(date) AS last_day
+                FROM (SELECT date, count(*) FILTER (after_gap) OVER (ORDER BY date) AS spell FROM common)
+                GROUP BY spell ORDER BY count(*) DESC, spell DESC LIMIT 1
+            ),
+            periods(place, period, first_day, last_day) AS (
+                SELECT 1, 'Common history', first_day, last_day FROM longest
+                UNION ALL SELECT 2, 'Last 12 months', {year_ago}, {scope.until}
+                UNION ALL SELECT 3, 'Each from its start', DATE '{scope.first}', {scope.until}
+            ),
+            figures AS (
+                SELECT place, period, s.*, (
+                    SELECT 100 * avg(has_target::INTEGER) FROM targeted t
+                    WHERE t.scheme = s.scheme AND t.date > s.sample_start AND t.date <= s.sample_end
+                ) AS target_pct
+                FROM periods, indices.statistics(first_day, last_day) s
             )
             SELECT period, scheme, sample_start, sample_end, 100 * annual_return AS return_pct,
-                100 * volatility AS volatility_pct, sharpe, 100 * tracking_error AS tracking_error_pct,
-                information_ratio, correlation, beta, 100 * max_drawdown AS drawdown_pct,
-                100 * annual_turnover AS turnover_pct
-            FROM periods, indices.statistics(first_day, {scope.until})
+                100 * volatility AS volatility_pct, sharpe,
+                if(compared, 100 * tracking_error, NULL) AS tracking_error_pct,
+                if(compared, information_ratio, NULL) AS information_ratio,
+                if(compared, correlation, NULL) AS correlation, if(compared, beta, NULL) AS beta,
+                100 * max_drawdown AS drawdown_pct, 100 * annual_turnover AS turnover_pct, target_pct
+            FROM (SELECT *, target_pct >= {100 * _COMPARABLE:g} AS compared FROM figures)
             ORDER BY place, scheme""",
         choices=("period",),
         fields=(
@@ -105,6 +132,7 @@ def _statistics(scope: Scope) -> Listing:
             Field("beta", "Beta", "", 2),
             Field("drawdown_pct", "Largest drawdown", "%", 1),
             Field("turnover_pct", "Turnover", "% a year", 0),
+            Field("target_pct", "With a target", "%", 0),
             Field("sample_start", "From"),
             Field("sample_end", "To"),
         ),

@@ -1,7 +1,7 @@
 """Credit risk by portfolio and country."""
 
 from sov_pipeline.common.measures import LEVELS_DIFFER
-from sov_pipeline.report.charts.exhibits import Chart, Field, Section
+from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
 from sov_pipeline.report.headline import CAUSES
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections.notes import adrift
@@ -15,7 +15,16 @@ def section(scope: Scope) -> Section:
         " After Bruder, Hereil and Roncalli (2011)." + f" {LEVELS_DIFFER}" * scope.from_yields,
         tuple(
             exhibit(scope)
-            for exhibit in (_levels, _contributions, _weights, _weight_against_risk, _causes, _spreads, _correlations)
+            for exhibit in (
+                _levels,
+                _contributions,
+                _weights,
+                _weight_against_risk,
+                _causes,
+                _backtests,
+                _spreads,
+                _correlations,
+            )
         ),
     )
 
@@ -121,6 +130,31 @@ def _causes(scope: Scope) -> Chart:
         monthly=True,
         axis="Change in risk (percentage points)",
         fields=tuple(Field(column, label, "points", 3) for column, label in CAUSES.items()),
+    )
+
+
+def _backtests(scope: Scope) -> Listing:
+    return Listing(
+        name="risk-backtests",
+        title=f"Forecast against realised risk, from {scope.measure}",
+        reading="Each year's sovereign risk, beside the volatility of what the same holdings then made from spreads."
+        " A ratio above 1 means that the forecast was too low.",
+        tables=("risk.backtests",),
+        sql=f"""
+            SELECT portfolio, year::VARCHAR AS year, 100 * forecast AS forecast_pct, 100 * realised AS realised_pct,
+                ratio, sample_start, sample_end
+            FROM risk.backtests
+            WHERE sample_end <= {scope.until}
+            ORDER BY portfolio, year""",
+        choices=("portfolio",),
+        fields=(
+            Field("year", "Year"),
+            Field("forecast_pct", "Forecast", "% a year", 2),
+            Field("realised_pct", "Realised", "% a year", 2),
+            Field("ratio", "Ratio", "", 2),
+            Field("sample_start", "From"),
+            Field("sample_end", "To"),
+        ),
     )
 
 

@@ -15,7 +15,17 @@ def section(scope: Scope) -> Section:
         " quotes. After De Sola Perea, Dunne, Puhl and Reininger (2018).",
         tuple(
             exhibit(scope)
-            for exhibit in (_yields, _tail, _tails_compared, _backtests, _sharpe, _yield_for_risk, _mean_yield_for_risk)
+            for exhibit in (
+                _yields,
+                _filtered_tail,
+                _filtered_backtests,
+                _tail,
+                _tails_compared,
+                _papers_backtests,
+                _sharpe,
+                _yield_for_risk,
+                _mean_yield_for_risk,
+            )
         ),
     )
 
@@ -54,13 +64,45 @@ def _yields(scope: Scope) -> Chart:
     )
 
 
+def _filtered_tail(scope: Scope) -> Chart:
+    return Chart(
+        name="filtered-tail",
+        title="Value at risk and expected shortfall over the daily changes",
+        reading=f"The forecast to use, by filtered historical simulation. A loss is negative. About {_level(scope)} of"
+        " days should fall below the value at risk (VaR), forecast the day before. The expected shortfall is the mean"
+        f" of the worst {100 * scope.settings.tail_risk.shortfall_level:g}% of days. A tranche is named by the percent"
+        " of the pool's losses that it bears.",
+        tables=("sbbs.filtered_tail",),
+        sql=f"""
+            SELECT tenor_years, series AS asset, date, change_bp, var_bp, expected_shortfall_bp,
+                CASE WHEN change_bp < var_bp THEN change_bp END AS hit_bp
+            FROM sbbs.filtered_tail
+            WHERE date <= {scope.until}
+            ORDER BY tenor_years, series, date""",
+        kind="lines",
+        choices=("tenor_years", "asset"),
+        axis="Minus the daily yield change (bp)",
+        fields=_tail_fields(scope, Field("expected_shortfall_bp", "Expected shortfall", "bp", 1)),
+        knee=20,
+    )
+
+
+def _tail_fields(scope: Scope, shortfall: Field) -> tuple[Field, ...]:
+    return (
+        Field("change_bp", "Daily change", "bp", 1, "dots", backdrop=True),
+        Field("var_bp", f"{_level(scope)} VaR", "bp", 1),
+        shortfall,
+        Field("hit_bp", "Below the VaR", "bp", 1, "crosses"),
+    )
+
+
 def _tail(scope: Scope) -> Chart:
     return Chart(
         name="tail-risk",
-        title="Value at risk and marginal expected shortfall over the daily changes",
+        title="The paper's value at risk and marginal expected shortfall",
         reading=f"A loss is negative. About {_level(scope)} of days should fall below the value at risk (VaR), forecast"
         " the day before. The marginal expected shortfall (MES) is the change expected if a lower tranche has such a"
-        " day; near zero, the asset is a haven. The junior has no MES.",
+        " day; near zero, the asset is a haven. The junior has no MES. This VaR tends to be too mild: see its backtests.",
         tables=("sbbs.tail_risk",),
         sql=f"""
             SELECT tenor_years, structure, asset, date, change_bp, var_bp, mes_bp,
@@ -71,12 +113,7 @@ def _tail(scope: Scope) -> Chart:
         kind="lines",
         choices=(*_STRUCTURE, "asset"),
         axis="Minus the daily yield change (bp)",
-        fields=(
-            Field("change_bp", "Daily change", "bp", 1, "dots", backdrop=True),
-            Field("var_bp", f"{_level(scope)} VaR", "bp", 1),
-            Field("mes_bp", "MES", "bp", 1),
-            Field("hit_bp", "Below the VaR", "bp", 1, "crosses"),
-        ),
+        fields=_tail_fields(scope, Field("mes_bp", "MES", "bp", 1)),
         knee=20,
     )
 
@@ -85,7 +122,7 @@ def _tails_compared(scope: Scope) -> Chart:
     return Chart(
         name="tails-compared",
         title="The next day's tail, asset by asset",
-        reading="The forecasts made at the last close. An MES near or beyond the VaR means that the asset falls"
+        reading="The paper's forecasts, made at the last close. An MES near or beyond the VaR means that the asset falls"
         " together with the lower tranche.",
         tables=("sbbs.tail_risk",),
         sql=f"""
@@ -102,9 +139,24 @@ def _tails_compared(scope: Scope) -> Chart:
     )
 
 
-def _backtests(scope: Scope) -> Listing:
+def _filtered_backtests(scope: Scope) -> Listing:
+    title, tables = "Backtests of the filtered value at risk", ("sbbs.filtered_tail", "sbbs.filtered_backtests")
+    shortfall = Field("shortfall_ratio", "Shortfall, realised over forecast", "", 2)
+    return _backtests(scope, "filtered-backtests", title, tables, ("tenor_years", "series"), shortfall)
+
+
+def _papers_backtests(scope: Scope) -> Listing:
+    title, tables = "Backtests of the paper's value at risk", ("sbbs.tail_risk", "sbbs.backtests")
+    return _backtests(scope, "backtests", title, tables, (*_STRUCTURE, "asset"))
+
+
+def _backtests(
+    scope: Scope, name: str, title: str, tables: tuple[str, str], key: tuple[str, ...], *more: Field
+) -> Listing:
+    """`tables` hold the forecasts and their tests. The last column of `key` names a row, and the others are choices."""
+    (forecasts, tests), columns = tables, ", ".join(key)
     counts = (
-        Field("asset", "Asset"),
+        Field(key[-1], "Asset"),
         Field("observations", "Days", "", 0),
         Field("hits", "Hits", "", 0),
         Field("hit_rate_pct", "Hit rate", "%", 2),
@@ -113,41 +165,41 @@ def _backtests(scope: Scope) -> Listing:
     reading = f"A hit is a day below the VaR, and {_level(scope)} of days should be."
     if scope.earlier:
         return Listing(
-            name="backtests",
-            title="Backtests of the value at risk",
+            name=name,
+            title=title,
             reading=reading,
-            tables=("sbbs.tail_risk",),
+            tables=(forecasts,),
             sql=f"""
-                SELECT tenor_years, structure, asset, min(date) AS sample_start, max(date) AS sample_end,
+                SELECT {columns}, min(date) AS sample_start, max(date) AS sample_end,
                     count(*) AS observations, count(*) FILTER (change_bp < var_bp) AS hits,
                     100 * hits / observations AS hit_rate_pct
-                FROM sbbs.tail_risk
+                FROM {forecasts}
                 WHERE date <= {scope.until} AND change_bp IS NOT NULL
-                GROUP BY tenor_years, structure, asset
-                ORDER BY tenor_years, structure, asset""",
-            choices=_STRUCTURE,
+                GROUP BY {columns}
+                ORDER BY {columns}""",
+            choices=key[:-1],
             fields=(*counts, *sample),
             notes=(f"Hits are counted up to {scope.day}. The tests' p-values use later days, and are left out.",),
         )
+    results = (
+        Field("kupiec_p_value", "Kupiec", "p-value", 3),
+        Field("christoffersen_p_value", "Christoffersen", "p-value", 3),
+        Field("dynamic_quantile_p_value", "Dynamic quantile", "p-value", 3),
+        *more,
+    )
     return Listing(
-        name="backtests",
-        title="Backtests of the value at risk",
+        name=name,
+        title=title,
         reading=f"{reading} A p-value under 0.05 rejects the forecasts: Kupiec's for the rate, Christoffersen's for"
         " the rate and for hits in a row, the dynamic quantile test's for hits that could be foreseen.",
-        tables=("sbbs.backtests",),
-        sql="""
-            SELECT tenor_years, structure, asset, sample_start, sample_end, observations, hits,
-                100 * hit_rate AS hit_rate_pct, kupiec_p_value, christoffersen_p_value, dynamic_quantile_p_value
-            FROM sbbs.backtests
-            ORDER BY tenor_years, structure, asset""",
-        choices=_STRUCTURE,
-        fields=(
-            *counts,
-            Field("kupiec_p_value", "Kupiec", "p-value", 3),
-            Field("christoffersen_p_value", "Christoffersen", "p-value", 3),
-            Field("dynamic_quantile_p_value", "Dynamic quantile", "p-value", 3),
-            *sample,
-        ),
+        tables=(tests,),
+        sql=f"""
+            SELECT {columns}, sample_start, sample_end, observations, hits,
+                100 * hit_rate AS hit_rate_pct, {", ".join(field.column for field in results)}
+            FROM {tests}
+            ORDER BY {columns}""",
+        choices=key[:-1],
+        fields=(*counts, *results, *sample),
     )
 
 
