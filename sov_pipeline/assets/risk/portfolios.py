@@ -34,7 +34,7 @@ PORTFOLIO_SETTINGS = ("countries", *CALIBRATION)
 builds_from_portfolios = partial(
     builds,
     inputs=PORTFOLIO_INPUTS,
-    optional=[*dynamics.SPREAD_TABLES, schemes.weights, bond_returns, raw.holdings, market.bond_yields],
+    optional=[*dynamics.SPREAD_TABLES, schemes.weights, bond_returns, raw.holdings, raw.fx, market.bond_yields],
     settings=PORTFOLIO_SETTINGS,
     needs=_needs,
     cells=matrix_of_members,
@@ -94,12 +94,12 @@ def _of_holdings(build: Build, name: str, holdings: pl.DataFrame, days: Days) ->
     spread, volatility, beta = np.full((3, *shape), np.nan)
     risk = SpreadRisk(spread, volatility, beta, np.full((*shape, len(countries)), np.nan))
     standing, yields = np.searchsorted(dates, days, side="right") - 1, build.read(market.bond_yields, days)
+    fx = build.read(raw.fx)
     findings, days_of_issuers = [], dict[tuple[str, ...], list[int]]()
     for number in np.unique(standing[standing >= 0]):
         at, bonds = standing == number, holdings.filter(date=dates[number].item()).sort("bond")
-        held = positions(
-            bonds, yields.filter(pl.col("date").is_between(days[at][0].item(), days[at][-1].item())), days[at]
-        )
+        curves = yields.filter(pl.col("date").is_between(days[at][0].item(), days[at][-1].item()))
+        held = positions(bonds, curves, days[at], fx)
         issued = (bonds["country"].to_numpy()[:, None] == np.array(countries)).astype(float)
         weight[at], gross[at] = held.weight @ issued, np.abs(held.weight) @ issued
         exposure[at] = (held.weight * held.duration) @ issued
@@ -119,7 +119,12 @@ def _of_holdings(build: Build, name: str, holdings: pl.DataFrame, days: Days) ->
 
 def _findings(name: str, bonds: pl.DataFrame, held: Positions, days: Days) -> list[tuple[str, str, Days]]:
     found = [
-        (name, "the net notional isn't positive, so weights are shares of the gross notional", days[held.of_gross])
+        (name, "the net size isn't positive, so weights are shares of the gross size", days[held.of_gross]),
+        (
+            name,
+            "its sizes are in several currencies, and an exchange rate is missing: add an `fx` feed, or give weights",
+            days[held.unconverted],
+        ),
     ]
     for k, bond in enumerate(bonds["bond"]):
         found.append((name, f"{bond} has matured, and is left out", days[held.matured[:, k]]))

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sov_pipeline.models.bonds.returns import modified_duration
+from sov_pipeline.models.bonds.cash_flows import CashFlows
 from sov_pipeline.models.numerics.arrays import Floats
 
 MONTHS = 12
@@ -34,7 +34,8 @@ def dynamic_sharpe(
     Each argument has a value a step, NaN where unknown. `moves` are the yield's market moves, and `volatility` is
     that of one step's move. The months are counted back from each day.
     """
-    duration = modified_duration(coupon, np.full(len(yields), tenor), yields) * (1 + yields)
+    bonds = CashFlows.of(np.full(len(yields), float(tenor)), coupon, 1)
+    duration = bonds.at_yield(yields).modified_duration * (1 + yields)
     climb = np.cumsum(np.nan_to_num(moves)) + 0 * yields
     today = np.arange(steps_per_year, len(yields))
     total = np.zeros(len(today))

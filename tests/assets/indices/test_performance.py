@@ -23,7 +23,8 @@ def statistics(project):
         with duckdb.connect() as connection:
             connection.register("given", levels.to_arrow())
             connection.execute(
-                "CREATE SCHEMA indices; CREATE TABLE indices.levels AS SELECT *, level AS net_level FROM given"
+                "CREATE SCHEMA indices; CREATE TABLE indices.levels AS SELECT *, level AS net_level FROM given;"
+                "CREATE TABLE indices.weights AS SELECT date, scheme, 1.0 AS target_weight FROM given"
             )
             for view in (performance.statistics, performance.yearly_statistics):
                 connection.execute(";".join(view.query(load_settings(project.config)).ddl("")))

@@ -3,6 +3,7 @@ import polars as pl
 import pytest
 
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.models.bonds.returns import approximate_return
 from tests.support import COUNTRIES, FEEDS, day, wide
 
 EQUAL = "[indices]\nequal = { basis = 'equal' }\n"
@@ -24,7 +25,7 @@ def test_levels_and_risk_follow_from_the_files_by_plain_arithmetic(project):
     yields, spreads = (project.tables[kind].drop("date").to_numpy() for kind in ("yields", "cds"))
     dates = project.tables["yields"]["date"]
     change = np.diff(yields, axis=0) / 100
-    returns = yields[:-1] / 100 / 260 - 6.1 * change + 6.1 * 7.1 * change**2 / 2
+    returns = np.exp(-6.1 * change) * (1 + yields[:-1] / 100 / 260) - 1
     old, new = project.tables["gdp"].drop("date").to_numpy()
     value = 100 * old / old.sum()
     for t, growth in enumerate(1 + returns, 1):
@@ -74,7 +75,7 @@ def test_a_holding_whose_price_lapses_over_a_rebalance_still_takes_the_loss(proj
     quotes = project.tables["yields"].filter(pl.col("date").is_in([day("2011-06-10"), day("2011-07-11")]))["IT"] / 100
     move = quotes[1] - quotes[0]
     assert bond_return(project, "IT", "2011-07-11") == pytest.approx(
-        quotes[0] * 16 / 260 - 6.1 * move + 6.1 * 7.1 * move**2 / 2
+        np.exp(-6.1 * move) * (1 + quotes[0] * 16 / 260) - 1
     )
     assert project.findings("not_rebalanced")["date", "subject"].rows() == [(day("2011-06-30"), "IT")]
 
@@ -108,6 +109,41 @@ def test_with_under_half_its_budget_measurable_an_index_keeps_its_holdings(proje
         project.value("SELECT sum(turnover) FROM indices.levels WHERE scheme = 'gdp_rb' AND date >= '2011-08-01'") == 0
     )
     assert len(project.findings("not_rebalanced").filter(subject="gdp_rb")) == 2
+    shares = dict(project.sql("SELECT scheme, target_share FROM indices.statistics('2011-07-29', '2011-09-30')").rows())
+    assert (shares["gdp"], shares["gdp_rb"]) == pytest.approx((1, 5 / 45))  # the last quotes are carried for five days
+
+
+def test_a_gap_in_a_spread_is_no_sale_until_it_has_lasted_too_long(project):
+    project.change("cds", "DE", "2011-05-09", "2011-09-30")
+    project.build(only=("raw", "market.", "calibrated", "indices"))
+    before, kept = (column(project, "weight", "gdp_rb", when) for when in ("2011-05-30", "2011-05-31"))
+    growth = 1 + np.array([bond_return(project, country, "2011-05-31") for country in COUNTRIES])
+    assert kept[0] == pytest.approx(before[0] * growth[0] / (before @ growth))
+    np.testing.assert_allclose(kept[1:], (1 - kept[0]) * column(project, "target_weight", "gdp_rb", "2011-05-31")[1:])
+    assert column(project, "weight", "gdp_rb", "2011-08-30")[0] > 0.4
+    assert column(project, "weight", "gdp_rb", "2011-08-31")[0] == 0
+    sales = project.findings("not_rebalanced").filter(pl.col("message").str.starts_with("gdp_rb sold"))
+    assert sales["date", "subject"].rows() == [(day("2011-08-31"), "DE")]
+
+
+def test_a_yield_that_goes_up_and_comes_back_earns_only_its_carry():
+    there, back = (approximate_return(y, move, 6.1, 1 / 260) for y, move in ((0.08, 0.095), (0.175, -0.095)))
+    assert (1 + there) * (1 + back) == pytest.approx((1 + 0.08 / 260) * (1 + 0.175 / 260))
+
+
+def test_an_unidentified_beta_is_marked_and_not_used(project):
+    steps = pl.int_range(pl.len())
+    project.change("cds", "IT", "2011-01-03", "2011-09-30", to=200 + steps / 10 + (steps % 2) * 0.97**steps * 10)
+    project.configure("[calibration]\nbeta = 'fitted'")
+    project.build(only=("raw", "market.", "calibrated"))
+    beta, status = project.sql("SELECT beta, status FROM calibrated.sabr_beta WHERE country = 'IT' ORDER BY date").row(
+        -1
+    )
+    assert (beta < -1, status) == (True, "unidentified")
+    assert (
+        project.value("SELECT beta FROM calibrated.spread_dynamics WHERE country = 'IT' AND date = '2011-09-30'") == 1
+    )
+    assert "IT" in project.findings("beta_unidentified")["subject"]
 
 
 def test_gdp_counts_from_its_publication_and_only_while_valid(project):
@@ -198,7 +234,7 @@ def test_given_durations_and_returns_replace_the_approximations(project):
         project.tables["yields"].filter(pl.col("date").is_between(day("2011-06-06"), day("2011-06-07")))["IT"] / 100
     )
     assert bond_return(project, "IT", "2011-06-07") == pytest.approx(
-        before / 260 - 4 * (after - before) + 10 * (after - before) ** 2
+        np.exp(-4 * (after - before)) * (1 + before / 260) - 1
     )
 
 
@@ -208,7 +244,7 @@ def test_the_risk_measure_uses_the_chosen_beta_and_window(project, beta):
     project.build()
     row = project.sql("FROM calibrated.spread_dynamics WHERE country = 'IT' AND date = '2011-09-15'").row(0, named=True)
     fitted = project.value("SELECT beta FROM calibrated.sabr_beta WHERE country = 'IT' AND date = '2011-08-31'")
-    assert row["beta"] == (0 if beta == "0.0" else np.clip(fitted, 0, 2))
+    assert row["beta"] == (0 if beta == "0.0" else np.clip(fitted, 0, 2) if -1 <= fitted <= 3 else 1)
     spreads = project.tables["cds"].filter(pl.col("date") <= day("2011-09-15"))["IT"].to_numpy()[-101:]
     sigma = (np.diff(spreads) / spreads[:-1] ** row["beta"]).std(ddof=1) * np.sqrt(260)
     assert row["volatility"] * row["spread_bp"] == pytest.approx(sigma * spreads[-1] ** row["beta"])

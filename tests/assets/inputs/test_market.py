@@ -1,6 +1,8 @@
+import numpy as np
 import polars as pl
 import pytest
 
+from sov_pipeline.models.series.suspect_quotes import RepeatRules, repeated_rows
 from tests.support import COUNTRIES, FEEDS, day
 
 
@@ -13,7 +15,19 @@ def statuses(project, country, first, last, table="cds_spreads"):
 def test_a_missing_quote_is_carried_five_weekdays_and_then_lapses(project):
     project.change("cds", "IT", "2011-06-06", "2011-06-15")
     assert statuses(project, "IT", "2011-06-03", "2011-06-16") == ["quoted", *["carried"] * 5, "quoted"]
-    assert project.findings("missing_quotes")["date", "subject"].rows() == [(day("2011-06-13"), "IT")]
+    found = project.findings("missing_quotes")
+    assert found["date", "subject"].rows() == [(day(f"2011-06-{n}"), "IT") for n in (13, 14, 15)]
+    assert "no quote since 2011-06-03" in found["message"].unique().item()
+
+
+def test_a_lost_series_is_reported_for_as_long_as_it_is_a_members_and_otherwise_for_a_while(project):
+    for country in ("FR", "IT"):
+        project.change("cds", country, "2011-03-01", "2011-09-30")
+    project.configure(countries=["DE", "ES", "IT"])
+    project.build(only=("raw", "market"))
+    found = project.findings("missing_quotes")
+    assert found.filter(subject="IT")["date"].max() == day("2011-09-30")
+    assert len(found.filter(subject="FR")) == 65
 
 
 def test_a_series_unchanged_for_over_twenty_weekdays_is_frozen_until_it_moves(project):
@@ -21,7 +35,9 @@ def test_a_series_unchanged_for_over_twenty_weekdays_is_frozen_until_it_moves(pr
         "cds", "IT", "2011-05-02", "2011-06-30", to=pl.col("IT").filter(pl.col("date") == day("2011-05-02")).first()
     )
     assert statuses(project, "IT", "2011-05-02", "2011-07-01") == ["quoted"] * 22
-    assert project.findings("stale_quotes")["date", "subject"].rows() == [(day("2011-05-31"), "IT")]
+    found = project.findings("stale_quotes")
+    assert (found["date"].min(), found["date"].max(), len(found)) == (day("2011-05-31"), day("2011-06-30"), 23)
+    assert "unchanged since 2011-05-02" in found["message"].unique().item()
 
 
 def test_a_spread_of_zero_is_missing_but_a_negative_yield_is_real(project):
@@ -67,3 +83,56 @@ def test_the_earlier_feed_wins_and_a_later_one_fills_its_gaps(project):
     assert project.sql("SELECT date, spread_bp FROM raw.cds WHERE source = 'second.csv'").rows() == [
         (day("2011-06-06"), 222)
     ]
+
+
+def swap(project, kind, first, last):
+    table = project.tables[kind]
+    project.change(kind, "DE", first, last, to=table["ES"])
+    project.change(kind, "ES", first, last, to=table["DE"])
+
+
+def test_swapped_columns_are_a_warning_until_they_return_or_the_user_accepts_them(project):
+    project.change("cds", "ES", "2011-01-03", "2011-09-30", to=pl.col("ES") * 3)
+    swap(project, "cds", "2011-06-06", "2011-06-07")
+    swap(project, "cds", "2011-09-26", "2011-09-30")
+    project.build(only=("raw", "market"))
+    found = project.findings("shifted_level")
+    expected = [day(f"2011-{text}") for text in ("06-07", "06-08", "09-27", "09-28", "09-29", "09-30")]
+    assert found["date", "subject"].rows() == [(when, country) for when in expected for country in ("DE", "ES")]
+    project.configure('[[quotes]]\nkind = "cds"\ncountry = "DE"\ndate = 2011-09-27\naction = "accept"')
+    project.build(only=("raw", "market"))
+    assert project.findings("shifted_level").filter(date=day("2011-09-30"))["subject"].to_list() == ["ES"]
+
+
+def test_a_jump_of_the_whole_market_is_no_shifted_level(project):
+    for country in COUNTRIES:
+        project.change("cds", country, "2011-06-06", "2011-09-30", to=pl.col(country) * 4)
+    project.build(only=("raw", "market"))
+    assert project.findings("shifted_level").is_empty()
+
+
+def test_a_copied_row_is_held_across_tenors_unless_the_user_accepts_a_quote(project):
+    rising = project.tables["yields"].with_columns(pl.exclude("date") + pl.int_range(pl.len()) / 100)
+    old = rising.filter(date=day("2011-03-01")).with_columns(date=day("2011-09-01"))
+    project.write("yields", rising.update(old, on="date"))
+    project.write("short", rising.update(old, on="date").with_columns(pl.exclude("date") - 1))
+    accept = '[[quotes]]\nkind = "yields"\ncountry = "IT"\ndate = 2011-09-01\naction = "accept"\ntenor_years = 2'
+    project.configure(accept, FEEDS + '[[feeds]]\nkind = "yields"\npath = "short.csv"\ntenor_years = 2')
+    assert statuses(project, "DE", "2011-08-31", "2011-09-02", "bond_yields") == [
+        *["quoted"] * 2,
+        "held",
+        "held",
+        *["quoted"] * 2,
+    ]
+    held = project.findings("held_quotes").filter(pl.col("message").str.contains("copy of those of 2011-03-01"))
+    assert held["subject"].to_list() == ["DE", "DE", "ES", "ES", "FR", "FR", "IT"]
+
+
+def test_a_copy_is_held_for_as_long_as_it_is_repeated_and_a_parallel_move_passes():
+    rng, rules = np.random.default_rng(0), RepeatRules(15, 1, 5)
+    yields = 300 + np.cumsum(rng.normal(1, 2, (100, 8)), axis=0)
+    yields[[80, 81]] = yields[20]
+    copied = repeated_rows(yields, rules)
+    assert {t: copied[t] for t in np.flatnonzero(copied >= 0)} == {80: 20, 81: 20}
+    parallel = np.r_[np.arange(330.0, 300, -1), 320.5][:, None] + 10 * np.arange(8)
+    assert (repeated_rows(parallel, rules) == -1).all()

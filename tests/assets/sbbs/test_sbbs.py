@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from sov_pipeline.assets.sbbs import tail_models
-from sov_pipeline.models import ModelError, fit_var_for_var, tranche_yields
+from sov_pipeline.models import ModelError, fit_var_for_var, forecast_tail, tranche_yields
 from tests.support import Project, day, query_warehouse
 
 ONLY = ("raw", "market", "sbbs")
@@ -133,3 +133,23 @@ def test_a_shorter_history_shortens_the_whole_sample_tables(two_refits):
     two_refits.build()
     assert two_refits.value("SELECT max(sample_end) FROM sbbs.backtests") == day("2012-11-15")
     two_refits.assert_as_a_first_run()
+
+
+def test_the_filtered_tail_stands_over_a_gap_and_warns_when_it_fails(tmp_path):
+    project = Project(tmp_path, last="2012-12-31")
+    project.change("yields", "IT", "2012-06-05", "2012-06-06")
+    steps = pl.int_range(pl.len())
+    surprises = ((steps > 300) & (steps % 16 == 0)) * (steps - 290) ** 2 / 20_000  # each larger than any before
+    project.change("yields", "ES", "2011-01-03", "2012-12-31", to=pl.col("ES") + surprises.cum_sum())
+    project.configure("[sbbs]\nstructures = ['70:30']\n[cleaning]\njump_scales = 1000")
+    project.build(only=("raw", "market.", "sbbs.pool", "sbbs.tranche", "sbbs.yield_changes", "sbbs.filtered"))
+    changes = project.sql("FROM sbbs.yield_changes WHERE series = 'IT' ORDER BY date")["change_bp"].drop_nulls()
+    rows, expected = project.sql("FROM sbbs.filtered_tail WHERE series = 'IT' ORDER BY date"), forecast_tail(changes)
+    np.testing.assert_allclose(rows.drop_nulls("change_bp")["var_bp"], expected.var[280:])
+    np.testing.assert_allclose(rows["expected_shortfall_bp"][1:], rows["next_expected_shortfall_bp"][:-1])
+    assert rows["next_var_bp"][-1] == pytest.approx(expected.next_var)
+    assert rows.filter(pl.col("change_bp").is_null(), var_bp=pl.col("next_var_bp")).height == 2
+    hits = project.value("SELECT hits FROM sbbs.filtered_backtests WHERE series = 'IT'")
+    assert hits == (changes.to_numpy() < expected.var).sum()
+    failed = project.findings("hit_rate")["subject"]
+    assert ("ES" in failed, "IT" in failed) == (True, False)

@@ -1,0 +1,79 @@
+"""A spread that stops must never pass for a fall in risk."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from sov_pipeline.store.folder import Folder
+from tests.support import Project, assert_same_rows, day
+
+ONLY = ("raw", "market.", "calibrated", "indices", "risk")
+LAST_MEASURED, FIRST_MISSING = day("2011-05-13"), day("2011-05-16")
+
+
+@pytest.fixture(scope="module")
+def lapsed(tmp_path_factory):
+    """Spain, the riskiest member by far, has no CDS quote after 6 May."""
+    project = Project(tmp_path_factory.mktemp("lapsed"))
+    project.change("cds", "ES", "2011-01-03", "2011-05-06", to=pl.col("ES") * 8)
+    project.change("cds", "ES", "2011-05-09", "2011-09-30")
+    project.build(only=ONLY)
+    return project
+
+
+def row(project, table, when):
+    return project.sql(f"FROM risk.{table} WHERE portfolio = 'debt' AND date = ?", when).row(0, named=True)
+
+
+def test_the_missing_risk_is_the_last_share_scaled_by_the_weight(lapsed):
+    share, then = lapsed.sql(
+        "SELECT risk_share, weight FROM risk.contributions WHERE portfolio = 'debt' AND country = 'ES' ORDER BY date"
+    ).row(-1)
+    for when in (FIRST_MISSING, day("2011-09-30")):
+        now = lapsed.value(
+            "SELECT weight FROM indices.weights WHERE scheme = 'debt' AND country = 'ES' AND date = ?", when
+        )
+        assert row(lapsed, "portfolios", when)["risk_coverage"] == pytest.approx(1 - share * now / then)
+    assert row(lapsed, "portfolios", LAST_MEASURED)["risk_coverage"] == 1
+    assert row(lapsed, "portfolios", day("2011-02-01"))["risk_coverage"] == 0
+    assert lapsed.findings("low_coverage").filter(subject="debt", date=FIRST_MISSING)["severity"].item() == "warning"
+
+
+def test_the_last_spread_stands_for_a_while_and_then_there_is_no_rating(lapsed):
+    before, after = (row(lapsed, "portfolios", when) for when in (LAST_MEASURED, FIRST_MISSING))
+    assert after["spread_bp"] == pytest.approx(before["spread_bp"], rel=0.05)
+    assert row(lapsed, "portfolios", day("2011-08-12"))["implied_rating"] is not None  # the 65th weekday
+    assert row(lapsed, "portfolios", day("2011-08-15"))["implied_rating"] is None
+
+
+def test_an_issuer_that_goes_is_told_apart_from_real_changes(lapsed):
+    change = row(lapsed, "changes", FIRST_MISSING)
+    assert change["from_coverage"] == pytest.approx(change["from_weights"], rel=0.01)
+    assert change["from_coverage"] < 0
+    assert lapsed.sql("SELECT DISTINCT date FROM risk.changes WHERE from_coverage <> 0").item() == FIRST_MISSING
+
+
+def test_the_countries_changes_sum_to_the_change(lapsed):
+    gaps = lapsed.sql(
+        """SELECT change - total AS gap FROM risk.changes FULL JOIN (
+            SELECT date, portfolio, sum(change) AS total FROM risk.country_changes GROUP BY ALL
+        ) USING (date, portfolio)"""
+    )["gap"]
+    assert gaps.null_count() == 0
+    assert gaps.abs().max() < 1e-12
+
+
+def test_runs_that_stop_inside_the_gap_give_the_rows_of_one_run(lapsed, tmp_path):
+    for last in ("2011-05-20", "2011-08-12", "2100-01-01"):
+        lapsed.build(last=last, only=ONLY, folder=Folder(tmp_path))
+    assert_same_rows(lapsed.folder, Folder(tmp_path))
+
+
+def test_the_backtest_sets_yesterdays_risk_beside_todays_spread_return(built):
+    held = built.sql("FROM risk.contributions WHERE portfolio = 'gdp' ORDER BY date, country")
+    weights, parts = (held[name].to_numpy().reshape(-1, 4)[:-1] for name in ("weight", "risk_contribution"))
+    changes = np.diff(built.tables["cds"].drop("date").to_numpy(), axis=0)[-len(weights) :] / 10_000
+    realised = np.sqrt(260 * np.mean((6.1 * weights * changes).sum(axis=1) ** 2))
+    forecast = np.sqrt(np.mean(parts.sum(axis=1) ** 2))
+    result = built.sql("SELECT forecast, realised, ratio FROM risk.backtests WHERE portfolio = 'gdp'").row(0)
+    assert result == pytest.approx((forecast, realised, realised / forecast))
