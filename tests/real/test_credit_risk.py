@@ -59,7 +59,7 @@ def test_greeces_spread_freezes_in_the_workbook_and_follows_the_exchange_without
         f"start = 2011-01-01\nend = 2014-12-31\n[[feeds]]{only_greece}[[feeds]]{feeds[3]}"
     )
     folder = Folder(tmp_path / "warehouse")
-    build(load_settings(tmp_path / "sov.toml"), folder, only=("raw", "market"))
+    build(load_settings(tmp_path / "sov.toml"), folder, only=("raw", "market."))
     assert query_warehouse(folder, "SELECT max(date) FROM market.cds_spreads WHERE date < '2013-11-01'").item() == day(
         "2011-07-08"
     )

@@ -7,7 +7,7 @@ from tests.support import COUNTRIES, FEEDS, day
 
 
 def statuses(project, country, first, last, table="cds_spreads"):
-    project.build(only=("raw", "market"))
+    project.build(only=("raw", "market."))
     query = f"SELECT status FROM market.{table} WHERE country = ? AND date BETWEEN ? AND ? ORDER BY date"
     return project.sql(query, country, day(first), day(last))["status"].to_list()
 
@@ -24,7 +24,7 @@ def test_a_lost_series_is_reported_for_as_long_as_it_is_a_members_and_otherwise_
     for country in ("FR", "IT"):
         project.change("cds", country, "2011-03-01", "2011-09-30")
     project.configure(countries=["DE", "ES", "IT"])
-    project.build(only=("raw", "market"))
+    project.build(only=("raw", "market."))
     found = project.findings("missing_quotes")
     assert found.filter(subject="IT")["date"].max() == day("2011-09-30")
     assert len(found.filter(subject="FR")) == 65
@@ -95,19 +95,19 @@ def test_swapped_columns_are_a_warning_until_they_return_or_the_user_accepts_the
     project.change("cds", "ES", "2011-01-03", "2011-09-30", to=pl.col("ES") * 3)
     swap(project, "cds", "2011-06-06", "2011-06-07")
     swap(project, "cds", "2011-09-26", "2011-09-30")
-    project.build(only=("raw", "market"))
+    project.build(only=("raw", "market."))
     found = project.findings("shifted_level")
     expected = [day(f"2011-{text}") for text in ("06-07", "06-08", "09-27", "09-28", "09-29", "09-30")]
     assert found["date", "subject"].rows() == [(when, country) for when in expected for country in ("DE", "ES")]
     project.configure('[[quotes]]\nkind = "cds"\ncountry = "DE"\ndate = 2011-09-27\naction = "accept"')
-    project.build(only=("raw", "market"))
+    project.build(only=("raw", "market."))
     assert project.findings("shifted_level").filter(date=day("2011-09-30"))["subject"].to_list() == ["ES"]
 
 
 def test_a_jump_of_the_whole_market_is_no_shifted_level(project):
     for country in COUNTRIES:
         project.change("cds", country, "2011-06-06", "2011-09-30", to=pl.col(country) * 4)
-    project.build(only=("raw", "market"))
+    project.build(only=("raw", "market."))
     assert project.findings("shifted_level").is_empty()
 
 

@@ -6,7 +6,7 @@ from sov_pipeline.assets.sbbs import tail_models
 from sov_pipeline.models import ModelError, fit_var_for_var, forecast_tail, tranche_yields
 from tests.support import Project, day, query_warehouse
 
-ONLY = ("raw", "market", "sbbs")
+ONLY = ("raw", "market.", "sbbs")
 QUICK = "[tail_risk]\nmin_observations = 200\n[sbbs]\nstructures = ['70:20:10']"
 
 
