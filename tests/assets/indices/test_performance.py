@@ -24,10 +24,11 @@ def statistics(project):
             connection.register("given", levels.to_arrow())
             connection.execute(
                 "CREATE SCHEMA indices; CREATE TABLE indices.levels AS SELECT *, level AS net_level FROM given;"
-                "CREATE TABLE indices.weights AS SELECT date, scheme, 1.0 AS target_weight FROM given"
+                "CREATE TABLE indices.weights AS SELECT date, scheme, 1.0 AS target_weight FROM given;"
+                "CREATE MACRO guard() AS true"
             )
             for view in (performance.statistics, performance.yearly_statistics):
-                connection.execute(";".join(view.query(load_settings(project.config)).ddl("")))
+                connection.execute(";".join(view.query(load_settings(project.config)).ddl("", "guard")))
             return pl.DataFrame(connection.sql(f"FROM indices.{call} ORDER BY ALL").to_arrow_table())
 
     return of

@@ -136,13 +136,11 @@ def test_an_unidentified_beta_is_marked_and_not_used(project):
     project.change("cds", "IT", "2011-01-03", "2011-09-30", to=200 + steps / 10 + (steps % 2) * 0.97**steps * 10)
     project.configure("[calibration]\nbeta = 'fitted'")
     project.build(only=("raw", "market.", "calibrated"))
-    beta, status = project.sql("SELECT beta, status FROM calibrated.sabr_beta WHERE country = 'IT' ORDER BY date").row(
-        -1
-    )
+    when, beta, status = project.sql(
+        "SELECT date, beta, status FROM calibrated.sabr_beta WHERE country = 'IT' ORDER BY date"
+    ).row(0)
     assert (beta < -1, status) == (True, "unidentified")
-    assert (
-        project.value("SELECT beta FROM calibrated.spread_dynamics WHERE country = 'IT' AND date = '2011-09-30'") == 1
-    )
+    assert project.value("SELECT beta FROM calibrated.spread_dynamics WHERE country = 'IT' AND date = ?", when) == 1
     assert "IT" in project.findings("beta_unidentified")["subject"]
 
 
