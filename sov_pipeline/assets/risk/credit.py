@@ -119,9 +119,9 @@ PORTFOLIOS = Table(
         MEASURE,
         number(
             "risk_coverage",
-            "1 less the share of the risk that is known to be missing. An issuer that is held but not measured counts at"
-            " its last share of risk, scaled by its weight now over its weight then; or at its weight, if it never had"
-            " one.",
+            "1 less the share of the risk that is known to be missing. An issuer that is held but not measured counts"
+            " at its last share of risk, scaled by its weight now over its weight then; or at its weight, if it never"
+            " had one.",
             "fraction",
             0,
             1,

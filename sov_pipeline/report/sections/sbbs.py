@@ -102,7 +102,7 @@ def _tail(scope: Scope) -> Chart:
         title="The paper's value at risk and marginal expected shortfall",
         reading=f"A loss is negative. About {_level(scope)} of days should fall below the value at risk (VaR), forecast"
         " the day before. The marginal expected shortfall (MES) is the change expected if a lower tranche has such a"
-        " day; near zero, the asset is a haven. The junior has no MES. This VaR tends to be too mild: see its backtests.",
+        " day; near zero, the asset is a haven. The junior has no MES. This VaR tends to be too mild.",
         tables=("sbbs.tail_risk",),
         sql=f"""
             SELECT tenor_years, structure, asset, date, change_bp, var_bp, mes_bp,
@@ -122,8 +122,8 @@ def _tails_compared(scope: Scope) -> Chart:
     return Chart(
         name="tails-compared",
         title="The next day's tail, asset by asset",
-        reading="The paper's forecasts, made at the last close. An MES near or beyond the VaR means that the asset falls"
-        " together with the lower tranche.",
+        reading="The paper's forecasts, made at the last close. An MES near or beyond the VaR means that the asset"
+        " falls together with the lower tranche.",
         tables=("sbbs.tail_risk",),
         sql=f"""
             SELECT tenor_years, structure, date, asset, next_mes_bp, next_var_bp
