@@ -6,7 +6,7 @@ from math import factorial
 
 import numpy as np
 
-from sov_pipeline.models.numerics.arrays import Floats, Mask
+from sov_pipeline.models.numerics.arrays import Floats, Mask, any_in_row
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def part_due_to(countries: Mask, before: RiskDrivers, after: RiskDrivers) -> Flo
 
     It is the mean of their effect when they change before the other exposures, and when they change after them.
     """
-    part, days = np.zeros(len(countries)), countries.any(axis=1)
+    part, days = np.zeros(len(countries)), any_in_row(countries)
     chosen, before, after = countries[days], before.on(days), after.on(days)
     first = explain_risk_change(before, replace(after, exposure=np.where(chosen, after.exposure, before.exposure)))
     last = explain_risk_change(replace(before, exposure=np.where(chosen, before.exposure, after.exposure)), after)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged, last_true
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, any_in_row, lagged, last_true
 from sov_pipeline.models.series.changes import quote_to_quote
 from sov_pipeline.models.series.cleaning import HELD, QUOTED, Cleaned
 
@@ -79,7 +79,7 @@ def shifted_levels(
     several = _several_times(move.start, followed, times) & (np.abs(move.change) >= least)
     was_held = lagged(last_true(cleaned.status == HELD), -1) > lagged(last_true(cleaned.status == QUOTED), -1)
     up, down = (several & (sign * cleaned.jump > jump_scales) for sign in (1, -1))
-    mirrored = (up | down) & (up.any(axis=1) & down.any(axis=1))[:, None]
+    mirrored = (up | down) & (any_in_row(up) & any_in_row(down))[:, None]
     shifts, settled = [], np.full(quotes.shape[1], -1)
     for t, j in np.argwhere(several & (was_held | mirrored) & ~accepted).tolist():
         if t > settled[j]:  # or this is the jump back
