@@ -95,11 +95,15 @@ def wide(days, values, names=COUNTRIES):
 
 
 def build(settings, folder, first=date.max, last=date.max, only=None):
-    """A run without Dagster: the same session, table by table. Returns why nothing was published, if so."""
-    catalog = catalog_of(settings)
+    """A run without Dagster: the same session, table by table. Returns why nothing was published, if so.
+
+    `only` names schemas, or the beginnings of tables' names.
+    """
+    catalog, wanted = catalog_of(settings), (only,) if isinstance(only, str) else only or ()
+    prefixes = tuple(name for name in wanted if "." in name)
     with open_session(catalog, folder, "test", print) as session:
         for recipe in sorted(catalog.recipes, key=lambda recipe: not recipe.table.raw):
-            if only is None or recipe.name.startswith(only):
+            if only is None or recipe.table.schema in wanted or recipe.name.startswith(prefixes):
                 inputs = {source.name: session.loader(source) for source in catalog.inputs(recipe)}
                 session.write(session.build(recipe, inputs, first, last))
         return session.publish()
