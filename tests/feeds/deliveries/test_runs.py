@@ -51,6 +51,7 @@ def test_a_renamed_feed_stops_the_run_until_formerly_names_its_old_path(site):
     assert quotes(site) == 4 * 191
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "options", "rows", "expected"),
     [
@@ -69,6 +70,7 @@ def test_a_new_path_goes_ahead_if_no_row_is_lost_or_less_is_asked_for(site, path
     assert quotes(site) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["eod.csv", "[ce][do][sd].csv"])
 def test_a_new_path_that_holds_the_history_of_only_some_series_stops_the_run(site, path):
     (site.root / "cds.csv").unlink()
@@ -78,6 +80,7 @@ def test_a_new_path_that_holds_the_history_of_only_some_series_stops_the_run(sit
         site.build(only="raw")
 
 
+@pytest.mark.slow
 def test_a_feed_can_be_taken_out_and_put_back(site):
     site.write("other", "date,PT\n2011-09-26,900\n")
     other = CDS_FEED.format("other.csv", "")
@@ -110,6 +113,7 @@ def test_published_rows_that_have_lost_their_file_stop_the_run_until_it_is_back(
     assert quotes(site) == 4 * 192
 
 
+@pytest.mark.slow
 def test_a_lost_correction_does_not_bring_back_the_value_that_it_corrected(site):
     for table in ("date,IT\n2011-05-04,222\n", site.tables["cds"][191]):
         site.write("cds", table)
@@ -119,6 +123,7 @@ def test_a_lost_correction_does_not_bring_back_the_value_that_it_corrected(site)
         site.build(only="raw")
 
 
+@pytest.mark.slow
 def test_a_service_that_no_longer_has_the_published_years_does_not_stand_in_for_a_lost_archive(site, server):
     service = f"[[feeds]]\nkind = 'rates'\nservice = 'fred'\nquery = 'R'\nbase_url = '{server.url}'\n"
     site.configure(feeds=CDS_FEED.format("cds.csv", "") + service)
