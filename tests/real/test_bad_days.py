@@ -106,6 +106,6 @@ def test_modelled_returns_follow_the_indices_of_standard_and_poors(full, shared)
         .group_by("date")
         .agg((returns * pl.col("weight")).sum() / pl.sum("weight"))
     )
-    months = days.group_by(pl.col("date").dt.truncate("1mo")).agg((1 + returns).product() - 1).drop("date")
+    months = days.group_by(pl.col("date").dt.truncate("1mo")).agg((returns + 1).product() - 1).drop("date")
     assert len(months) == 72
     assert np.corrcoef(months.to_numpy().T)[0, 1] >= 0.93
