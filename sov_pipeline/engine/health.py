@@ -47,8 +47,8 @@ def open_warnings_sql(warehouse: Reader, calendar: Calendar, day: date, *, undat
 def causes_sql(warehouse: Reader, calendar: Calendar, day: date, *, undated: bool = True) -> str:
     """A query for the open warnings, one row a cause.
 
-    A stale feed, or a series with no quotes, explains the gaps in the tables that rest on it. A warning that names
-    another kind of feed, such as a missing GDP figure, has its own cause.
+    A stale feed, or a series with no quotes, explains the gaps in the tables that rest on it. A warning that already
+    stood on the feed's last day has its own cause, and so has one that names another kind of feed, as in "no GDP".
     """
     lineage = warehouse.lineage_sql()
     return f"""
@@ -62,11 +62,17 @@ def causes_sql(warehouse: Reader, calendar: Calendar, day: date, *, undated: boo
             JOIN {lineage} shared ON shared.raw_table = own.raw_table
             JOIN open root ON root.table_name = shared.table_name
             WHERE (root.topic = {_STALE_FEED} AND gap.topic IN ({_FOR_WANT_OF_QUOTES}, {_LOST_SERIES})
+                    AND NOT EXISTS (
+                        FROM meta.findings earlier JOIN meta.tables feed ON feed.last_date = earlier.date
+                        WHERE feed.name = root.table_name AND earlier.table_name = gap.table_name
+                            AND earlier.topic = gap.topic AND earlier.subject = gap.subject
+                            AND (earlier.message = gap.message OR gap.topic <> 'low_coverage')
+                    )
                 OR root.topic IN ({_LOST_SERIES}) AND gap.topic IN ({_FOR_WANT_OF_QUOTES})
                     AND list_contains(regexp_split_to_array(gap.subject || ' ' || gap.message, '\\W+'), root.subject))
                 AND NOT EXISTS (
                     FROM {lineage} other WHERE other.table_name = gap.table_name AND other.raw_table <> own.raw_table
-                        AND contains(lower(gap.message), substr(other.raw_table, length('raw.') + 1))
+                        AND contains(lower(gap.message), 'no ' || substr(other.raw_table, length('raw.') + 1))
                 )
             GROUP BY gap
         ),
