@@ -63,6 +63,7 @@ class Cleaning(Section):
     frozen_weekdays: Count = 20
     carry_months: AtLeastZero = 1
     frozen_months: Count = 6
+    official_yields: tuple[Country, ...] = ()  # whose publisher repeats the last yield while there is no new one
     jump_scales: Positive = 8.0
     shared_scales: Positive = 4.0
     shared_peers: Count = 2

@@ -89,7 +89,7 @@ def test_months_have_their_own_carry_events_returns_and_statistics(monthly):
     )
     before, after = monthly.tables["yields"]["FR"][-5:-3] / 100
     move = after - before
-    assert (returns["ES"], returns["FR"]) == (-0.1, pytest.approx(before / 12 - 6.1 * move + 6.1 * 7.1 * move**2 / 2))
+    assert (returns["ES"], returns["FR"]) == (-0.1, pytest.approx(np.exp(-6.1 * move) * (1 + before / 12) - 1))
     assert (
         monthly.value(
             "SELECT observations FROM calibrated.spread_dynamics WHERE country = 'ES' AND date = '2012-06-30'"

@@ -29,6 +29,7 @@ WARNINGS = {
     "stale_quotes": "No series is frozen at one value.",
     "shifted_level": "No series stands at several times, or a fraction of, the level that it jumped from.",
 }
+YIELD_WARNINGS = WARNINGS | {"official_yields": "No yield is an official figure that stands in for a market's."}
 _STATUSES = np.array(["", "quoted", "carried", "held", ""])
 
 
@@ -109,6 +110,8 @@ def cleaned_rows(build: Build, peers: Peers, value: str) -> pl.DataFrame:
         options.scale_minimum,
         options.cds_scale_floor if peers.tenor is None else options.yield_scale_floor_bp / 100,
     )
+    if peers.tenor is not None and options.official_yields:
+        peers = replace(peers, accepted=peers.accepted | _official_repeats(build, peers))
     cleaned = clean(np.log(quotes) if peers.tenor is None else quotes, peers.accepted, peers.breaks, rules)
     _report_held(build, peers, cleaned)
     _report_lost(build, peers, cleaned)
@@ -117,6 +120,21 @@ def cleaned_rows(build: Build, peers: Peers, value: str) -> pl.DataFrame:
     values = np.take_along_axis(quotes, np.maximum(cleaned.source, 0), axis=0)
     keep = (cleaned.source >= 0) & (days >= np.datetime64(build.start))[:, None]
     return long_rows(days, {peers.by: peers.names}, keep, **{value: values}, status=_STATUSES[status])
+
+
+def _official_repeats(build: Build, peers: Peers) -> Mask:
+    """Where an official yield repeats the last one, or moves on from a repeat. Neither is a fault of the feed."""
+    given = ~np.isnan(peers.quotes) & np.isin(peers.names, build.settings.cleaning.official_yields)
+    last = np.maximum(last_true(given), 0)
+    repeats = given & (peers.quotes == lagged(np.take_along_axis(peers.quotes, last, axis=0)))
+    unchanged_for = np.arange(len(given))[:, None] - last_true(given & ~repeats)
+    freeze = _limits(build)[1]
+    message = (
+        f"the {peers.what} is only an official stand-in, unchanged for over {freeze} {build.settings.steps.unit}: the"
+        " returns and the risk that rest on it aren't a market's"
+    )
+    build.report_each("official_yields", peers.names, build.history, {message: repeats & (unchanged_for > freeze)})
+    return np.asarray(repeats | (given & lagged(np.take_along_axis(repeats, last, axis=0), False)))
 
 
 def _limits(build: Build) -> tuple[int, int]:

@@ -40,7 +40,7 @@ def cds_spreads(build: Build) -> pl.DataFrame:
     return cleaned_rows(build, peers_of(build, _quotes(build, raw.cds), "spread_bp", "cds"), "spread_bp")
 
 
-@_builds_cleaned(BOND_YIELDS, inputs=[raw.yields])
+@_builds_cleaned(BOND_YIELDS, inputs=[raw.yields], warnings=cleaning.YIELD_WARNINGS)
 def bond_yields(build: Build) -> pl.DataFrame:
     tenors = _quotes(build, raw.yields).partition_by("tenor_years", as_dict=True)
     curves = [peers_of(build, quotes, "yield_pct", "yields", tenor) for (tenor,), quotes in tenors.items()]

@@ -136,3 +136,11 @@ def test_a_copy_is_held_for_as_long_as_it_is_repeated_and_a_parallel_move_passes
     assert {t: copied[t] for t in np.flatnonzero(copied >= 0)} == {80: 20, 81: 20}
     parallel = np.r_[np.arange(330.0, 300, -1), 320.5][:, None] + 10 * np.arange(8)
     assert (repeated_rows(parallel, rules) == -1).all()
+
+
+def test_an_official_yield_that_repeats_is_kept_with_a_warning(project):
+    project.change("yields", "IT", "2011-05-02", "2011-06-30", to=9.0)
+    project.configure("[cleaning]\nofficial_yields = ['IT']")
+    assert statuses(project, "IT", "2011-05-03", "2011-07-01", "bond_yields") == ["quoted"] * 44
+    found = project.findings("official_yields")["date"]
+    assert (found.min(), found.max()) == (day("2011-05-31"), day("2011-06-30"))
