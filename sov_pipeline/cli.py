@@ -52,7 +52,7 @@ def demo(warehouse: Warehouse = None) -> None:
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR")],
-    preset: Annotated[Literal["files", "public"], typer.Option(help="Where the data come from.")] = "files",
+    preset: Annotated[Literal["files", "public", "curves"], typer.Option(help="Where the data come from.")] = "files",
 ) -> None:
     """Write a commented sov.toml to start from."""
     from sov_pipeline.commands.init import write_settings

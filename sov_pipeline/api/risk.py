@@ -53,7 +53,7 @@ def assess_risk(
     warehouse: Reader,
     holdings: pl.DataFrame,
     *,
-    source: str = "the holdings",
+    source: str = "the portfolio",
     notes: Sequence[str] = (),
     **options: Unpack[RiskOptions],
 ) -> Risk:

@@ -72,7 +72,7 @@ def plan_trades(
     measure: Measure | None = None,
     max_turnover: float | None = None,
     lot: float | None = None,
-    source: str = "the holdings",
+    source: str = "the portfolio",
     notes: Sequence[str] = (),
     **options: Unpack[RiskOptions],
 ) -> Trades:

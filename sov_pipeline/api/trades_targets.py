@@ -70,6 +70,10 @@ def target_weights(inputs: RiskInputs, aim: Aim, countries: list[str], covarianc
     riskless = is_reference(inputs.settings, countries) & (measure == "credit") & (aim.scheme.method != "weight")
     if not (budgets @ ~riskless):
         raise UserError(aim.option, "no country with a budget has any risk", "Give --measure market, or other budgets")
+    idle = (budgets > 0) & ~riskless & (np.diag(covariance) <= 1e-16 * covariance.max())
+    if idle.any():
+        cause = f"the bonds of {listing(np.array(countries)[idle])} have no {measure} risk, so can meet no budget"
+        raise UserError(aim.option, cause, "Leave them out of the budgets, or check their durations")
     groups = inputs.settings.member_groups
     solved = solve_targets(aim.scheme, budgets[None], covariance[None], countries, groups, riskless)
     for fault in solved.faults:

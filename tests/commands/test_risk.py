@@ -193,6 +193,7 @@ def test_only_an_earlier_output_is_overwritten(market, run, tmp_path):
         ("trades", FUND, "--budgets DE=110,IT=-10", "negative"),
         ("trades", FUND, "--budgets DE=50,IT=50 --measure credit", "DE have no measured credit risk"),
         ("trades", FUND + "A,DE,-9000000,1,2030-01-15\n", "--budgets DE=50,IT=50", "in DE isn't long"),
+        ("trades", "issuer,notional,duration\nFR,5,9\nIT,5,0\n", "--budgets FR=50,IT=50", "IT have no credit risk"),
         ("trades", FUND, "--to dept", "is not a scheme"),
         ("trades", FUND, "--to debt --max-turnover 10", "Write 0.1"),
         ("trades", "issuer,weight,duration\nFR,0.5,9\nIT,0.5,4\n", "--to debt --lot 1000", "each bond's notional"),

@@ -73,10 +73,10 @@ class Market:
         return np.cumsum(self.curves.own, axis=0) >= FEWEST_SCENARIOS
 
     def curve_of(self, issuers: pl.Series) -> Ints:
-        return _places(issuers, self.issuers)
+        return places(issuers, self.issuers)
 
     def currency_of(self, codes: pl.Series) -> Ints:
-        return _places(codes, self.currencies)
+        return places(codes, self.currencies)
 
     def last_day_by(self, dates: Days) -> Ints:
         """The place of the last day on or before each date; -1 if it is before the history."""
@@ -130,9 +130,10 @@ def _markets(settings: Settings, issuers: Iterable[str]) -> Ints:
     return np.unique([currencies.get(issuer, issuer) for issuer in issuers], return_inverse=True)[1].astype(np.int64)
 
 
-def _places(names: pl.Series, known: list[str]) -> Ints:
-    places = range(len(known))
-    return names.cast(pl.String).replace_strict(known, places, default=places[-1], return_dtype=pl.Int64).to_numpy()
+def places(names: pl.Series, known: list[str]) -> Ints:
+    """Each name's place among those known, or the last place if it isn't one."""
+    found = names.cast(pl.String).cast(pl.Enum(known), strict=False).to_physical()
+    return found.cast(pl.Int64).fill_null(len(known) - 1).to_numpy()
 
 
 def _in_window(mask: Mask) -> Ints:

@@ -93,7 +93,7 @@ def _report(build: Build, findings: Iterable[Finding]) -> None:
         "left_out": "Every bond's market risk can be measured.",
         "prices": "Every price in a holdings file agrees with its issuer's curve and with its market value.",
     },
-    notes=["matured"],
+    notes=["matured", "assumed"],
 )
 def positions(build: Build) -> pl.DataFrame:
     measured = _analyse(build)

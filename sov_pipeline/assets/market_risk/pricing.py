@@ -20,7 +20,7 @@ from sov_pipeline.models.bonds.scenarios import Exposures
 from sov_pipeline.models.numerics.arrays import Floats, Ints
 
 PRICE_SOURCES = ("file", "curve_and_spread", "curve", "par", "index")
-_LOWEST_YIELD = -0.75
+_YIELDS = (-0.75, 1e300)  # a price far from 100, days before maturity, can imply any
 _FAR_PRICE = 1.1  # times its curve's price, or that part of it
 _FAR_VALUE = 1.5
 
@@ -43,8 +43,11 @@ def book_of_holdings(name: str, holdings: pl.DataFrame, market: Market, days: In
     findings = list(_maturities(name, rows.filter(matured), market))
     rows = rows.filter(~matured)
     rows = rows.with_columns(fault=faults_of_the_day(rows, market, ("currency", "size_currency")))
-    findings += [*left_out(name, rows), *_doubts(name, rows)]
     unmeasured, rows = rows.filter(pl.col("fault").is_not_null()), rows.filter(pl.col("fault").is_null())
+    rows = rows.filter((pl.coalesce("face", "size") != 0).any().over("day"))
+    findings += left_out(name, unmeasured)
+    for topic, column in (("prices", "doubt"), ("assumed", "assumed")):
+        findings += findings_by_name(topic, name, rows.select("day", "bond", what=column).drop_nulls())
 
     day, curve, currency = _places(rows, market)
     prices = _prices(rows, market, rows["spread"].fill_null(0).to_numpy())
@@ -108,7 +111,7 @@ def _on_their_own_date(lines: pl.DataFrame, market: Market) -> pl.DataFrame:
     own_yield[known] = on_curve.bonds.flows.yield_at((price + accrued)[known])
     local_value = np.where(np.isnan(price), on_curve.dirty, price + accrued) / 100
     rates = market.exchange[day, currency] / market.exchange[day, market.currency_of(lines["value_currency"])]
-    basis, impossible = pl.col("basis"), known & (price > 0) & ~(np.isfinite(own_yield) & (own_yield > _LOWEST_YIELD))
+    basis, impossible = pl.col("basis"), known & (price > 0) & ~((own_yield > _YIELDS[0]) & (own_yield < _YIELDS[1]))
     lines = lines.with_columns(
         spread=own_yield - on_curve.bonds.bond_yield,
         curve_price=on_curve.clean,
@@ -144,11 +147,6 @@ def _doubt() -> pl.Expr:
     )
 
 
-def _doubts(portfolio: str, rows: pl.DataFrame) -> Iterator[Finding]:
-    doubted = rows.filter(pl.col("fault").is_null()).select("day", "bond", what="doubt").drop_nulls()
-    return findings_by_name("prices", portfolio, doubted)
-
-
 def _maturities(portfolio: str, matured: pl.DataFrame, market: Market) -> Iterator[Finding]:
     """Each bond once, on the first day that it is gone."""
     gone = np.maximum(matured["maturity"].to_numpy(), matured["date"].to_numpy())
@@ -168,7 +166,7 @@ def _coverage_size(rows: pl.DataFrame, value: Floats) -> Floats:
     sized_by = pl.col("sized_by")
     size = pl.when(sized_by == "weight").then("weight").when(sized_by == "market_value").then("market_value")
     given = rows.select(size).to_series().to_numpy()
-    return np.abs(np.where(np.isnan(given), value, given))
+    return np.asarray(np.abs(np.nan_to_num(np.where(np.isnan(given), value, given))))
 
 
 def _labels(rows: pl.DataFrame, clean_price: Floats, face: Floats) -> pl.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.market_risk.book import Book, findings_by_name
-from sov_pipeline.assets.market_risk.market import Finding, Market
+from sov_pipeline.assets.market_risk.market import NONE, Finding, Market, places
 from sov_pipeline.engine.panels import event_returns
 from sov_pipeline.models.bonds.curves import between
 from sov_pipeline.models.numerics.arrays import Floats, Ints, lagged
@@ -69,9 +69,8 @@ def daily_pnl(book: Book) -> Floats:
     market, held, moves = book.market, book.exposures, book.market.moves
     after = np.minimum(held.day + 1, len(market.days) - 1)
     returns = book.bonds.returns(_along_curves(book, moves.yields, after))
-    countries = book.labels["country"].unique().to_list()
-    issuer = book.labels["country"].replace_strict(countries, range(len(countries)), return_dtype=pl.Int64).to_numpy()
-    event = event_returns(market.settings, market.days, countries)[after, issuer]
+    countries = [*{event.country for event in market.settings.credit_events}, NONE]
+    event = event_returns(market.settings, market.days, countries)[after, places(book.labels["country"], countries)]
     exchange = np.nan_to_num(moves.currencies[after, held.currency])
     gains = held.value * ((1 + np.where(np.isnan(event), returns, event)) * (1 + exchange) - 1)
     moved = book.by_day((moves.quoted[after, held.curve] | ~np.isnan(event)).astype(float)) > 0
@@ -114,7 +113,7 @@ def _moved(book: Book, scenario: Scenario) -> Floats:
         own = (country == issuer).to_numpy()
         change[own] = np.interp(years[own], *np.transpose(by_tenor)) / 10_000
     haircut, exchange = (
-        book.labels[column].replace_strict(given, default=0.0, return_dtype=pl.Float64).to_numpy() if given else 0.0
+        np.array([*given.values(), 0.0])[places(book.labels[column], [*given, NONE])]
         for column, given in (("country", scenario.haircuts), ("currency", scenario.fx))
     )
     return np.asarray((1 + book.bonds.returns(change)) * (1 - haircut) * (1 + exchange) - 1)

@@ -19,6 +19,7 @@ from sov_pipeline.settings import Settings
 
 Read = Callable[[Recipe, Days | None], pl.DataFrame]
 _RATE_VALID_WEEKDAYS = 65
+_CELLS_AT_ONCE = 50_000  # days times bonds
 _CURRENCY_OF = {"notional": "currency", "market_value": "value_currency"}
 
 
@@ -48,9 +49,12 @@ def positions(
     matured = bonds["maturity"].to_numpy() <= days[:, None]
     tenors, issuers = sorted(yields["tenor_years"].unique()), sorted(bonds["country"].unique())
     curves = panel(yields, "yield_pct", days, country=issuers, tenor_years=tenors)
-    for j, issuer in enumerate(issuers):
-        own = (bonds["country"] == issuer).to_numpy()
-        yield_pct[:, own], duration[:, own] = _yields_and_durations(bonds.filter(own), days, curves[:, j], tenors)
+    issuer, at_once = np.searchsorted(issuers, bonds["country"].to_numpy().astype(str)), _CELLS_AT_ONCE // len(days) + 1
+    for first in range(0, len(bonds), at_once):
+        some = slice(first, first + at_once)
+        yield_pct[:, some], duration[:, some] = _yields_and_durations(
+            bonds[some], days, curves[:, issuer[some]], tenors
+        )
     at_par = np.isnan(yield_pct) & ~matured & bonds["duration"].is_null().to_numpy()
     by_weight = bonds["sized_by"][0] == "weight"
     size = np.where(matured, 0.0, _sizes(bonds, days, fx, currency))
@@ -64,17 +68,18 @@ def positions(
 
 
 def _yields_and_durations(bonds: pl.DataFrame, days: Days, curve: Floats, tenors: list[float]) -> tuple[Floats, Floats]:
-    """Of one issuer's bonds, days × bonds: the yield in percent at the nearest tenor, and the duration at that yield.
+    """Days × bonds: the yield in percent at the nearest tenor, and the duration at that yield.
 
-    The credit measure takes coupons to be annual unless the file says otherwise.
+    `curve` is days × bonds × tenors. The credit measure takes coupons to be annual unless the file says otherwise.
     """
     day, bond = (place.ravel() for place in np.indices((len(days), len(bonds))))
     terms = ("maturity", "maturity_years", "duration", "coupon_pct", "issue_date", "first_coupon")
     rows = bonds.select(*terms, pl.col("frequency").fill_null(1).clip(1))[bond]
     years, yield_pct, distance = years_left(rows, days[day]), np.full(len(day), np.nan), np.full(len(day), np.inf)
-    for k, tenor in enumerate(tenors):
-        nearer = (np.abs(years - tenor) < distance) & ~np.isnan(curve[day, k])
-        yield_pct[nearer], distance[nearer] = curve[day[nearer], k], np.abs(years[nearer] - tenor)
+    for tenor, quote in zip(tenors, curve.reshape(len(day), len(tenors)).T, strict=True):
+        gap = np.abs(years - tenor)
+        nearer = (gap < distance) & ~np.isnan(quote)
+        yield_pct, distance = np.where(nearer, quote, yield_pct), np.where(nearer, gap, distance)
     duration = np.nan_to_num(rows["duration"].to_numpy())
     computed = rows["duration"].is_null().to_numpy() & (years > 0)
     rate = np.where(np.isnan(yield_pct), rows["coupon_pct"].to_numpy(), yield_pct)[computed] / 100

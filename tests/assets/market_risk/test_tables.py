@@ -223,6 +223,31 @@ def test_a_dated_feed_keeps_its_prices_spread_and_names_what_leaves_it(own):
 
 
 @pytest.mark.slow
+def test_awkward_portfolios_get_their_rows_or_a_finding_and_stop_no_run(own):
+    lines = {
+        "empty": "A,IT,0,1,2030-01-01,100",
+        "linkers": "BTPei 2030,IT,100,1,2030-01-01,100",
+        "last_days": "A,IT,100,0,2021-07-02,20",
+        "no_yield": "A,IT,100,0,2021-07-01,150",
+        "hedged": "A,IT,100,1,2030-01-01,99\n2021-06-30,B,IT,-100,1,2030-01-01,99",
+    }
+    for name, line in lines.items():
+        own.write(name, f"date,bond,issuer,notional,coupon,maturity,price\n2021-06-30,{line}\n")
+        with own.config.open("a") as settings:
+            settings.write(f'[[feeds]]\nkind = "holdings"\npath = "{name}.csv"\nportfolio = "{name}"\n')
+    own.build()
+    figures = {name: own.rows("portfolios", portfolio=name)["market_value", "coverage", "var"].rows() for name in lines}
+    assert figures == {
+        "empty": [],
+        "linkers": [(None, 0, None)],
+        "last_days": [pytest.approx((20, 1, 0), abs=1e-9)],
+        "no_yield": [(None, 0, None)],
+        "hedged": [(0, 1, 0)],
+    }
+    assert set(own.findings("left_out").filter(date=day(LAST))["subject"]) == {"linkers", "no_yield"}
+
+
+@pytest.mark.slow
 def test_no_scenario_spans_a_credit_event_but_the_days_gain_has_its_return(market, own):
     quotes = own.yields.copy()
     quotes[:-20, ISSUERS.index("IT")] += 15
