@@ -1,5 +1,10 @@
 import csv
 import io
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -7,6 +12,7 @@ import pytest
 
 from sov_pipeline.models import forecast_tail
 from tests.bond_market import FUND, LAST, BondMarket, answer
+from tests.support import ROOT
 
 HEADER = FUND.splitlines()[0] + "\n"
 EURO_FUND = FUND[: FUND.index("Note")]
@@ -211,3 +217,13 @@ def test_the_credit_measure_has_the_right_duration_on_a_coupon_day(market, run):
     values = (0.05 + (times == 10)) / (1 + rate) ** times
     (bond,) = answer(run("risk", HEADER + "A,FR,10,5,2031-06-30\n"))["bonds"]
     assert bond["duration"] == pytest.approx(values @ times / values.sum() / (1 + rate))
+
+
+def test_the_manuals_example_prints_what_the_manual_shows(demo, tmp_path):
+    manual = (ROOT / "docs" / "market-risk.md").read_text(encoding="utf-8")
+    script, shown = ("".join(re.findall(rf"```{kind}\n(.*?)```", manual, re.DOTALL)) for kind in ("sh", "text"))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "SOV_WAREHOUSE": str(demo.root), "COLUMNS": "80"}
+    result = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert set(shown.splitlines()) <= set(result.stdout.splitlines())
