@@ -32,7 +32,7 @@ class Measured:
 def measure(book: Book, benchmark: Book | None, scenarios: Sequence[Scenario]) -> Measured:
     options = book.market.settings.market_risk
     risk = scenario_risk(book.exposures, book.market.moves, (options.var_level, options.shortfall_level))
-    tracking_error, active = _against(book, benchmark or book, benchmark is not None)
+    tracking_error, active = _against(book, benchmark)
     positions = _positions(book, risk)
     portfolios = _portfolios(book, risk, benchmark.name if benchmark else None, tracking_error)
     stressed = list(stress(book, scenarios))
@@ -104,9 +104,10 @@ def _portfolios(book: Book, risk: ScenarioRisk, benchmark: str | None, tracking_
     return conform(columns.PORTFOLIOS, rows)
 
 
-def _against(book: Book, benchmark: Book, wanted: bool) -> tuple[Floats, pl.DataFrame]:
+def _against(book: Book, benchmark: Book | None) -> tuple[Floats, pl.DataFrame]:
     """The tracking error by day, and the active parts of each position of the two, on the days that have both."""
-    both = ~np.isnan(book.capital + benchmark.capital) & wanted
+    both = ~np.isnan(book.capital + (benchmark.capital if benchmark else np.nan))
+    benchmark = benchmark or book  # on no day, so that the empty rows have their types
     own, theirs = both[book.exposures.day], both[benchmark.exposures.day]
     sold = replace(benchmark.weights, value=-benchmark.weights.value)
     active = book.weights.where(own).joined(sold.where(theirs))
