@@ -1,8 +1,17 @@
+# On Windows, run make in a POSIX shell such as Git Bash. A virtual environment keeps its programs in Scripts there.
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS := Scripts
+else
 PYTHON ?= python3
-BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+SCRIPTS := bin
+endif
+BIN := .venv/$(SCRIPTS)
+PIP := -m pip install --quiet --disable-pip-version-check
+INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
+VERSIONS ?= build/versions
 
-.PHONY: demo test test-slow lint dictionary bench
+.PHONY: demo test test-slow lint dictionary bench versions versions-lowest versions-newest
 
 demo: .venv/.installed
 	$(BIN)/sov demo
@@ -27,23 +36,33 @@ bench: .venv/.installed-bench
 dictionary: .venv/.installed
 	$(BIN)/python -m sov_pipeline.assets.subjects > warehouse/README.md
 
-$(BIN)/python:
+# The demo on the lowest and on the newest versions that pyproject.toml allows, each in a new environment.
+versions: versions-lowest versions-newest
+
+versions-lowest versions-newest: versions-%:
+	$(PYTHON) -m venv --clear $(VERSIONS)/$*
+	$(PYTHON) .ci/versions.py $* > $(VERSIONS)/$*/constraints.txt
+	$(VERSIONS)/$*/$(SCRIPTS)/python $(PIP) --no-compile --constraint $(VERSIONS)/$*/constraints.txt --editable .
+	$(VERSIONS)/$*/$(SCRIPTS)/sov demo --warehouse $(VERSIONS)/$*/warehouse
+	$(VERSIONS)/$*/$(SCRIPTS)/sov status --warehouse $(VERSIONS)/$*/warehouse
+
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
-.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.installed: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	@echo "Installing into .venv; the first time takes a minute or two"
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.installed-dev: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(INSTALL) --editable '.[dev,dask,postgres]'
 	touch $@ .venv/.installed
 
-.venv/.installed-bench: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.installed-bench: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(INSTALL) --editable '.[bench]'
 	touch $@ .venv/.installed
 
 # The oldest client that must open the published file.
-.venv/duckdb-1: | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-warn-conflicts --target $@ \
+.venv/duckdb-1: | .venv/pyvenv.cfg
+	$(BIN)/python $(PIP) --no-warn-conflicts --target $@ \
 		'duckdb==1.0.0; python_version < "3.13"' 'duckdb<2; python_version >= "3.13"'
