@@ -1,11 +1,11 @@
 """`sov init`."""
 
-import shlex
 from importlib.resources import files
 from pathlib import Path
 
 from sov_pipeline.api.workspace import SETTINGS_FILE
 from sov_pipeline.commands.output import say
+from sov_pipeline.commands.shell import shell_word
 from sov_pipeline.common.errors import UserError
 
 
@@ -23,4 +23,4 @@ def write_settings(folder: Path, preset: str) -> None:
         if preset == "files"
         else "It names each source and its terms of use"
     )
-    say(f"Wrote {target}. {first}. Then: sov run --config {shlex.quote(str(target))}")
+    say(f"Wrote {target}. {first}. Then: sov run --config {shell_word(target)}")

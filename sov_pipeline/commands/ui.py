@@ -6,6 +6,7 @@ import sys
 
 from sov_pipeline.api.workspace import Workspace
 from sov_pipeline.commands.output import SIMULATED, say
+from sov_pipeline.commands.shell import become, on_windows
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.orchestration.graph import build_defs
 from sov_pipeline.orchestration.instance import prepare_instance
@@ -19,7 +20,8 @@ def serve(workspace: Workspace, port: int) -> None:
     settings = workspace.settings(or_demo=not workspace.folder.private.exists())
     build_defs(settings, workspace.folder)  # so that a broken plugin is an error here, and not deep in the UI
     with socket.socket() as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if not on_windows():  # there it would let us bind a port that is in use
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
             probe.bind((HOST, port))
         except OSError as error:
@@ -45,4 +47,4 @@ def serve(workspace: Workspace, port: int) -> None:
     ]
     options = ["--host", HOST, "--port", str(port), "--log-level", "warning", "--code-server-log-level", "warning"]
     os.chdir(workspace.folder.dagster_home)  # so that no sov.toml or dagster.yaml of the working folder is picked up
-    os.execve(sys.executable, [*command, *options], environment)
+    become([*command, *options], environment)

@@ -23,6 +23,31 @@ class Folder:
         return self.root / FILE_NAME
 
     @property
+    def current(self) -> Path:
+        """The file for our own readers to open: the latest snapshot, and never a copy that a run must replace."""
+        if self._no_links.exists() and not self.published.is_symlink() and (snapshots := self.snapshots()):
+            return (snapshots[-1] / FILE_NAME).resolve()
+        return self.published.resolve()
+
+    @property
+    def lag(self) -> str | None:
+        """What to tell the user if the public name is a copy that couldn't be brought up to date."""
+        if not (self._no_links.exists() and self._next.exists()):
+            return None
+        return (
+            f"{self.published} still holds an earlier run's tables, because another program has it open. Close that"
+            f" program and run again, or open {self.current}, as `sov` does."
+        )
+
+    @property
+    def _no_links(self) -> Path:
+        return self.root / "snapshots" / "no-links"
+
+    @property
+    def _next(self) -> Path:
+        return self.root / f".{FILE_NAME}.next"
+
+    @property
     def private(self) -> Path:
         return self.root / "private" / FILE_NAME
 
@@ -90,15 +115,22 @@ class Folder:
 
     def point_at_latest(self) -> None:
         latest = self.snapshots()[-1] / FILE_NAME
-        link = self.root / f".{FILE_NAME}.next"
-        link.unlink(missing_ok=True)
+        self._next.unlink(missing_ok=True)
         try:
-            link.symlink_to(latest.relative_to(self.root))
-        except OSError:  # no symbolic links here: a copy does, once no stray log can be replayed onto it
-            shutil.copyfile(latest, link)
-            flush(link)
-        self.published.with_name(f"{FILE_NAME}.wal").unlink(missing_ok=True)
-        link.replace(self.published)
+            self._next.symlink_to(latest.relative_to(self.root))
+        except OSError:  # no symbolic links here, so a copy stands in
+            self._no_links.touch()
+            shutil.copyfile(latest, self._next)
+            flush(self._next)
+            with suppress(PermissionError):  # Windows won't replace an open file; `lag` tells of it
+                self._take_public_name()
+        else:
+            self._take_public_name()
+            self._no_links.unlink(missing_ok=True)
+
+    def _take_public_name(self) -> None:
+        self.published.with_name(f"{FILE_NAME}.wal").unlink(missing_ok=True)  # or it would be replayed onto a copy
+        self._next.replace(self.published)
 
     def record_failure(self, message: str) -> None:
         """Leave word of a run that published nothing, where `sov status` will see it."""

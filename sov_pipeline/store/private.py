@@ -67,7 +67,7 @@ def _connect(folder: Folder, simulated: bool, say: Callable[[str], None]) -> duc
             folder.private.replace(folder.private.with_suffix(".damaged"))
     folder.private.with_name(f"{FILE_NAME}.wal").unlink(missing_ok=True)
     draft = folder.private.with_name("draft.duckdb")
-    for source in (folder.published, *(snapshot / FILE_NAME for snapshot in reversed(folder.snapshots())), None):
+    for source in (folder.current, *(snapshot / FILE_NAME for snapshot in reversed(folder.snapshots())), None):
         for leftover in (draft, draft.with_name(f"{draft.name}.wal")):
             leftover.unlink(missing_ok=True)
         if source is None:
@@ -133,5 +133,5 @@ def _settle_last_publication(connection: duckdb.DuckDBPyConnection, folder: Fold
         for records in (meta.AS_PUBLISHED, meta.RESTATEMENTS):
             connection.execute(f"DELETE FROM {records.name} WHERE snapshot = ?", [number])
         shutil.rmtree(draft)
-    if folder.snapshots() and (folder.published.is_symlink() or not folder.published.exists()):
+    if folder.snapshots() and (folder.published.is_symlink() or not folder.published.exists() or folder.lag):
         folder.point_at_latest()
