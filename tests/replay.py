@@ -3,6 +3,7 @@
 import re
 import threading
 import time
+import tomllib
 from contextlib import suppress
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -28,6 +29,7 @@ class Asked:
     parameters: dict
     body: bytes
     at: float
+    headers: dict
 
 
 class Replay:
@@ -40,7 +42,8 @@ class Replay:
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
                 url, sent = urlsplit(self.path), self.rfile.read(int(self.headers.get("Content-Length", 0)))
-                reply = replay.answer(Asked(unquote(url.path), dict(parse_qsl(url.query)), sent, time.monotonic()))
+                parameters = dict(parse_qsl(url.query))
+                reply = replay.answer(Asked(unquote(url.path), parameters, sent, time.monotonic(), dict(self.headers)))
                 with suppress(OSError):
                     self.send_response(reply.status)
                     for name, value in ({"Content-Length": len(reply.body)} | reply.headers).items():
@@ -102,8 +105,12 @@ class Replay:
 
         self.routes |= {"/service/data/IRS/": ecb, ".B1GQ.": eurostat("gdp"), ".GD.": eurostat("debt")}
 
+    def preset(self, name):
+        """A preset's settings with every feed pointed at this server."""
+        text = files("sov_pipeline.settings").joinpath(f"{name}.toml").read_text(encoding="utf-8")
+        text = re.sub(r"(?m)^(service|url) = .*", rf'\g<0>\nbase_url = "{self.url}"', text)
+        assert all(feed["base_url"] == self.url for feed in tomllib.loads(text)["feeds"])
+        return text + "[services]\nbackoff_seconds = 0\n"
+
     def public_preset(self):
-        text = files("sov_pipeline.settings").joinpath("public.toml").read_text()
-        return (
-            re.sub(r"(?m)^service = .*", rf'\g<0>\nbase_url = "{self.url}"', text) + "[services]\nbackoff_seconds = 0\n"
-        )
+        return self.preset("public")

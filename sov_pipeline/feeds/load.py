@@ -8,7 +8,6 @@ from typing import Literal
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds import simulated
 from sov_pipeline.feeds.deliveries.archive import Archive, files_of, not_found, read_file
-from sov_pipeline.feeds.deliveries.archive import feed_files as feed_files
 from sov_pipeline.feeds.deliveries.cache import ReadingCache
 from sov_pipeline.feeds.deliveries.history import History, Replay
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, now
@@ -19,7 +18,7 @@ from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed, Settings
 from sov_pipeline.store.folder import Folder
 
-# When a service is asked: for its recent window, only for what the archive has never held, or not at all.
+# When a service or a `url` is asked: for its recent window, only for what the archive has never held, or not at all.
 Fetch = Literal["recent", "missing", "never"]
 
 
@@ -47,7 +46,7 @@ class Inbox:
         """Archive and return the new files of these kinds, or of all. A file that can't be opened stops no other."""
         at, received = now(), []
         for archive in self._archives:
-            if not archive.feed.service and (not kinds or archive.feed.kind in kinds):
+            if not archive.feed.is_fetched and (not kinds or archive.feed.kind in kinds):
                 received += archive.receive(self._files(archive), at)
         for delivery in received if self.settings.simulated else ():
             delivery.decision = "accepted"  # the demo's files are our own, and a release may simulate them otherwise
@@ -76,11 +75,11 @@ class Inbox:
 
     def _history(self, archive: Archive, cache: ReadingCache) -> History:
         feed, lenient = archive.feed, self.settings.deliveries.suspect == "warn"
-        if feed.service:
-            from sov_pipeline.feeds.services.load import ServiceFeed  # a run on files needs no HTTP client
+        if feed.is_fetched:
+            from sov_pipeline.feeds.services.load import FetchedFeed  # a run on files needs no HTTP client
 
-            service = ServiceFeed(archive, self.settings, cache, lenient=lenient)
-            return service.history(refresh=self._fetch == "recent", online=self._fetch != "never")
+            fetched = FetchedFeed(archive, self.settings, cache, lenient=lenient)
+            return fetched.history(refresh=self._fetch == "recent", online=self._fetch != "never")
         history, present = Replay(archive, cache, read, lenient=lenient).history(), archive.present()
         history.stops += [self._faults[archive]] if archive in self._faults else []
         for delivery in present:

@@ -1,4 +1,4 @@
-"""A `[[feeds]]` entry: where a file or a service's series is, and the overrides for reading it."""
+"""A `[[feeds]]` entry: where a file, a download or a service's series is, and the overrides for reading it."""
 
 import codecs
 import math
@@ -13,6 +13,7 @@ from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, Pri
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import suggest
 from sov_pipeline.common.tenors import without_tenor
+from sov_pipeline.settings.addresses import checked_address, is_address, name_of, stored_form
 from sov_pipeline.settings.base import Count, Country, Day, Section
 from sov_pipeline.settings.kinds import KINDS, Kind
 
@@ -21,7 +22,7 @@ _FOR_FILES = {
     "member", "sheet", "columns", "skip_rows", "encoding", "delimiter", "decimal", "dates", "day_first", "date_format",
     "date_column", "series_column", "value_column", "timezone", "formerly",
 }  # fmt: skip
-_FOR_SERVICES = {"query", "base_url", "revision_days"}
+_FOR_FETCHING = {"base_url", "revision_days"}
 
 
 def _kind(name: str) -> str:
@@ -51,6 +52,16 @@ def _query(text: str) -> str:
             " 'IRS/M.{country}.L.L40.CI.0000.EUR.N.Z'"
         )
     return text
+
+
+def _path(text: str) -> str:
+    if is_address(text):
+        raise ValueError("it is a web address. Give it as `url`")
+    return text
+
+
+def _former(text: str) -> str:
+    return name_of(checked_address(text)) if is_address(text) else text
 
 
 def _base_url(text: str) -> str:
@@ -89,8 +100,10 @@ def _timezone(name: str) -> str:
 
 class Feed(Section):
     kind: Annotated[str, AfterValidator(_kind)]
-    path: str = ""
-    formerly: tuple[str, ...] = Field((), repr=False)  # earlier paths, whose deliveries are this feed's too
+    path: Annotated[str, AfterValidator(_path)] = ""
+    url: Annotated[str, PlainValidator(checked_address), PlainSerializer(stored_form)] = Field("", repr=False)
+    # Earlier paths and addresses, whose deliveries are this feed's too.
+    formerly: tuple[Annotated[str, AfterValidator(_former)], ...] = Field((), repr=False)
     service: Literal["ecb", "eurostat", "bundesbank", "fred", "world_bank"] | None = None
     query: Annotated[str, AfterValidator(_query)] = ""
     base_url: Annotated[str, AfterValidator(_base_url)] | None = Field(None, repr=False)  # no row depends on it
@@ -144,8 +157,8 @@ class Feed(Section):
         return self._members
 
     def __repr_args__(self) -> Iterable[tuple[str | None, object]]:
-        """Readings are remembered by the feed's `repr`, and depend on its members."""
-        return [*super().__repr_args__(), ("members", self._members)]
+        """Readings are remembered by the feed's `repr`, and depend on its members. An address shows by its name."""
+        return [*super().__repr_args__(), ("members", self._members), ("name", self.name)]
 
     @property
     def expects(self) -> Kind:
@@ -153,7 +166,15 @@ class Feed(Section):
 
     @property
     def name(self) -> str:
+        """What messages, tables and the ledger call the feed. It holds no secret."""
+        if self.url:
+            return name_of(self.url)
         return f"{self.service} {self.query}" if self.service else self.path
+
+    @property
+    def is_fetched(self) -> bool:
+        """Whether a run asks a server for the feed's data, as it does for a `service` and a `url`."""
+        return bool(self.service or self.url)
 
     @property
     def full_query(self) -> str:
@@ -193,14 +214,19 @@ class Feed(Section):
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
-        if bool(self.path) == bool(self.service):
-            raise ValueError("a feed needs either `path` or `service`. Give exactly one")
+        if sum(map(bool, (self.path, self.url, self.service))) != 1:
+            raise ValueError("a feed needs either `path` or `service` or `url`. Give exactly one")
         if self.service and not self.query:
             raise ValueError("a service feed needs `query`, which names its series. Add it")
         if self.service and self.expects.series == "records":
-            raise ValueError(f"no service gives {self.kind}. Give a file as `path`")
-        for key in sorted(self.model_fields_set & (_FOR_FILES if self.service else _FOR_SERVICES)):
-            raise ValueError(f"`{key}` is for {'files' if self.service else 'services'}. Remove it")
+            raise ValueError(f"no service gives {self.kind}. Give a file as `path` or `url`")
+        for keys, owners, allowed in (
+            (_FOR_FILES, "files", not self.service),
+            (_FOR_FETCHING, "services and `url` feeds", self.is_fetched),
+            ({"query"}, "services", self.service),
+        ):
+            if not allowed and (misplaced := self.model_fields_set & keys):
+                raise ValueError(f"`{min(misplaced)}` is for {owners}. Remove it")
         return self
 
     @model_validator(mode="after")

@@ -34,6 +34,7 @@ class Services(Section):
     backoff_seconds: Annotated[float, Field(ge=0)] = 1.0
     max_wait_seconds: Annotated[float, Field(ge=0)] = 120.0
     max_reply_mb: Annotated[float, Field(gt=0, le=200)] = 100.0
+    requests_per_minute: dict[str, Count] = {}  # by host, in place of the rates that we know
 
 
 class Alerts(Section):

@@ -70,8 +70,8 @@ class Archive:
     def __init__(self, ledger: Ledger, feed: Feed, home: Path) -> None:
         self.ledger, self.feed, self._home = ledger, feed, home.resolve()
         self._located = cache(self._locate)
-        self._paths = [] if feed.service else [feed.path, *feed.formerly]
-        self._path = None if feed.service else self._portable(feed.path)
+        self._paths = [] if feed.service else [feed.name, *feed.formerly]  # a download's name serves as its path
+        self._path = None if feed.service else self._portable(feed.name)
         self._pattern = split_path(feed.path)[1] if _is_glob(feed.path) else None
         self._folder = self._folder_of(self._path or "")
         self._on_disk: dict[Slot, str] = {}  # the checksum of each file that the feed points at now
@@ -98,7 +98,7 @@ class Archive:
             slot = (True, file if self._pattern else "")
             self._on_disk[slot] = checksum(data)
             if slot not in latest or latest[slot].sha256 != self._on_disk[slot]:
-                source = self._source(self.feed.path, file)
+                source = self._source(self.feed.name, file)
                 received.append(self.ledger.receive(self._folder, self._path, file, source, data, at))
             elif self.ledger.content(latest[slot]) is None:
                 self.ledger.restore(latest[slot], data)
@@ -112,7 +112,7 @@ class Archive:
         """
         if not self._pattern:
             return (False, delivery.file) if _is_glob(delivery.path or "") else (True, "")
-        own = self._located(str(delivery.path)) == self._located(self.feed.path)
+        own = self._located(str(delivery.path)) == self._located(self.feed.name)
         return own or fnmatchcase(delivery.file, self._pattern), delivery.file
 
     def has_file(self, delivery: Delivery) -> bool:
@@ -120,9 +120,11 @@ class Archive:
         return self.slot(delivery) in self._on_disk
 
     def present(self) -> list[Delivery]:
-        """The deliveries that the feed's files hold now; of a service, the last reply."""
+        """The deliveries that the feed's files hold now; of a service or a `url`, the last reply."""
         latest = {self.slot(delivery): delivery for delivery in self.deliveries()}
-        return [delivery for slot, delivery in latest.items() if self.feed.service or slot in self._on_disk]
+        return [
+            delivery for slot, delivery in latest.items() if slot in self._on_disk or (self.feed.is_fetched and slot[0])
+        ]
 
     def owns(self, source: str) -> bool:
         """Whether the `source` of a raw table's row is this feed, under any of its paths."""

@@ -1,54 +1,56 @@
-"""The HTTP client that every service shares: time-outs, bounded retries, and a cap on a reply's size."""
+"""The HTTP client of every service and download: time-outs, retries, pacing, and a cap on a reply's size."""
 
-import logging
-import os
 import time
 import zlib
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
+from urllib.parse import urlsplit
 
 import httpx
 import tenacity
 
 from sov_pipeline.feeds.services.faults import ServiceFault, complaint
+from sov_pipeline.feeds.services.pacing import REQUESTS_PER_MINUTE, paced
+from sov_pipeline.feeds.services.secrets import is_text, kept_from_logs, masked, masked_reply
 from sov_pipeline.settings.operations import Services
 
-FRED_KEY = "FRED_API_KEY"
 _WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
+_MOST_REDIRECTS = 10
 
 
-def without_keys(text: str) -> str:
-    key = os.environ.get(FRED_KEY, "").strip()
-    return text.replace(key, "***").replace(str(httpx.QueryParams(k=key))[2:], "***") if key else text
-
-
-def _scrub(record: logging.LogRecord) -> bool:
-    record.msg, record.args = without_keys(record.getMessage()), ()
-    return True
-
-
-for _name in ("httpx", "httpcore.http11"):  # they log addresses, and FRED takes its key in the address
-    logging.getLogger(_name).addFilter(_scrub)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Client:
-    host: str  # with its scheme
+    host: str  # the publisher's, with its scheme
+    mirror: str | None  # asked in its place
     options: Services
     check: Callable[[bytes], object]  # raises ServiceFault for a body that isn't data, whatever the status
+    secrets: Collection[str] = ()  # masked in replies, messages and logs
+    private: Collection[str] | None = None  # of an address that a user wrote: masked in messages, and never logged
 
-    def get(self, path: str, parameters: Mapping[str, str]) -> bytes:
+    def get(self, path: str, parameters: Mapping[str, str] | None = None) -> bytes:
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception(self._worth_retrying),
             stop=tenacity.stop_after_attempt(self.options.attempts),
             wait=self._wait,
             reraise=True,
         )
-        return retrying(self._once, self.host.rstrip("/") + path, parameters)
+        try:
+            with kept_from_logs(self.secrets if self.private is None else None):
+                return retrying(self._once, self._server + path, parameters)
+        except ServiceFault as fault:
+            ours, bracket, theirs = str(fault).partition("(")  # what a server or a library said stands in brackets
+            fault.args = (ours + bracket + masked(theirs, {*self.secrets, *(self.private or ())}),)
+            raise
+
+    @property
+    def _server(self) -> str:
+        """A mirror takes the place of the scheme and the host, and gets the same user and password."""
+        login, at, _ = urlsplit(self.host).netloc.rpartition("@")
+        return self.mirror.rstrip("/").replace("://", f"://{login}{at}", 1) if self.mirror else self.host
 
     def _worth_retrying(self, error: BaseException) -> bool:
         """A service that asks for a longer pause than we would make isn't asked again in this run."""
@@ -59,26 +61,22 @@ class Client:
         backoff = min(self.options.backoff_seconds * 2.0 ** (state.attempt_number - 1), self.options.max_wait_seconds)
         return max(backoff, fault.wait if isinstance(fault, ServiceFault) else 0)
 
-    def _once(self, url: str, parameters: Mapping[str, str]) -> bytes:
-        seconds = self.options.timeout_seconds
+    def _once(self, url: str, parameters: Mapping[str, str] | None) -> bytes:
+        seconds, host = self.options.timeout_seconds, str(urlsplit(self.host).hostname)
+        rate = (REQUESTS_PER_MINUTE | self.options.requests_per_minute).get(host)
         try:
-            with httpx.stream(
-                "GET",
-                url,
-                params=parameters,
-                headers={"User-Agent": f"sov_pipeline/{version('sov_pipeline')}"},
-                timeout=httpx.Timeout(seconds, connect=min(seconds, 15)),
-                follow_redirects=True,
-            ) as reply:
+            with paced(f"{host} {self.mirror}", rate), _opened(url, parameters, seconds) as reply:
                 body = self._body(reply, time.monotonic() + seconds)
         except httpx.TimeoutException:
             raise ServiceFault(f"there was no whole reply within {seconds:g} s", passing=True) from None
-        except (httpx.HTTPError, httpx.InvalidURL, zlib.error) as error:
-            raise ServiceFault(without_keys(f"the request failed ({error})"), passing=True) from None
+        except (httpx.HTTPError, httpx.InvalidURL, UnicodeError, zlib.error) as error:
+            raise ServiceFault(f"the request failed ({error})", passing=True) from None
         if reply.status_code != httpx.codes.OK:
             cause = f"it answered with HTTP {reply.status_code}" + (f" ({why})" if (why := complaint(body)) else "")
-            raise ServiceFault(cause, passing=reply.status_code in _WORTH_RETRYING, wait=_retry_after(reply))
-        if not {"content-length", "transfer-encoding"} & set(reply.headers) and body[-1:] not in b"\n]}":
+            status = reply.status_code
+            raise ServiceFault(cause, passing=status in _WORTH_RETRYING, wait=_retry_after(reply), status=status)
+        framed = {"content-length", "transfer-encoding"} & set(reply.headers)
+        if not framed and is_text(body) and body[-1:] not in b"\n]}>":
             raise ServiceFault("the reply breaks off in the middle of a line", passing=True)
         self.check(body)
         return body
@@ -98,12 +96,37 @@ class Client:
                 raise zlib.error("the compressed reply is incomplete")
         if len(body) > cap:
             raise ServiceFault(f"the reply is larger than `services.max_reply_mb` ({self.options.max_reply_mb:g} MB)")
-        return without_keys(body.decode("latin-1")).encode("latin-1") if self._may_echo(reply) else bytes(body)
+        return masked_reply(bytes(body), self.secrets)
 
-    @staticmethod
-    def _may_echo(reply: httpx.Response) -> bool:
-        """Whether the request carried a key, which an error page might repeat."""
-        return any("api_key" in step.request.url.params for step in (*reply.history, reply))
+
+@contextmanager
+def _opened(url: str, parameters: Mapping[str, str] | None, seconds: float) -> Iterator[httpx.Response]:
+    """The reply at the end of any redirects. Left to follow them, httpx would read their bodies without a cap."""
+    with httpx.Client(
+        headers={"User-Agent": f"sov_pipeline/{version('sov_pipeline')}"},
+        timeout=httpx.Timeout(seconds, connect=min(seconds, 15)),
+        event_hooks={"response": [_refuse_other_schemes]},
+    ) as session:
+        request, deadline = session.build_request("GET", url, params=parameters), time.monotonic() + seconds
+        for _ in range(_MOST_REDIRECTS + 1):
+            with closing(session.send(request, stream=True)) as reply:
+                if reply.next_request is None:
+                    yield reply
+                    return
+            if time.monotonic() > deadline:
+                raise httpx.ReadTimeout("too slow")
+            request = reply.next_request
+    raise ServiceFault(f"it redirected more than {_MOST_REDIRECTS} times")
+
+
+def _refuse_other_schemes(reply: httpx.Response) -> None:
+    if reply.has_redirect_location:
+        try:
+            scheme = httpx.URL(reply.headers["Location"]).scheme
+        except httpx.InvalidURL:
+            scheme = None
+        if scheme not in ("", "http", "https"):
+            raise ServiceFault("it redirected to an address that isn't http or https")
 
 
 def _retry_after(reply: httpx.Response) -> float:

@@ -10,11 +10,19 @@ _MESSAGE = re.compile(
 
 
 class ServiceFault(Exception):
-    """`passing` if another try may succeed, after `wait` seconds if the service said so."""
+    """`passing` if another try may succeed, after `wait` seconds if the service said so. `status` is HTTP's."""
 
-    def __init__(self, cause: str, *, passing: bool = False, wait: float = 0.0) -> None:
+    def __init__(self, cause: str, *, passing: bool = False, wait: float = 0.0, status: int | None = None) -> None:
         super().__init__(cause)
-        self.passing, self.wait = passing, wait
+        self.passing, self.wait, self.status = passing, wait, status
+
+
+class Queued(ServiceFault):
+    """The service sent a ticket in place of the data."""
+
+    def __init__(self, ticket: str) -> None:
+        super().__init__("it queued the request as too large or too frequent, and sent a ticket")
+        self.ticket = ticket
 
 
 def complaint(body: bytes) -> str:
@@ -31,8 +39,8 @@ def refuse_markup(body: bytes) -> None:
         raise ServiceFault("the reply is empty")
     if b"<faultcode>" in head:
         raise ServiceFault(f"it answered with a fault ({complaint(body)})")
-    if b"syncResponse" in head and head.startswith(b"<"):
-        raise ServiceFault("it queued the request as too large or too frequent, and sent a ticket", passing=True)
+    if ticket := re.search(rb"queued>\s*<(?:\w+:)?id>\s*([\w-]+)\s*<", head):
+        raise Queued(ticket[1].decode())
     if head.startswith(b"<"):
         title = f" ('{title}')" if (title := complaint(body)) else ""
         raise ServiceFault(f"it answered with a web page{title}, and not with data", passing=True)

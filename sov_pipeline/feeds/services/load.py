@@ -1,8 +1,10 @@
-"""A service feed's history: the archived replies, and a new one if it is due."""
+"""The history of a `service` or `url` feed: the archived replies, and a new one if it is due."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, date, datetime, timedelta
+from pathlib import PurePath
 
 import polars as pl
 
@@ -14,12 +16,16 @@ from sov_pipeline.feeds.deliveries.history import History, Replay
 from sov_pipeline.feeds.deliveries.ledger import now
 from sov_pipeline.feeds.deliveries.outcomes import DAMAGED, held_error, is_held
 from sov_pipeline.feeds.parsing.reader import Note, Reading
+from sov_pipeline.feeds.reading import read
+from sov_pipeline.feeds.services.downloads import download
 from sov_pipeline.feeds.services.faults import ServiceFault
 from sov_pipeline.feeds.services.publishers import PUBLISHERS, Request
 from sov_pipeline.feeds.services.reading import read_reply
 from sov_pipeline.settings import Feed, Settings
+from sov_pipeline.settings.addresses import START
 
 _REPLY = "reply"
+_YEARS_OF_STATISTICS = 4  # before the start, so that a figure has been published by then
 _FEWEST_DATES = 5  # FRED dates a period at its first day, and only several dates tell its length
 
 
@@ -36,6 +42,8 @@ class _Asked:
 
 
 def _read(name: str, data: bytes, feed: Feed) -> Reading:
+    if feed.url:
+        return read(name, data, feed)
     try:
         return read_reply(name, data, feed)
     except (ServiceFault, ValueError) as fault:
@@ -48,25 +56,42 @@ def _is_whole(history: History) -> bool:
     return not history.rows.is_empty() and not any(damaged)
 
 
-class ServiceFeed:
+def _first_year(feed: Feed, settings: Settings) -> int:
+    """1 stands for the whole history. Quotes start a year early, for the rates and levels of the first day."""
+    if feed.url and START not in feed.url:
+        return 1
+    if feed.expects.periodic:
+        return 1 if feed.service else settings.start.year - _YEARS_OF_STATISTICS
+    return settings.start.year - 1
+
+
+def _series_in(rows: pl.DataFrame) -> set[str]:
+    return set(rows["series"].unique()) if "series" in rows.columns else set()
+
+
+class FetchedFeed:
     def __init__(self, archive: Archive, settings: Settings, cache: ReadingCache, *, lenient: bool) -> None:
         self.archive, self.feed, self.settings = archive, archive.feed, settings
-        self.members = list(settings.countries) if self.feed.of_members else []
-        # Statistics are read whole. Quotes start a year early, for the rates and levels that stand on the first day.
-        self.wanted = _Asked(1 if self.feed.expects.periodic else settings.start.year - 1, self.members)
+        by_country, members = self.feed.expects.series == "country", settings.countries if self.feed.of_members else ()
+        self.members = [country for country in members if not by_country or self.feed.wants(country)]
+        self.wanted = _Asked(_first_year(self.feed, settings), self.members)
+        self._cache = cache
         self._replay = Replay(archive, cache, _read, lenient=lenient)
         self._record = archive.folder / "asked.json"
 
     def history(self, *, refresh: bool, online: bool) -> History:
         """Without `refresh`, the service is asked only for what the archive has never held."""
         history, asked = self._replay.history(), self._asked()
+        if self.feed.of_members and not self.members:
+            history.stops.append(UserError(self._place, "`only` names no member", "Mend `only` or `countries`"))
+            return history
         complete = asked is not None and asked.covers(self.wanted) and _is_whole(history)
         failure, fault = asked.failure if asked else None, "the run is offline"
         if online and (refresh or not complete):
             try:
                 history, failure = self._fetched(history if complete else None), None
             except ServiceFault as error:
-                fault = f"{self.feed.service} gave no data: {error}"
+                fault = f"{self.feed.service or 'the server'} gave no data: {error}"
                 failure = f"at {datetime.now(UTC):%Y-%m-%d %H:%M} UTC, {error}"
             answered = not failure and all(history.outcomes[last].applied for last in self.archive.present())
             asked = self.wanted if answered else asked or _Asked(date.max.year, [])
@@ -82,7 +107,8 @@ class ServiceFeed:
         if held:
             refusal = f"its last reply was refused: {held.cause}. {held.remedy}"
             failure = f"{failure}; and {refusal}" if failure else refusal
-        return self._selected(history, failure)
+        history = self._selected(history) if self.feed.service else history
+        return replace(history, notes=[*history.notes, *self._shortfalls(history.rows, failure)])
 
     def _asked(self) -> _Asked | None:
         try:
@@ -93,14 +119,26 @@ class ServiceFeed:
     def _fetched(self, stored: History | None) -> History:
         """A window starts with a year, so that each reply covers the one before, and few need to be read."""
         feed, year = self.feed, self.wanted.first_year
-        if stored and feed.history == "add":
+        if stored and feed.history == "add" and (feed.service or year > 1) and "date" in stored.rows.columns:
             recent = stored.rows["date"].unique().sort().tail(_FEWEST_DATES)
-            first = min(recent[0], min(recent[-1], self.settings.today) - timedelta(days=feed.window_days))
+            first = min(
+                recent[0],
+                min(recent[-1], self.settings.as_of if feed.url else self.settings.today)
+                - timedelta(days=feed.window_days),
+            )
             year = max(year, first.year)
-        since = date(year, 1, 1) if year > 1 else None
-        request = Request(feed.full_query, self.members, since, feed.base_url, self.settings.services)
-        self.archive.receive({_REPLY: PUBLISHERS[str(feed.service)].fetch(request)}, now())
-        return self._replay.history()
+        self.archive.receive({PurePath(feed.name).name if feed.url else _REPLY: self._reply(year)}, now())
+        history = self._replay.history()
+        if stored and year > self.wanted.first_year and _series_in(history.rows) - _series_in(stored.rows):
+            return self._fetched(None)  # a series that is new to the archive may have a past too
+        return history
+
+    def _reply(self, year: int) -> bytes:
+        feed, options, since = self.feed, self.settings.services, date(year, 1, 1)
+        if feed.url:
+            return download(feed, since, self.settings.as_of, options)
+        request = Request(feed.full_query, self.members, since if year > 1 else None, feed.base_url, options)
+        return PUBLISHERS[str(feed.service)].fetch(request)
 
     def _held_reply(self, history: History) -> UserError | None:
         for last in self.archive.present():
@@ -116,20 +154,31 @@ class ServiceFeed:
         return f"{self.settings.file}, the {self.feed.kind} feed '{self.feed.name}'"
 
     def _nothing_stored(self, cause: str) -> UserError:
-        remedy = "Check `query`, `base_url` and the network, and run again"
+        remedy = f"Check `{'url' if self.feed.url else 'query'}`, `base_url` and the network, or take the feed out"
         return UserError(self._place, f"{cause}, and no earlier reply is stored", remedy)
 
-    def _selected(self, history: History, failure: str | None) -> History:
-        feed, notes = self.feed, list(history.notes)
-        present = set(history.rows["series"].unique())
+    def _selected(self, history: History) -> History:
+        """A service's rows within the feed's settings, with a warning for each member that it lacks."""
+        feed, notes, present = self.feed, list(history.notes), _series_in(history.rows)
         members = set(self.members) if feed.expects.series == "country" else set()
         wanted = [name for name in present if feed.wants(name) and (name in members or not members)]
-        if failure:
-            last = history.rows.select(pl.col("date").max()).item()
-            notes.append(
-                Note("service", feed.name, f"the feed is stale, and its stored data to {last} stand: {failure}")
-            )
-        for country in sorted(filter(feed.wants, members - present)):
-            notes.append(Note("missing_file", country, f"{feed.name} has no values for {country}"))
+        for country in sorted(members - self._in_last_reply(history) if members else ()):
+            stored = " in its last reply; the stored ones stand" if country in present else ""
+            notes.append(Note("missing_file", country, f"{feed.name} has no values for {country}{stored}"))
         within = pl.col("date").is_between(feed.first or date.min, feed.until or date.max)
         return replace(history, rows=history.rows.filter(pl.col("series").is_in(wanted), within), notes=notes)
+
+    def _in_last_reply(self, history: History) -> set[str]:
+        for last in self.archive.present():
+            if history.outcomes[last].applied and (data := self.archive.ledger.content(last)):
+                return _series_in(self._cache.get(last.source, data, self.feed, _read).quotes)
+        return _series_in(history.rows)
+
+    def _shortfalls(self, rows: pl.DataFrame, failure: str | None) -> Iterator[Note]:
+        name = self.feed.name
+        if failure:
+            last = rows["date"].max() if "date" in rows.columns else None
+            stored = f"its stored data to {last!s}" if last else "its stored data"
+            yield Note("service", name, f"the feed is stale, and {stored} stand: {failure}")
+        if rows.is_empty():
+            yield Note("missing_file", name, f"{name} gives no values within the feed's settings")

@@ -7,18 +7,20 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
-from urllib.parse import quote
+from urllib.parse import quote, quote_plus
 
 import pycountry
 
-from sov_pipeline.feeds.services import replies
-from sov_pipeline.feeds.services.client import FRED_KEY, Client
-from sov_pipeline.feeds.services.faults import ServiceFault
+from sov_pipeline.feeds.services import replies, tickets
+from sov_pipeline.feeds.services.client import Client
+from sov_pipeline.feeds.services.faults import Queued, ServiceFault
 from sov_pipeline.feeds.services.replies import Observation
 from sov_pipeline.settings.feeds import MEMBERS
 from sov_pipeline.settings.operations import Services
 
+_FRED_KEY = "FRED_API_KEY"
 _MOST_PAGES = 200
+_Page = tuple[bytes, dict[str, str]]  # a reply, and what it was the answer to
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,8 @@ class Request:
     base_url: str | None
     options: Services
 
-    def client(self, host: str, check: Callable[[bytes], object]) -> Client:
-        return Client(self.base_url or host, self.options, check)
+    def client(self, host: str, check: Callable[[bytes], object], *secrets: str) -> Client:
+        return Client(host, self.base_url, self.options, check, secrets)
 
     def path(self, codes: Sequence[str], joint: str) -> str:
         return quote(re.sub(MEMBERS, joint.join(codes), self.query).strip("/"), safe="/+;,$")
@@ -57,15 +59,42 @@ def _sdmx(
     codes: Mapping[str, str],
 ) -> Publisher:
     def fetch(request: Request) -> bytes:
-        key = request.path([codes.get(country, country) for country in request.members], "+")
-        return request.client(host, parse).get(prefix + key, {**form, **request.start_period()})
+        client, asked = request.client(host, parse), [codes.get(country, country) for country in request.members]
+        while True:
+            try:
+                return client.get(prefix + request.path(asked, "+"), {**form, **request.start_period()})
+            except Queued as queued:
+                return tickets.collect(client, queued)
+            except ServiceFault as fault:  # Eurostat refuses a whole request for one country that it lacks
+                lacking = re.findall(r"\w+", str(fault).partition("GEO=")[2])
+                rest = [code for code in asked if code not in lacking]
+                if not rest or rest == asked:
+                    raise
+                asked = rest
 
     return Publisher(fetch, parse)
 
 
-def _bundled(
-    pages: Callable[[Request], Iterator[tuple[bytes, dict[str, str]]]], parse: Callable[..., list[Observation]]
-) -> Publisher:
+def _each_member(members: Sequence[str], pages: Callable[[str], Iterator[_Page]]) -> Iterator[_Page]:
+    """The pages of the members that the service knows. Any other fault spoils the whole delivery."""
+    unknown = []
+    for country in members:
+        try:
+            yield from list(pages(country))
+        except ServiceFault as fault:
+            if not _is_unknown(fault):
+                raise
+            unknown.append(country)
+            if len(unknown) == len(members):
+                raise ServiceFault(f"it has nothing for {', '.join(unknown)}: {fault}") from None
+
+
+def _is_unknown(fault: ServiceFault) -> bool:
+    """Whether FRED or the World Bank says that it has no such series or country."""
+    return fault.status == 404 or bool(re.search("series does not exist|parameter value is not valid", str(fault)))
+
+
+def _bundled(pages: Callable[[Request], Iterator[_Page]], parse: Callable[..., list[Observation]]) -> Publisher:
     """The delivery is a JSON list of the replies as they came, each with what it was the answer to."""
 
     def fetch(request: Request) -> bytes:
@@ -97,20 +126,24 @@ def _paged(
     raise ServiceFault(f"the reply has more than {_MOST_PAGES} pages")
 
 
-def _fred_pages(request: Request) -> Iterator[tuple[bytes, dict[str, str]]]:
-    """FRED has one series a request."""
-    for country in request.members or [""]:
-        asked = {"series": request.path([country], "")} | ({"country": country} if country else {})
-        yield from ((body, asked) for body in _fred_series(request, asked["series"]))
+def _fred_pages(request: Request) -> Iterator[_Page]:
+    """FRED has one series a request. A query joins several with `+`."""
+
+    def pages(country: str) -> Iterator[_Page]:
+        for series in re.split("[+,]", request.path([country], "")):
+            asked = {"series": series} | ({"country": country} if country else {})
+            yield from ((body, asked) for body in _fred_series(request, series))
+
+    return _each_member(request.members, pages) if request.members else pages("")
 
 
 def _fred_series(request: Request, series: str) -> Iterator[bytes]:
     parse = partial(replies.fred, series=series)
-    if not (key := os.environ.get(FRED_KEY, "").strip()):
+    if not (key := os.environ.get(_FRED_KEY, "").strip()):
         asked = {"id": series} | ({"cosd": str(request.since)} if request.since else {})
         yield request.client("https://fred.stlouisfed.org", parse).get("/graph/fredgraph.csv", asked)
         return
-    client = request.client("https://api.stlouisfed.org", parse)
+    client = request.client("https://api.stlouisfed.org", parse, key, quote_plus(key))
     asked = {"series_id": series, "api_key": key, "file_type": "json"}
     asked |= {"observation_start": str(request.since)} if request.since else {}
     yield from _paged(
@@ -118,9 +151,19 @@ def _fred_series(request: Request, series: str) -> Iterator[bytes]:
     )
 
 
-def _world_bank_pages(request: Request) -> Iterator[tuple[bytes, dict[str, str]]]:
+def _world_bank_pages(request: Request) -> Iterator[_Page]:
+    """It refuses a whole request for one country that it doesn't know, and doesn't say which."""
+    try:
+        yield from list(_world_bank_countries(request, request.members))
+    except ServiceFault as fault:
+        if len(request.members) < 2 or not _is_unknown(fault):
+            raise
+        yield from _each_member(request.members, lambda country: _world_bank_countries(request, [country]))
+
+
+def _world_bank_countries(request: Request, countries: Sequence[str]) -> Iterator[_Page]:
     client = request.client("https://api.worldbank.org", replies.world_bank)
-    codes = [getattr(pycountry.countries.get(alpha_2=code), "alpha_3", code) for code in request.members]
+    codes = [getattr(pycountry.countries.get(alpha_2=code), "alpha_3", code) for code in countries]
     path = "/v2/country/" + request.path(codes, ";").removeprefix("country/")
     asked = {"format": "json", "per_page": "1000"}
     asked |= {"date": f"{request.since.year}:{date.today().year}"} if request.since else {}

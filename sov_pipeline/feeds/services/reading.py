@@ -2,12 +2,14 @@
 
 import csv
 import io
+import re
 from dataclasses import replace
+from functools import cache
 
 import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing
-from sov_pipeline.feeds.parsing.labels import renamed
+from sov_pipeline.feeds.parsing.labels import renamed, tenor_in
 from sov_pipeline.feeds.parsing.reader import read_series
 from sov_pipeline.feeds.parsing.results import Reading
 from sov_pipeline.feeds.parsing.selection import unused_only
@@ -18,6 +20,8 @@ from sov_pipeline.settings import Feed
 
 _LONG_FORM = {"date_column": "date", "series_column": "series", "value_column": "value", "decimal": ".", "series": None}
 _UNSELECTED = {"only": None, "first": None, "until": None}  # a reply is judged whole, and selected from afterwards
+# Keys whose tenor isn't written as one: the long-term rates of the ECB, Eurostat and the OECD, and a German half year.
+_IMPLIED_TENORS = {r"^IRS\..*\.L40\.|\bMCBY\b|^IRLTLT01": "10Y", r"^BBSIS\..*\.R005X\.": "6M", r"^GS(\d)M$": r"\1M"}
 
 
 def read_reply(name: str, data: bytes, feed: Feed) -> Reading:
@@ -25,8 +29,10 @@ def read_reply(name: str, data: bytes, feed: Feed) -> Reading:
     observations = PUBLISHERS[str(feed.service)].observations(data)
     if not any(row.value for row in observations):
         raise ServiceFault("the reply has no values")
-    if feed.series and len(keys := sorted({row.country or row.key for row in observations})) > 1 and not feed.where:
-        raise UserError(name, f"`series` names one series, but the reply has {listing(keys)}", "Use `rename`")
+    if feed.expects.has_tenors:
+        observations = [_with_tenor(row) for row in observations]
+    if feed.series and not feed.where:
+        _require_one_series(name, observations, feed)
     dimensions = list(dict.fromkeys(key for row in observations for key in row.dimensions))
     table = io.StringIO()
     writer = csv.writer(table)
@@ -38,6 +44,26 @@ def read_reply(name: str, data: bytes, feed: Feed) -> Reading:
     if (quotes := reading.quotes.filter(pl.col("value").is_not_null())).is_empty():
         raise ServiceFault("the reply has no values")
     return replace(reading, quotes=quotes, notes=reading.notes + unused_only(name, feed, quotes["series"].unique()))
+
+
+def _with_tenor(row: Observation) -> Observation:
+    tenor = _implied_tenor(row.key)
+    return replace(row, dimensions=row.dimensions | {"implied by the key": tenor}) if tenor else row
+
+
+@cache
+def _implied_tenor(key: str) -> str | None:
+    return next(
+        (found.expand(tenor) for form, tenor in _IMPLIED_TENORS.items() if (found := re.search(form, key))), None
+    )
+
+
+def _require_one_series(name: str, observations: list[Observation], feed: Feed) -> None:
+    """The keys of one curve count as one series, since their tenors tell them apart."""
+    keys = sorted({row.country or row.key for row in observations})
+    is_curve = feed.expects.has_tenors and len(set(filter(None, map(tenor_in, keys)))) == len(keys)
+    if len(keys) > 1 and not is_curve:
+        raise UserError(name, f"`series` names one series, but the reply has {listing(keys)}", "Use `rename`")
 
 
 def _label(row: Observation, feed: Feed) -> str:

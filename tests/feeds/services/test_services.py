@@ -11,16 +11,12 @@ import pytest
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds.deliveries.ledger import Ledger
-from sov_pipeline.feeds.load import Inbox
-from sov_pipeline.settings import load_settings
-from sov_pipeline.store.folder import Folder
 from tests.replay import MAINTENANCE, Reply
 from tests.support import day
 
 KEY = "0123456789abcdef0123456789abcdef"
 HEAD = "KEY,FREQ,REF_AREA,TIME_PERIOD,OBS_VALUE,UNIT_MULT\n"
 FAULT = b"<S:Fault><faultcode>150</faultcode><faultstring>GEO=XX isn&apos;t allowed</faultstring></S:Fault>"
-TICKET = b"<env:Envelope><ns0:syncResponse><queued><id>1</id></queued></ns0:syncResponse></env:Envelope>"
 
 
 def months(values, country="IT", year=2020):
@@ -29,27 +25,6 @@ def months(values, country="IT", year=2020):
 
 
 GOOD = HEAD.encode() + months([2.0 + k / 100 for k in range(30)])
-
-
-@pytest.fixture
-def load(tmp_path, server):
-    """One service feed's history. The keyword arguments are the feed's settings."""
-
-    def run(kind="yields", service="ecb", query="IRS/M.{country}.X", fetch="recent", top="", services="", **feed):
-        entry = {"kind": kind, "service": service, "query": query, "base_url": server.url} | feed
-        lines = "".join(f"{key} = {json.dumps(value).replace(': ', ' = ')}\n" for key, value in entry.items())
-        (tmp_path / "sov.toml").write_text(
-            f"{top or 'start = 2020-01-01' + chr(10) + 'countries = ' + str(['IT'])}\n[services]\nbackoff_seconds = 0\n"
-            f"{services}\n[[feeds]]\n{lines}[[feeds]]\nkind = 'cds'\npath = 'unread.csv'"
-        )
-        inbox = Inbox(load_settings(tmp_path / "sov.toml"), Folder(tmp_path), fetch)
-        ((_, history),) = inbox.histories(kind)
-        inbox.tidy()
-        if history.stops:
-            raise history.stops[0]
-        return history
-
-    return run
 
 
 def value(history, series, when):
@@ -134,7 +109,6 @@ BROKEN = {
     "header alone": (Reply(HEAD.encode()), "no values", 1),
     "gaps alone": (Reply(HEAD.encode() + months(["NaN"] * 30)), "no values", 1),
     "fault": (Reply(FAULT), "GEO=XX isn't allowed", 1),
-    "ticket": (Reply(TICKET), "ticket", 4),
     "cut in a row": (Reply(GOOD[:-5]), "cut short", 4),
     "cut in transit": (Reply(GOOD[:-30], headers={"Content-Length": len(GOOD)}), "request failed", 4),
     "cut with no length": (Reply(GOOD[:-1], headers={"Content-Length": None}), "breaks off", 4),
