@@ -26,11 +26,11 @@ class Receipt:
     def __init__(self, settings: Settings, folder: Folder, *, offline: bool) -> None:
         self._settings, self._folder = settings, folder
         self._file = folder.private.with_name("receipt.json")
-        self._inputs = self._read_inputs() if offline or all(feed.path for feed in settings.feeds) else None
+        self._inputs = self._read_inputs() if offline or not any(feed.is_fetched for feed in settings.feeds) else None
 
     def holds(self) -> bool:
         with suppress(OSError, ValueError):
-            if self._inputs and not self._folder.unfinished_run() and not self._folder.last_failure():
+            if self._inputs and not (self._folder.unfinished_run() or self._folder.last_failure() or self._folder.lag):
                 return bool(json.loads(self._file.read_bytes()) == [self._inputs, self._state()])
         return False
 

@@ -1,6 +1,5 @@
 """`sov run` and `sov demo`."""
 
-import shlex
 import shutil
 import subprocess
 import sys
@@ -16,6 +15,7 @@ from rich.console import Console
 from sov_pipeline.api.receipt import Receipt
 from sov_pipeline.api.workspace import Workspace
 from sov_pipeline.commands.output import say
+from sov_pipeline.commands.shell import shell_word
 from sov_pipeline.commands.summary import print_summary
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
@@ -30,8 +30,8 @@ def run_demo(warehouse: Path | None) -> None:
     if (default := Workspace.find()).config and folder == default.folder and not warehouse:
         folder = Folder(Path("warehouse", "demo").absolute())  # the default place is for the user's own data
     _build(Workspace(None, folder).settings(or_demo=True), folder)
-    sov = "sov" if shutil.which("sov") or not sys.argv[0].endswith("sov") else shlex.quote(sys.argv[0])
-    where = "" if folder == Workspace.find().folder else f" --warehouse {shlex.quote(str(folder.root))}"
+    sov = "sov" if shutil.which("sov") or not sys.argv[0].endswith("sov") else shell_word(sys.argv[0])
+    where = "" if folder == Workspace.find().folder else f" --warehouse {shell_word(folder.root)}"
     print(
         f"""
 What to try next

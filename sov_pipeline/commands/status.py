@@ -19,6 +19,8 @@ def print_status(folder: Folder, strict: bool) -> bool:
         if about["simulated"]:
             print(SIMULATED)
         print(f"{folder.published}, published {about['published_at']:%Y-%m-%d %H:%M} UTC")
+        if folder.lag:
+            print(folder.lag)
         history = f"{about['calendar']} from {about['history_start']} to {about['history_end']}"
         print(f"History: {history}. Freshness is judged against {health.due}.")
         print(measure_note(about["spread_source"], about["spread_reference"]))

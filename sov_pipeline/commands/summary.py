@@ -33,6 +33,8 @@ def print_summary(folder: Folder) -> None:
         print_restated(warehouse)
         for finding in warehouse.rows("FROM meta.findings WHERE topic = 'service' ORDER BY subject"):
             say(f"Warning: {finding['subject']}: {finding['message']}")
+        if folder.lag:
+            say(f"Warning: {folder.lag}")
         warnings = warehouse.value("SELECT count(*) FROM meta.findings WHERE severity = 'warning'")
         print(f"\nPublished {folder.published}, with history from {about['history_start']} to {about['history_end']}.")
         print(

@@ -65,7 +65,7 @@ class Catalog:
 
     def warnings(self, recipe: Recipe) -> dict[str, str]:
         """The warning checks that can fail under these settings: a table of files has no service."""
-        served = any(feed.service for feed in self.feeds(recipe))
+        served = any(feed.is_fetched for feed in self.feeds(recipe))
         return {topic: claim for topic, claim in recipe.warnings.items() if served or topic != "service"}
 
     def query(self, view: View) -> Query:

@@ -97,7 +97,7 @@ def catch_up_tags(catalog: Catalog, folder: Folder) -> dict[str, str]:
 
 def last_quoted(settings: Settings, folder: Folder) -> date:
     """Where the history will end once the feeds are loaded. If they can't be read, the run itself will say why."""
-    if any(feed.service for feed in settings.feeds if feed.kind in ("cds", "yields")):
+    if any(feed.is_fetched for feed in settings.feeds if feed.kind in ("cds", "yields")):
         return settings.as_of  # only the run, which holds the lock, asks a service
     with suppress(UserError, OSError):  # another run may be tidying the archive
         inbox = Inbox(settings, folder, writable=False)

@@ -104,7 +104,7 @@ def last_published(store: Writer) -> Iterator[LastPublished | None]:
     """None if nothing is published, or if the file is damaged: there is then nothing that readers could have seen."""
     with TemporaryDirectory(dir=store.folder.private.parent) as scratch:
         try:
-            _attach(store, store.folder.published.resolve(strict=True), Path(scratch))
+            _attach(store, store.folder.current.resolve(strict=True), Path(scratch))
             found = LastPublished(store)
         except (duckdb.Error, FileNotFoundError, IndexError):
             found = None

@@ -136,7 +136,7 @@ def open_published(folder: Folder) -> Iterator[Reader]:
             f". The last run failed: {failure['message'].rstrip('.')}" if failure else ""
         )
         raise UserError(folder.root, cause, "Build it with `sov run` or `sov demo`, or give --warehouse DIR")
-    path = folder.published.resolve()
+    path = folder.current
     with ExitStack() as stack:
         try:
             try:
