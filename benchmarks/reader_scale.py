@@ -1,45 +1,143 @@
-"""The reader's time and memory as files grow, beside Polars' CSV parser, which is told the layout.
+"""Large CSV files: `sov inspect` beside a Polars script, and a history delivered again beside a small file.
 
-Run: python benchmarks/reader_scale.py
+python benchmarks/reader_scale.py [--megabytes 40] [--rounds 3] [--only inspect|again]
+
+Every figure is of a whole process, and is the median of rounds in which the sides take turns.
 """
 
-import io
-import resource
+import argparse
+import filecmp
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from datetime import date, timedelta
 from multiprocessing import get_context
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
 
-import numpy as np
-import polars as pl
-
-from sov_pipeline.feeds.parsing.reader import read_series
-from sov_pipeline.settings import Feed
-
-SERIES = 50
-
-
-def table(days):
-    dates = pl.DataFrame({"date": np.datetime64("1800-01-01") + np.arange(days)})
-    values = np.random.default_rng(0).uniform(10, 900, (days, SERIES))
-    return dates.hstack(pl.DataFrame(values)).write_csv(float_precision=3).encode()
+SOV = [sys.executable, "-m", "sov_pipeline"]
+# It is told the layout, and checks nothing.
+POLARS = """
+import sys, polars as pl
+rows = pl.read_csv(sys.argv[1], schema_overrides={"date": pl.Date})
+rows = rows if "series" in rows else rows.unpivot(index="date", variable_name="series")
+rows.drop_nulls().sort("series", "date").write_csv(sys.stdout.buffer)
+"""
+YEARS_25 = 6500  # weekdays
+LAST_DAY = date(2024, 12, 20)
 
 
-def measure(data):
-    """In a new process, so that its peak memory is its own."""
-    feed = Feed(kind="corporate_cds", path="file.csv")
-    read_series("file.csv", table(100), feed)
-    before, started = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
-    rows = len(read_series("file.csv", data, feed).quotes)
-    ours, grown = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+class Cost(NamedTuple):
+    clock: float
+    processor: float
+    megabytes: float
+
+    def __str__(self):
+        return f"{self.clock:.1f} s, {self.processor:.1f} s, {self.megabytes:.0f} MB"
+
+    def over(self, other):
+        return f"{self.clock / other.clock:.2f}, {self.processor / other.processor:.2f}"
+
+
+def cost_of(command, output):
     started = time.perf_counter()
-    pl.read_csv(io.BytesIO(data), try_parse_dates=True).unpivot(index="date").sort("variable", "date")
-    return (
-        f"{len(data) / 1e6:5.1f} MB, {rows:>9,} values: {ours:5.1f} s, {grown / 1024:5.0f} MB more memory,"
-        f" {ours / (time.perf_counter() - started):.0f}× Polars' time"
+    with output.open("wb") as out, output.with_suffix(".log").open("wb") as log:
+        _, status, used = os.wait4(subprocess.Popen(command, stdout=out, stderr=log, cwd=output.parent).pid, 0)
+    if status:
+        sys.exit(output.with_suffix(".log").read_text())
+    peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Cost(time.perf_counter() - started, used.ru_utime + used.ru_stime, peak / 1e6)
+
+
+def middle(costs):
+    return Cost(*map(median, zip(*costs, strict=True)))
+
+
+def write_spreads(path, days, names, long):
+    """In another process, since a child's peak memory starts from its parent's."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        pool.submit(_write_spreads, path, days, names, long).result()
+
+
+def _write_spreads(path, days, names, long):
+    import numpy as np
+    import polars as pl
+
+    dates = np.busday_offset(LAST_DAY, np.arange(1 - days, 1))
+    waves = np.sin(np.arange(days)[:, None] / 200 + np.arange(len(names)))
+    spreads = 250 * np.exp(0.5 * waves + 0.01 * np.random.default_rng(0).normal(size=waves.shape))
+    table = pl.DataFrame({"date": dates}).hstack(pl.DataFrame(spreads, schema=names, orient="row"))
+    if long:
+        table = table.unpivot(index="date", variable_name="series").sort("date", maintain_order=True)
+    table.write_csv(path, float_precision=2)
+
+
+def firms(count):
+    return [f"Firm {number:03d}" for number in range(count)]
+
+
+def inspecting(home, megabytes, rounds):
+    print("| File | `sov inspect`: clock, processor, memory | Polars | Ratios (target 5) |\n|---|---|---|---|")
+    file, ours, theirs = home / "file.csv", home / "ours.csv", home / "theirs.csv"
+    for size in (megabytes / 10, megabytes):
+        for days, series, long in (
+            (YEARS_25, round(size * 5.9), True),
+            (YEARS_25, round(size * 22), False),
+            (round(size * 2770), 50, False),
+        ):
+            write_spreads(file, days, firms(series), long)
+            inspect = [*SOV, "inspect", file, "--kind", "corporate_cds", "--format", "csv"]
+            turns = [(cost_of(inspect, ours), cost_of([sys.executable, "-c", POLARS, file], theirs)) for _ in rounds]
+            if not filecmp.cmp(ours, theirs, shallow=False):
+                sys.exit("The two outputs differ.")
+            we, they = map(middle, zip(*turns, strict=True))
+            shape = f"{file.stat().st_size / 1e6:.0f} MB, {'long' if long else 'wide'}: {series} × {days:,} days"
+            print(f"| {shape} | {we} | {they} | {we.over(they)} |", flush=True)
+
+
+def delivering_again(home, megabytes, rounds):
+    """Two warehouses with one history. Each day one gets the whole file again, and the other just the new day."""
+    whole, daily, first = home / "whole", home / "daily", home / "all.csv"
+    series, today = round(megabytes * 5.9), LAST_DAY - timedelta(days=len(rounds))
+    write_spreads(first, YEARS_25, firms(series), long=True)
+    whole.mkdir()
+    write_spreads(whole / "cds.csv", 60, ["DE", "FR", "IT", "ES"], long=False)
+    (whole / "sov.toml").write_text(
+        f'start = {today - timedelta(days=30)}\nend = {LAST_DAY}\n[[feeds]]\nkind = "cds"\npath = "cds.csv"\n'
+        '[[feeds]]\nkind = "corporate_cds"\npath = "firms.csv"\n'
     )
+    days = [str(today + timedelta(days=number + 1)) for number in rounds]
+    with first.open() as lines, (whole / "firms.csv").open("w") as history:
+        header, later = next(lines), []
+        history.write(header)
+        for line in lines:
+            later.append(line) if line >= days[0] else history.write(line)
+    cost_of([*SOV, "run"], whole / "run.txt")
+    shutil.copytree(whole, daily)
+    turns = []
+    for day in days:
+        new = "".join(line for line in later if line.startswith(day))
+        with (whole / "firms.csv").open("a") as history:
+            history.write(new)
+        (daily / "firms.csv").write_text(header + new)
+        turns.append([cost_of([*SOV, "run"], folder / "run.txt") for folder in (whole, daily)])
+    again, small = map(middle, zip(*turns, strict=True))
+    print("\n| History | `sov run`, with all of it again | With the new day alone | Ratios (target 1.3) |")
+    print(f"|---|---|---|---|\n| {first.stat().st_size / 1e6:.0f} MB | {again} | {small} | {again.over(small)} |")
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for days in (10_000, 100_000):
-            print(pool.submit(measure, table(days)).result())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--megabytes", type=float, default=40)
+    parser.add_argument("--rounds", type=int, default=3, choices=range(1, 6))
+    parser.add_argument("--only", choices=["inspect", "again"])
+    options = parser.parse_args()
+    for name, measure in {"inspect": inspecting, "again": delivering_again}.items():
+        if options.only in (None, name):
+            with tempfile.TemporaryDirectory() as folder:
+                measure(Path(folder), options.megabytes, range(options.rounds))

@@ -1,6 +1,7 @@
 """`sov inspect`."""
 
 import json
+import sys
 import tomllib
 from datetime import date
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 import polars as pl
 from pydantic import ValidationError
 
-from sov_pipeline.commands.output import print_rows, print_table, printable, say
+from sov_pipeline.commands.output import csv_cell, print_rows, print_table, printable, say
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds.deliveries.archive import read_file
 from sov_pipeline.feeds.deliveries.units import check_level
@@ -19,6 +20,7 @@ from sov_pipeline.settings import Feed
 from sov_pipeline.settings.load import describe
 
 _MOST_NOTES = 30
+_ROWS_AT_ONCE = 200_000
 
 
 def feed_from_options(file: Path, kind: str, settings: list[str], **options: str | None) -> Feed:
@@ -48,7 +50,9 @@ def print_reading(feed: Feed, form: str) -> None:
     if form == "csv":
         for message in _messages(reading):
             say(message)
-        print_rows(rows.columns, rows.iter_rows(), form)
+        print_rows(rows.columns, () if is_series else rows.iter_rows(), form)
+        for block in rows.iter_slices(_ROWS_AT_ONCE) if is_series else ():
+            sys.stdout.write(csv_lines(block))
         return
     print_table(["file", feed.path], reading.facts.items())
     if is_series:
@@ -77,6 +81,20 @@ def print_reading(feed: Feed, form: str) -> None:
         print(f"{key} = {_toml(value)}")
     if feed.kind == "fx" and not feed.base:
         print('# base = "EUR"  # required: the currency of which each rate prices one unit')
+
+
+def csv_lines(quotes: pl.DataFrame) -> str:
+    """Rows of series as `print_rows` writes them, but by Polars."""
+    names = quotes["series"].unique().to_list()
+    if rewritten := {name: cell for name in names if (cell := csv_cell(name)) != name}:
+        quotes = quotes.with_columns(pl.col("series").replace(rewritten))
+    for numbers in quotes.select(pl.col(pl.Float64)):
+        size = numbers.abs()
+        unlike = (((size > 0) & (size < 1e-4)) | (size >= 1e15)).arg_true()  # Python writes its exponents otherwise
+        if len(unlike):
+            texts = [repr(number) for number in numbers.gather(unlike).to_list()]
+            quotes = quotes.with_columns(numbers.cast(pl.String).scatter(unlike, texts))
+    return quotes.write_csv(include_header=False, quote_style="never")
 
 
 def _messages(reading: Reading) -> list[str]:

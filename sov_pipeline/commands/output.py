@@ -55,6 +55,13 @@ def print_rows(names: Sequence[str], rows: Iterable[Row], form: str) -> None:
         print_table(names, rows)
 
 
+def csv_cell(text: str) -> str:
+    """A text as `print_rows` writes it in a row of CSV."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow([_inert(text), ""])
+    return line.getvalue().removesuffix(",\n")
+
+
 def print_json(value: Any) -> None:
     print(json.dumps(_plain(value), indent=1, default=str))
 

@@ -24,7 +24,7 @@ from sov_pipeline.feeds.deliveries.records import RecordBook
 from sov_pipeline.feeds.deliveries.units import check_level
 from sov_pipeline.feeds.parsing.reader import Note
 
-_NOT_FOR_READING = {"path", "formerly", "base_url", "revision_days"}
+_NOT_FOR_READING = {"path", "url", "formerly", "base_url", "revision_days"}
 
 
 @dataclass

@@ -1,10 +1,13 @@
 """Finding the dates in a grid, and with them where the data begin and end."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
+
+from sov_pipeline.feeds.parsing.columns import Column, as_array, rows_with
 from sov_pipeline.feeds.parsing.dates import written
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Uncomputed, text_of
 from sov_pipeline.feeds.parsing.labels import DATE_WORDS, key_of, series_name
@@ -21,7 +24,7 @@ class Axis:
     """A column of dates in a grid that is turned so that they run down."""
 
     column: int
-    rows: list[int]  # those with a date
+    rows: Sequence[int]  # those with a date
     undated: list[int]  # those without, that aren't plainly headers or footers: they must hold no value
     header_rows: list[int]
 
@@ -29,7 +32,7 @@ class Axis:
 def find_axes(grid: Grid, feed: Feed) -> Iterator[tuple[Grid, list[Axis]]]:
     """For each direction in which dates run, likelier first: the turned grid and its date columns."""
     down = list(grid.columns)
-    across = [tuple(grid.row(i)) for i in range(min(grid.height, _DEEPEST_HEADER))]
+    across: list[Column] = [tuple(grid.row(i)) for i in range(min(grid.height, _DEEPEST_HEADER))]
     scores = {
         direction: [_score(line, index == 0, feed, direction) for index, line in enumerate(lines)]
         for direction, lines in (("down", down), ("across", across))
@@ -44,7 +47,7 @@ def find_axes(grid: Grid, feed: Feed) -> Iterator[tuple[Grid, list[Axis]]]:
                 yield turned, axes
 
 
-def _score(line: tuple[Cell, ...], leads: bool, feed: Feed, direction: str) -> int:
+def _score(line: Column, leads: bool, feed: Feed, direction: str) -> int:
     """How much a line looks like the dates. Numbers such as years count only if the whole line is like them."""
     head = line[:_DEEPEST_HEADER]
     labels = {key_of(cell) for cell in head if isinstance(cell, str) and not cell[:1].isdigit()}
@@ -106,7 +109,7 @@ def _same_role(header: str, first: str) -> bool:
 
 def _axis(grid: Grid, column: int, feed: Feed) -> Axis | None:
     cells = grid.columns[column]
-    dated = [i for i, cell in enumerate(cells) if cell != "" and written(cell, feed.date_format)]
+    dated = rows_with(cells, range(len(cells)), lambda cell: cell != "" and written(cell, feed.date_format))
 
     def holds_values(row: int) -> bool:
         others = [cell for j, cell in enumerate(grid.row(row)) if j != column and cell != ""]
@@ -125,11 +128,10 @@ def _axis(grid: Grid, column: int, feed: Feed) -> Axis | None:
     first, last = dated[0], dated[-1]
     while first > 0 and _is_broken_date(cells[first - 1]) and holds_values(first - 1):
         first -= 1
-    taken = set(dated)
-    undated = [
-        i for i in range(first, len(cells))
-        if i not in taken and (i < last or cells[i] == "" or _is_broken_date(cells[i]))
-    ]  # fmt: skip
+    has_no_date = np.arange(len(cells)) >= first
+    has_no_date[as_array(dated)] = False
+    others: list[int] = np.flatnonzero(has_no_date).tolist()
+    undated = [i for i in others if i < last or cells[i] == "" or _is_broken_date(cells[i])]
     headers = list(range(max(first - _DEEPEST_HEADER, 0), first))
     if grid.transposed:  # with dates across, the labels may as well stand to their right
         headers += [
@@ -138,7 +140,7 @@ def _axis(grid: Grid, column: int, feed: Feed) -> Axis | None:
     return Axis(column, dated, undated, headers)
 
 
-def _is_title(dated: list[int], has_values: bool, above_header: bool) -> bool:
+def _is_title(dated: Sequence[int], has_values: bool, above_header: bool) -> bool:
     followed = len(dated) > 1 and dated[1] == dated[0] + 1
     if followed:
         return False

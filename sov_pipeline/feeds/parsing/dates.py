@@ -49,6 +49,8 @@ _WEEKDAY = re.compile(
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)(?:day|s|sday|nesday|rs|rsday|urday)?|[^\W\d]+tag|mittwoch)\.?,? ", re.I
 )
 _THREE_NUMBERS = re.compile(r"(\d{4}|\d\d?) ?([-/. ]) ?(\d\d?) ?\2 ?(\d{4}|\d\d?)\.?", re.ASCII)
+_MONTH_WITH_A_POINT = re.compile(r"(0[1-9]|1[0-2])\.((?:19|20)\d\d)")
+_BARE_NUMBER = re.compile(r"\d+([.,]\d+)?", re.ASCII)
 _PERIODS = [
     (re.compile(pattern, re.I | re.ASCII), months)
     for pattern, months in (
@@ -93,7 +95,7 @@ def _year(text: str) -> int:
     return int(text) if len(text) == 4 else int(text) + (2000 if int(text) < 69 else 1900)
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 17)
 def written(cell: Cell, date_format: str | None = None) -> Written | None:
     """The date that a cell has the shape of, if any."""
     if isinstance(cell, date):
@@ -105,9 +107,11 @@ def written(cell: Cell, date_format: str | None = None) -> Written | None:
     text = " ".join(cell.split()).removeprefix("'")
     if not 4 <= len(text) <= 50:
         return None
-    if found := re.fullmatch(r"(0[1-9]|1[0-2])\.((?:19|20)\d\d)", text):
+    if found := _THREE_NUMBERS.fullmatch(text):  # the commonest form comes first, for speed
+        return _of_three_numbers(*found.groups())
+    if found := _MONTH_WITH_A_POINT.fullmatch(text):
         return Written(int(found[2]), int(found[1]), 1, "months", 1, weak=True)
-    if re.fullmatch(r"\d+([.,]\d+)?", text, re.ASCII):
+    if _BARE_NUMBER.fullmatch(text):
         return _of_number(float(text.replace(",", ".")))
     seconds, zone = 0, None
     if time := _TIME.search(text):
@@ -150,14 +154,15 @@ def _of_number(number: float) -> Written | None:
     return None
 
 
+def _of_three_numbers(first: str, mark: str, second: str, third: str) -> Written | None:
+    if len(first) == 4:
+        return Written(int(first), int(second), int(third), "year first")
+    return None if len(third) == 1 else Written(_year(third), int(first), int(second), mark, swappable=True)
+
+
 def _of_text(text: str) -> Written | None:
     if found := _THREE_NUMBERS.fullmatch(text):
-        first, mark, second, third = found.groups()
-        if len(first) == 4:
-            return Written(int(first), int(second), int(third), "year first")
-        if len(third) == 1:
-            return None
-        return Written(_year(third), int(first), int(second), mark, swappable=True)
+        return _of_three_numbers(*found.groups())
     if re.fullmatch(r"\d{8}", text, re.ASCII):
         return _of_number(float(text))
     for pattern, months in _PERIODS:
@@ -217,7 +222,7 @@ def read_dates(
     clocks = {day: day.seconds for day in real}
     repair = _unswap(real, parsed, feed, place) or _to_local_days(real, clocks, feed, place) if real else None
     period = MONTHS_IN[feed.period] if feed.period else _implied_period(real, feed.expects.periodic)
-    ends = {day: _period_end(real[day], day.months or period) for day in real}
+    ends = {day: _period_end(value, day.months or period) for day, value in real.items()}
     forms = {("day first" if day_first else "month first") if day.swappable else day.form for day in real}
     months = [day.months or period for day in parsed]
     seconds = [clocks[day] for day in parsed]

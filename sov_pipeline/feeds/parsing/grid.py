@@ -1,12 +1,17 @@
 """A file as rows of cells, and each cell's place in it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
 from itertools import zip_longest
 
-from sov_pipeline.common.errors import UserError
+import numpy as np
+import polars as pl
 
-Cell = str | float | date  # text is stripped; an empty cell is ""
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.feeds.parsing.columns import Cell as Cell
+from sov_pipeline.feeds.parsing.columns import Column, TextColumn, as_sequence, transposed
+
+Rows = list[list[Cell]] | pl.DataFrame  # a frame holds stripped text, and no nulls
 
 
 class Percent(float):
@@ -25,23 +30,19 @@ class Grid:
     """A rectangle of cells, without the rows and columns that are empty."""
 
     name: str  # the file, with its sheet or archive member
-    columns: list[tuple[Cell, ...]]
-    row_numbers: list[int]  # in the file, from 0
-    column_numbers: list[int]
+    columns: Sequence[Column]
+    row_numbers: Sequence[int]  # in the file, from 0
+    column_numbers: Sequence[int]
     facts: dict[str, str] = field(default_factory=dict)  # how it was opened
     transposed: bool = False
 
     @classmethod
-    def of(cls, name: str, rows: list[list[Cell]], facts: dict[str, str], skip: int, keep: str | None) -> "Grid":
+    def of(cls, name: str, rows: Rows, facts: dict[str, str], skip: int, keep: str | None) -> "Grid":
         """`skip` rows are dropped from the top; `keep` gives columns by letter, as in `A,C:F`."""
-        numbers = [i for i, row in enumerate(rows) if i >= skip and row.count("") < len(row)]
+        numbers, filled = _filled_texts(rows, skip) if isinstance(rows, pl.DataFrame) else _filled_cells(rows, skip)
         spans = [(column_number(p.split(":")[0]), column_number(p.split(":")[-1])) for p in (keep or "").split(",")]
-        columns = {
-            j: column
-            for j, column in enumerate(zip_longest(*(rows[i] for i in numbers), fillvalue=""))
-            if column.count("") < len(column) and (not keep or any(first <= j <= last for first, last in spans))
-        }
-        return cls(name, list(columns.values()), numbers, list(columns), facts)
+        kept = [j for j in filled if not keep or any(first <= j <= last for first, last in spans)]
+        return cls(name, [filled[j] for j in kept], numbers, kept, facts)
 
     @property
     def height(self) -> int:
@@ -58,7 +59,7 @@ class Grid:
     def transpose(self) -> "Grid":
         return replace(
             self,
-            columns=list(zip(*self.columns, strict=True)),
+            columns=transposed(self.columns),
             row_numbers=self.column_numbers,
             column_numbers=self.row_numbers,
             transposed=not self.transposed,
@@ -78,6 +79,21 @@ class Grid:
         if isinstance(cell := self.columns[column][row], Uncomputed):
             cause, remedy = cell.cause, cell.remedy
         return UserError(self.place(row, column), cause, remedy)
+
+
+def _filled_cells(rows: list[list[Cell]], skip: int) -> tuple[Sequence[int], dict[int, Column]]:
+    """The numbers of the rows that aren't empty, and the columns that aren't, by their numbers."""
+    numbers = [i for i, row in enumerate(rows) if i >= skip and row.count("") < len(row)]
+    columns = enumerate(zip_longest(*(rows[i] for i in numbers), fillvalue=""))
+    return numbers, {j: column for j, column in columns if column.count("") < len(column)}
+
+
+def _filled_texts(rows: pl.DataFrame, skip: int) -> tuple[Sequence[int], dict[int, Column]]:
+    rows = rows.slice(skip)
+    filled = rows.select(pl.any_horizontal(pl.all() != "")).to_series()
+    columns = enumerate(rows if filled.all() else rows.filter(filled))
+    numbers = as_sequence(skip + np.flatnonzero(filled.to_numpy()))
+    return numbers, {j: TextColumn(texts.rechunk()) for j, texts in columns if (texts != "").any()}
 
 
 def column_letters(number: int) -> str:

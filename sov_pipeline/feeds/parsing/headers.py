@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from sov_pipeline.feeds.parsing.axes import Axis
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, text_of
@@ -99,7 +99,7 @@ def titles_of(grid: Grid, axis: Axis) -> list[str]:
     ]
 
 
-def _joined(cells: list[Cell] | tuple[Cell, ...]) -> str:
+def _joined(cells: Sequence[Cell]) -> str:
     """The text of a line that has only a few cells."""
     filled = [cell for cell in cells if cell != ""]
     return " ".join(map(text_of, filled)) if len(filled) <= 3 else ""

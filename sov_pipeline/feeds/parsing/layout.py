@@ -9,6 +9,7 @@ from itertools import pairwise
 from sov_pipeline.common.errors import UserError, listing, suggest
 from sov_pipeline.feeds.parsing import funds
 from sov_pipeline.feeds.parsing.axes import Axis, find_axes
+from sov_pipeline.feeds.parsing.columns import cells_at, distinct, filled_rows, grouped, picked, rows_with
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, shown, text_of
 from sov_pipeline.feeds.parsing.headers import Level, header_levels, headers_of, main_row, spread_out, titles_of
 from sov_pipeline.feeds.parsing.labels import (
@@ -96,8 +97,8 @@ def _is_one_fund(grid: Grid, axis: Axis, columns: list[int], feed: Feed) -> bool
 def _sample(grid: Grid, axis: Axis, column: int, feed: Feed) -> list[Cell]:
     """Cells with content, from all down a column. `NA` is a gap, unless it stands among countries."""
     cells = grid.columns[column]
-    filled = [cells[row] for row in axis.rows if cells[row] != ""]
-    sample = [cell for cell in filled[:: 1 + len(filled) // _SAMPLE] if cell not in feed.missing]
+    filled = filled_rows(cells, axis.rows)
+    sample = [cell for cell in cells_at(cells, filled[:: 1 + len(filled) // _SAMPLE]) if cell not in feed.missing]
     content = [cell for cell in sample if not is_missing(cell)]
     if "NA" in sample and not any(map(looks_numeric, content)):
         header = set(key_of(headers_of(grid, axis)[column]).split())
@@ -137,8 +138,7 @@ def _series_column(grid: Grid, axis: Axis, columns: list[int], feed: Feed) -> in
         texts = {j: cells for j, cells in texts.items() if feed.kind == "fx" or not _describes(text_of(headers[j]))}
         named = [j for j in texts if key_of(headers[j]) in NAME_WORDS]
         named = named or [j for j in columns if feed.kind != "funds" and _names_rows(grid, axis, j, headers[j], feed)]
-        repeats = len({grid.columns[axis.column][row] for row in axis.rows}) < len(axis.rows)
-        return next(iter(named or (texts if repeats and len(numeric) == 1 else ())), None)
+        return next(iter(named or (texts if len(numeric) == 1 and _dates_repeat(grid, axis) else ())), None)
     found = {j: {name for cell in set(cells) if (name := series_name(cell, feed))} for j, cells in texts.items()}
     return max((j for j in found if found[j]), key=lambda j: len(found[j]), default=None)
 
@@ -152,8 +152,12 @@ def _names_rows(grid: Grid, axis: Axis, column: int, header: Cell, feed: Feed) -
     """Whether currencies, or tenors, name the series for want of anything else, as they may name interest rates."""
     names = key_of(header) == "currency" or (is_tenor_header(text_of(header)) and not feed.expects.has_tenors)
     cells = _sample(grid, axis, column, feed) if names else []
-    repeats = len({grid.columns[axis.column][row] for row in axis.rows}) < len(axis.rows)
-    return bool(cells) and not _is_numeric(cells) and (repeats or (key_of(header), feed.kind) == ("currency", "rates"))
+    of_rates = (key_of(header), feed.kind) == ("currency", "rates")
+    return bool(cells) and not _is_numeric(cells) and (of_rates or _dates_repeat(grid, axis))
+
+
+def _dates_repeat(grid: Grid, axis: Axis) -> bool:
+    return len(distinct(grid.columns[axis.column], axis.rows)) < len(axis.rows)
 
 
 def _value_columns(grid: Grid, axis: Axis, columns: list[int], feed: Feed) -> dict[int, dict[str, str]]:
@@ -215,32 +219,32 @@ def _selected_rows(grid: Grid, axis: Axis, where: dict[int, str], feed: Feed) ->
     """The positions on the axis that `where` keeps, given the column that each of its keys names."""
     positions: Sequence[int] = range(len(axis.rows))
     for j, key in where.items():
-        cells = [text_of(grid.columns[j][axis.rows[position]]) for position in positions]
-        positions = [positions[k] for k in matching(grid, key, feed.where[key], cells)]
+        positions = picked(positions, _rows_asked_for(grid, j, picked(axis.rows, positions), key, feed))
     return positions
+
+
+def _rows_asked_for(grid: Grid, column: int, rows: Sequence[int], key: str, feed: Feed) -> Sequence[int]:
+    texts = [text_of(cell) for cell in distinct(grid.columns[column], rows)]
+    wanted = {texts[k] for k in matching(grid, key, feed.where[key], texts)}
+    return rows_with(grid.columns[column], rows, lambda cell: text_of(cell) in wanted)
 
 
 def _grouped(grid: Grid, axis: Axis, positions: Sequence[int], by: list[int]) -> dict[tuple[Cell, ...], Sequence[int]]:
     """The positions, by their cells in some columns."""
     if not by:
         return {(): positions}
-    rows = [axis.rows[position] for position in positions]
-    groups: dict[tuple[Cell, ...], list[int]] = defaultdict(list)
-    for position, key in zip(
-        positions, zip(*(map(grid.columns[j].__getitem__, rows) for j in by), strict=True), strict=True
-    ):
-        groups[key].append(position)
-    return dict(groups)
+    groups = grouped([grid.columns[j] for j in by], picked(axis.rows, positions))
+    return {key: picked(positions, own) for key, own in groups.items()}
 
 
 def _says_something(grid: Grid, axis: Axis, column: int, header: str, feed: Feed) -> bool:
     """Whether a column gives each row's unit, currency or tenor."""
     cells = grid.columns[column]
-    if is_remark(header) or len({cells[row] for row in axis.rows[: 2 * _MOST_DESCRIPTIONS]}) > _MOST_DESCRIPTIONS:
+    if is_remark(header) or len(distinct(cells, axis.rows[: 2 * _MOST_DESCRIPTIONS])) > _MOST_DESCRIPTIONS:
         return False
     if not _describes(header) and _is_numeric([cells[row] for row in axis.rows[:20] if cells[row] != ""]):
         return False
-    texts = set(map(text_of, set(map(cells.__getitem__, axis.rows))))
+    texts = set(map(text_of, distinct(cells, axis.rows)))
     if is_tenor_header(header):
         return bool(tenors_under(header, texts))
     if _describes(header) or len(texts) > _MOST_DESCRIPTIONS:
@@ -369,21 +373,21 @@ def _over_dates(
 
 def _naming_levels(levels: list[Level], as_written: list[Level], kept: list[int], feed: Feed) -> list[int]:
     """The header rows that name the series, best first. A row of codes backs up a row of names."""
-    distinct = [len({series_name(labels[k], feed) for k in kept} - {None}) for _, labels in levels]
+    named = [len({series_name(labels[k], feed) for k in kept} - {None}) for _, labels in levels]
     filled = [sum(labels[k] != "" for k in kept) for _, labels in as_written]
     order = list(range(len(levels)))
     if feed.expects.series == "country":
-        ranked = sorted(order, key=lambda n: (-distinct[n], -filled[n], -n))
-        return ranked[:1] + [n for n in ranked[1:] if 2 * distinct[n] > distinct[ranked[0]] > 0]
+        ranked = sorted(order, key=lambda n: (-named[n], -filled[n], -n))
+        return ranked[:1] + [n for n in ranked[1:] if 2 * named[n] > named[ranked[0]] > 0]
 
     def repeats_under_names(n: int) -> bool:
         """Such a row holds tenors, or words such as Open and Close."""
         labels = [levels[n][1][k] for k in kept]
-        above = any(levels[m][1] != as_written[m][1] and distinct[m] > 1 for m in range(n))
+        above = any(levels[m][1] != as_written[m][1] and named[m] > 1 for m in range(n))
         return above and len(set(labels)) < len(labels)
 
     order = order if len(kept) > 1 else order[::-1]
-    return sorted(order, key=lambda n: (repeats_under_names(n), -distinct[n], -filled[n]))[:1]
+    return sorted(order, key=lambda n: (repeats_under_names(n), -named[n], -filled[n]))[:1]
 
 
 def _may_count(labels: list[Cell]) -> bool:

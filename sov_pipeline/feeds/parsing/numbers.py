@@ -20,6 +20,7 @@ _NUMBER = re.compile(
     re.ASCII,
 )
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
+_SHORT = re.compile(r"-?\d{1,25}(?:[.,]\d{1,25})?", re.ASCII)  # most numbers, and much quicker to match
 _MINUS_SIGNS = str.maketrans("−–‑", "---")
 _GROUPED = {
     ".": re.compile(r"(?:[1-9]\d{0,2}(?:,\d{3})+|\d*)(?:\.\d*)?"),
@@ -37,11 +38,11 @@ def _match(text: str) -> re.Match[str] | None:
 
 
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and _MISSING.fullmatch(cell) is not None
+    return isinstance(cell, str) and not cell[:1].isdigit() and _MISSING.fullmatch(cell) is not None
 
 
 def looks_numeric(cell: Cell) -> bool:
-    return isinstance(cell, _NUMERIC) or (isinstance(cell, str) and _match(cell) is not None)
+    return isinstance(cell, _NUMERIC) or (isinstance(cell, str) and bool(_SHORT.fullmatch(cell) or _match(cell)))
 
 
 def decimal_evidence(cells: Iterable[Cell]) -> tuple[str | None, str | None]:

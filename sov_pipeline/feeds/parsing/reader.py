@@ -2,19 +2,23 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
+from itertools import accumulate
 from pathlib import PurePath
 from statistics import median
 from typing import TypeVar
 
+import numpy as np
 import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing
-from sov_pipeline.feeds.parsing import funds, meaning, selection
+from sov_pipeline.feeds.parsing import bulk, funds, meaning, selection
 from sov_pipeline.feeds.parsing.axes import Axis
+from sov_pipeline.feeds.parsing.bulk import DatedRows, DayNumbers, Floats
+from sov_pipeline.feeds.parsing.columns import TextColumn, as_array, cells_at, picked
 from sov_pipeline.feeds.parsing.containers.files import open_grids
-from sov_pipeline.feeds.parsing.dates import Dates, read_dates, written
+from sov_pipeline.feeds.parsing.dates import read_dates, written
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Percent, shown, text_of
 from sov_pipeline.feeds.parsing.headers import headers_of, main_row
 from sov_pipeline.feeds.parsing.labels import is_remark, is_tenor_header
@@ -28,6 +32,7 @@ __all__ = ["QUOTES", "Note", "Reading", "number_format", "read_series", "series_
 
 QUOTES = pl.Schema({"date": pl.Date, "series": pl.String, "value": pl.Float64})
 _Found = TypeVar("_Found")
+_Quotes = tuple[DayNumbers, Floats]  # one series, with each day once
 
 
 def read_series(name: str, data: bytes, feed: Feed) -> Reading:
@@ -83,6 +88,27 @@ def number_format(grid: Grid, feed: Feed, cells: Callable[[], Iterator[Cell]], s
     return NumberFormat(decimal or ".", feed.missing)
 
 
+def _frame(quotes: dict[tuple[str, float | None], _Quotes], is_curve: bool) -> pl.DataFrame:
+    """The rows of each series and tenor, in that order and then by date. `quotes` is emptied."""
+    keys = sorted(quotes, key=lambda key: (key[0], key[1] or 0))
+    counts = [len(quotes[key][0]) for key in keys]
+    days, values = np.empty(sum(counts), dtype=np.int32), np.empty(sum(counts))
+    for key, count, stop in zip(keys, counts, accumulate(counts), strict=True):
+        order = np.argsort(quotes[key][0], kind="stable")
+        days[stop - count : stop], values[stop - count : stop] = (own[order] for own in quotes[key])
+    quotes.clear()  # to make room for the names
+    which = pl.Series(np.repeat(np.arange(len(keys), dtype=np.uint32), counts))
+    frame = pl.DataFrame(
+        {
+            "date": pl.Series(days).cast(pl.Date),
+            "series": pl.Series([name for name, _ in keys], dtype=pl.String).gather(which),
+            "value": pl.Series(values, nan_to_null=True),
+        }
+    )
+    tenors = pl.Series("tenor_years", [tenor for _, tenor in keys], dtype=pl.Float64)
+    return frame.with_columns(tenors.gather(which)) if is_curve else frame
+
+
 class _Reader:
     def __init__(self, choice: Choice, feed: Feed) -> None:
         self.choice, self.layout, self.grid, self.feed = choice, choice.layout, choice.layout.grid, feed
@@ -90,6 +116,8 @@ class _Reader:
         self.notes = list(choice.notes)
         self.signs: set[str] = set()  # the units written beside numbers
         self.signed: list[date] = []  # the days on which the series being read has one
+        self._shared_columns: dict[int, bulk.Numbers] = {}  # those that hold several series
+        self._telling: dict[tuple[int, int], list[str]] = {}
         in_bp = any(each.unit == "bp" for each in choice.series)
         small = feed.kind in ("yields", "rates", "durations", "bond_returns") and not in_bp
         self.numbers = number_format(self.grid, feed, self._value_cells, small)
@@ -103,33 +131,26 @@ class _Reader:
         by_key: dict[tuple[str, float | None], list[Series]] = defaultdict(list)
         for each in self.choice.series:
             by_key[each.name, each.tenor].append(each)
-        days: list[date] = []
-        names: list[str] = []
-        values: list[float] = []
-        tenors: list[float | None] = []
-        unsigned: list[tuple[str, list[float]]] = []
+        quotes: dict[tuple[str, float | None], _Quotes] = {}
+        unsigned: list[tuple[str, Floats]] = []
         for (name, tenor), parts in by_key.items():
-            quotes = self._series(name, parts)
-            unsigned.append((name, self._unsigned(name, quotes) if self.signed else list(quotes.values())))
-            quotes = self._with_distributions(name, parts, quotes) if self.layout.distributions else quotes
-            days += quotes
-            names += [name] * len(quotes)
-            values += quotes.values()
-            tenors += [tenor] * len(quotes) * self.feed.is_curve
-        frame = pl.DataFrame([days, names, values], schema=QUOTES, orient="col").fill_nan(None)
-        if self.feed.is_curve:
-            frame = frame.with_columns(tenor_years=pl.Series(tenors, dtype=pl.Float64))
-        frame = frame.sort("series", *frame.columns[3:], "date")
+            if at_once := self._in_bulk(name, parts):
+                quotes[name, tenor], plain = at_once, at_once[1]
+            else:
+                quotes[name, tenor], plain = self._by_cell(name, parts)
+            unsigned.append((name, plain))
+        unsigned = unsigned if self.signs else []  # they matter only beside values with a sign
+        frame = _frame(quotes, self.feed.is_curve)
         if not self.feed.unit:
             self._refuse_doubtful_units(frame, unsigned)
-        all_signed = bool(self.signs) and all(value != value for _, own in unsigned for value in own)
+        all_signed = bool(self.signs) and all(np.isnan(own).all() for _, own in unsigned)
         return Reading(frame, self._facts(), self.notes + self._unused_settings(), all_signed or bool(self.feed.unit))
 
     def _facts(self) -> dict[str, str]:
         units = self.signs | {each.unit for each in self.choice.series if each.unit}
         facts = {
             "layout": self.layout.form,
-            "dates": " and ".join(sorted({dates.form for dates in self.days.values()})),
+            "dates": " and ".join(sorted({rows.dates.form for rows in self.days.values()})),
             "decimal mark": self.numbers.decimal,
             "unit": " and ".join(sorted(units)) or self.kind.unit or "as given",
         }
@@ -147,12 +168,18 @@ class _Reader:
         return notes
 
     def _value_cells(self) -> Iterator[Cell]:
-        for line in (each.line for each in self.choice.series):
+        """The cells from which the decimal mark is judged."""
+        for k, line in enumerate(each.line for each in self.choice.series):
             for column in (line.column, *self.layout.distributions):
-                cells, rows = self.grid.columns[column], line.axis.rows
-                yield from (cells[rows[position]] for position in line.positions)
+                cells = self.grid.columns[column]
+                if not isinstance(cells, TextColumn):
+                    yield from (cells[line.axis.rows[position]] for position in line.positions)
+                    continue
+                if (k, column) not in self._telling:
+                    self._telling[k, column] = bulk.telling_cells(cells.at(picked(line.axis.rows, line.positions)))
+                yield from self._telling[k, column]
 
-    def _read_axis(self, axis: Axis) -> Dates:
+    def _read_axis(self, axis: Axis) -> DatedRows:
         cells = self.grid.columns[axis.column]
         columns = {each.line.column for each in self.choice.series if each.line.axis is axis}
         for row in axis.undated:
@@ -164,37 +191,71 @@ class _Reader:
             if row != main_row(self.grid, axis) and any(looks_numeric(cell) and not written(cell) for cell in beside):
                 message = f"{self.grid.place(row, axis.column)}: skipped its numbers, as {shown(cells[row])} is no date"
                 self.notes.append(Note("skipped", text_of(cells[row]), message))
-        dates = read_dates(
-            [cells[row] for row in axis.rows],
-            self.feed,
-            lambda k: self.grid.place(axis.rows[k], axis.column),
-            from_1904=self.grid.from_1904,
-        )
-        if dates.repair:
-            self.notes.append(
-                Note("assumed", "dates", f"{self.grid.name}, {self.grid.line(axis.column)}: {dates.repair}")
-            )
-        return dates
 
-    def _series(self, name: str, parts: list[Series]) -> dict[date, float]:
-        """One series' values by date. Of a date's duplicates, the latest time of day wins, and then the last."""
+        def place(position: int) -> str:
+            return self.grid.place(axis.rows[position], axis.column)
+
+        dated = bulk.dated_rows(
+            cells, axis.rows, lambda own: read_dates(own, self.feed, place, from_1904=self.grid.from_1904)
+        )
+        if repair := dated.dates.repair:
+            self.notes.append(Note("assumed", "dates", f"{self.grid.name}, {self.grid.line(axis.column)}: {repair}"))
+        return dated
+
+    def _by_cell(self, name: str, parts: list[Series]) -> tuple[_Quotes, Floats]:
+        """One series, and those of its values that have no unit beside them."""
+        self.signed = []
+        quotes = self._series(name, parts)
+        plain = self._unsigned(name, quotes) if self.signed else list(quotes.values())
+        quotes = self._with_distributions(name, parts, quotes) if self.layout.distributions else quotes
+        return (bulk.day_numbers(quotes), np.array(list(quotes.values()))), np.array(plain)
+
+    def _in_bulk(self, name: str, parts: list[Series]) -> _Quotes | None:
+        """What `_series` would give, for one column of a large file. It still reads each day that isn't plain."""
+        part, line = parts[0], parts[0].line
+        cells, dated = self.grid.columns[line.column], self.days[line.axis.column]
+        if not isinstance(cells, TextColumn) or len(parts) > 1 or self.layout.distributions or dated.mixes_periods:
+            return None
+        numbers = self._shared_columns.get(line.column) or bulk.read_numbers(cells, self.numbers)
+        if len(line.positions) < len(line.axis.rows):
+            self._shared_columns[line.column] = numbers
+        positions = as_array(line.positions)
+        rows, days = as_array(picked(line.axis.rows, line.positions)), dated.day_numbers[positions]
+        first, last = bulk.day_numbers([self.feed.first or date.min, self.feed.until or date.max])
+        used = (days >= first) & (days <= last) & self.feed.wants(name)
+        if (used & numbers.signed[rows]).any():
+            return None
+        values = np.where(used, numbers.values[rows], np.nan)
+        leading, repeated = bulk.first_and_repeated(days)
+        odd = repeated | (used & numbers.faulty[rows]) | ((values <= 0) & self.kind.positive)
+        values = bulk.all_scaled(values, part.factor)
+        if odd.any():
+            settled = self._series(name, parts, positions[odd].tolist())
+            values[odd & leading] = list(settled.values())
+        return days[leading], values[leading]
+
+    def _series(self, name: str, parts: list[Series], only: Sequence[int] = ()) -> dict[date, float]:
+        """One series' values by date. Of a date's duplicates, the latest time of day wins, and then the last.
+
+        `only` gives the positions to read, where the series has one part and the rest of it has been read in bulk.
+        """
         quotes: dict[date, float] = {}
         origin: dict[date, tuple[Series, int]] = {}
         lengths = set()
         wanted = self.feed.wants(name)
         first, last = self.feed.first or date.min, self.feed.until or date.max
-        self.signed = []
         for part in parts:
-            line = part.line
-            dates, cells, rows = self.days[line.axis.column], self.grid.columns[line.column], line.axis.rows
-            for position in line.positions:
-                day, cell = dates.days[position], cells[rows[position]]
+            line, positions = part.line, only or part.line.positions
+            dated, rows = self.days[line.axis.column], picked(line.axis.rows, positions)
+            cells = cells_at(self.grid.columns[line.column], rows)
+            for position, row, cell in zip(positions, rows, cells, strict=True):
+                day = dated.days[position]
                 used = wanted and first <= day <= last
-                value = self._value(cell, rows[position], part, day) if used and cell != "" else math.nan
+                value = self._value(cell, row, part, day) if used and cell != "" else math.nan
                 if value != value:
                     quotes.setdefault(day, value)
                     continue
-                lengths.add(dates.months[position])
+                lengths.add(dated.months[position])
                 settled = day not in origin or quotes[day] == value
                 if settled or self._replaces(name, day, (part, position), origin[day], (value, quotes[day])):
                     quotes[day], origin[day] = value, (part, position)
@@ -229,7 +290,7 @@ class _Reader:
             return math.nan
         if kind.positive and value < 0:
             raise self._negative(cell, row, series)
-        return value if factor == 1 else float(f"{value * factor:.15g}")
+        return bulk.scaled(value, factor)
 
     def _negative(self, cell: Cell, row: int, series: Series) -> UserError:
         """In a table of several subjects, such as debt and the deficit, the cell is right and the subject is wrong."""
@@ -256,7 +317,7 @@ class _Reader:
                 raise self._mixed_units(name)
         return plain
 
-    def _refuse_doubtful_units(self, frame: pl.DataFrame, unsigned: list[tuple[str, list[float]]]) -> None:
+    def _refuse_doubtful_units(self, frame: pl.DataFrame, unsigned: list[tuple[str, Floats]]) -> None:
         """Fractions that have lost their percent format, and spreads in bp under a percent sign meant for others."""
         for name, values in unsigned if "percent" in self.signs and self.feed.kind != "bond_returns" else ():
             known = pl.Series(values, dtype=pl.Float64).drop_nans()
@@ -264,8 +325,10 @@ class _Reader:
             if 0 < known.abs().to_numpy().max(initial=0) < 0.25 and median(moves.to_list() or [0]) < 0.002:
                 raise self._mixed_units(name)
         in_percent = [each for each in self.choice.series if each.unit == "percent" and self.kind.unit == "bp"]
-        spreads = frame.filter(pl.col("series").is_in([each.name for each in in_percent]))["value"].drop_nulls()
-        if len(spreads) and not self.signs and (typical := median(spreads.to_list())) > 2500:
+        if not in_percent or self.signs:
+            return
+        spreads = frame["value"].filter(frame["series"].is_in([each.name for each in in_percent])).drop_nulls()
+        if len(spreads) and (typical := np.median(spreads.to_numpy())) > 2500:
             said = shown(in_percent[0].stated.words)
             cause = f"it says {said}, but a typical spread of {typical / 100:.4g} looks like bp"
             raise UserError(self.grid.name, cause, 'Set `unit` to "bp" or "percent" to settle it')

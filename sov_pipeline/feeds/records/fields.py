@@ -3,7 +3,7 @@
 import math
 import re
 from bisect import bisect
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import date
 
 import polars as pl
@@ -128,7 +128,7 @@ class Records:
     def _sums_up(self, row: int) -> bool:
         """Whether a row has no text, and each of its numbers is the sum of the two or more above it."""
 
-        def is_sum(column: tuple[Cell, ...], form: NumberFormat) -> bool:
+        def is_sum(column: Sequence[Cell], form: NumberFormat) -> bool:
             try:
                 *above, total = (
                     form.read(cell)[0] for cell in column[self.header_row + 1 : row + 1] if looks_numeric(cell)

@@ -243,6 +243,7 @@ def test_a_funds_distribution_is_reinvested_once():
 
 
 def test_too_many_cells_are_refused_before_the_rows_are_split(monkeypatch):
+    monkeypatch.undo()  # of the fixture that reads each file both ways
     split = []
     reader = delimited.csv.reader
     monkeypatch.setattr(limits, "CELLS", 60)

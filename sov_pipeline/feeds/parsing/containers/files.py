@@ -12,17 +12,18 @@ import polars as pl
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.common.text import decode, tidy
 from sov_pipeline.feeds.parsing import limits
-from sov_pipeline.feeds.parsing.containers.cells import Table, cell_of
+from sov_pipeline.feeds.parsing.containers.cells import cell_of
 from sov_pipeline.feeds.parsing.containers.damage import damaged
 from sov_pipeline.feeds.parsing.containers.delimited import read_delimited
 from sov_pipeline.feeds.parsing.containers.json_records import is_json, json_rows
 from sov_pipeline.feeds.parsing.containers.markup import is_markup, marked_up_sheets
 from sov_pipeline.feeds.parsing.containers.workbooks import WORKBOOK_PARTS, old_sheets, zipped_sheets
-from sov_pipeline.feeds.parsing.grid import Cell, Grid
+from sov_pipeline.feeds.parsing.grid import Cell, Grid, Rows
 from sov_pipeline.settings import Feed
 
 _ZIP, _GZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"PAR1"
 _DEEPEST = 2
+_Table = tuple[str, Rows, dict[str, str]]  # its name, its rows, and how it was opened
 
 
 def open_grids(name: str, data: bytes, feed: Feed) -> Iterator[Grid]:
@@ -38,7 +39,7 @@ def grid_of_frame(name: str, frame: pl.DataFrame, feed: Feed) -> Grid:
     return Grid.of(name, _rows_of(frame), {"format": "data frame"}, feed.skip_rows, feed.columns)
 
 
-def _tables(name: str, data: bytes, feed: Feed, depth: int) -> Iterator[Table]:
+def _tables(name: str, data: bytes, feed: Feed, depth: int) -> Iterator[_Table]:
     if depth > _DEEPEST:
         raise UserError(name, "archives are nested too deeply", "Unpack the file")
     if data.startswith(_GZIP):
@@ -56,7 +57,7 @@ def _tables(name: str, data: bytes, feed: Feed, depth: int) -> Iterator[Table]:
         yield from _text(name, data, feed)
 
 
-def _text(name: str, data: bytes, feed: Feed) -> Iterator[Table]:
+def _text(name: str, data: bytes, feed: Feed) -> Iterator[_Table]:
     text, encoding = decode(data, name, feed.encoding)
     if is_markup(text):
         for label, rows, facts in marked_up_sheets(name, text, feed):
@@ -64,11 +65,12 @@ def _text(name: str, data: bytes, feed: Feed) -> Iterator[Table]:
     elif is_json(text):
         yield name, json_rows(name, text), {"encoding": encoding, "format": "JSON"}
     else:
-        rows, delimiter = read_delimited(name, tidy(text), feed)
-        yield name, rows, {"encoding": encoding, "delimiter": delimiter}
+        cells, delimiter = read_delimited(name, tidy(text), feed)
+        del text  # it would be held for as long as the table is read
+        yield name, cells, {"encoding": encoding, "delimiter": delimiter}
 
 
-def _zipped(name: str, data: bytes, feed: Feed, depth: int) -> Iterator[Table]:
+def _zipped(name: str, data: bytes, feed: Feed, depth: int) -> Iterator[_Table]:
     with damaged(name, "zip file or workbook"):
         archive = zipfile.ZipFile(io.BytesIO(data))
     size = sum(entry.file_size for entry in archive.infolist())
