@@ -18,6 +18,9 @@ PUBLICATION = ("publication_lag_days", "publication_valid_months")
 
 def _places(column: pl.Series, labels: Sequence[Any]) -> Ints:
     """Each value's place among the labels; -1 if it isn't one."""
+    if column.dtype == pl.String and len(set(labels)) == len(labels):
+        places = column.cast(pl.Enum(list(labels)), strict=False).to_physical()
+        return places.cast(pl.Int64).fill_null(-1).to_numpy()
     return column.replace_strict(list(labels), range(len(labels)), default=-1, return_dtype=pl.Int64).to_numpy()
 
 
@@ -32,13 +35,17 @@ def panel(rows: pl.DataFrame, value: str | pl.Expr, days: Days, **axes: Sequence
     result = np.full((len(days), *map(len, axes.values())), np.nan)
     if not len(days):
         return result
-    dates = rows["date"].to_numpy()
-    steps = np.minimum(np.searchsorted(days, dates), len(days) - 1)
-    index = [np.where(days[steps] == dates, steps, -1)]
-    index += [_places(rows[name], labels) for name, labels in axes.items()]
-    inside = np.min(index, axis=0) >= 0
+    numbers = days.astype(np.int64)
+    place_of_day = np.full(numbers[-1] - numbers[0] + 3, -1)  # with a cell at each end, for the dates outside
+    place_of_day[numbers - numbers[0] + 1] = np.arange(len(days))
+    offsets = rows["date"].to_physical().fill_null(numbers[0] - 1).to_numpy() - (numbers[0] - 1)
+    cells = place_of_day.take(offsets, mode="clip")
+    inside = cells >= 0
+    for name, labels in axes.items():
+        places = _places(rows[name], labels)
+        cells, inside = cells * len(labels) + places, inside & (places >= 0)
     values = rows.select(value).to_series().cast(pl.Float64).to_numpy()
-    result[tuple(at[inside] for at in index)] = values[inside]
+    result.reshape(-1)[cells[inside]] = values[inside]
     return result
 
 

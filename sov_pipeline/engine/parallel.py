@@ -1,5 +1,7 @@
 """Spreading independent fits over this machine's threads, or over a Dask cluster."""
 
+from collections import deque
+from collections.abc import Generator, Sequence
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -33,6 +35,21 @@ def workers(options: Compute) -> Iterator[Map]:
             pool = ThreadPoolExecutor(options.threads or os.cpu_count())  # compiled code releases the interpreter
             stack.callback(pool.shutdown, cancel_futures=True)
             yield lambda function, tasks: list(pool.map(function, tasks))
+
+
+def ahead(function: Callable[[_Task], _Result], tasks: Sequence[_Task], threads: int) -> Generator[_Result, None, None]:
+    """Results in order. While the caller deals with one, so many of the next are computed, and no more."""
+    if len(tasks) < 2 or threads < 2:
+        yield from map(function, tasks)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        pending = deque(pool.submit(function, task) for task in tasks[:threads])
+        for task in tasks[threads:]:
+            pending[0].result()
+            pending.append(pool.submit(function, task))
+            yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
 
 
 def _connect(options: Compute) -> Any:

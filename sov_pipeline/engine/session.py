@@ -1,5 +1,6 @@
 """One run's hold on the warehouse: which dates each table builds, its checks, and publishing at the end."""
 
+from contextlib import closing
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from sov_pipeline.common.calendar import as_date, ends_period
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.columns import MONTH_END
-from sov_pipeline.engine.parallel import Map, workers
+from sov_pipeline.engine.parallel import Map, ahead, workers
 from sov_pipeline.engine.recipe import Build, Load, Recipe, Rule
 from sov_pipeline.engine.restatements import restatements
 from sov_pipeline.engine.suspects import name_suspects
@@ -26,7 +27,8 @@ from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import open_private
 from sov_pipeline.store.writer import Batch, Writer
 
-CELLS_AT_ONCE = 2_000_000
+CELLS_AT_ONCE = 1_000_000
+_PIECES_AT_ONCE = 2  # each needs its own memory
 DECLARED_RULES = (
     Rule(
         "unique_key",
@@ -110,6 +112,7 @@ class Session:
     def __init__(self, catalog: Catalog, store: Writer, run_id: str, inbox: Inbox, spread: Map) -> None:
         self.catalog, self.store, self.run_id, self.inbox = catalog, store, run_id, inbox
         self.settings, self._map = catalog.settings, spread
+        self._ahead = min(self.settings.compute.threads or _PIECES_AT_ONCE, _PIECES_AT_ONCE)
         self._memory: dict[object, object] = {}
 
     def loader(self, recipe: Recipe) -> Load:
@@ -124,22 +127,24 @@ class Session:
         current = not recipe.table.raw and self._nothing_new(recipe, first, end)
         steps = self.settings.steps.between(start or self.settings.start, end)
         size = max(CELLS_AT_ONCE // recipe.cells(self.settings), 1) if recipe.cells and not current else len(steps) + 1
+        stops = [*map(as_date, steps[size - 1 : -1 : size]), end]
+        spans = list(zip([start, *(stop + timedelta(days=1) for stop in stops)], stops, strict=False))
         built = None
-        for stop in [*map(as_date, steps[size - 1 : -1 : size]), end]:
-            if built:
-                self.write(built)
-                built = replace(built, batch=replace(built.batch, rows=checks.empty(recipe.table)))  # to free them
-            try:
-                piece = self._piece(recipe, inputs, start, stop, current)
-            except UserError as error:
-                if recipe.table.raw or not self.inbox.published.checksums:  # on a first run, any file may be the cause
-                    raise
-                raise UserError(error.place, error.cause, error.remedy + self._suspects(recipe, None, None)) from None
-            built, start = piece.after(built) if built else piece, stop + timedelta(days=1)
-            if not built.valid:
-                return replace(built, suspects=self._suspects(recipe, built.batch.deliveries, built.first_faulty_day))
+        try:
+            with closing(ahead(lambda span: self._piece(recipe, inputs, *span, current), spans, self._ahead)) as pieces:
+                for number, piece in enumerate(pieces, 1):
+                    built = piece.after(built) if built else piece
+                    if not built.valid or number == len(spans):
+                        break
+                    self.write(built)
+        except UserError as error:
+            if recipe.table.raw or not self.inbox.published.checksums:  # on a first run, any file may be the cause
+                raise
+            raise UserError(error.place, error.cause, error.remedy + self._suspects(recipe, None, None)) from None
         assert built is not None
-        return built
+        if built.valid:
+            return built
+        return replace(built, suspects=self._suspects(recipe, built.batch.deliveries, built.first_faulty_day))
 
     def _nothing_new(self, recipe: Recipe, first: date, end: date) -> bool:
         """Whether the stored rows are those through `end`: no step, or none that ends a month, is to be built."""

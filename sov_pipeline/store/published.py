@@ -1,5 +1,6 @@
 """Reading the published warehouse."""
 
+import threading
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -40,6 +41,7 @@ class Reader:
 
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         self.connection = connection
+        self._new_cursor = threading.Lock()
 
     def rows(self, sql: str, parameters: Sequence[Any] = ()) -> list[dict[str, Any]]:
         result = self.connection.execute(sql, parameters)
@@ -85,7 +87,10 @@ class Reader:
         """A table's rows between two dates, and with these values in some columns, in the order they were written."""
         tests = {f"{quoted(name)} = ?": value for name, value in (equal or {}).items()}
         tests |= {"date >= ?": since or date.min, "date <= ?": until or date.max} if table.dated else {}
-        return self.frame(f"FROM {table.name} WHERE {' AND '.join(tests) or 'true'}", list(tests.values()))
+        with self._new_cursor:
+            own = self.connection.cursor()
+        with own:  # the pieces of a table are built in threads, while this connection writes
+            return Reader(own).frame(f"FROM {table.name} WHERE {' AND '.join(tests) or 'true'}", list(tests.values()))
 
     def findings(self, table: Table) -> "pl.DataFrame":
         return self.frame("FROM meta.findings WHERE table_name = ?", [table.name])

@@ -33,7 +33,10 @@ def conform(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def repeated_keys(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.filter(rows.select(table.key_names).is_duplicated())
+    keys = rows.select(table.key_names)
+    if keys.hash_rows().n_unique() == len(keys):  # much quicker, and equal keys have equal hashes
+        return rows.clear()
+    return rows.filter(keys.is_duplicated())
 
 
 def out_of_range(table: Table, rows: pl.DataFrame) -> pl.DataFrame:

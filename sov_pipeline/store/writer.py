@@ -27,6 +27,7 @@ _SAME_WITHIN = 1e-13  # relative: a difference this small is rounding, and rebui
 class Progress:
     current_through: date | None
     built_through: date | None
+    last_date: date | None
 
 
 @dataclass(frozen=True)
@@ -144,7 +145,7 @@ class Writer(Reader):
     def progress(self, table: Table) -> Progress:
         """As of the last transaction."""
         if not self._progress:
-            rows = self._run("SELECT name, current_through, built_through FROM meta.tables").fetchall()
+            rows = self._run("SELECT name, current_through, built_through, last_date FROM meta.tables").fetchall()
             self._progress = {name: Progress(*dates) for name, *dates in rows}
         return self._progress[table.name]
 
@@ -169,7 +170,7 @@ class Writer(Reader):
     def _replace(self, batch: Batch, dependents: Sequence[str], run_id: str) -> None:
         table = batch.table
         span = [batch.start or date.min, date.max if table.raw else batch.end]
-        rewrite_from, changed_from = self._first_differences(table, span)
+        rewrite_from, changed_from = self._first_differences(batch, span)
         if changed_from and table.raw:
             self._keep_revisions(table, run_id)
         if rewrite_from:
@@ -200,8 +201,12 @@ class Writer(Reader):
             self._run("DELETE FROM meta.deliveries WHERE raw_table = ?", [name])
             self.connection.from_arrow(batch.deliveries.to_arrow()).insert_into("meta.deliveries")
 
-    def _first_differences(self, table: Table, span: list[date]) -> tuple[date | None, date | None]:
+    def _first_differences(self, batch: Batch, span: list[date]) -> tuple[date | None, date | None]:
         """The first date on which new and stored rows differ, and the first on which more than `source` does."""
+        table, stored_to = batch.table, self.progress(batch.table).last_date
+        if table.dated and (stored_to is None or stored_to < span[0]):  # new days, with nothing to compare them to
+            first = batch.rows.select(pl.min("date")).item()
+            return first, first
         tests = {column.name: _differs(column) for column in table.values}
         first_key = quoted(table.key_names[0])
         changed = " OR ".join(
