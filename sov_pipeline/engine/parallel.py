@@ -1,9 +1,8 @@
 """Spreading independent fits over this machine's threads, or over a Dask cluster."""
 
-from collections import deque
-from collections.abc import Generator, Sequence
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial

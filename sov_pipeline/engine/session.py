@@ -1,8 +1,7 @@
 """One run's hold on the warehouse: which dates each table builds, its checks, and publishing at the end."""
 
-from contextlib import closing
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cache, cached_property, partial

@@ -1,8 +1,8 @@
 """Reading the published warehouse."""
 
-import threading
 import shutil
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import date

@@ -21,8 +21,8 @@ from sov_pipeline.common.calendar import ends_period
 from sov_pipeline.engine.columns import COUNTRY, DATE, MEASURE, MONTH_END, PAIR
 from sov_pipeline.engine.panels import breaks, long_rows, panel, quoted, stacked, upper_pairs
 from sov_pipeline.engine.recipe import Build, Rule, builds, matrix_of_members
-from sov_pipeline.models.numerics.arrays import Floats, Ints, ModelError
-from sov_pipeline.models.series.calibration import Fault, repair_correlation
+from sov_pipeline.models.numerics.arrays import Floats, Ints, ModelError, zero_if_nan
+from sov_pipeline.models.series.calibration import Fault, repair_correlation, smallest_eigenvalue_below
 from sov_pipeline.models.series.changes import quote_to_quote
 from sov_pipeline.models.series.sabr import SabrFit, fit_sabr_changes
 from sov_pipeline.store.schema import Table, count, number, text
@@ -184,9 +184,9 @@ def spread_dynamics(build: Build) -> pl.DataFrame:
 
 def _not_positive_definite(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
     countries = build.settings.countries
-    upper = np.nan_to_num(panel(rows, "correlation", build.days, country_a=countries, country_b=countries))
-    smallest = np.linalg.eigvalsh(upper + np.eye(len(countries)), UPLO="U")[:, 0]
-    return long_rows(build.days, {}, smallest <= 0, smallest_eigenvalue=smallest)
+    upper = zero_if_nan(panel(rows, "correlation", build.days, country_a=countries, country_b=countries))
+    matrices = upper + upper.transpose(0, 2, 1) + np.eye(len(countries))
+    return long_rows(build.days, {}, smallest_eigenvalue_below(matrices, 0))
 
 
 @_builds_from_spreads(
@@ -203,7 +203,7 @@ def spread_correlations(build: Build) -> pl.DataFrame:
     countries = build.settings.countries
     pairwise = _calibrate(build).moments.correlation
     repaired = repair_correlation(pairwise)
-    moved = np.nan_to_num(np.abs(repaired - pairwise)).max(axis=(1, 2))
+    moved = zero_if_nan(np.abs(repaired - pairwise)).max(axis=(1, 2))
     messages = (
         f"the matrix was made positive definite; no correlation moved by more than {m:.2g}" for m in moved[moved > 0]
     )

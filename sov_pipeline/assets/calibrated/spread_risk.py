@@ -10,7 +10,7 @@ from sov_pipeline.assets.inputs import market
 from sov_pipeline.common.calendar import Days
 from sov_pipeline.engine.panels import breaks, carried, panel, quoted
 from sov_pipeline.engine.recipe import Recipe
-from sov_pipeline.models.numerics.arrays import Floats, Mask
+from sov_pipeline.models.numerics.arrays import Floats, Mask, zero_if_nan
 from sov_pipeline.models.series.calibration import Moments, Window, repair_correlation, window_moments
 from sov_pipeline.models.series.changes import Changes, quote_to_quote
 from sov_pipeline.settings import Settings
@@ -50,7 +50,10 @@ class SpreadRisk:
     def covariance(self, duration: Floats | float = 1.0) -> Floats:
         """Of the bonds' credit returns, with σᴮ = D·σ·S^β. Unmeasured countries have none, so must weigh nothing."""
         bond_volatility = np.nan_to_num(duration * self.volatility)
-        return np.nan_to_num(self.correlation) * bond_volatility[:, :, None] * bond_volatility[:, None, :]
+        covariance = zero_if_nan(self.correlation)
+        covariance *= bond_volatility[:, :, None]
+        covariance *= bond_volatility[:, None, :]
+        return covariance
 
 
 @dataclass(frozen=True)

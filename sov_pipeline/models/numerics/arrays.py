@@ -96,5 +96,10 @@ def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
     return result
 
 
+def zero_if_nan(values: Floats) -> Floats:
+    """For large arrays, on which `nan_to_num` is several times slower."""
+    return np.where(np.isnan(values), 0.0, values)
+
+
 def any_in_row(values: NDArray[Any]) -> Mask:
     return np.asarray(values.any(axis=1))

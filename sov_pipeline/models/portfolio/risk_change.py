@@ -6,7 +6,7 @@ from math import factorial
 
 import numpy as np
 
-from sov_pipeline.models.numerics.arrays import Floats, Mask, any_in_row
+from sov_pipeline.models.numerics.arrays import Floats, Mask, any_in_row, zero_if_nan
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,15 @@ def explain_risk_change(before: RiskDrivers, after: RiskDrivers) -> Floats:
         return np.where(np.isnan(old), new, old), np.where(np.isnan(new), old, new)
 
     exposure, spread, volatility, beta = map(both, ("exposure", "spread", "volatility", "beta"))
-    correlation = [np.nan_to_num(matrix) for matrix in both("correlation")]
-    parts = np.zeros((len(before.exposure), 4))
-    for moved in product((0, 1), repeat=4):
-        e, s, v, c = moved
-        spread_volatility = volatility[v] * spread[s] ** beta[v] / spread[v] ** beta[v]
-        x = np.nan_to_num(exposure[e] * spread_volatility)
-        risk = np.sqrt(np.maximum(np.einsum("di,dij,dj->d", x, correlation[c], x), 0))
+    scaled = [
+        exposure[e] * volatility[v] * spread[s] ** beta[v] / spread[v] ** beta[v]
+        for e, s, v in product((0, 1), repeat=3)
+    ]
+    x = zero_if_nan(np.stack(scaled, axis=1))  # days × 8 mixes of the first three drivers × countries
+    variances = np.stack([((x @ zero_if_nan(matrix)) * x).sum(axis=2) for matrix in both("correlation")], axis=2)
+    risks = np.sqrt(np.maximum(variances, 0)).reshape(len(x), 16)
+    parts = np.zeros((len(x), 4))
+    for moved, risk in zip(product((0, 1), repeat=4), risks.T, strict=True):
         for driver, has_moved in enumerate(moved):
             others = sum(moved) - has_moved
             orders = factorial(others) * factorial(3 - others) / factorial(4)

@@ -58,23 +58,25 @@ def window_moments(changes: Changes, days: Ints, beta: Floats, present: Mask, wi
         return sliding_window_view(padded, window.length, axis=0)
 
     level = changes.start if beta.any() else np.ones_like(changes.start)  # with β = 0 a spread may be negative
-    scaled, log_start = windows(changes.change / np.sqrt(changes.steps)), windows(np.log(level))
+    scaled, log_start = changes.change / np.sqrt(changes.steps), np.log(level)
+    if one_beta := bool(beta.size and (beta == beta.flat[0]).all()):  # then a change is the same in every window
+        scaled = scaled * np.exp(-beta.flat[0] * log_start)
+    scaled, log_start = windows(scaled), windows(log_start)
     steps, room = windows(changes.steps), np.arange(1, window.length + 1)
     parts = []
     for chunk in np.array_split(np.arange(len(days)), 1 + len(days) * n * window.length // _CELLS_AT_ONCE):
         at = days[chunk]
-        returns = scaled[at] * np.exp(-beta[chunk, :, None] * log_start[at])
-        parts.append(_moments(np.where(steps[at] <= room, returns, np.nan), present[chunk], window))
+        returns = scaled[at] if one_beta else scaled[at] * np.exp(-beta[chunk, :, None] * log_start[at])
+        parts.append(_moments(returns, (steps[at] <= room) & np.isfinite(returns), present[chunk], window))
     return Moments(*(np.concatenate(part) for part in zip(*parts, strict=True)))
 
 
-def _moments(returns: Floats, present: Mask, window: Window) -> tuple[Floats, Floats, Ints, Ints]:
-    """`returns` is days × series × window."""
-    seen = np.isfinite(returns).astype(np.float64)
-    x = np.where(seen > 0, returns, 0.0)
-    weighted_seen, weighted_x = seen * window.weights, x * window.weights
+def _moments(returns: Floats, counts: Mask, present: Mask, window: Window) -> tuple[Floats, Floats, Ints, Ints]:
+    """`returns`, and which of them `counts`, are days × series × window."""
+    seen, x = counts.astype(np.float64), np.where(counts, returns, 0.0)
+    weighted_seen, weighted_x = (seen * window.weights, x * window.weights) if window.half_life else (seen, x)
     correlation, spread, total = pairwise_correlation(x, seen, weighted_x, weighted_seen)
-    overlap = seen @ seen.transpose(0, 2, 1)
+    overlap = seen @ seen.transpose(0, 2, 1) if window.half_life else total
     own_total, observations = np.einsum("dii->di", total), np.einsum("dii->di", overlap).astype(np.int64)
     with np.errstate(divide="ignore", invalid="ignore"):
         degrees = own_total - weighted_seen @ window.weights / own_total  # n − 1 for equal weights
@@ -94,13 +96,19 @@ def pairwise_correlation(
 
     Inputs are … × series × steps, with zero where a step is unseen. A series that is flat gives NaN.
     """
-    across = seen.swapaxes(-1, -2)
-    total, sums, squares = weighted_seen @ across, weighted_x @ across, (weighted_x * x) @ across
+    total, sums, squares = (_over_shared_steps(values, seen) for values in (weighted_seen, weighted_x, weighted_x * x))
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = squares - sums**2 / total
         spread = np.where(spread > 1e-12 * squares, spread, np.nan)
         covariance = weighted_x @ x.swapaxes(-1, -2) - sums * sums.swapaxes(-1, -2) / total
         return np.clip(covariance / np.sqrt(spread * spread.swapaxes(-1, -2)), -1, 1), spread, total
+
+
+def _over_shared_steps(values: Floats, seen: Floats) -> Floats:
+    """Each series' sum over the steps that each other has. With no gap, one sum serves for all the others."""
+    if seen.min(initial=1) == 1:
+        return np.repeat(values.sum(axis=-1, keepdims=True), seen.shape[-2], axis=-1)
+    return values @ seen.swapaxes(-1, -2)
 
 
 def _drop_unpaired(fault: Ints, unpaired: Mask, observations: Ints) -> None:
@@ -115,6 +123,15 @@ def _drop_unpaired(fault: Ints, unpaired: Mask, observations: Ints) -> None:
         fault[days, worst] = Fault.NO_OVERLAP
 
 
+def smallest_eigenvalue_below(matrices: Floats, least: float) -> Mask:
+    """For each of a stack of symmetric matrices. Cholesky's method clears a sound stack in a fraction of the time."""
+    try:
+        np.linalg.cholesky(matrices - least * np.eye(matrices.shape[-1]))
+    except np.linalg.LinAlgError:
+        return np.asarray(np.linalg.eigvalsh(matrices)[:, 0] <= least)
+    return np.zeros(len(matrices), dtype=bool)
+
+
 def repair_correlation(correlation: Floats) -> Floats:
     """Make each matrix of a stack positive definite: raise small eigenvalues, then restore the diagonal.
 
@@ -122,7 +139,7 @@ def repair_correlation(correlation: Floats) -> Floats:
     """
     missing = np.isnan(correlation)
     filled = np.where(missing, np.eye(correlation.shape[-1]), correlation)
-    faulty = np.linalg.eigvalsh(filled)[:, 0] < SMALLEST_EIGENVALUE
+    faulty = smallest_eigenvalue_below(filled, SMALLEST_EIGENVALUE)
     values, vectors = np.linalg.eigh(filled[faulty])
     raised = (vectors * np.maximum(values, SMALLEST_EIGENVALUE)[:, None, :]) @ vectors.transpose(0, 2, 1)
     scale = np.sqrt(np.einsum("dii->di", raised))
