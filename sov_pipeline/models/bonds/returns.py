@@ -16,12 +16,3 @@ def shock_loss(duration: Floats, change: Floats) -> Floats:
     Its duration is D and its convexity D(D + 1), and it stays below 1 for any shock.
     """
     return np.asarray(1 - (1 + change) ** -duration)
-
-
-def modified_duration(coupon: float | Floats, years: Floats, bond_yield: Floats) -> Floats:
-    """Of a bond with annual coupons, at each pair of a remaining life (above 0) and a yield."""
-    times = years[:, None] - np.arange(np.ceil(years.max(initial=1)))
-    flows = np.where(times > 1e-9, np.reshape(coupon, (-1, 1)), 0.0)
-    flows[:, 0] += 1
-    values = flows * (1 + bond_yield[:, None]) ** -times
-    return np.asarray((values * times).sum(axis=1) / values.sum(axis=1) / (1 + bond_yield))

@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 
 from sov_pipeline.models import ModelError, fit_sabr_beta
-from sov_pipeline.models.bonds.returns import modified_duration, shock_loss
+from sov_pipeline.models.bonds.returns import shock_loss
 from sov_pipeline.models.portfolio.index import held_weights, performance
 from sov_pipeline.models.portfolio.risk_change import RiskDrivers, explain_risk_change
 from sov_pipeline.models.series.calibration import Fault, Window, repair_correlation, window_moments
@@ -119,11 +119,6 @@ def test_weights_set_at_a_close_first_earn_the_next_day():
     returns = np.array([[0, 0], [0.01, 0.5], [0.5, 0.02]])
     weights = held_weights(targets, returns, np.ones(3, dtype=bool), no, no)
     np.testing.assert_allclose(performance(weights, returns).daily_return, [0, 0.01, 0.02])
-
-
-def test_duration_of_a_par_bond_and_of_a_zero():
-    assert modified_duration(0.05, np.array([10.0]), np.array([0.05]))[0] == pytest.approx((1 - 1.05**-10) / 0.05)
-    np.testing.assert_allclose(modified_duration(0, np.array([7.3, 0.5]), np.array([0.04, 0])), [7.3 / 1.04, 0.5])
 
 
 def test_a_shock_has_the_indices_duration_and_convexity_and_never_loses_everything():
