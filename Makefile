@@ -31,7 +31,11 @@ lint: .venv/.installed-dev
 
 bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/models.py
+	$(BIN)/python benchmarks/bonds.py
 	$(BIN)/python benchmarks/pipeline.py
+	$(BIN)/python benchmarks/large_book.py
+	$(BIN)/python benchmarks/deliveries.py
+	$(BIN)/python benchmarks/reader_scale.py
 
 dictionary: .venv/.installed
 	$(BIN)/python -m sov_pipeline.assets.subjects > warehouse/README.md

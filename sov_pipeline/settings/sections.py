@@ -60,6 +60,7 @@ class Spreads(Section):
 
 class Cleaning(Section):
     carry_weekdays: AtLeastZero = 5
+    late_publishers: dict[Country, Count] = {}  # for how many weekdays each one's yields may be late
     frozen_weekdays: Count = 20
     carry_months: AtLeastZero = 1
     frozen_months: Count = 6

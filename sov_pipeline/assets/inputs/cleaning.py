@@ -113,6 +113,8 @@ def cleaned_rows(build: Build, peers: Peers, value: str) -> pl.DataFrame:
     if peers.tenor is not None and options.official_yields:
         peers = replace(peers, accepted=peers.accepted | _official_repeats(build, peers))
     cleaned = clean(np.log(quotes) if peers.tenor is None else quotes, peers.accepted, peers.breaks, rules)
+    if peers.tenor is not None and options.late_publishers and build.settings.steps == WEEKDAYS:
+        cleaned = _carried_longer(cleaned, np.array([options.late_publishers.get(name, 0) for name in peers.names]))
     _report_held(build, peers, cleaned)
     _report_lost(build, peers, cleaned)
     _report_shifts(build, peers, cleaned)
@@ -120,6 +122,14 @@ def cleaned_rows(build: Build, peers: Peers, value: str) -> pl.DataFrame:
     values = np.take_along_axis(quotes, np.maximum(cleaned.source, 0), axis=0)
     keep = (cleaned.source >= 0) & (days >= np.datetime64(build.start))[:, None]
     return long_rows(days, {peers.by: peers.names}, keep, **{value: values}, status=_STATUSES[status])
+
+
+def _carried_longer(cleaned: Cleaned, limits: Ints) -> Cleaned:
+    """With each series' last accepted quote carried for up to its own limit, in steps."""
+    last = last_true(cleaned.status == QUOTED)
+    awaited = (cleaned.status == ABSENT) & (last >= 0) & (np.arange(len(last))[:, None] - last <= limits)
+    status, source = np.where(awaited, CARRIED, cleaned.status), np.where(awaited, last, cleaned.source)
+    return replace(cleaned, status=status, source=source)
 
 
 def _official_repeats(build: Build, peers: Peers) -> Mask:

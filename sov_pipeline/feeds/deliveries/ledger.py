@@ -156,7 +156,7 @@ class Ledger:
         for delivery in idle:
             delivery.idle_since = delivery.idle_since or now()
             if self._plain(delivery).exists() and (data := self.content(delivery)) is not None:
-                write_whole(self._compressed(delivery), gzip.compress(data, compresslevel=6))
+                write_whole(self._compressed(delivery), gzip.compress(data, compresslevel=1))
                 self._plain(delivery).unlink()
         with self._locked():
             decisions, today = self._stored_decisions(), datetime.fromisoformat(now())
