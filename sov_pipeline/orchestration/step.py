@@ -5,7 +5,8 @@ downstream of ours never starts before readers can see the rows. One step also c
 """
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, cast
@@ -53,12 +54,16 @@ class Step:
         recipes.sort(key=lambda recipe: not recipe.table.raw)  # where the history ends depends on all the feeds
         with ExitStack() as stack, reporting(self.settings, self.folder, self.watcher):
             self._require_partitions()
-            if recipes:
-                yield from self._build_and_publish(self._open(stack), recipes)
-            if REPORT in selected:
-                yield dg.MaterializeResult(asset_key=REPORT, metadata=self._refresh_report())
-            elif recipes and not self.watcher.withheld:
-                self.context.log_event(dg.AssetMaterialization(REPORT, metadata=self._refresh_report()))
+            written = (yield from self._build_and_publish(self._open(stack), recipes)) if recipes else []
+            wants_report = REPORT in selected or (recipes and not self.watcher.withheld)
+            # The report's queries run on another core while Dagster stores the tables' events.
+            report = stack.enter_context(ThreadPoolExecutor(1)).submit(self._refresh_report) if wants_report else None
+            for table in written:
+                yield dg.MaterializeResult(asset_key=table.key, metadata=table.metadata, check_results=table.checks)
+            if report and REPORT in selected:
+                yield dg.MaterializeResult(asset_key=REPORT, metadata=report.result())
+            elif report:
+                self.context.log_event(dg.AssetMaterialization(REPORT, metadata=report.result()))
 
     def _open(self, stack: ExitStack) -> Session:
         run, instance = self.context.run, self.context.instance
@@ -77,7 +82,7 @@ class Step:
         if self.watcher.errors or self.watcher.withheld:
             self.folder.mark_run(None)
 
-    def _build_and_publish(self, session: Session, recipes: Sequence[Recipe]) -> Iterator[Any]:
+    def _build_and_publish(self, session: Session, recipes: Sequence[Recipe]) -> Generator[Any, None, list[_Written]]:
         written: list[_Written] = []
         for recipe in recipes:
             yield from self._build(session, recipe, written)
@@ -91,8 +96,7 @@ class Step:
             self.context.log.warning(withheld)
         else:
             self.context.log.info(f"Published {self.folder.published}")
-        for table in written:
-            yield dg.MaterializeResult(asset_key=table.key, metadata=table.metadata, check_results=table.checks)
+        return written
 
     def _build(self, session: Session, recipe: Recipe, written: list[_Written]) -> Iterator[dg.AssetCheckResult]:
         """Write a table, and add it to `written`. Only a check that fails is reported at once."""

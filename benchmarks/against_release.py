@@ -1,0 +1,121 @@
+"""Whole commands beside release 0.1, turn by turn. Name `daily` or `scale` to run one part.
+
+The release is taken from the git history, and runs on the same dependencies.
+"""
+
+import io
+import os
+import statistics
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pycountry
+from harness import hardware
+from pipeline import REAL, real_settings
+
+from sov_pipeline.common.calendar import weekdays
+
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "6ad2a1c"
+HEADER = "| Work | Release 0.1 | Now | Times as fast | Target | Memory then | Memory now |\n" + "|---" * 7 + "|"
+
+
+class Race:
+    def __init__(self, work):
+        self.work, self.sources = work, {"then": work / "release", "now": ROOT}
+        source = subprocess.check_output(["git", "archive", RELEASE, "sov_pipeline"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(source)) as archive:
+            archive.extractall(self.sources["then"], filter="data")
+
+    def turn(self, *arguments, warehouse):
+        """Each side's seconds by the clock, and its peak memory in MB. Each has its own warehouse and Numba cache."""
+        results = []
+        for side, source in self.sources.items():
+            where = ["--warehouse", self.work / f"{warehouse}-{side}"] if warehouse else []
+            environment = os.environ | {"NUMBA_CACHE_DIR": str(self.work / f"numba-{side}")}
+            with tempfile.TemporaryFile() as output:
+                started = time.perf_counter()
+                command = [sys.executable, "-m", "sov_pipeline", *arguments, *where]
+                process = subprocess.Popen(command, cwd=source, env=environment, stdout=output, stderr=output)
+                _, status, usage = os.wait4(process.pid, 0)
+                process.returncode = os.waitstatus_to_exitcode(status)
+                results.append((time.perf_counter() - started, usage.ru_maxrss / 1000))
+                if process.returncode:
+                    output.seek(0)
+                    sys.exit(output.read().decode())
+        return results
+
+
+def report(label, turns, target):
+    then, now = (statistics.median(turn[side][0] for turn in turns) for side in (0, 1))
+    memory = " | ".join(f"{max(turn[side][1] for turn in turns):,.0f} MB" for side in (0, 1))
+    verdict = f"{target:g}×, {'met' if then / now >= target else '**missed**'}"
+    print(f"| {label} | {then:.2f} s | {now:.2f} s | {then / now:.2f}× | {verdict} | {memory} |", flush=True)
+
+
+def daily(race):
+    if not REAL.is_dir():
+        print("| full.toml | skipped: the vendors' files aren't here |")
+        return
+
+    def run(end):
+        return race.turn(
+            "run", "--config", real_settings("full.toml", race.work / "sov.toml", end=end), warehouse="full"
+        )
+
+    report("full.toml from nothing, compiling included", [run("2016-10-31")], 1)
+    (bonds := race.work / "bonds.csv").write_text("country,notional,duration\nDE,50,6\nIT,30,5\nES,20,7\n")
+    for command in (["sql", "FROM risk.portfolios LIMIT 5"], ["status"], ["risk", bonds]):
+        report(f"`sov {command[0]}`, median of five", [race.turn(*command, warehouse="full") for _ in range(5)], 1)
+    report("`sov --help`, median of five", [race.turn("--help", warehouse=None) for _ in range(5)], 1)
+    run("2012-10-15")
+    report("One new day, median of three", [run(f"2012-10-{day}") for day in (16, 17, 18)], 2)
+    report("Nothing new, median of three", [run("2012-10-18") for _ in range(3)], 4)
+
+
+def simulate_market(folder, n_days, n=100):
+    folder.mkdir()
+    rng, countries = np.random.default_rng(0), sorted(country.alpha_2 for country in pycountry.countries)[:n]
+    days = weekdays(date(1999, 1, 1), date(2024, 12, 31))[:n_days]
+    shocks = 0.015 * rng.normal(size=(n_days, 1)) + 0.015 * rng.normal(size=(n_days, n))
+    for day in range(1, n_days):
+        shocks[day] += 0.998 * shocks[day - 1]
+    spreads = rng.uniform(30, 400, n) * np.exp(shocks)
+    years = [date(year, 12, 31) for year in range(1997, 2025)]
+    tables = {
+        "cds": (days, spreads),
+        "yields": (days, 2 + spreads / 100),
+        "gdp": (years, np.tile(rng.uniform(1e4, 2e6, n), (len(years), 1))),
+        "debt": (years, np.tile(rng.uniform(1e4, 2e6, n), (len(years), 1))),
+    }
+    text = f"start = {days[0]}\nend = {days[-1]}\ncountries = {countries}\n"
+    for kind, (dates, values) in tables.items():
+        pl.DataFrame({"date": dates} | dict(zip(countries, values.round(4).T, strict=True))).write_csv(
+            folder / f"{kind}.csv"
+        )
+        text += f'[[feeds]]\nkind = "{kind}"\npath = "{kind}.csv"\n'
+    (folder / "sov.toml").write_text(text)
+    return ["run", "--only", "risk", "--config", folder / "sov.toml"]
+
+
+def scale(race):
+    race.turn(*simulate_market(race.work / "warm", 130), warehouse="warm")  # to compile
+    report(
+        "100 sovereigns over 25 years", [race.turn(*simulate_market(race.work / "long", 6500), warehouse="long")], 2.5
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (daily, scale)}
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    print(hardware(), HEADER, sep="\n\n")
+    with tempfile.TemporaryDirectory() as folder:
+        race = Race(Path(folder))
+        for name in sys.argv[1:] or parts:
+            parts[name](race)
