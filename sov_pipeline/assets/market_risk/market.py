@@ -16,7 +16,13 @@ from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS, VOLATILITY_WIN
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged, last_true
 from sov_pipeline.settings import Settings
 
-MARKET_SETTINGS = ("market_risk", "credit_events", "bonds.suspension_weekdays", "cleaning.carry_weekdays")
+MARKET_SETTINGS = (
+    "market_risk",
+    "credit_events",
+    "bonds.suspension_weekdays",
+    "cleaning.carry_weekdays",
+    "cleaning.late_publishers",
+)
 NONE = ""  # the last of a market's issuers and currencies, which has no data, and stands for any that it lacks
 _MOST_STAND_INS = 0.1  # of the scenarios, before a finding says so
 
@@ -46,7 +52,8 @@ class Market:
         tenors = sorted(yields["tenor_years"].unique()) or [10.0]
         quotes = panel(yields.filter(status="quoted"), "yield_pct", days, country=issuers, tenor_years=tenors) / 100
         events, valid = breaks(settings, days, issuers), settings.bonds.suspension_weekdays
-        curves = follow_curves(quotes, np.array(tenors, dtype=float), events, _markets(settings, issuers), valid)
+        late = [place for place, issuer in enumerate(issuers) if issuer in settings.cleaning.late_publishers]
+        curves = follow_curves(quotes, np.array(tenors, dtype=float), events, _markets(settings, issuers), valid, late)
         home = settings.market_risk.currency
         currencies = [*sorted({home, *fx["currency"].unique(), *fx["base"].unique()}), NONE]
         exchange = exchange_rates(fx, days, currencies, home, settings.cleaning.carry_weekdays)

@@ -4,11 +4,13 @@ A curve is linear in yield between its tenors, and flat beyond. Every issuer's i
 changes nothing, as a point between two of its own lies on the line that joins them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, compiled, inner, last_true
+from sov_pipeline.common.calendar import WEEKDAYS_PER_YEAR
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, compiled, inner, last_true, ratio
 from sov_pipeline.models.series.changes import quote_to_quote
 
 
@@ -50,13 +52,15 @@ def _share(shorter: Floats, longer: Floats, years: Floats) -> Floats:
     return np.clip((years - shorter) / np.where(longer > shorter, longer - shorter, np.inf), 0, 1)
 
 
-def follow_curves(quotes: Floats, tenors: Floats, breaks: Mask, currency: Ints, valid_days: int) -> Curves:
+def follow_curves(
+    quotes: Floats, tenors: Floats, breaks: Mask, currency: Ints, valid_days: int, late: Sequence[int] = ()
+) -> Curves:
     """Each day's curves and their changes, from `quotes` (days × issuers × tenors, NaN where there is none).
 
     A tenor with no quote takes its neighbours' change, and an issuer with none the mean change of the others that
     have its number in `currency`. When quotes resume, the change is the move since the last quote less what stood
     in for it. No change spans one of `breaks` (days × issuers). A tenor leaves its curve `valid_days` after its last
-    quote.
+    quote. The issuers at the places in `late` miss weeks at a time, so their stand-ins keep their own volatility.
     """
     series = quotes.reshape(len(quotes), -1)
     moves = quote_to_quote(series, np.repeat(breaks, len(tenors), axis=1)).change.reshape(quotes.shape)
@@ -64,13 +68,39 @@ def follow_curves(quotes: Floats, tenors: Floats, breaks: Mask, currency: Ints, 
     age = np.where(last < 0, np.iinfo(np.int64).max, np.arange(len(quotes))[:, None, None] - last)
     yields, changes = np.full(quotes.shape, np.nan), np.zeros(quotes.shape)
     own = np.asarray((~np.isnan(moves)).any(axis=2))
-    _follow(quotes, moves, own, age <= valid_days, tenors, currency, yields, changes)
-    return Curves(tenors, yields, changes, age, age <= valid_days, own)
+    key, scale = age <= valid_days, np.ones(own.shape)
+    _follow(quotes, moves, own, key, tenors, currency, scale, yields, changes)
+    if late:
+        for issuer in late:
+            peers = own & (currency == currency[issuer]) & (np.arange(len(currency)) != issuer)
+            scale[:, issuer] = _volatility_ratio(moves[:, issuer], changes, peers)
+        yields[:], changes[:] = np.nan, 0.0
+        _follow(quotes, moves, own, key, tenors, currency, scale, yields, changes)
+    return Curves(tenors, yields, changes, age, key, own)
+
+
+def _volatility_ratio(moves: Floats, changes: Floats, peers: Mask) -> Floats:
+    """By day, the size of an issuer's `moves` over that of its peers' mean change in the last year; at least 1."""
+    mean = np.einsum("di,dik->dk", peers, changes) / np.maximum(peers.sum(axis=1, keepdims=True), 1)
+    both = ~np.isnan(moves) & peers.any(axis=1, keepdims=True)
+    ours, theirs = (
+        np.convolve(np.where(both, part**2, 0).sum(axis=1), np.ones(WEEKDAYS_PER_YEAR))[: len(moves)]
+        for part in (moves, mean)
+    )
+    return np.asarray(np.sqrt(np.maximum(ratio(ours, theirs, 1.0), 1.0)))
 
 
 @compiled
 def _follow(
-    quotes: Floats, moves: Floats, own: Mask, key: Mask, tenors: Floats, currency: Ints, yields: Floats, changes: Floats
+    quotes: Floats,
+    moves: Floats,
+    own: Mask,
+    key: Mask,
+    tenors: Floats,
+    currency: Ints,
+    scale: Floats,
+    yields: Floats,
+    changes: Floats,
 ) -> None:
     days, issuers, points = quotes.shape
     last_quote, stood_in = np.zeros((issuers, points)), np.zeros((issuers, points))
@@ -83,6 +113,8 @@ def _follow(
         for i in range(issuers):
             if not own[day, i]:
                 _take_mean_of_peers(changes[day], own[day], currency, i)
+                for k in range(points):
+                    changes[day, i, k] *= scale[day, i]
             for k in range(points):
                 if np.isnan(quotes[day, i, k]):
                     stood_in[i, k] += changes[day, i, k]

@@ -41,3 +41,11 @@ def test_a_tenor_that_nobody_quotes_changes_nothing(quotes):
     at = np.full(4, 50), np.arange(4), np.array([0.5, 6, 8, 40])
     np.testing.assert_allclose(finer.yield_at(*at), followed(quotes).yield_at(*at))
     assert 7 not in np.concatenate(finer.key_tenors(*at)[:2])
+
+
+@pytest.mark.parametrize(("times", "scaled"), [(3.0, 3.0), (0.5, 1.0)])
+def test_a_late_publishers_stand_in_is_no_calmer_than_its_own_quotes_were(quotes, times, scaled):
+    quotes[:, 2] = times * (quotes[:, 0] + quotes[:, 1]) / 2
+    quotes[40:, 2] = np.nan
+    curves = follow_curves(quotes, TENORS, np.zeros((60, 4), dtype=bool), np.array([0, 0, 0, 1]), 30, late=[2])
+    np.testing.assert_allclose(curves.changes[40:, 2], scaled * curves.changes[40:, :2].mean(axis=1))
