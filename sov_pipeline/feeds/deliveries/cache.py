@@ -38,7 +38,7 @@ class ReadingCache:
             reading = read(name, data, feed)
         about = json.dumps([reading.facts, list(map(astuple, reading.notes)), reading.unit_stated], default=str)
         buffer = io.BytesIO()
-        reading.quotes.write_parquet(buffer, metadata={"reading": about})
+        reading.quotes.write_parquet(buffer, compression="lz4", statistics=False, metadata={"reading": about})
         write_whole(path, buffer.getvalue())
         return reading
 

@@ -24,6 +24,9 @@ class QuoteBook(Book):
             return
         self.deliveries |= {entry.rank: entry.delivery for entry in entries}
         parts = [cells_of(entry.reading.quotes, self._names, self.feed) for entry in entries]
+        if len(parts) == 1:  # its cells are in order, and each is there once
+            self._merge(parts[0], np.full(len(parts[0]), entries[0].rank))
+            return
         new = Cells(np.concatenate([part.keys for part in parts]), np.concatenate([part.values for part in parts]))
         ranks = np.repeat([entry.rank for entry in entries], [len(part) for part in parts])
         order = np.lexsort((ranks, new.keys))
@@ -34,6 +37,9 @@ class QuoteBook(Book):
         self._merge(new[best], ranks[best])
 
     def _merge(self, new: Cells, ranks: Integers) -> None:
+        if not len(self._cells):
+            self._cells, self._ranks = Cells(new.keys, new.values.copy()), ranks
+            return
         places, found = self._cells.find(new.keys)
         shared, theirs, ours = places[found], ranks[found], self._ranks[places[found]]
         self._note_covers(np.minimum(ours, theirs), np.maximum(ours, theirs))
