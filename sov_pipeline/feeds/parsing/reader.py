@@ -79,8 +79,12 @@ def number_format(grid: Grid, feed: Feed, cells: Callable[[], Iterator[Cell]], s
         mark = "," if "," in doubtful else "."
         continental = grid.facts.get("delimiter") == "semicolon"
         unmarked = (cell for cell in cells() if isinstance(cell, str) and mark not in cell)
-        padded = doubtful.endswith("0")  # what writes 2.400 for 2.4 doesn't write 950 beside it
-        lone = not ((continental or padded) and any(looks_numeric(cell) and cell != "0" for cell in unmarked))
+        wholes = (cell for cell in unmarked if looks_numeric(cell) and cell != "0")
+        if continental or doubtful.endswith("0"):  # what writes 2.400 for 2.4 doesn't write 950 beside it
+            lone = not any(wholes)
+        else:  # amounts with three decimals are seldom whole, but 950 is just what stands beside 2.401 thousand
+            lengths = {len(cell) for cell in wholes} if feed.kind in ("gdp", "debt") else set()
+            lone = not lengths or max(lengths) > 3
         if not (small or (lone and (continental or mark == "."))):
             cause = f"{shown(doubtful)} could have a decimal mark or a thousands separator, and no number settles it"
             raise UserError(grid.name, cause, 'Set `decimal = "."` or `decimal = ","`')

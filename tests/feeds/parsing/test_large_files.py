@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from sov_pipeline.commands.inspect import csv_lines
+from sov_pipeline.commands.inspect import csv_lines, print_reading
 from sov_pipeline.commands.output import print_rows
 from sov_pipeline.feeds.parsing import bulk
 from sov_pipeline.feeds.parsing.reader import _Reader
@@ -176,6 +176,17 @@ def test_a_column_is_scaled_to_the_last_bit_as_one_value_is(factor):
     values = hard_numbers(10_000)
     expected = np.array([bulk.scaled(value, factor) for value in values.tolist()])
     assert bulk.all_scaled(values, factor).tobytes() == expected.tobytes()
+
+
+def test_inspect_prints_a_header_and_inert_names(tmp_path, capsys):
+    (file := tmp_path / "firms.csv").write_text('date,=A1,"Smith, Inc"\n2011-09-13,76,384.5\n2011-09-14,,390\n')
+    print_reading(Feed(kind="corporate_cds", path=str(file)), "csv")
+    assert capsys.readouterr().out.splitlines() == [
+        "date,series,value",
+        "2011-09-13,'=A1,76.0",
+        '2011-09-13,"Smith, Inc",384.5',
+        '2011-09-14,"Smith, Inc",390.0',
+    ]
 
 
 def test_polars_prints_series_as_any_rows_are_printed(capsys):

@@ -77,6 +77,15 @@ def test_three_digits_after_a_point_are_decimals_with_a_note_unless_a_whole_numb
         rows("Year,DE,PT\n2010,2.400,180\n", "gdp")
 
 
+@pytest.mark.parametrize("kind", ["gdp", "debt"])
+def test_amounts_that_have_a_point_only_where_a_thousands_separator_would_stand_are_refused(kind):
+    with pytest.raises(UserError, match="thousands separator"):
+        rows("Year,DE,PT\n2010,2.401,180\n", kind)
+    assert rows("Year,DE,PT\n2010,2.401,180\n", kind, decimal=",")[0][2] == 2401
+    for sound in ("MT,DE\n2010,6.816,2564", "MT,PT\n2010,6.816,179.611", "MT,PT,CY\n2010,6.816,180,19.4"):
+        assert ("2010-12-31", "MT", 6.816) in rows(f"Year,{sound}\n", kind)
+
+
 def test_a_countrys_code_is_no_scale_and_no_gap():
     assert rows("Year,BN,MN,TN,NA\n2010,1,1,1,1\n", "gdp") == [("2010-12-31", c, 1) for c in ("BN", "MN", "NA", "TN")]
     assert rows("Year,Country,GDP\n2010,NA,5\n2010,ZA,NA\n", "gdp") == [("2010-12-31", "NA", 5)]
