@@ -36,6 +36,7 @@ bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/large_book.py
 	$(BIN)/python benchmarks/deliveries.py
 	$(BIN)/python benchmarks/reader_scale.py
+	$(BIN)/python benchmarks/against_release.py
 
 dictionary: .venv/.installed
 	$(BIN)/python -m sov_pipeline.assets.subjects > warehouse/README.md

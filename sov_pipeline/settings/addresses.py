@@ -25,7 +25,7 @@ def checked_address(value: object) -> str:
         sound = is_address(text) and parts.hostname and parts.port != 0 and text.isprintable()
     except ValueError:
         sound = False
-    if not sound:
+    if not sound and value != "":
         raise ValueError(
             "it is no http or https address. Write it as in 'https://example.org/yields.csv', or use `path`"
         )

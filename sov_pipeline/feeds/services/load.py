@@ -65,6 +65,17 @@ def _first_year(feed: Feed, settings: Settings) -> int:
     return settings.start.year - 1
 
 
+def _members(feed: Feed, settings: Settings) -> list[str]:
+    """The countries that `{country}` stands for in the feed's query."""
+    members = settings.countries if feed.of_members else ()
+    return [country for country in members if feed.expects.series != "country" or feed.wants(country)]
+
+
+def _dates_in(rows: pl.DataFrame) -> list[date]:
+    """In order. Some kinds of record have none."""
+    return rows["date"].drop_nulls().unique().sort().to_list() if "date" in rows.columns else []
+
+
 def _series_in(rows: pl.DataFrame) -> set[str]:
     return set(rows["series"].unique()) if "series" in rows.columns else set()
 
@@ -72,9 +83,11 @@ def _series_in(rows: pl.DataFrame) -> set[str]:
 class FetchedFeed:
     def __init__(self, archive: Archive, settings: Settings, cache: ReadingCache, *, lenient: bool) -> None:
         self.archive, self.feed, self.settings = archive, archive.feed, settings
-        by_country, members = self.feed.expects.series == "country", settings.countries if self.feed.of_members else ()
-        self.members = [country for country in members if not by_country or self.feed.wants(country)]
-        self.wanted = _Asked(_first_year(self.feed, settings), self.members)
+        self.members = _members(self.feed, settings)
+        # Feeds of one query share their replies, so each asks for what any of them wants.
+        sharing = [feed for feed in settings.feeds_of(self.feed.kind) if feed.name == self.feed.name]
+        asked = sorted({country for feed in sharing for country in _members(feed, settings)})
+        self.wanted = _Asked(_first_year(self.feed, settings), asked)
         self._cache = cache
         self._replay = Replay(archive, cache, _read, lenient=lenient)
         self._record = archive.folder / "asked.json"
@@ -119,13 +132,10 @@ class FetchedFeed:
     def _fetched(self, stored: History | None) -> History:
         """A window starts with a year, so that each reply covers the one before, and few need to be read."""
         feed, year = self.feed, self.wanted.first_year
-        if stored and feed.history == "add" and (feed.service or year > 1) and "date" in stored.rows.columns:
-            recent = stored.rows["date"].unique().sort().tail(_FEWEST_DATES)
-            first = min(
-                recent[0],
-                min(recent[-1], self.settings.as_of if feed.url else self.settings.today)
-                - timedelta(days=feed.window_days),
-            )
+        recent = _dates_in(stored.rows)[-_FEWEST_DATES:] if stored else []
+        if recent and feed.history == "add" and (feed.service or START in feed.url):
+            end = self.settings.as_of if feed.url else self.settings.today
+            first = min(recent[0], min(recent[-1], end) - timedelta(days=feed.window_days))
             year = max(year, first.year)
         self.archive.receive({PurePath(feed.name).name if feed.url else _REPLY: self._reply(year)}, now())
         history = self._replay.history()
@@ -137,13 +147,14 @@ class FetchedFeed:
         feed, options, since = self.feed, self.settings.services, date(year, 1, 1)
         if feed.url:
             return download(feed, since, self.settings.as_of, options)
-        request = Request(feed.full_query, self.members, since if year > 1 else None, feed.base_url, options)
+        request = Request(feed.full_query, self.wanted.members, since if year > 1 else None, feed.base_url, options)
         return PUBLISHERS[str(feed.service)].fetch(request)
 
     def _held_reply(self, history: History) -> UserError | None:
         for last in self.archive.present():
             if is_held(last, history.outcomes[last]):
-                return held_error(last, history.outcomes[last].verdict, present=True)
+                reply = replace(last, path=None)  # or the remedy would speak of replacing a file
+                return held_error(reply, history.outcomes[last].verdict, present=True)
         return None
 
     def _refused(self, held: UserError) -> UserError:
@@ -177,8 +188,7 @@ class FetchedFeed:
     def _shortfalls(self, rows: pl.DataFrame, failure: str | None) -> Iterator[Note]:
         name = self.feed.name
         if failure:
-            last = rows["date"].max() if "date" in rows.columns else None
-            stored = f"its stored data to {last!s}" if last else "its stored data"
+            stored = f"its stored data to {dates[-1]}" if (dates := _dates_in(rows)) else "its stored data"
             yield Note("service", name, f"the feed is stale, and {stored} stand: {failure}")
         if rows.is_empty():
             yield Note("missing_file", name, f"{name} gives no values within the feed's settings")

@@ -41,7 +41,7 @@ def test_a_download_is_read_like_a_file_with_the_dates_filled_in(server, load):
 
 
 def test_records_and_web_tables_can_be_downloaded(server, load):
-    server.routes["/bonds"] = b"date,issuer,weight,duration\n2020-03-02,Italy,1,7\n"
+    server.routes["/bonds"] = b"issuer,weight,duration\nItaly,1,7\n"
     server.routes["/page"] = b"<html><table><tr><td>date<td>IT<tr><td>2020-03-02<td>2.5</table></html>"
     for _ in range(2):
         assert load("holdings", url="https://publisher.invalid/bonds/{start}").rows["country"].item() == "IT"
@@ -132,6 +132,7 @@ def download_yields(project, url, more=""):
     project.configure("[services]\nbackoff_seconds = 0", FEEDS.replace('path = "yields.csv"', f'url = "{url}"\n{more}'))
 
 
+@pytest.mark.slow
 def test_a_new_address_keeps_the_history_or_says_how_to(project, server):
     whole = project.tables["yields"]
     server.routes = {"/old": whole.write_csv().encode(), "/new": whole.tail(20).write_csv().encode()}

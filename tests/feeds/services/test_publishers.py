@@ -7,7 +7,9 @@ from itertools import pairwise
 import pytest
 
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.feeds.load import Inbox
 from sov_pipeline.feeds.services import pacing
+from sov_pipeline.settings import load_settings
 from tests.replay import Reply
 
 THREE = "start = 2020-01-01\ncountries = ['DE', 'GR', 'MT']"
@@ -164,6 +166,17 @@ def test_only_narrows_the_request(server, load):
     with pytest.raises(UserError, match="`only` names no member"):
         load(**feed, only=["US"])
     assert [asked.path.rpartition("/")[2] for asked in server.requests] == ["A.EL"]
+
+
+def test_two_feeds_that_split_one_query_both_get_their_members(server, project):
+    server.routes["/"] = lambda asked: eurostat(*asked.path.rpartition(".")[2].split("+"))
+    entry = f'[[feeds]]\nkind = "debt"\nservice = "eurostat"\nquery = "gov/A.{{country}}"\nbase_url = "{server.url}"\n'
+    project.configure(f'{entry}only = ["DE"]\n{entry}only = ["IT"]', '[[feeds]]\nkind = "cds"\npath = "cds.csv"')
+    for fetch in ("recent", "never"):
+        inbox = Inbox(load_settings(project.config), project.folder, fetch)
+        found = [(list(history.rows["series"]), history.notes) for _, history in inbox.histories("debt")]
+        inbox.tidy()
+        assert found == [(["DE"], []), (["IT"], [])]
 
 
 def queue(server, *statuses):
