@@ -91,7 +91,7 @@ def test_the_curves_preset_measures_a_portfolio_and_a_late_publisher_lowers_no_r
 
 @pytest.mark.slow
 def test_the_public_preset_works_for_all_21_members_and_names_the_stand_ins(shared, server, tmp_path):
-    everyone = re.search(r"(?m)^# (countries = .*)", server.preset("public"))[1]
+    everyone = "countries = " + re.search(r'(?m)^# +(\["AT".*)', server.preset("public"))[1]
     files = (shared / "real/monthly.toml").read_text().replace('path = "', f'path = "{shared}/real/')
     (tmp_path / "files.toml").write_text(re.sub(r"(?m)^countries = .*", everyone, files))
     inbox = Inbox(load_settings(tmp_path / "files.toml"), Folder(tmp_path / "files"))
