@@ -73,21 +73,26 @@ gdp = series_table(
     "gdp", "Gross domestic product as delivered.", COUNTRY, number("amount", "GDP for the period.", _AMOUNT, 0)
 )
 debt = series_table(
-    "debt", "Government debt as delivered.", COUNTRY, number("amount", "Debt at the period's end.", _AMOUNT, 0)
+    "debt",
+    "Government debt as delivered.",
+    COUNTRY,
+    number("amount", "Government debt at the end of the period.", _AMOUNT, 0),
 )
 durations = series_table(
     "durations",
     "Durations of each country's bond index.",
     COUNTRY,
-    number("duration", "Modified duration.", "years", 0),
+    number("duration", "The modified duration of the country's bonds.", "years", 0),
 )
 bond_returns = series_table(
     "bond_returns",
     "Daily total returns of each country's bond index.",
     COUNTRY,
-    number("daily_return", "The day's total return.", "fraction"),
+    number("daily_return", "The total return of the country's bonds on the day.", "fraction"),
 )
-rates = series_table("rates", "Interest rates as delivered.", NAME, number("rate_pct", "The rate.", "percent a year"))
+rates = series_table(
+    "rates", "Interest rates as delivered.", NAME, number("rate_pct", "The interest rate.", "percent a year")
+)
 funds = series_table(
     "funds",
     "Net asset values of active funds.",
@@ -130,9 +135,9 @@ holdings = feed_table(
     ),
     _positions,
 )
-_LEVEL = number("level", "The closing level.", "index points", 0)
+_LEVEL = number("level", "The index's closing level.", "index points", 0)
 FIRM = text("entity", "The firm's name; one that could pass for a country's code has ` (firm)` added.")
-FIRM_COUNTRY = text("country", "The feed's `country`.", nullable=True)
+FIRM_COUNTRY = text("country", "The firm's country, from the `country` setting of its feed.", nullable=True)
 
 equity = series_table("equity", "Stock indices as delivered, one a country.", COUNTRY, _LEVEL)
 volatility = series_table("volatility", "Volatility indices, such as the VIX, as delivered.", NAME, _LEVEL)
@@ -149,8 +154,12 @@ corporate_cds = feed_table(
 fx = feed_table(
     "fx",
     "Exchange rates as delivered.",
-    (OBSERVED, text("currency", "The currency's code."), text("base", "The feed's base currency.")),
-    (number("rate", "The price of one unit of the base.", "the currency", 0),),
+    (
+        OBSERVED,
+        text("currency", "The currency's code."),
+        text("base", "The currency of which the rate prices one unit."),
+    ),
+    (number("rate", "The price of one unit of the `base` currency.", "the currency", 0),),
     _exchange_rates,
 )
 balance_sheets = feed_table(
@@ -167,8 +176,18 @@ balance_sheets = feed_table(
             "local currency",
             0,
         ),
-        number("short_term_foreign_debt", "Due within a year.", "foreign currency", 0),
-        number("long_term_foreign_debt", "Due later.", "foreign currency", 0),
+        number(
+            "short_term_foreign_debt",
+            "Public debt in foreign currency that is due within a year.",
+            "foreign currency",
+            0,
+        ),
+        number(
+            "long_term_foreign_debt",
+            "Public debt in foreign currency that is due in more than a year.",
+            "foreign currency",
+            0,
+        ),
         number("foreign_interest", "A year's interest on the foreign debt.", "foreign currency", 0),
     ),
     _as_read,
@@ -178,18 +197,27 @@ exposures = feed_table(
     "Each firm's, property's or retail pool's weights on countries and industries, and its R².",
     (
         FIRM,
-        text("kind", "What the weight is on.", "country", "industry"),
+        text(
+            "kind", "Whether the row gives the entity's exposure to a country or to an industry.", "country", "industry"
+        ),
         text("name", "The country's code, or the industry."),
     ),
     (
         number(
             "weight",
-            "An entity's country weights sum to 1, and so do its industry weights, if it has any.",
+            "The share of the entity's business in this country or industry. Its countries' weights sum to 1,"
+            " and so do its industries', if it has any.",
             "fraction",
             0,
             1.001,
         ),
-        number("r_squared", "The share of its asset returns' variance that its factors explain.", "fraction", 0, 1),
+        number(
+            "r_squared",
+            "The share of the variance of the entity's asset returns that its factors explain.",
+            "fraction",
+            0,
+            1,
+        ),
     ),
     _exposures,
     factors,
