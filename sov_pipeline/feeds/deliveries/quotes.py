@@ -18,12 +18,13 @@ class QuoteBook(Book):
         self._names = SeriesNames()
         self._cells = Cells(np.empty(0, dtype=np.int64), np.empty(0))
         self._ranks: Integers = np.empty(0, dtype=np.int64)  # of the delivery behind each cell
+        self._audited: dict[Delivery, Cells] = {}  # the last one, which is usually added next
 
     def add(self, entries: Sequence[Entry]) -> None:
         if not entries:
             return
         self.deliveries |= {entry.rank: entry.delivery for entry in entries}
-        parts = [cells_of(entry.reading.quotes, self._names, self.feed) for entry in entries]
+        parts = [self._cells_of(entry) for entry in entries]
         if len(parts) == 1:  # its cells are in order, and each is there once
             self._merge(parts[0], np.full(len(parts[0]), entries[0].rank))
             return
@@ -35,6 +36,9 @@ class QuoteBook(Book):
         self._note_covers(ranks[beaten], ranks[beaten + 1])
         best = np.delete(np.arange(len(new)), beaten)
         self._merge(new[best], ranks[best])
+
+    def _cells_of(self, entry: Entry) -> Cells:
+        return self._audited.pop(entry.delivery, None) or cells_of(entry.reading.quotes, self._names, self.feed)
 
     def _merge(self, new: Cells, ranks: Integers) -> None:
         if not len(self._cells):
@@ -53,7 +57,8 @@ class QuoteBook(Book):
             self._covers[pair >> 32].add(pair & 0xFFFFFFFF)
 
     def audit(self, entry: Entry, *, whole: bool = False) -> Verdict:
-        given = cells_of(entry.reading.quotes, self._names, self.feed)
+        given = self._cells_of(entry)
+        self._audited = {entry.delivery: given}
         places, found = self._cells.find(given.keys)
         ranks, old = np.full(len(given), -1), np.full(len(given), np.nan)
         ranks[found], old[found] = self._ranks[places[found]], self._cells.values[places[found]]
