@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing, suggest
+from sov_pipeline.report import windows
 from sov_pipeline.report.charts.choices import label, offer
 from sov_pipeline.report.charts.exhibits import Chart, Field
 from sov_pipeline.report.charts.palette import asset_looks
@@ -32,10 +33,11 @@ def figure(scope: Scope, name: str, chosen: Mapping[str, Any], field: str | None
         raise UserError(f"the chart {name}", scope.why_empty(chart.tables[0]).rstrip("."), "Choose another date")
     rows, choices = _chosen_rows(scope, chart, rows, chosen)
     if chart.one_field:
-        chart = replace(chart, fields=(_chosen_field(chart, field),))
+        shown = _chosen_field(chart, field)
+        chart = replace(chart, fields=(shown,), window=chart.window and shown == chart.fields[0])
     if chart.over_time:
         rows = mark_gaps(rows, scope.positions(rows["date"], chart.monthly))
-    title = ", ".join([chart.title, *(label(column, value) for column, value in choices.items())])
+    title = ", ".join([chart.title, *(label(scope, column, value) for column, value in choices.items())])
     drawn = go.Figure(list(_traces(scope, chart, rows)))
     drawn.update_layout(
         title=escape(title) + " (simulated data)" * scope.about["simulated"],
@@ -91,6 +93,9 @@ def _traces(scope: Scope, chart: Chart, rows: pl.DataFrame) -> Iterator[Any]:
         yield from (go.Bar(x=places, y=y, name=field.label) for field, y in zip(chart.fields, values, strict=True))
     else:
         yield from _lines(scope, chart, rows)
+        if chart.window and len(jumps := rows.filter(windows.COLUMN)):
+            x, y = (jumps[column].to_list() for column in ("date", chart.fields[0].column))
+            yield go.Scatter(x=x, y=y, name=windows.LEGEND, mode="markers", marker_symbol="circle-open")
 
 
 def _lines(scope: Scope, chart: Chart, rows: pl.DataFrame) -> Iterator[Any]:
@@ -101,7 +106,7 @@ def _lines(scope: Scope, chart: Chart, rows: pl.DataFrame) -> Iterator[Any]:
         gaps = own.filter(GAP).select(pl.col("date") - pl.duration(days=1)).filter(pl.col("date") > own["date"][0])
         own = pl.concat([own, gaps], how="diagonal").sort("date")
         for field in (field for field in chart.fields if not (field.backdrop and place)):
-            name = [] if field.backdrop else [escape(str(part)) for part in key]
+            name = [] if field.backdrop else [escape(label(scope, *each)) for each in zip(chart.by, key, strict=True)]
             colour = looks[key[0]]["colour"] if name and key[0] in looks else None
             for column in filter(None, (field.column, field.upper)):
                 yield go.Scatter(

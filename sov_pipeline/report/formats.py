@@ -14,6 +14,20 @@ def number(value: float | None, decimals: int, unit: str = "", *, signed: bool =
     return f"{value:{sign}z,.{decimals}f}{unit}".replace("-", "−")
 
 
+def percent(fraction: float | None, decimals: int) -> str:
+    return number(None if fraction is None else 100 * fraction, decimals, "%")
+
+
+def amount(value: float) -> str:
+    return number(value, 0 if abs(value) >= 100 else 2)
+
+
+def money(value: float, currency: str) -> str:
+    """As in "EUR 53.44m" or "EUR 257,520"."""
+    size, unit = (1e9, "bn") if abs(value) >= 1e9 else (1e6, "m")
+    return f"{currency}\N{NO-BREAK SPACE}{number(value / size, 2, unit) if abs(value) >= size else amount(value)}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -9,17 +9,19 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.files import write_whole
 from sov_pipeline.common.measures import LEVELS_DIFFER
-from sov_pipeline.report import headline, trust
-from sov_pipeline.report.charts.choices import asset_order, offer, portfolio_order
-from sov_pipeline.report.charts.exhibits import Chart
-from sov_pipeline.report.charts.palette import SERIES_COLOURS, Look, asset_looks, country_name, series_looks
+from sov_pipeline.report.charts.choices import asset_order
+from sov_pipeline.report.charts.exhibits import Chart, Section
+from sov_pipeline.report.charts.palette import SERIES_COLOURS, Look, asset_looks, series_looks
 from sov_pipeline.report.charts.panels import Panel, fill, shrink
-from sov_pipeline.report.formats import counted, number, prose
+from sov_pipeline.report.formats import prose
+from sov_pipeline.report.names import joined
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections import sections
+from sov_pipeline.report.summary.screen import Summary, summary
+from sov_pipeline.report.terms import explained
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published
 
@@ -30,7 +32,7 @@ _SCRIPTS = ("unpack.js", "figures.js", "page.js")
 def write_report(folder: Folder, out: Path, day: date | None = None) -> None:
     """Write the report on the published warehouse, as of `day` or of the history's last."""
     with open_published(folder) as reader:
-        page = _page(Scope(reader, day), folder.last_failure())
+        page = _page(Scope(reader, day, folder.last_failure(), sampled=True))
     try:
         write_whole(out, page)
     except OSError as error:
@@ -38,42 +40,29 @@ def write_report(folder: Folder, out: Path, day: date | None = None) -> None:
         raise UserError(out, cause, "Check the disk's space and permissions, or give another --out") from None
 
 
-def _page(scope: Scope, failure: dict[str, str] | None) -> bytes:
-    declared = sections(scope)
-    panels = fill(scope, (exhibit for section in declared for exhibit in section.exhibits))
-    filled = [(section, [panel for panel in panels if panel.exhibit in section.exhibits]) for section in declared]
-    absent = [table for table in headline.TABLES if not scope.has(table)]
-    headlines = [] if absent else headline.headlines(scope)
-    choices = offer(scope, ["portfolio"], [(each.figures["portfolio"],) for each in headlines]) if headlines else None
-    looks, checks = _looks(scope, panels), trust.checks(scope, headlines, failure)
+def _page(scope: Scope) -> bytes:
+    declared, first = sections(scope), summary(scope)
+    filled = [(section, panels) for section in declared if (panels := _filled(scope, section))]
+    panels = [panel for _, own in filled for panel in own]
+    looks = _looks(scope, panels, first)
     environment = Environment(
         loader=PackageLoader("sov_pipeline.report", "static"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,  # each template is rendered once, so folding its constants costs more than it saves
     )
-    environment.filters |= {
-        "number": number,
-        "counted": counted,
-        "country": country_name,
-        "prose": prose,
-        "listing": listing,
-    }
+    environment.filters["prose"] = prose
     environment.tests["chart"] = lambda exhibit: isinstance(exhibit, Chart)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     static = files("sov_pipeline.report").joinpath("static")
     context: dict[str, Any] = {
         "scope": scope,
         "sections": filled,
-        "headlines": headlines,
-        "headline_choices": choices,
-        "headline_sql": headline.queries(scope),
-        "no_headline": scope.why_absent(absent[0]) if absent else scope.why_empty("calibrated.spread_dynamics"),
+        "summary": first,
+        "switched_off": _switched_off(scope, declared),
         "levels_differ": LEVELS_DIFFER,
-        "causes": headline.CAUSES,
-        "checks": checks,
-        "verdict": trust.verdict(checks),
         "looks": looks,
         "style": static.joinpath("report.css").read_text(encoding="utf-8"),
         "script": "\n".join(static.joinpath(name).read_text(encoding="utf-8") for name in _SCRIPTS),
@@ -82,8 +71,8 @@ def _page(scope: Scope, failure: dict[str, str] | None) -> bytes:
 
     def render() -> bytes:
         exhibits = [panel.for_script() for panel in panels if not panel.missing]
-        summary = [{"name": "headline", "choices": asdict(choices)}] if choices else []
-        data = {"exhibits": summary + exhibits, "looks": looks, "colours": SERIES_COLOURS}
+        headline = [{"name": "headline", "choices": asdict(first.choices)}] if first.choices else []
+        data = {"exhibits": headline + exhibits, "looks": looks, "colours": SERIES_COLOURS}
         return environment.get_template("report.html").render(context, data=data).encode()
 
     page = render()
@@ -93,7 +82,36 @@ def _page(scope: Scope, failure: dict[str, str] | None) -> bytes:
     return page
 
 
-def _looks(scope: Scope, panels: list[Panel]) -> dict[str, list[tuple[str, Look]]]:
+def _filled(scope: Scope, section: Section) -> list[Panel]:
+    """A panel for each exhibit whose tables exist."""
+    panels = [fill(scope, exhibit) for exhibit in section.exhibits if scope.has(*exhibit.tables)]
+    shown = [panel for panel in panels if not panel.missing]
+    texts = (f"{section.introduction * (not k)} {panel.exhibit.words}" for k, panel in enumerate(shown))
+    for panel, terms in zip(shown, explained(texts), strict=True):
+        panel.terms = terms
+    return panels
+
+
+def _switched_off(scope: Scope, declared: list[Section]) -> tuple[str, list[tuple[str, str]]]:
+    """One line for all that lacks a table, and what each lacks. A subject with nothing left counts as one."""
+    subjects, exhibits = [], []
+    for section in declared:
+        absent = [
+            (exhibit.title, scope.lack(next(table for table in exhibit.tables if not scope.has(table))))
+            for exhibit in section.exhibits
+            if not scope.has(*exhibit.tables)
+        ]
+        if len(absent) == len(section.exhibits):
+            subjects.append((section.title, absent[0][1]))
+        else:
+            exhibits += absent
+    rest = [
+        f"{len(exhibits)} of the other charts and tables" if subjects else f"{len(exhibits)} of the charts and tables"
+    ]
+    return joined([title.lower() for title, _ in subjects] + rest * bool(exhibits), 8), subjects + exhibits
+
+
+def _looks(scope: Scope, panels: list[Panel], first: Summary) -> dict[str, list[tuple[str, Look]]]:
     """In the order of the legends. A portfolio may be named like a country, so the two are kept apart."""
     charts = [(panel.exhibit, panel.rows) for panel in panels if isinstance(panel.exhibit, Chart)]
 
@@ -105,11 +123,12 @@ def _looks(scope: Scope, panels: list[Panel]) -> dict[str, list[tuple[str, Look]
 
     # Only its look tells one line from another, so their countries are served before those that label a bar.
     others = [*names("country", over_time=True), *names("country", "country_a", "country_b", "asset")]
+    others += [line.country for page in first.pages for card in page.cards for line in card.lines if line.country]
     assets = asset_looks(scope.settings.countries, others)
-    portfolios = sorted({*scope.settings.schemes, *names("portfolio")}, key=lambda name: portfolio_order(scope, name))
+    portfolios = sorted({*scope.settings.schemes, *names("portfolio")}, key=scope.portfolio_order)
     return {
         "assets": sorted(assets.items(), key=lambda item: asset_order(item[0])),
-        "portfolios": list(series_looks(portfolios).items()),
+        "portfolios": list(series_looks({name: scope.title(name) for name in portfolios}).items()),
     }
 
 

@@ -6,14 +6,14 @@ from typing import Any
 from sov_pipeline.store.published import Reader
 
 # The figures that people act on come first.
-_HEADLINES = (
-    "market_risk.portfolios.var",
-    "market_risk.portfolios.market_value",
-    "risk.portfolios.sovereign_risk",
-    "indices.levels.level",
-    "indices.weights.weight",
-    "sbbs.tranche_yields.yield_pct",
-)
+_HEADLINES = {
+    "market_risk.portfolios.var": "Value at risk",
+    "market_risk.portfolios.market_value": "Market value",
+    "risk.portfolios.sovereign_risk": "Sovereign risk, as a fraction",
+    "indices.levels.level": "Index levels",
+    "indices.weights.weight": "Index weights, as fractions",
+    "sbbs.tranche_yields.yield_pct": "Tranche yields",
+}
 
 
 def last_restated(warehouse: Reader) -> list[dict[str, Any]]:
@@ -29,13 +29,15 @@ def headline_first(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
     return sorted(rows, key=lambda row: places.get(f"{row['table_name']}.{row['column_name']}", len(places)))
 
 
-def describe(row: dict[str, Any]) -> str:
+def describe(row: dict[str, Any], *, plain: bool = False) -> str:
+    """With `plain`, the figures that people act on go by their everyday names."""
     old, new = row["old_value"], row["new_value"]
     digits = next((n for n in range(5, 17) if new is None or f"{old:.{n}g}" != f"{new:.{n}g}"), 17)
     move = (
         f"was {old:.{digits}g} and is withdrawn" if new is None else f"went from {old:.{digits}g} to {new:.{digits}g}"
     )
     figure = f"{row['table_name']}.{row['column_name']}"
+    figure = _HEADLINES.get(figure, figure) if plain else figure
     if row["figures"] == 1:
         return f"{figure}: {row['example']} {move}"
     dates = row["last_date"] if row["first_date"] == row["last_date"] else f"{row['first_date']} to {row['last_date']}"

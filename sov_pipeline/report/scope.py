@@ -1,7 +1,9 @@
 """What one report covers: a published warehouse, as of a day."""
 
 import json
-from datetime import date
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cache, cached_property
 from textwrap import dedent
 
 import numpy as np
@@ -10,20 +12,41 @@ import polars as pl
 from sov_pipeline.common.calendar import CALENDARS, MONTH_ENDS
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.measures import spread_name
-from sov_pipeline.engine.health import latest_due
+from sov_pipeline.engine.health import Health, health_of, latest_due
+from sov_pipeline.report.names import capital, country_name, own_portfolios, scheme_titles, subject_of
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.published import Reader
 
+_WEDNESDAY = 2  # the weekday with the fewest holidays
+_LONG_HISTORY = timedelta(days=3 * 365)
+_DRAWN_DAILY = timedelta(days=92)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The days of a table that a chart draws: Wednesdays up to `weekly_until`, if that is set, and then every day."""
+
+    sql: str
+    weekly_until: date | None = None
+
 
 class Scope:
-    def __init__(self, reader: Reader, day: date | None) -> None:
-        self.reader, self.about = reader, reader.about()
+    """`failure` is the last run's, if it published nothing. With `sampled`, large charts draw fewer of their days."""
+
+    def __init__(
+        self, reader: Reader, day: date | None, failure: dict[str, str] | None = None, *, sampled: bool = False
+    ) -> None:
+        self.reader, self.about, self._failure, self._sampled = reader, reader.about(), failure, sampled
+        # Parts of the page that ask the same query share its rows.
+        self.rows, self.frame = cache(reader.rows), cache(reader.frame)
         self.settings = Settings.model_validate(json.loads(self.about["settings"]))
         self.calendar = CALENDARS[self.about["calendar"]]
         self.month_ends = self.calendar is MONTH_ENDS
         self.from_yields = self.about["spread_source"] == "yields"
         self.reference: str | None = self.about["spread_reference"]
-        self.measure = spread_name(self.about["spread_source"], self.reference)
+        self.measure = spread_name(self.about["spread_source"], self.reference and country_name(self.reference))
+        self.currency = self.settings.market_risk.currency
+        self.own, self._titles = own_portfolios(self.settings), scheme_titles(self.settings)
         self.first: date = self.about["history_start"]
         last: date = self.about["history_end"] or self.first
         if day is not None and not (self.first <= day <= last and self.first <= self.calendar.on_or_before(day)):
@@ -37,9 +60,36 @@ class Scope:
         self.until = f"DATE '{self.day}'"
         # The day through which each table is current; None if it never was built.
         self.built: dict[str, date | None] = {
-            row["name"]: row["current_through"] for row in reader.rows("FROM meta.tables")
+            row["name"]: row["current_through"] for row in self.rows("FROM meta.tables")
         }
         self._off: dict[str, str] = {row["name"]: row["reason"] for row in reader.rows("FROM meta.switched_off")}
+
+    @cached_property
+    def health(self) -> Health:
+        return health_of(self.reader, self._failure, self.day)
+
+    def title(self, portfolio: str) -> str:
+        return self._titles.get(portfolio, portfolio)
+
+    def name(self, subject: str) -> str:
+        """Of what a finding is about: a scheme, a country or a table. Anything else is left as it is."""
+        if subject in self._titles or subject in self.own:
+            return self.title(subject)
+        if subject in self.built:
+            return subject_of(subject)
+        return country_name(subject) if len(subject) == 2 and subject.isupper() else subject
+
+    def portfolio_order(self, name: str) -> tuple[int, str]:
+        """The user's own portfolios, then the schemes as the settings list them."""
+        known = [*self.own, *self.settings.schemes]
+        return (known.index(name) if name in known else len(known)), name
+
+    @property
+    def leading_portfolios(self) -> list[str]:
+        """Those that a chart of all portfolios starts with: the user's first, the benchmark, and one to compare."""
+        schemes, benchmark = self.settings.schemes, self.settings.benchmark
+        rivals = sorted((name for name in schemes if name != benchmark), key=lambda n: schemes[n].method == "weight")
+        return [*self.own[:1], *filter(None, [benchmark]), *rivals[:1]]
 
     @property
     def spread_table(self) -> str:
@@ -53,36 +103,70 @@ class Scope:
         """Whether a result should have a later row than its newest, by the report's day."""
         return newest < latest_due(self.calendar, "month" if monthly else "step", self.day)
 
-    def positions(self, days: pl.Series, monthly: bool) -> np.ndarray:
+    def sample(self, table: str) -> Sample:
+        """A long history has more days than a chart has pixels. The table's last three months are always whole."""
+        up_to = f"date <= {self.until}"
+        last = next((row["last_date"] for row in self.rows("FROM meta.tables") if row["name"] == table), None)
+        if not self._sampled or self.month_ends or last is None or min(last, self.day) - self.first < _LONG_HISTORY:
+            return Sample(up_to)
+        end = min(last, self.day) - _DRAWN_DAILY
+        end -= timedelta(days=(end.weekday() - _WEDNESDAY) % 7)
+        return Sample(f"{up_to} AND (isodow(date) = {_WEDNESDAY + 1} OR date > DATE '{end}')", end)
+
+    def positions(self, days: pl.Series, monthly: bool, weekly_until: date | None = None) -> np.ndarray:
         """Dates as whole numbers that rise by 1 a step, so that a larger rise is a gap."""
         values = days.to_numpy()
         if monthly or self.month_ends:
             return values.astype("datetime64[M]").astype(np.int64)
-        weeks, weekday = np.divmod(values.astype(np.int64) + 3, 7)  # 1970 began on a Thursday
-        return np.asarray(5 * weeks + weekday)
+        weekdays = np.busday_count(weekly_until or self.first, values)
+        return np.where(weekdays < 0, weekdays // 5, weekdays) if weekly_until else weekdays
 
     def has(self, *tables: str) -> bool:
-        return all(table in self.built or table.startswith("meta.") or table == "raw.revisions" for table in tables)
+        """Whether they are switched on, and have been built."""
+        return all(self.built.get(table) or table.startswith("meta.") or table == "raw.revisions" for table in tables)
+
+    def has_column(self, table: str, column: str) -> bool:
+        """Until its next run, a warehouse that an earlier release wrote lacks the newer columns."""
+        return any(row["name"] == column for row in self.rows(f"FROM pragma_table_info('{table}')"))
+
+    @property
+    def coverage_change(self) -> str:
+        """SQL for the part of a row of `risk.changes` that comes of countries ceasing or starting to be measured."""
+        return "from_coverage" if self.has("risk.changes") and self.has_column("risk.changes", "from_coverage") else "0"
+
+    def lack(self, table: str) -> str:
+        """Why there is no such table, as in "needs a funds feed"."""
+        return self._off.get(table, "hasn't been built yet: `sov run` builds it")
 
     def why_absent(self, table: str) -> str:
-        if table in self._off:
-            return f"{table} is switched off: it {self._off[table]}."
-        return f"{table} hasn't been built. `sov run` builds it."
+        return f"The table `{table}`, of {subject_of(table)}, {self.lack(table)}."
 
     def why_empty(self, table: str) -> str:
         """With the last thing that the table's build had to say, which is usually the cause."""
-        if table in self.built and not self.built[table]:
+        if not self.has(table):
             return self.why_absent(table)
         finding = self.reader.value(
             """SELECT message FROM meta.findings WHERE table_name = ? AND (date <= ? OR date IS NULL AND ?)
             ORDER BY date DESC, subject, message LIMIT 1""",
             [table, self.day, not self.earlier],
         )
-        return f"{table} has no rows for this up to {self.day}." + (f" Its last finding: {finding}." if finding else "")
+        return f"There are no figures for this up to {self.day}." + (f" {capital(finding)}." if finding else "")
 
     def latest(self, table: str) -> str:
         """SQL for a table's last date up to the report's day."""
         return f"(SELECT max(date) FROM {table} WHERE date <= {self.until})"
+
+    def last_quote(self, table: str, narrowed: str = "", *, of_members: bool = True) -> date | None:
+        """The last day with a fresh quote. A table's last rows may only carry it. `narrowed` is SQL, from AND."""
+        narrowed += f" AND country IN {self.members}" * of_members
+        sql = f"SELECT max(date) AS last FROM {table} WHERE status = 'quoted' AND date <= {self.until} {narrowed}"
+        last: date | None = self.rows(sql)[0]["last"]
+        return last
+
+    def last_days(self, table: str, column: str) -> str:
+        """SQL for each portfolio's last date, up to the report's day, on which a column has a value."""
+        measured = f"{column} IS NOT NULL AND date <= {self.until}"
+        return f"SELECT portfolio, max(date) AS date FROM {table} WHERE {measured} GROUP BY portfolio"
 
     @property
     def members(self) -> str:

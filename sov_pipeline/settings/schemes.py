@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
 from sov_pipeline.settings.base import Country, Day, Fraction, Section
 
@@ -11,13 +11,26 @@ Cap = Annotated[float, Field(gt=0, le=1)]
 
 class Scheme(Section):
     method: Literal["weight", "risk_budget", "min_variance", "most_diversified"] = "weight"
+    """`"weight"` gives each country its share of the weight, and `"risk_budget"` its share of the risk.
+    `"min_variance"` and `"most_diversified"` optimise, and take neither `basis` nor `budgets`."""
     basis: Literal["debt", "gdp", "equal"] | None = None
+    """What the countries' shares follow: `"debt"`, `"gdp"` or `"equal"`. Give either this or `budgets`."""
     budgets: dict[Country, Annotated[float, Field(ge=0)]] | None = None
+    """The countries' shares, in any scale, as in `{ DE = 3, FR = 2, IT = 1 }`."""
     exclude: dict[Country, Day] = {}
+    """The day from which a country has no target, as in `{ GR = 2010-07-01 }`. At that close it is sold into the
+    others, pro rata."""
     max_weight: Cap | dict[str, Cap] = {}
+    """A cap on target weights: one fraction for every country, or a table by country or group."""
     min_weight: Fraction | dict[str, Fraction] = {}
+    """A floor under target weights: one fraction for every country, or a table by country or group."""
     rebalance: Literal["monthly", "quarterly", "yearly"] = "monthly"
+    """`"monthly"`, `"quarterly"` or `"yearly"`. The index trades at the close of the period's last weekday."""
     cost_bp: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    """The cost of each amount bought and each amount sold, in basis points. It lowers `net_level`."""
+    # Tables' fingerprints are made from the repr, so a new title rebuilds nothing.
+    title: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = Field(None, repr=False)
+    """The scheme's name in the report."""
 
     @property
     def budgeted(self) -> bool:

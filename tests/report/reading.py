@@ -21,19 +21,31 @@ class Report:
         self.charts = {each["name"]: each for each in self.data["exhibits"] if "rows" in each}
 
     def part(self, name):
-        return re.search(rf'<(article|section) id="{name}".*?</\1>', self.markup, re.DOTALL)[0]
+        return re.search(rf'<(article|section|details) id="{name}".*?</\1>', self.markup, re.DOTALL)[0]
 
     def text(self, name=None):
         """What a reader can see, under any choice, with the SQL folded away."""
-        markup = self.part(name) if name else self.markup.partition("</head>")[2]
-        markup = re.sub(r"</?(strong|mark|code|b)>|<details>.*?</details>", "", markup, flags=re.DOTALL)
-        return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
+        return _words(self.part(name) if name else self.markup.partition("</head>")[2])
+
+    def card(self, name, portfolio=None):
+        """A card of the first screen, for the portfolio that it opens on or for another."""
+        choices = next((each["choices"] for each in self.data["exhibits"] if each["name"] == "headline"), None)
+        cards = re.findall(
+            rf'<div class="card {name}".*?(?=<div class="card |<p><a href="#quality">)', self.markup, re.DOTALL
+        )
+        place = choices and (choices["combinations"].index([portfolio]) if portfolio else choices["first"])
+        return _words(cards[place if len(cards) > 1 else 0])
 
     def queries(self, name):
         return [html.unescape(sql) for sql in re.findall(r"<pre><code>(.*?)</code>", self.part(name), re.DOTALL)]
 
     def rows(self, name):
         return unpack(self.charts[name]["rows"])
+
+
+def _words(markup):
+    markup = re.sub(r"</?(strong|code|b|dfn)>|<details>.*?</details>", "", markup, flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
 
 
 def unpack(packed):

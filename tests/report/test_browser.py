@@ -1,6 +1,7 @@
 """The report in Chromium, against queries written here and not taken from the page."""
 
 import json
+import re
 import shutil
 from contextlib import contextmanager
 from datetime import date, timedelta
@@ -18,6 +19,7 @@ pytestmark = pytest.mark.slow
 
 TEN_YEARS = "tenor_years = 10 AND structure = '70:20:10'"
 SENIOR = f"{TEN_YEARS} AND asset = 'senior'"
+FILTERED = "tenor_years = 10 AND series = "
 # Chart, series, column and decimals shown; then the dates and values that should be drawn.
 OVER_TIME = [
     ("sovereign-risk", "gdp_rb", "risk_pct", 2, "100 * sovereign_risk FROM risk.portfolios WHERE portfolio = 'gdp_rb'"),
@@ -46,8 +48,16 @@ OVER_TIME = [
     ),
     ("tranche-yields", "pool", "yield_pct", 2, "yield_pct FROM sbbs.pool_yields WHERE tenor_years = 10"),
     *(
-        ("tail-risk", None, column, 1, f"{column} FROM sbbs.tail_risk WHERE {SENIOR}")
-        for column in ("change_bp", "var_bp", "mes_bp")
+        ("filtered-tail", None, column, 1, f"{column} FROM sbbs.filtered_tail WHERE {FILTERED}'tranche 30-100'")
+        for column in ("change_bp", "var_bp", "expected_shortfall_bp")
+    ),
+    ("tail-risk", "senior", "var_bp", 1, f"var_bp FROM sbbs.tail_risk WHERE {SENIOR}"),
+    (
+        "market-volatility",
+        None,
+        "rates_pct",
+        2,
+        "100 * from_rates FROM market_risk.portfolios WHERE portfolio = 'debt'",
     ),
     ("sharpe", None, "sharpe", 2, f"sharpe FROM sbbs.reward_for_risk WHERE {SENIOR}"),
     (
@@ -98,14 +108,14 @@ def browser():
 
 
 @contextmanager
-def opened(browser, report):
+def opened(browser, report, address="#all"):
     """Whatever is done with the page, it may log nothing and ask for nothing but itself."""
     with browser.new_context(viewport={"width": 1280, "height": 800}, offline=True) as context:
         page, complaints, requests = context.new_page(), [], []
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", lambda error: complaints.append(error.stack))
         page.on("request", lambda request: request.url.startswith(("data:", "blob:")) or requests.append(request.url))
-        page.goto(report.path.as_uri())
+        page.goto(report.path.as_uri() + address)
         page.wait_for_selector("body[data-drawn]", timeout=90_000)
         yield page
         assert complaints == []
@@ -144,6 +154,16 @@ def stored(folder, sql, decimals):
     return pytest.approx(rows, abs=0.5001 / 10**decimals)
 
 
+def on_drawn_days(report, chart, sql):
+    """A query for dates and values, narrowed to the days that the chart says it draws."""
+    weekly = re.search(r"Up to (\S+) only Wednesdays", report.text(chart))
+    return f"FROM ({sql}) WHERE isodow(date) = 3 OR date > '{weekly[1]}'" if weekly else sql
+
+
+def show_all(page, chart):
+    page.locator(f"#{chart} > .legend .all").evaluate_all("buttons => buttons.forEach(button => button.click())")
+
+
 def choose(page, exhibit, title, option):
     page.locator(f"#{exhibit} select[name='{title}']").select_option(label=option)
 
@@ -154,8 +174,11 @@ def test_the_charts_hold_the_warehouse_s_values(browser, folder, tmp_path):
     assert ("Simulated data" in report.text()) == folder.demo_mark.exists()
     with opened(browser, report) as page:
         expect(page.locator(".plot .main-svg .cartesianlayer .subplot")).to_have_count(len(report.charts))
+        choose(page, "causes", "Portfolio", "Weighted by debt")
         for chart, series, column, decimals, sql in OVER_TIME:
-            assert drawn(page, chart, series, column) == stored(folder, f"SELECT date, {sql}", decimals), chart
+            show_all(page, chart)
+            wanted = stored(folder, on_drawn_days(report, chart, f"SELECT date, {sql}"), decimals)
+            assert drawn(page, chart, series, column) == wanted, chart
         for chart, column, decimals, sql in BARS:
             bars = trace_of(page, chart, None, column)
             assert dict(zip(bars["y"], bars["customdata"], strict=True)) == stored(
@@ -164,21 +187,21 @@ def test_the_charts_hold_the_warehouse_s_values(browser, folder, tmp_path):
         check_cells(page, folder)
         check_indices(page, folder)
 
-        choose(page, "headline", "Portfolio", "gdp_rb")
+        choose(page, "headline", "Portfolio", "Risk budgeted by GDP")
         sql = "SELECT date, 100 * weight FROM indices.weights WHERE scheme = 'gdp_rb' AND country = 'IT'"
-        assert drawn(page, "weights", "IT", "weight_pct") == stored(folder, sql, 2)
+        assert drawn(page, "weights", "IT", "weight_pct") == stored(folder, on_drawn_days(report, "weights", sql), 2)
         sql = "SELECT arg_max(sovereign_risk, date) FROM risk.portfolios WHERE portfolio = 'gdp_rb'"
-        expect(page.locator(".figure b:visible")).to_have_text(f"{query_warehouse(folder, sql).item():.2%}")
+        expect(page.locator(".figure:visible", has_text="Sovereign risk").locator("b")).to_have_text(
+            f"{query_warehouse(folder, sql).item():.2%}"
+        )
 
         choose(page, "tranche-yields", "Structure", "90:10")
-        choose(page, "tail-risk", "Asset", "Greece")
-        greece = "WHERE tenor_years = 10 AND structure = '90:10' AND asset = 'GR'"
-        assert drawn(page, "tail-risk", None, "var_bp") == stored(
-            folder, f"SELECT date, var_bp FROM sbbs.tail_risk {greece}", 1
-        )
-        hits = query_warehouse(folder, f"SELECT hits FROM sbbs.backtests {greece}").item()
-        assert len(drawn(page, "tail-risk", None, "hit_bp")) == hits
-        expect(page.locator("#backtests tr:visible", has_text="Greece").locator("td").nth(2)).to_have_text(str(hits))
+        expect(page.locator("#tail-risk select[name='Structure'] option:checked")).to_have_text("90:10")
+        choose(page, "filtered-tail", "Asset", "Greece")
+        hits = query_warehouse(folder, f"SELECT hits FROM sbbs.filtered_backtests WHERE {FILTERED}'GR'").item()
+        assert len(drawn(page, "filtered-tail", None, "hit_bp")) == hits
+        row = page.locator("#filtered-backtests tr:visible", has_text="Greece")
+        expect(row.locator("td").nth(2)).to_have_text(str(hits))
 
         charts = {"spreads": "spread_bp", "weights": "weight_pct", "tranche-yields": "yield_pct"}
         assert len({trace_of(page, chart, "IT", column)["colour"] for chart, column in charts.items()}) == 1
@@ -220,6 +243,27 @@ def check_indices(page, folder):
         assert drawn(page, "funds", "debt", "median") == stored(folder, sql, 2)
 
 
+def test_it_opens_on_one_printable_page_and_shows_a_subject_and_a_few_series_at_a_time(browser, folder, tmp_path):
+    with opened(browser, Report(folder, tmp_path / "report.html"), "") as page:
+        expect(page.locator(".subject:visible")).to_have_id("headline")
+        for paper in ("A4", "Letter"):
+            assert page.pdf(format=paper).count(b"/Type /Page\n") == 1
+
+        page.locator("nav").get_by_text("Credit risk").click()
+        page.wait_for_selector("body[data-drawn='risk']", timeout=90_000)
+        expect(page.locator(".subject:visible")).to_have_id("risk")
+        assert len([trace for trace in traces(page, "spreads") if trace["meta"]]) == 4
+        bands = {trace["meta"][0]: trace["customdata"][-1] for trace in traces(page, "weights") if trace["meta"]}
+        assert (len(bands), sum(bands.values())) == (6, pytest.approx(100, abs=0.06))
+        page.locator("#weights > .legend").get_by_text("The others").click()
+        assert len([trace for trace in traces(page, "weights") if trace["meta"]]) == 11
+
+        page.go_back()
+        expect(page.locator(".subject:visible")).to_have_id("headline")
+        page.set_viewport_size({"width": 375, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
 def test_an_earlier_day_s_backtests_count_only_the_days_up_to_it(demo, tmp_path):
     report = Report(demo, tmp_path / "report.html", day("2023-06-30"))
     sql = f"""SELECT count(change_bp), count_if(change_bp < var_bp)::INT FROM sbbs.tail_risk
@@ -230,15 +274,17 @@ def test_an_earlier_day_s_backtests_count_only_the_days_up_to_it(demo, tmp_path)
     for name, chart in report.charts.items():
         if "date" in chart["rows"]["columns"]:
             assert report.rows(name)["date"].max() == day("2023-06-30"), name
+    assert "Kupiec" not in report.text("market-backtests")
 
 
 def test_a_reader_can_hover_zoom_see_gaps_and_print_and_no_name_runs(browser, troubled, tmp_path):
     with opened(browser, Report(troubled.folder, tmp_path / "report.html")) as page:
+        show_all(page, "spreads")
         for chart, column in (("spreads", "spread_bp"), ("contributions", "contribution_pct")):
             assert None in trace_of(page, chart, "IT", column)["y"]
             assert None not in trace_of(page, chart, "DE", column)["y"]
 
-        choose(page, "headline", "Portfolio", HOSTILE)
+        expect(page.locator("#headline option:checked")).to_have_text(HOSTILE)
         bands = [trace for trace in traces(page, "contributions") if trace["meta"]]
         assert trace_of(page, "contributions", "FR", "contribution_pct")["y"][-1] < 0  # the hedge hangs below zero
         assert max(band["y"][-1] for band in bands) == pytest.approx(
@@ -290,11 +336,14 @@ def test_a_monthly_report_on_yield_spreads_says_so_and_has_no_false_gaps(browser
     report = Report(monthly, tmp_path / "report.html", day("2012-01-15"))
     assert "As of 31 December 2011" in report.text()
     assert LEVELS_DIFFER in report.text("risk")
-    assert "CDS spreads" not in report.text("headline") + report.text("risk") + report.text("indices")
+    assert "CDS spreads" not in report.card("worth") + report.card("moves") + report.text("risk") + report.text(
+        "indices"
+    )
     assert "From 2011-11-30 to 2011-12-31" in report.text("headline")
     assert "The rest is Germany, the reference" in report.text("headline")
-    assert "needs daily data" in report.text("tail-risk")
+    assert "needs daily data" in report.text("switched-off")
     with opened(browser, report) as page:
+        show_all(page, "spreads")
         sql = "SELECT date, spread_bp FROM market.yield_spreads WHERE country = 'FI' AND date < '2012-01-01'"
         assert drawn(page, "spreads", "FI", "spread_bp") == stored(monthly, sql, 1)
         assert None not in trace_of(page, "weights", "IT", "weight_pct")["y"]

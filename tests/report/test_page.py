@@ -39,9 +39,12 @@ def test_the_first_screen_gives_the_risk_its_largest_source_and_its_change(built
         "SELECT 100 * sum(from_spreads) FROM risk.changes WHERE portfolio = 'debt' AND date > '2011-08-30'"
     )
     assert "Data to Friday 30 September 2011" in plain.text()
-    assert f"{risk:.2f}% a year The volatility that CDS spreads bring to debt" in text
-    assert f"{name} brings {top['risk_share']:.1%} of the risk, with {top['weight']:.1%} of the weight" in text
-    assert minus(f"Change in risk {day_change:+.2f} {month_change:+.2f}") in text
+    assert f"Sovereign risk {risk:.2f}% volatility, a year" in plain.card("worth")
+    assert "Portfolio Weighted by debt The benchmark, debt in the settings." in text
+    assert (
+        f"{name} brings {top['risk_share']:.1%} of the sovereign risk, with {top['weight']:.1%} of the weight" in text
+    )
+    assert minus(f"Sovereign risk {day_change:+.2f} {month_change:+.2f}") in text
     assert minus(f"spread levels ({spreads:+.2f})") in text
     assert "Simulated" not in plain.text()
 
@@ -58,12 +61,14 @@ def test_the_first_screen_names_what_is_wrong_with_the_day(troubled, tmp_path):
     report = Report(troubled.folder, tmp_path / "r.html")
     text = report.text("headline")
     assert "Take care" in text
-    assert "CDS: carried for FR; held for DE; missing for ES." in text
-    assert "of the portfolio: it leaves out ES" in text
-    assert "Over 1 month it isn't like for like. No longer counted: ES." in text
+    assert "CDS: carried for France; held for Germany; missing for Spain." in text
+    assert "of the portfolio: it leaves out Spain" in text
+    assert "Over 1 month the sovereign risk isn't like for like. No longer counted: Spain." in text
     assert "2011-09-30 Germany the CDS quote of 900 is held" in report.text("held")
     old, new = troubled.sql("SELECT old_value, new_value FROM raw.revisions").row(0)
-    assert f"2011-08-15 raw.cds FR spread_bp {old:g} {new:g}" in report.text("restated")
+    assert "Published figures were restated by" in report.card("trust")
+    assert "risk.portfolios.sovereign_risk" in report.text("restated-figures")
+    assert f"2011-08-15 The CDS feed France spread_bp {old:g} {new:g}" in report.text("restated")
 
 
 @pytest.mark.slow
@@ -75,11 +80,11 @@ def test_a_change_across_unmeasured_days_is_not_split_and_an_old_risk_says_so(pr
     project.folder.record_failure("a broken feed")
     report = Report(project.folder, tmp_path / "r.html")
     text = report.text("headline")
-    assert f"{risk_on(project, '2011-09-16'):.2f}% a year" in text
-    assert "Credit risk was last measured on 2011-09-16" in text
+    assert f"{risk_on(project, '2011-09-16'):.2f}% a year, on 2011-09-16" in text
+    assert "Sovereign risk was last measured on 2011-09-16" in text
     assert "The change over 1 month can't be split by cause" in text
     assert "The last run failed" in text
-    assert "2011-09-16: there is nothing later, up to 2011-09-30" in report.text("contributions")
+    assert "2011-09-16: there is nothing later, though the report runs to 2011-09-30" in report.text("contributions")
     assert "With no target after 2011-09-16" in report.text("statistics")
 
 
@@ -104,28 +109,31 @@ def test_each_chart_holds_exactly_the_rows_of_the_sql_that_it_shows(built, plain
             )
 
 
-def test_a_section_with_no_feed_says_which_would_fill_it(plain):
-    assert "needs a funds feed" in plain.text("funds")
-    assert "balance_sheets" in plain.text("distance-to-default")
-    assert "sbbs.tail_risk has no rows for this up to 2011-09-30" in plain.text("tail-risk")
+def test_what_is_switched_off_takes_one_line_that_unfolds_to_what_would_fill_it(plain):
+    line, _, lacks = plain.text("switched-off").partition(" “")
+    assert line.startswith("Not in this report: ")
+    assert "against active funds” needs a funds feed" in lacks
+    assert "Contingent claims” needs a balance_sheets feed" in lacks
+    assert 'id="funds"' not in plain.markup
+    assert "There are no figures for this up to 2011-09-30" in plain.text("tail-risk")
 
 
-@pytest.mark.parametrize(("kept", "lost", "chart"), [("cds", "yields", "tranche-yields"), ("yields", "cds", "spreads")])
-def test_one_feed_and_two_countries_are_enough(project, tmp_path, kept, lost, chart):
+@pytest.mark.parametrize(("kept", "lost"), [("cds", "yields"), ("yields", "cds")])
+def test_one_feed_and_two_countries_are_enough(project, tmp_path, kept, lost):
     project.configure(feeds=f'[[feeds]]\nkind = "{kept}"\npath = "{kept}.csv"', countries=["DE", "IT"])
     project.build()
     report = Report(project.folder, tmp_path / "r.html")
     assert "No risk has been measured" in report.text("headline")
-    assert lost in report.text(chart)
+    assert f"a {lost} feed" in report.text("switched-off")
     assert set(report.rows("coverage").filter(countries="Members")["country"]) == {"DE", "IT"}
 
 
 def test_tables_that_lag_or_were_never_built_are_named(project, tmp_path):
     project.build(last="2011-06-15", only=("raw", "market"))
     report = Report(project.folder, tmp_path / "r.html")
-    assert "Not built through 2011-09-30" in report.text("headline")
+    assert "aren't built through 2011-09-30" in report.text("headline")
     assert "2011-06-15: there is nothing later" in report.text("spreads")
-    assert "sov run builds it" in report.text("levels")
+    assert "“Indices” hasn't been built yet: sov run builds it" in report.text("switched-off")
 
 
 def test_an_earlier_day_gives_what_a_history_ending_then_gives(built, tmp_path):
@@ -135,7 +143,7 @@ def test_an_earlier_day_gives_what_a_history_ending_then_gives(built, tmp_path):
     then, as_of = Report(cut.folder, tmp_path / "a.html"), Report(built.folder, tmp_path / "b.html", day("2011-08-14"))
     assert "As of Friday 12 August 2011" in as_of.text()
     assert as_of.charts == then.charts
-    for name in ("statistics", "characteristics", "statuses"):
+    for name in ("statistics", "characteristics", "statuses", "market-countries", "scenarios"):
         assert as_of.text(name) == then.text(name)
     assert as_of.text("headline").partition("Can this")[0] == then.text("headline").partition("Can this")[0]
     assert max(re.findall(r"2011-\d\d-\d\d", as_of.text())) == "2011-08-12"

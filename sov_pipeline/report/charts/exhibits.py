@@ -1,7 +1,9 @@
 """What a section declares: charts and listings, each drawn from the rows of one query and from nothing else."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from datetime import date
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class Field:
     error: str | None = None  # the column with a bar's standard error
     wraps: bool = False  # a listing's text that may be long
     backdrop: bool = False  # the same for every series, so drawn once, in grey
+    written: Callable[[Any], str] | None = None  # puts a listing's value in plain words
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,12 +37,19 @@ class Exhibit:
     monthly: bool = False  # its rows are a month apart, whatever the calendar
     if_empty: str | None = None  # for an exhibit that may well have no rows
 
+    @property
+    def words(self) -> str:
+        """What a reader meets in it, but for the rows."""
+        return " ".join([self.title, self.reading, *self.choices, *(f"{f.label} {f.unit}" for f in self.fields)])
+
 
 @dataclass(frozen=True, kw_only=True)
 class Listing(Exhibit):
     """A table. With `most`, only the query's first rows are printed, and the page says how many there are."""
 
     most: int | None = None
+    ranked: bool = False  # the query's order stands, even for countries and portfolios
+    known: tuple[dict[str, Any], ...] | None = None  # the query's rows, where they are at hand already
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +64,9 @@ class Chart(Exhibit):
     by: tuple[str, ...] = ()
     one_field: bool = False  # the reader picks one field at a time
     knee: float | None = None  # offers a scale that is linear below this value and logarithmic above it
+    lead: tuple[str, ...] = ()  # the lines shown at first; by default all. A stack starts with its largest bands
+    weekly_until: date | None = None  # of its query's `Sample`
+    window: bool = False  # the query has `windows.COLUMN`, true where the first field jumps because of a window
 
     @property
     def over_time(self) -> bool:

@@ -1,7 +1,9 @@
 """One look for each country, tranche and portfolio, throughout the report."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypedDict
+
+from sov_pipeline.report.names import country_name
 
 # Chosen together, so that every pair stays apart under protanopia, deuteranopia and tritanopia.
 COUNTRY_COLOURS = {
@@ -22,13 +24,6 @@ class Look(TypedDict):
     texture: int
 
 
-def country_name(code: str) -> str:
-    import pycountry  # slow to import
-
-    country = pycountry.countries.get(alpha_2=code)
-    return str(getattr(country, "common_name", country.name)) if country else code
-
-
 def asset_looks(members: Sequence[str], others: Iterable[str] = ()) -> dict[str, Look]:
     """For countries, tranches and the pool. The colours go to the members first, and then to `others` in order."""
     fixed = {code: COUNTRY_COLOURS[code] for code in members if code in COUNTRY_COLOURS}
@@ -45,9 +40,9 @@ def asset_looks(members: Sequence[str], others: Iterable[str] = ()) -> dict[str,
     return looks | {name: Look(label=name, colour=colour, texture=0) for name, colour in _TRANCHES.items()}
 
 
-def series_looks(names: Iterable[str]) -> dict[str, Look]:
-    """For portfolios and other named series, in the order given."""
+def series_looks(titles: Mapping[str, str]) -> dict[str, Look]:
+    """For portfolios, in the order given."""
     return {
-        name: Look(label=name, colour=SERIES_COLOURS[k % len(SERIES_COLOURS)], texture=k // len(SERIES_COLOURS))
-        for k, name in enumerate(dict.fromkeys(names))
+        name: Look(label=title, colour=SERIES_COLOURS[k % len(SERIES_COLOURS)], texture=k // len(SERIES_COLOURS))
+        for k, (name, title) in enumerate(titles.items())
     }

@@ -1,15 +1,13 @@
 """An exhibit's query, run, and made ready for the page."""
 
-from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from datetime import date
-from functools import partial
 from typing import Any
 
 import polars as pl
 
-from sov_pipeline.report.charts.choices import Choices, asset_order, label, offer, portfolio_order
+from sov_pipeline.report import windows
+from sov_pipeline.report.charts.choices import Choices, asset_order, label, offer
 from sov_pipeline.report.charts.exhibits import Chart, Exhibit, Field, Listing
 from sov_pipeline.report.charts.packing import pack
 from sov_pipeline.report.charts.thinning import GAP, mark_gaps, thin
@@ -39,10 +37,7 @@ class Panel:
     packed: dict[str, Any] | None = None  # a chart's rows
     cut: str | None = None  # what was left out to save room
     spell: int = 1
-
-    @property
-    def ran(self) -> bool:
-        return bool(self.rows.columns)
+    terms: list[tuple[str, str]] = field(default_factory=list)  # those that it is the first of its subject to use
 
     @property
     def size(self) -> int:
@@ -51,34 +46,22 @@ class Panel:
         return sum(len(column.get("bytes") or str(column)) for column in columns)
 
     def for_script(self) -> dict[str, Any]:
-        described = {"name": self.exhibit.name, "choices": self.choices and asdict(self.choices)}
+        described: dict[str, Any] = {"name": self.exhibit.name, "choices": self.choices and asdict(self.choices)}
         if not isinstance(chart := self.exhibit, Chart):
             return described
-        drawn = ("title", "kind", "axis", "by", "one_field", "knee", "monthly")
+        drawn = ("title", "kind", "axis", "by", "one_field", "knee", "monthly", "lead")
         fields = [asdict(each) for each in chart.fields]
+        described["window"] = {"column": windows.COLUMN, "label": windows.LEGEND} if chart.window else None
         return described | {key: getattr(chart, key) for key in drawn} | {"fields": fields, "rows": self.packed}
 
 
-def fill(scope: Scope, exhibits: Iterable[Exhibit]) -> list[Panel]:
-    """While DuckDB runs one query, a second thread prepares the rows of the last."""
-    with ThreadPoolExecutor(1) as pool:
-        return list(pool.map(partial(_prepared, scope), (_queried(scope, exhibit) for exhibit in exhibits)))
-
-
-def _queried(scope: Scope, exhibit: Exhibit) -> Panel:
+def fill(scope: Scope, exhibit: Exhibit) -> Panel:
+    """The exhibit's tables must exist."""
     panel = Panel(exhibit, tidy_sql(exhibit.sql))
-    if absent := [table for table in exhibit.tables if not scope.has(table)]:
-        panel.missing = scope.why_absent(absent[0])
-        return panel
-    panel.rows = scope.reader.frame(panel.sql)
+    known = exhibit.known if isinstance(exhibit, Listing) else None
+    panel.rows = scope.frame(panel.sql) if known is None else pl.DataFrame(known, infer_schema_length=None)
     if panel.rows.is_empty():
         panel.missing = exhibit.if_empty or scope.why_empty(exhibit.tables[0])
-    return panel
-
-
-def _prepared(scope: Scope, panel: Panel) -> Panel:
-    """This must not query: the connection is the other thread's."""
-    if panel.missing:
         return panel
     exhibit, rows = panel.exhibit, panel.rows
     parts = _parts(exhibit, rows)
@@ -88,11 +71,12 @@ def _prepared(scope: Scope, panel: Panel) -> Panel:
         panel.dates = [_dated(scope, exhibit, part["date"]) for part in ordered]
     if isinstance(exhibit, Listing):
         panel.bodies = [_cells(scope, exhibit, part) for part in ordered]
-        if exhibit.most and len(rows) > exhibit.most:
-            panel.cut = f"These are the first {exhibit.most} of {len(rows):,} rows. The query below gives them all."
+        if exhibit.most and (longest := max(map(len, ordered))) > exhibit.most:
+            count = f"{'up to ' * (len(ordered) > 1)}{longest:,}"
+            panel.cut = f"Only the first {exhibit.most} of {count} rows are shown. The query below gives them all."
     elif isinstance(exhibit, Chart):
         if exhibit.over_time:
-            panel.rows = mark_gaps(rows, scope.positions(rows["date"], exhibit.monthly))
+            panel.rows = mark_gaps(rows, scope.positions(rows["date"], exhibit.monthly, exhibit.weekly_until))
         panel.packed = _pack(exhibit, panel.rows)
     return panel
 
@@ -106,11 +90,11 @@ def shrink(scope: Scope, panels: list[Panel], excess: int) -> None:
         if not (isinstance(chart, Chart) and chart.over_time and spell):
             panel.packed, panel.missing = None, "It has too many rows for a file of this size. Its query gives them."
             continue
-        positions = scope.positions(panel.rows["date"], chart.monthly)
+        positions = scope.positions(panel.rows["date"], chart.monthly, chart.weekly_until)
         panel.spell, panel.packed = spell, _pack(chart, thin(chart, panel.rows, positions, spell))
         kept = "the total's highest and lowest, and each band's own over all time" if chart.kind == "stack" else ""
         panel.cut = (
-            f"Thinned to keep the file small. Of every {spell} {'month' if chart.monthly else scope.step}s it draws"
+            f"Thinned to keep the file small. Of every {spell} {'month' if chart.monthly else 'point'}s it draws"
             f" {kept or 'the highest and lowest values'}. The query gives every row."
         )
 
@@ -129,26 +113,35 @@ def _dated(scope: Scope, exhibit: Exhibit, days: pl.Series) -> Dated:
     assert isinstance(last, date)
     late = scope.is_late(last, exhibit.monthly)
     text = f"On {last}" if first == last else f"{first} to {last}"
-    return Dated(f"{text}: there is nothing later, up to {scope.day}" if late else text, late)
+    weekly = exhibit.weekly_until if isinstance(exhibit, Chart) else None
+    if late:  # a sampled series may end on a day that isn't drawn
+        ends = "it ends within a week of that" if weekly and last <= weekly else "there is nothing later"
+        text += f": {ends}, though the report runs to {scope.day}"
+    if weekly and first <= weekly:
+        text += f". Up to {weekly} only Wednesdays are drawn, so a peak or a gap between two of them doesn't show"
+    return Dated(text, late)
 
 
 def _pack(chart: Chart, rows: pl.DataFrame) -> dict[str, Any]:
-    wanted = {*chart.choices, *chart.by, *chart.decimals, "date", GAP}
+    wanted = {*chart.choices, *chart.by, *chart.decimals, "date", GAP, windows.COLUMN}
     return pack(rows.select(name for name in rows.columns if name in wanted), chart.decimals)
 
 
 def _cells(scope: Scope, listing: Listing, rows: pl.DataFrame) -> list[list[str]]:
     records = rows.head(listing.most or len(rows)).to_dicts()
-    if (first := listing.fields[0].column) in ("asset", "country"):
+    first = listing.fields[0].column
+    if first in ("asset", "series", "country") and not listing.ranked:
         records.sort(key=lambda record: asset_order(record[first]))
-    elif first in ("portfolio", "scheme"):
-        records.sort(key=lambda record: portfolio_order(scope, record[first]))
-    return [[_cell(each, record[each.column]) for each in listing.fields] for record in records]
+    elif first in ("portfolio", "scheme") and not listing.ranked:
+        records.sort(key=lambda record: scope.portfolio_order(record[first]))
+    return [[_cell(scope, each, record[each.column]) for each in listing.fields] for record in records]
 
 
-def _cell(column: Field, value: Any) -> str:
-    if column.unit == "p-value" and value < 0.001:
+def _cell(scope: Scope, column: Field, value: Any) -> str:
+    if column.written and value is not None:
+        return column.written(value)
+    if column.unit == "p-value" and value is not None and value < 0.001:
         return "<0.001"
     if column.decimals is not None or value is None:
         return number(value, column.decimals or 0)
-    return label(column.column, value)
+    return label(scope, column.column, value)

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from sov_pipeline.report import windows
 from sov_pipeline.report.charts.exhibits import Chart
 
 GAP = "after_gap"
@@ -29,6 +30,7 @@ def thin(chart: Chart, rows: pl.DataFrame, positions: np.ndarray, steps: int) ->
         if field.mark not in ("dots", "crosses"):
             null = pl.col(field.column).is_null()
             edges += [null != null.shift(), null != null.shift(-1)]
+    edges += [pl.col(windows.COLUMN)] * chart.window
     marked = pl.any_horizontal(*edges, *(pl.col(column).is_not_null() for column in crosses)).fill_null(False)
     if chart.kind != "stack":
         keep = marked | _extreme(list(chart.decimals), ["_series", "_spell"])

@@ -2,8 +2,8 @@
 
 from sov_pipeline.report.charts.exhibits import Section
 from sov_pipeline.report.scope import Scope
-from sov_pipeline.report.sections import cca, factor, indices, quality, risk, sbbs
+from sov_pipeline.report.sections import cca, factor, indices, market_risk, quality, risk, sbbs
 
 
 def sections(scope: Scope) -> list[Section]:
-    return [module.section(scope) for module in (risk, indices, sbbs, factor, cca, quality)]
+    return [module.section(scope) for module in (market_risk, risk, indices, sbbs, factor, cca, quality)]

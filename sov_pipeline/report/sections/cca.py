@@ -1,8 +1,9 @@
 """Contingent claims, and the principal components of CDS changes."""
 
+from sov_pipeline.report import windows
 from sov_pipeline.report.charts.exhibits import Chart, Field, Section
 from sov_pipeline.report.scope import Scope
-from sov_pipeline.report.sections.notes import outlives_cds
+from sov_pipeline.report.sections.notes import outlives_cds, window_rings
 
 
 def section(scope: Scope) -> Section:
@@ -10,22 +11,43 @@ def section(scope: Scope) -> Section:
         "cca",
         "Contingent claims",
         "Default indicators from Merton's model of a sovereign's balance sheet, and what CDS spreads have in common."
-        " After Oprea (2013).",
+        " It needs the volatility of junior claims, for which there are four stand-ins. After Oprea (2013).",
         (_distance(scope), _spread(scope), _components(scope), _loadings(scope)),
     )
+
+
+def _indicators_sql(scope: Scope) -> str:
+    """For the charts of the distance and of the spread."""
+    return f"""
+        SELECT volatility_case, country, date, distance_to_default, spread_bp, cds_bp,
+            {windows.claims_fall()} AS {windows.COLUMN}
+        FROM cca.indicators
+        WHERE date <= {scope.until}
+        ORDER BY volatility_case, country, date"""
+
+
+def _nearest_to_default(scope: Scope) -> tuple[str, ...]:
+    if not scope.has("cca.indicators"):
+        return ()
+    rows = scope.rows(f"""SELECT country FROM cca.indicators WHERE date = {scope.latest("cca.indicators")}
+        GROUP BY country ORDER BY min(distance_to_default), country LIMIT 4""")
+    return tuple(row["country"] for row in rows)
+
+
+def _rings(scope: Scope) -> str:
+    return window_rings(f"{scope.settings.cca.window_months} months over which the stock market's volatility is taken")
 
 
 def _distance(scope: Scope) -> Chart:
     return Chart(
         name="distance-to-default",
         title="Distance to default",
-        reading="How far the sovereign's implied assets stand above its distress barrier. Lower is riskier.",
+        reading="How far the sovereign's implied assets stand above its distress barrier. Lower is riskier."
+        + _rings(scope),
         tables=("cca.indicators",),
-        sql=f"""
-            SELECT volatility_case, country, date, distance_to_default
-            FROM cca.indicators
-            WHERE date <= {scope.until}
-            ORDER BY volatility_case, country, date""",
+        sql=_indicators_sql(scope),
+        lead=_nearest_to_default(scope),
+        window=True,
         kind="lines",
         by=("country",),
         choices=("volatility_case",),
@@ -38,14 +60,11 @@ def _spread(scope: Scope) -> Chart:
     return Chart(
         name="model-spread",
         title="Model spread against CDS",
-        reading="Look for turns that the two lines share. In cases 3 and 4 the model is fitted to the CDS known at"
-        " each date, so a similar level is no independent evidence.",
+        reading="Look for turns that the two lines share. Where the volatility is scaled to fit the CDS known at each"
+        " date, a similar level is no independent evidence." + _rings(scope),
         tables=("cca.indicators",),
-        sql=f"""
-            SELECT volatility_case, country, date, spread_bp, cds_bp
-            FROM cca.indicators
-            WHERE date <= {scope.until}
-            ORDER BY volatility_case, country, date""",
+        sql=_indicators_sql(scope),
+        window=True,
         kind="lines",
         choices=("volatility_case", "country"),
         monthly=True,
@@ -60,7 +79,8 @@ def _components(scope: Scope) -> Chart:
         name="components",
         title="Principal components of monthly CDS changes",
         reading="The more the first component explains, the more spreads move as one. Its correlations with stocks"
-        " and with volatility show whether that common move is the world's appetite for risk.",
+        " and with volatility show whether that common move is the world's appetite for risk. Each point rests on"
+        f" the last {scope.settings.cca.pca_window_months} months, so a line may jump as a crisis leaves that window.",
         tables=("cca.components",),
         notes=outlives_cds(scope, "cca.components"),
         sql=f"""

@@ -23,8 +23,19 @@ def section(scope: Scope) -> Section:
     )
 
 
-def _common_start(scope: Scope) -> str:
-    return f"SELECT min(date) FROM indices.levels WHERE date <= {scope.until} GROUP BY scheme ORDER BY 1 DESC LIMIT 1"
+def _levels_sql(scope: Scope) -> str:
+    """For the charts of levels and of drawdowns."""
+    return f"""
+        SELECT scheme AS portfolio, date, 100 * level / base AS rebased, level, net_level,
+            100 * (level / max(level) OVER (PARTITION BY scheme ORDER BY date) - 1) AS drawdown_pct
+        FROM indices.levels LEFT JOIN (
+            SELECT scheme, level AS base FROM indices.levels
+            WHERE date = (
+                SELECT min(date) FROM indices.levels WHERE date <= {scope.until} GROUP BY scheme ORDER BY 1 DESC LIMIT 1
+            )
+        ) USING (scheme)
+        WHERE date <= {scope.until}
+        ORDER BY scheme, date"""
 
 
 def _levels(scope: Scope) -> Chart:
@@ -34,16 +45,10 @@ def _levels(scope: Scope) -> Chart:
         reading="Total return. The indices start on different days, so the rebased view sets each to 100 on the first"
         " day that all of them have.",
         tables=("indices.levels",),
-        sql=f"""
-            SELECT scheme AS portfolio, date, 100 * level / base AS rebased, level, net_level
-            FROM indices.levels LEFT JOIN (
-                SELECT scheme, level AS base FROM indices.levels
-                WHERE date = ({_common_start(scope)})
-            ) USING (scheme)
-            WHERE date <= {scope.until}
-            ORDER BY scheme, date""",
+        sql=_levels_sql(scope),
         kind="lines",
         by=("portfolio",),
+        lead=tuple(scope.leading_portfolios),
         fields=(
             Field("rebased", "Rebased level", "index points", 2),
             Field("level", "Published level", "index points", 2),
@@ -60,14 +65,10 @@ def _drawdowns(scope: Scope) -> Chart:
         title="Drawdowns",
         reading="How far each index stood below its highest earlier level.",
         tables=("indices.levels",),
-        sql=f"""
-            SELECT scheme AS portfolio, date,
-                100 * (level / max(level) OVER (PARTITION BY scheme ORDER BY date) - 1) AS drawdown_pct
-            FROM indices.levels
-            WHERE date <= {scope.until}
-            ORDER BY scheme, date""",
+        sql=_levels_sql(scope),
         kind="lines",
         by=("portfolio",),
+        lead=tuple(scope.leading_portfolios),
         fields=(Field("drawdown_pct", "Drawdown", "%", 2),),
     )
 
@@ -80,7 +81,7 @@ def _statistics(scope: Scope) -> Listing:
         name="statistics",
         title="Statistics",
         reading=f"Returns are before costs. Tracking error, information ratio and beta are against"
-        f" {scope.settings.benchmark}, and the Sharpe ratio takes a risk-free rate of"
+        f" “{scope.title(str(scope.settings.benchmark))}”, and the Sharpe ratio takes a risk-free rate of"
         f" {100 * scope.settings.performance.risk_free_rate:g}%. The common history is the longest spell in which every"
         " scheme had a target, but for gaps of up to a month. Without one a scheme only keeps its holdings, so it is"
         f" compared with the benchmark only where it had one on {_COMPARABLE:.0%} of its {scope.step}s.",
@@ -122,7 +123,7 @@ def _statistics(scope: Scope) -> Listing:
             ORDER BY place, scheme""",
         choices=("period",),
         fields=(
-            Field("scheme", "Scheme"),
+            Field("scheme", "Index"),
             Field("return_pct", "Return", "% a year", 2),
             Field("volatility_pct", "Volatility", "% a year", 2),
             Field("sharpe", "Sharpe ratio", "", 2),
@@ -194,6 +195,7 @@ def _funds(scope: Scope) -> Chart:
             ORDER BY scheme, date""",
         kind="lines",
         by=("portfolio",),
+        lead=tuple(scope.leading_portfolios),
         axis="Level (index points)",
         fields=(
             Field("q10", "Funds, 10% to 90%", "points", 2, "band", upper="q90", backdrop=True),

@@ -1,10 +1,15 @@
 """What the results rest on: which quotes there were, and which were held, carried or restated."""
 
+from collections.abc import Callable
+from dataclasses import asdict
+
 from sov_pipeline.engine.health import causes_sql
 from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
+from sov_pipeline.report.names import capital, joined, subject_of, subjects_of
 from sov_pipeline.report.scope import Scope
 
 _FEEDS = {"market.cds_spreads": "'CDS'", "market.bond_yields": "format('{:g}-year yields', tenor_years)"}
+_TENORS = {"market.cds_spreads": "NULL", "market.bond_yields": "tenor_years"}
 _MOST_ROWS = 20
 
 
@@ -14,7 +19,7 @@ def section(scope: Scope) -> Section:
         "Data quality",
         "A missing quote is carried forward for a short while. A suspect jump is held back, and the last good value"
         " stands. A restated quote is one that a later delivery changed.",
-        tuple(exhibit(scope) for exhibit in (_warnings, _coverage, _statuses, _held, _restated)),
+        tuple(exhibit(scope) for exhibit in (_warnings, *_restatements(scope), _coverage, _statuses, _held, _restated)),
     )
 
 
@@ -23,9 +28,11 @@ def _feeds(scope: Scope) -> tuple[str, ...]:
     return tuple(table for table in _FEEDS if scope.has(table)) or tuple(_FEEDS)
 
 
-def _quotes(scope: Scope) -> str:
+def _quotes(scope: Scope, counts: str, by: str = "country") -> str:
+    """SQL that groups each feed's quotes `by` some columns. The feed is named afterwards, once for a group."""
     selects = (
-        f"SELECT {_FEEDS[table]} AS feed, country, date, status FROM {table} WHERE date <= {scope.until}"
+        f"SELECT {_FEEDS[table]} AS feed, * EXCLUDE (tenor_years) FROM (SELECT {_TENORS[table]} AS tenor_years, {by},"
+        f"\n                    {counts}\n                    FROM {table} WHERE date <= {scope.until} GROUP BY ALL)"
         for table in _feeds(scope)
     )
     return "\n                UNION ALL\n                ".join(selects)
@@ -42,12 +49,45 @@ def _warnings(scope: Scope) -> Listing:
         tables=("meta.findings",),
         sql=causes_sql(scope.reader, scope.calendar, scope.day, undated=not scope.earlier),
         fields=(
-            Field("table_name", "Table"),
-            Field("subjects", "About", wraps=True),
+            Field("table_name", "In", wraps=True, written=lambda table: capital(subject_of(table))),
+            Field("subjects", "About", wraps=True, written=lambda text: joined(map(scope.name, text.split(", ")), 12)),
             Field("message", "Warning", wraps=True),
-            Field("affects", "Also affects", wraps=True),
+            Field("affects", "Also affects", wraps=True, written=lambda text: subjects_of(text.split(", "), 12)),
         ),
+        known=tuple(map(asdict, scope.health.causes)),
         notes=(undated,) * scope.earlier,
+        most=_MOST_ROWS,
+        if_empty="There are none.",
+    )
+
+
+def _restatements(scope: Scope) -> tuple[Callable[[Scope], Listing], ...]:
+    """They are of the last run, and formats before 3 don't record them."""
+    return () if scope.earlier or scope.about["format_version"] < 3 else (_restated_figures,)
+
+
+def _restated_figures(scope: Scope) -> Listing:
+    return Listing(
+        name="restated-figures",
+        title="Restated figures",
+        reading="Published figures that the last run changed or withdrew, with the one that moved most in each column.",
+        tables=("meta.restatements",),
+        sql=f"""
+            SELECT table_name || '.' || column_name AS figure, figures, first_date, last_date, example,
+                format('{{:.6g}}', old_value) AS was, format('{{:.6g}}', new_value) AS now, cause
+            FROM meta.restatements
+            WHERE snapshot = {scope.about["snapshot"]}
+            ORDER BY figures DESC, figure""",
+        fields=(
+            Field("figure", "Column"),
+            Field("figures", "Figures", "", 0),
+            Field("first_date", "From"),
+            Field("last_date", "To"),
+            Field("example", "Moved most", wraps=True),
+            Field("was", "Was"),
+            Field("now", "Is"),
+            Field("cause", "Cause", wraps=True),
+        ),
         most=_MOST_ROWS,
         if_empty="There are none.",
     )
@@ -58,14 +98,15 @@ def _coverage(scope: Scope) -> Chart:
     share = f"{'Whether a month has' if scope.month_ends else 'The share of weekdays with'} a fresh, accepted quote."
     # Days that haven't been built aren't days without quotes.
     last = min(scope.day, *(scope.built.get(table) or scope.first for table in _feeds(scope)))
+    quoted = f"count(*) FILTER (status = 'quoted' AND date <= DATE '{last}') AS quoted"
     return Chart(
         name="coverage",
         title="Coverage by country and month",
         reading=f"{share} Pale is complete; the darker a cell, the more was carried, held or missing.",
         tables=_feeds(scope),
         sql=f"""
-            WITH quotes AS (
-                {_quotes(scope)}
+            WITH counts AS (
+                {_quotes(scope, quoted, "country, date_trunc('month', date)::DATE AS month")}
             ),
             months AS (
                 SELECT date_trunc('month', day)::DATE AS month, count(*) AS steps
@@ -73,12 +114,8 @@ def _coverage(scope: Scope) -> Chart:
                 WHERE {steps} GROUP BY month
             ),
             series AS (
-                SELECT feed, country FROM quotes
-                UNION SELECT feed, unnest([{scope.members[1:-1]}]) FROM (SELECT DISTINCT feed FROM quotes)
-            ),
-            counts AS (
-                SELECT feed, country, date_trunc('month', date)::DATE AS month, count(*) AS quoted
-                FROM quotes WHERE status = 'quoted' AND date <= DATE '{last}' GROUP BY ALL
+                SELECT feed, country FROM counts
+                UNION SELECT feed, unnest([{scope.members[1:-1]}]) FROM (SELECT DISTINCT feed FROM counts)
             )
             SELECT feed, if(country IN {scope.members}, 'Members', 'Others') AS countries,
                 country, month, 100 * coalesce(quoted, 0) / steps AS quoted_pct
@@ -92,22 +129,19 @@ def _coverage(scope: Scope) -> Chart:
 
 
 def _statuses(scope: Scope) -> Listing:
+    counts = """count(*) FILTER (status = 'quoted') AS quoted, count(*) FILTER (status = 'carried') AS carried,
+                    count(*) FILTER (status = 'held') AS held, max(date) FILTER (status = 'carried') AS last_carried,
+                    max(date) FILTER (status = 'quoted') AS last_quoted"""
     return Listing(
         name="statuses",
         title="Quoted, carried and held",
         reading=f"Counts of {scope.step}s over the whole history, for each member that has quotes.",
         tables=_feeds(scope),
         sql=f"""
-            WITH quotes AS (
-                {_quotes(scope)}
+            SELECT * FROM (
+                {_quotes(scope, counts)}
             )
-            SELECT feed, country, count(*) FILTER (status = 'quoted') AS quoted,
-                count(*) FILTER (status = 'carried') AS carried, count(*) FILTER (status = 'held') AS held,
-                max(date) FILTER (status = 'carried') AS last_carried,
-                max(date) FILTER (status = 'quoted') AS last_quoted
-            FROM quotes
             WHERE country IN {scope.members}
-            GROUP BY feed, country
             ORDER BY feed <> 'CDS', feed, country""",
         choices=("feed",),
         fields=(
@@ -155,7 +189,7 @@ def _restated(scope: Scope) -> Listing:
             ORDER BY revised_at DESC, date DESC, table_name, series, column_name""",
         fields=(
             Field("date", "Date"),
-            Field("table_name", "Table"),
+            Field("table_name", "In", written=lambda table: capital(subject_of(table))),
             Field("series", "Series"),
             Field("column_name", "Column"),
             Field("was", "Was"),

@@ -1,10 +1,12 @@
 """Credit risk by portfolio and country."""
 
 from sov_pipeline.common.measures import LEVELS_DIFFER
+from sov_pipeline.report import windows
 from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
-from sov_pipeline.report.headline import CAUSES
 from sov_pipeline.report.scope import Scope
-from sov_pipeline.report.sections.notes import adrift
+from sov_pipeline.report.sections.notes import adrift, ends_carried, window_rings
+from sov_pipeline.report.summary.changes import causes
+from sov_pipeline.report.summary.facts import facts
 
 
 def section(scope: Scope) -> Section:
@@ -34,11 +36,14 @@ def _levels(scope: Scope) -> Chart:
         name="sovereign-risk",
         title=f"Sovereign risk, from {scope.measure}",
         reading="Higher is riskier. A country whose risk can't be measured adds nothing, so check a sudden step"
-        " against the coverage.",
+        " against the coverage." + window_rings(f"{scope.settings.calibration.window} {scope.step}s"),
         tables=("risk.portfolios",),
         sql=f"""
-            SELECT portfolio, date, 100 * sovereign_risk AS risk_pct, 100 * coverage AS coverage_pct
-            FROM risk.portfolios
+            SELECT portfolio, date, 100 * sovereign_risk AS risk_pct, 100 * coverage AS coverage_pct,
+                points IS NOT NULL AS {windows.COLUMN}
+            FROM risk.portfolios LEFT JOIN (
+                {windows.risk_falls(scope)}
+            ) USING (portfolio, date)
             WHERE date <= {scope.until} AND sovereign_risk IS NOT NULL
             ORDER BY portfolio, date""",
         kind="lines",
@@ -46,10 +51,13 @@ def _levels(scope: Scope) -> Chart:
         fields=(Field("risk_pct", "Sovereign risk", "% a year", 2), Field("coverage_pct", "Coverage", "%", 1)),
         one_field=True,
         knee=1,
+        lead=tuple(scope.leading_portfolios),
+        window=True,
     )
 
 
 def _contributions(scope: Scope) -> Chart:
+    sample = scope.sample("risk.contributions")
     return Chart(
         name="contributions",
         title=f"Risk contributions, from {scope.measure}",
@@ -60,8 +68,9 @@ def _contributions(scope: Scope) -> Chart:
             SELECT portfolio, country, date,
                 100 * risk_contribution AS contribution_pct, 100 * risk_share AS share_pct
             FROM risk.contributions
-            WHERE date <= {scope.until}
+            WHERE {sample.sql}
             ORDER BY portfolio, country, date""",
+        weekly_until=sample.weekly_until,
         kind="stack",
         by=("country",),
         choices=("portfolio",),
@@ -71,6 +80,7 @@ def _contributions(scope: Scope) -> Chart:
 
 
 def _weights(scope: Scope) -> Chart:
+    sample = scope.sample("indices.weights")
     return Chart(
         name="weights",
         title="Index weights",
@@ -80,8 +90,9 @@ def _weights(scope: Scope) -> Chart:
         sql=f"""
             SELECT scheme AS portfolio, country, date, 100 * weight AS weight_pct
             FROM indices.weights
-            WHERE date <= {scope.until}
+            WHERE {sample.sql}
             ORDER BY scheme, country, date""",
+        weekly_until=sample.weekly_until,
         kind="stack",
         by=("country",),
         choices=("portfolio",),
@@ -95,12 +106,11 @@ def _weight_against_risk(scope: Scope) -> Chart:
         title=f"Weight against share of risk, from {scope.measure}",
         reading="Where the solid bar is longer than the hollow one, a country brings more risk than its weight"
         " suggests. A country whose risk can't be measured isn't shown.",
-        tables=("risk.contributions",),
+        tables=("risk.contributions", "risk.portfolios"),
         sql=f"""
             SELECT portfolio, date, country, 100 * weight AS weight_pct, 100 * risk_share AS share_pct
             FROM risk.contributions
-            WHERE date <= {scope.until}
-            QUALIFY date = max(date) OVER (PARTITION BY portfolio)
+            JOIN ({scope.last_days("risk.portfolios", "sovereign_risk")}) USING (portfolio, date)
             ORDER BY portfolio, risk_share DESC, country""",
         kind="bars",
         by=("country",),
@@ -115,12 +125,13 @@ def _causes(scope: Scope) -> Chart:
         name="causes",
         title=f"Why the risk from {scope.measure} moved, month by month",
         reading="Parts above zero raised the risk, and parts below lowered it. A country that starts or ceases to be"
-        " measured counts under weights and coverage.",
+        " measured counts under coverage, which is no change in the true risk.",
         tables=("risk.changes",),
         sql=f"""
             SELECT portfolio, max(date) AS date, 100 * sum(from_spreads) AS spreads,
                 100 * sum(from_volatilities) AS volatilities, 100 * sum(from_correlations) AS correlations,
-                100 * sum(from_weights) AS weights
+                100 * sum(from_weights - {scope.coverage_change}) AS weights,
+                100 * sum({scope.coverage_change}) AS from_coverage
             FROM risk.changes
             WHERE date <= {scope.until}
             GROUP BY portfolio, last_day(date)
@@ -129,7 +140,7 @@ def _causes(scope: Scope) -> Chart:
         choices=("portfolio",),
         monthly=True,
         axis="Change in risk (percentage points)",
-        fields=tuple(Field(column, label, "points", 3) for column, label in CAUSES.items()),
+        fields=tuple(Field(column, label, "points", 3) for column, label in causes(scope).items()),
     )
 
 
@@ -159,6 +170,8 @@ def _backtests(scope: Scope) -> Listing:
 
 
 def _spreads(scope: Scope) -> Chart:
+    shares = {each.portfolio: each["credit_shares"] for each in facts(scope)}
+    largest = next((shares[name] for name in scope.leading_portfolios if shares.get(name)), [])[:4]
     return Chart(
         name="spreads",
         title=f"The members' {scope.measure}",
@@ -173,6 +186,8 @@ def _spreads(scope: Scope) -> Chart:
         by=("country",),
         fields=(Field("spread_bp", "Spread", "bp", 1),),
         knee=20,
+        notes=ends_carried(scope),
+        lead=tuple(row["country"] for row in largest),
     )
 
 

@@ -2,9 +2,11 @@
 
 from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
 from sov_pipeline.report.scope import Scope
+from sov_pipeline.report.sections.notes import P_VALUES, P_VALUES_READING
 
 _STRUCTURE = ("tenor_years", "structure")
 _BESIDE_THE_TRANCHES = "(length(asset) > 2 OR asset IN ('DE', 'IT'))"
+_LEAD = ("senior", "junior", "DE", "IT")
 
 
 def section(scope: Scope) -> Section:
@@ -35,6 +37,7 @@ def _level(scope: Scope) -> str:
 
 
 def _yields(scope: Scope) -> Chart:
+    sample = scope.sample("sbbs.tranche_yields")
     return Chart(
         name="tranche-yields",
         title="Tranche yields against Germany, Italy and the pool",
@@ -43,7 +46,7 @@ def _yields(scope: Scope) -> Chart:
         tables=("sbbs.tranche_yields", "sbbs.pool_yields", "market.bond_yields"),
         sql=f"""
             SELECT tenor_years, structure, tranche AS asset, date, yield_pct
-            FROM sbbs.tranche_yields WHERE date <= {scope.until}
+            FROM sbbs.tranche_yields WHERE {sample.sql}
             UNION ALL
             SELECT tenor_years, structure, asset, date, yield_pct
             FROM (
@@ -54,13 +57,15 @@ def _yields(scope: Scope) -> Chart:
                 SELECT tenor_years, structure, max(date) AS last FROM sbbs.tranche_yields
                 WHERE date <= {scope.until} GROUP BY ALL
             ) USING (tenor_years)
-            WHERE date <= last
+            WHERE date <= last AND {sample.sql}
             ORDER BY tenor_years, structure, asset, date""",
         kind="lines",
         by=("asset",),
         choices=_STRUCTURE,
         fields=(Field("yield_pct", "Yield", "%", 2),),
         knee=2,
+        lead=_LEAD,
+        weekly_until=sample.weekly_until,
     )
 
 
@@ -70,8 +75,8 @@ def _filtered_tail(scope: Scope) -> Chart:
         title="Value at risk and expected shortfall over the daily changes",
         reading=f"The forecast to use, by filtered historical simulation. A loss is negative. About {_level(scope)} of"
         " days should fall below the value at risk (VaR), forecast the day before. The expected shortfall is the mean"
-        f" of the worst {100 * scope.settings.tail_risk.shortfall_level:g}% of days. A tranche is named by the percent"
-        " of the pool's losses that it bears.",
+        f" of the worst {100 * scope.settings.tail_risk.shortfall_level:g}% of days. A tranche is named by the part"
+        " of the pool's losses that it bears: the one that reaches 100% is a senior.",
         tables=("sbbs.filtered_tail",),
         sql=f"""
             SELECT tenor_years, series AS asset, date, change_bp, var_bp, expected_shortfall_bp,
@@ -82,39 +87,37 @@ def _filtered_tail(scope: Scope) -> Chart:
         kind="lines",
         choices=("tenor_years", "asset"),
         axis="Minus the daily yield change (bp)",
-        fields=_tail_fields(scope, Field("expected_shortfall_bp", "Expected shortfall", "bp", 1)),
+        fields=(
+            Field("change_bp", "Daily change", "bp", 1, "dots", backdrop=True),
+            Field("var_bp", f"{_level(scope)} VaR", "bp", 1),
+            Field("expected_shortfall_bp", "Expected shortfall", "bp", 1),
+            Field("hit_bp", "Below the VaR", "bp", 1, "crosses"),
+        ),
         knee=20,
-    )
-
-
-def _tail_fields(scope: Scope, shortfall: Field) -> tuple[Field, ...]:
-    return (
-        Field("change_bp", "Daily change", "bp", 1, "dots", backdrop=True),
-        Field("var_bp", f"{_level(scope)} VaR", "bp", 1),
-        shortfall,
-        Field("hit_bp", "Below the VaR", "bp", 1, "crosses"),
     )
 
 
 def _tail(scope: Scope) -> Chart:
+    sample = scope.sample("sbbs.tail_risk")
     return Chart(
         name="tail-risk",
         title="The paper's value at risk and marginal expected shortfall",
-        reading=f"A loss is negative. About {_level(scope)} of days should fall below the value at risk (VaR), forecast"
-        " the day before. The marginal expected shortfall (MES) is the change expected if a lower tranche has such a"
-        " day; near zero, the asset is a haven. The junior has no MES. This VaR tends to be too mild.",
+        reading="Both are minus a day's change in yield, so a loss is negative. With an MES near zero, the asset is a"
+        " haven. The junior has no MES. This VaR tends to be too mild.",
         tables=("sbbs.tail_risk",),
         sql=f"""
-            SELECT tenor_years, structure, asset, date, change_bp, var_bp, mes_bp,
-                CASE WHEN change_bp < var_bp THEN change_bp END AS hit_bp
+            SELECT tenor_years, structure, asset, date, var_bp, mes_bp
             FROM sbbs.tail_risk
-            WHERE date <= {scope.until}
+            WHERE {sample.sql} AND {_BESIDE_THE_TRANCHES}
             ORDER BY tenor_years, structure, asset, date""",
         kind="lines",
-        choices=(*_STRUCTURE, "asset"),
-        axis="Minus the daily yield change (bp)",
-        fields=_tail_fields(scope, Field("mes_bp", "MES", "bp", 1)),
+        by=("asset",),
+        choices=_STRUCTURE,
+        fields=(Field("var_bp", f"{_level(scope)} VaR", "bp", 1), Field("mes_bp", "MES", "bp", 1)),
+        one_field=True,
         knee=20,
+        lead=_LEAD,
+        weekly_until=sample.weekly_until,
     )
 
 
@@ -181,17 +184,11 @@ def _backtests(
             fields=(*counts, *sample),
             notes=(f"Hits are counted up to {scope.day}. The tests' p-values use later days, and are left out.",),
         )
-    results = (
-        Field("kupiec_p_value", "Kupiec", "p-value", 3),
-        Field("christoffersen_p_value", "Christoffersen", "p-value", 3),
-        Field("dynamic_quantile_p_value", "Dynamic quantile", "p-value", 3),
-        *more,
-    )
+    results = (*P_VALUES, *more)
     return Listing(
         name=name,
         title=title,
-        reading=f"{reading} A p-value under 0.05 rejects the forecasts: Kupiec's for the rate, Christoffersen's for"
-        " the rate and for hits in a row, the dynamic quantile test's for hits that could be foreseen.",
+        reading=f"{reading} {P_VALUES_READING}",
         tables=(tests,),
         sql=f"""
             SELECT {columns}, sample_start, sample_end, observations, hits,
@@ -204,6 +201,7 @@ def _backtests(
 
 
 def _sharpe(scope: Scope) -> Chart:
+    sample = scope.sample("sbbs.reward_for_risk")
     return Chart(
         name="sharpe",
         title="Reward for risk: Sharpe ratios",
@@ -211,7 +209,7 @@ def _sharpe(scope: Scope) -> Chart:
         " band shows how much that matters; the grey one spans the single countries.",
         tables=("sbbs.reward_for_risk",),
         sql=f"""
-            WITH rewards AS (FROM sbbs.reward_for_risk WHERE date <= {scope.until} AND sharpe IS NOT NULL)
+            WITH rewards AS (FROM sbbs.reward_for_risk WHERE {sample.sql} AND sharpe IS NOT NULL)
             SELECT tenor_years, structure, asset, date, sharpe, sharpe_low, sharpe_high, lowest, highest
             FROM rewards LEFT JOIN (
                 SELECT tenor_years, structure, date, min(sharpe) AS lowest, max(sharpe) AS highest
@@ -222,6 +220,7 @@ def _sharpe(scope: Scope) -> Chart:
         kind="lines",
         choices=(*_STRUCTURE, "asset"),
         axis="Sharpe ratio (annualised)",
+        weekly_until=sample.weekly_until,
         fields=(
             Field("lowest", "Range of the countries", "", 2, "band", upper="highest", backdrop=True),
             Field("sharpe_low", "With a lower or higher coupon", "", 2, "band", upper="sharpe_high"),
@@ -231,6 +230,7 @@ def _sharpe(scope: Scope) -> Chart:
 
 
 def _yield_for_risk(scope: Scope) -> Chart:
+    sample = scope.sample("sbbs.reward_for_risk")
     return Chart(
         name="yield-for-risk",
         title="Reward for risk: yield over risk",
@@ -239,7 +239,7 @@ def _yield_for_risk(scope: Scope) -> Chart:
         sql=f"""
             SELECT tenor_years, structure, asset, date, yield_to_volatility, yield_to_var
             FROM sbbs.reward_for_risk
-            WHERE date <= {scope.until} AND {_BESIDE_THE_TRANCHES}
+            WHERE {sample.sql} AND {_BESIDE_THE_TRANCHES}
             ORDER BY tenor_years, structure, asset, date""",
         kind="lines",
         by=("asset",),
@@ -249,6 +249,8 @@ def _yield_for_risk(scope: Scope) -> Chart:
             Field("yield_to_var", "Yield over VaR", "ratio", 1),
         ),
         one_field=True,
+        lead=_LEAD,
+        weekly_until=sample.weekly_until,
     )
 
 

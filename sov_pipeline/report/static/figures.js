@@ -137,6 +137,7 @@ function lines(view) {
   const traces = [];
   const legend = [];
   const readings = [];
+  const jumps = []; // the rows at which a window makes the first field jump
   const own = fields.filter((field) => !field.backdrop && field.mark !== "band");
   for (const field of fields) {
     const shared = field.backdrop || !chart.by.length;
@@ -163,6 +164,7 @@ function lines(view) {
       } else {
         const line = { color: colour, dash, width: x.length > 500 ? 1.3 : 1.8 };
         traces.push({ ...trace, ...hover, mode: "lines", line });
+        if (chart.window && field === chart.fields[0]) jumps.push(...series.rows.filter((row) => view.columns[chart.window.column][row]));
         // A value between two gaps makes no line.
         const lone = [...y.keys()].filter((k) => y[k] !== null && (y[k - 1] ?? null) === null && (y[k + 1] ?? null) === null);
         if (lone.length) {
@@ -172,10 +174,19 @@ function lines(view) {
       }
     }
   }
+  if (jumps.length) {
+    const { column, label } = chart.window;
+    const [x, y] = ["date", chart.fields[0].column].map((name) => jumps.map((row) => view.columns[name][row]));
+    const marker = { symbol: "circle-open", size: 10, color: INK, line: { width: 1.5 } };
+    legend.push({ key: column, label, colour: INK, mark: "rings" });
+    const rings = { meta: [null, column], x: x.map((day) => day * 864e5), y: y.map(scale.place), mode: "markers", marker, hoverinfo: "skip" };
+    if (!hidden.has(column)) traces.push(rings);
+  }
   return overTime(view, traces, legend, readings);
 }
 
 // Plotly's own stacking would fill gaps with zeros, and fold negative parts into the others.
+// The series that are off make one grey band, so that the stack still shows the whole.
 function stack(view) {
   const { columns, hidden } = view;
   const [field] = view.fields;
@@ -190,9 +201,15 @@ function stack(view) {
   const edges = [];
   const readings = [];
   const legend = all.map(({ name, label, colour, texture }) => ({ key: name, label, colour, mark: "area", texture }));
-  for (const series of all.filter(({ name }) => !hidden.has(name))) {
+  const off = all.filter(({ name }) => hidden.has(name));
+  const rest = { name: "others", label: "The others", colour: "#c3c9d1", texture: 0, rows: off.flatMap(({ rows }) => rows) };
+  if (off.length) legend.push({ key: rest.name, label: rest.label, colour: rest.colour, mark: "area", members: off.map(({ name }) => name) });
+  for (const series of [...all.filter(({ name }) => !hidden.has(name)), ...(off.length ? [rest] : [])]) {
     const values = days.map(() => null);
-    for (const row of series.rows) values[places.get(columns.date[row])] = orNull(columns[field.column][row]);
+    for (const row of series.rows) {
+      const value = orNull(columns[field.column][row]);
+      if (value !== null) values[places.get(columns.date[row])] += value;
+    }
     for (const side of [1, -1].filter((sign) => values.some((value) => sign * value > 0))) {
       const lower = [...tops[side]];
       tops[side] = lower.map((top, k) => top + (side * values[k] > 0 ? values[k] : 0));
@@ -213,7 +230,7 @@ function stack(view) {
       mode: "lines",
       line: { color: series.colour, width: 0 },
     });
-    readings.push({ entry: legend[all.indexOf(series)], field, x, values });
+    readings.push({ entry: legend.find(({ key }) => key === series.name), field, x, values });
   }
   return overTime(view, [...areas, ...edges], legend, readings, { rangemode: "tozero" });
 }

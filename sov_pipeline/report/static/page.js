@@ -1,8 +1,9 @@
-// The page's controls, legends, tooltip and printing. A choice made on one exhibit applies to every other that offers it.
+// The page's subjects, controls, legends, tooltip and printing. A choice made on one exhibit applies to every other that offers it.
 
 const PRINTED_WIDTH = 680; // what fits A4 and Letter within the page's margins
 const PERIODS = [["All", Infinity], ["5 years", 1826], ["1 year", 365], ["3 months", 92]];
 const MOST_IN_A_TOOLTIP = 14;
+const LARGEST_BANDS = 5; // that a stack starts with
 const CONFIG = { displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"]], showTips: false };
 
 const data = JSON.parse(document.getElementById("data").textContent);
@@ -31,6 +32,7 @@ function swatch({ colour, mark, dash, opacity, texture }) {
     band: `<rect width="22" height="12" fill="${colour}" opacity="${opacity}"/>`,
     hollow: `<rect x="1" y="1" width="20" height="10" fill="#fff" stroke="${colour}" stroke-width="1.5"/>`,
     dots: `<circle cx="11" cy="6" r="2.5" fill="${colour}"/>`,
+    rings: `<circle cx="11" cy="6" r="4.5" fill="none" stroke="${colour}" stroke-width="1.5"/>`,
     crosses: `<path d="M7 2l8 8m0-8l-8 8" stroke="${colour}" stroke-width="2.5"/>`,
   };
   return element("span", { innerHTML: `<svg width="22" height="12" aria-hidden="true">${shapes[mark] ?? line}</svg>` });
@@ -70,7 +72,8 @@ class Exhibit {
     this.plot = this.root.querySelector(".plot");
     this.variant = declared.choices.first;
     this.options = { field: 0, period: 0, scale: 0 };
-    this.hidden = new Set();
+    this.lead = new Set(declared.lead);
+    this.toggled = new Map(); // whether each series that the reader has clicked is shown
   }
 
   get chosen() {
@@ -81,6 +84,10 @@ class Exhibit {
   choose(column, value) {
     const { columns, combinations } = this.declared.choices;
     const place = columns.indexOf(column);
+    if (column === "portfolio" && this.declared.by?.[0] === column) {
+      this.toggled.set(value, true);
+      this.draw();
+    }
     if (place < 0 || this.chosen[place] === value) return;
     const kept = (combination) => combination.filter((each, k) => each === this.chosen[k]).length;
     const offers = combinations.filter((combination) => combination[place] === value);
@@ -137,14 +144,36 @@ class Exhibit {
     return rows.filter((row) => columns.date[row] >= last - days);
   }
 
+  // The series that are off. At first those are the lines that don't lead, or a stack's smaller bands.
+  hiddenAmong(rows) {
+    const { kind, by, fields } = this.declared;
+    const { columns } = this.table;
+    const sizes = new Map();
+    if (by.length && ["lines", "stack"].includes(kind)) {
+      const [names, values] = [columns[by[0]], columns[fields[kind === "stack" ? this.options.field : 0].column]];
+      for (const row of rows) sizes.set(names[row], (sizes.get(names[row]) ?? 0) + Math.abs(values[row] || 0));
+    }
+    const names = [...sizes.keys()].sort((a, b) => sizes.get(b) - sizes.get(a));
+    let off = names.some((name) => this.lead.has(name)) ? names.filter((name) => !this.lead.has(name)) : [];
+    if (kind === "stack") off = names.length > LARGEST_BANDS + 1 ? names.slice(LARGEST_BANDS) : [];
+    const hidden = new Set(off);
+    for (const [key, shown] of this.toggled) shown ? hidden.delete(key) : hidden.add(key);
+    return hidden;
+  }
+
+  // A chart of a subject that isn't shown waits until it is.
   draw() {
     if (!this.table) return;
+    this.stale = Boolean(this.root.closest("[hidden]"));
+    if (this.stale) return;
     const chart = this.declared;
     this.width = printing ? PRINTED_WIDTH : this.root.clientWidth;
     const { columns } = this.table;
     const rows = this.chosenRows();
+    this.hidden = this.hiddenAmong(rows);
+    const drawn = chart.kind === "lines" && chart.by.length ? rows.filter((row) => !this.hidden.has(columns[chart.by[0]][row])) : rows;
     const fields = chart.one_field ? [chart.fields[this.options.field]] : chart.fields;
-    const compressed = chart.knee && [hasOutliers(columns, rows, fields), false, true][this.options.scale];
+    const compressed = chart.knee && [hasOutliers(columns, drawn, fields), false, true][this.options.scale];
     const { traces, layout, legend, readings } = figureOf({
       chart,
       columns,
@@ -164,18 +193,26 @@ class Exhibit {
     for (const event of ["plotly_hover", "plotly_unhover"]) this.plot.removeAllListeners(event);
     this.plot.on("plotly_unhover", hideTooltip);
     if (readings) this.plot.on("plotly_hover", (event) => showTooltip(this.plot, event, readings, chart.kind === "columns"));
-    this.root.querySelector(".legend").replaceChildren(...legend.map((entry, k) => this.legendButton(entry, k)));
+    const buttons = legend.map((entry, k) => this.legendButton(entry, k));
+    if (legend.some(({ key }) => this.hidden.has(key))) {
+      const onclick = () => this.toggle(legend.map(({ key }) => key), true, 0);
+      buttons.push(element("button", { type: "button", className: "all", onclick }, "Show all"));
+    }
+    this.root.querySelector(".legend").replaceChildren(...buttons);
   }
 
   legendButton(entry, place) {
-    const button = element("button", { type: "button" }, swatch(entry), entry.label);
-    button.setAttribute("aria-pressed", !this.hidden.has(entry.key));
-    button.onclick = () => {
-      if (!this.hidden.delete(entry.key)) this.hidden.add(entry.key);
-      this.draw();
-      this.root.querySelector(".legend").children[place].focus();
-    };
+    const off = this.hidden.has(entry.key);
+    const onclick = () => this.toggle(entry.members ?? [entry.key], Boolean(entry.members) || off, place);
+    const button = element("button", { type: "button", onclick }, swatch(entry), entry.label);
+    button.setAttribute("aria-pressed", !off);
     return button;
+  }
+
+  toggle(keys, shown, place) {
+    for (const key of keys) this.toggled.set(key, shown);
+    this.draw();
+    this.root.querySelector(".legend").children[place]?.focus();
   }
 }
 
@@ -200,10 +237,30 @@ addEventListener("resize", () => {
   }, 200);
 });
 
-// One at a time, so that the page can be read and scrolled meanwhile.
-for (const chart of charts) {
-  chart.table = await unpack(chart.declared.rows);
-  chart.draw();
-  await new Promise((resume) => setTimeout(resume));
+// The address names a subject, something in one, or #all.
+async function navigate() {
+  const target = document.getElementById(location.hash.slice(1));
+  const subject = target?.id === "all" ? null : (target?.closest(".subject") ?? document.getElementById("headline"));
+  for (const each of document.querySelectorAll(".subject")) each.hidden = Boolean(subject) && each !== subject;
+  for (const link of document.querySelectorAll("nav a")) {
+    link.ariaCurrent = link.hash === `#${subject?.id ?? "all"}` ? "page" : null;
+    if (link.ariaCurrent) link.parentElement.scrollLeft = link.offsetLeft - 60;
+  }
+  const inside = subject && target && target !== subject;
+  if (!inside) scrollTo(0, 0);
+  const address = location.hash;
+  delete document.body.dataset.drawn;
+  // One at a time, so that the page can be read and scrolled meanwhile.
+  for (const chart of charts.filter(({ root }) => !root.closest("[hidden]"))) {
+    const first = !chart.table;
+    chart.table ??= await unpack(chart.declared.rows);
+    if (first || chart.stale) chart.draw();
+    await new Promise((resume) => setTimeout(resume));
+  }
+  if (location.hash !== address) return;
+  if (inside) target.scrollIntoView();
+  document.body.dataset.drawn = subject?.id ?? "all";
 }
-document.body.dataset.drawn = "all";
+
+addEventListener("hashchange", navigate);
+await navigate();

@@ -1,0 +1,1 @@
+"""The report's first screen: what a committee asks about each portfolio, answered in a few cards."""

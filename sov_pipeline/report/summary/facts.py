@@ -1,0 +1,185 @@
+"""The rows behind the first screen. Each measure is taken on the portfolio's last day that has it."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+from sov_pipeline.report import windows
+from sov_pipeline.report.scope import Scope, tidy_sql
+
+Row = dict[str, Any]
+CREDIT_TABLES = ("risk.portfolios", "risk.contributions")
+MARKET_TABLES = ("market_risk.portfolios", "market_risk.contributions")
+
+
+@dataclass
+class Facts:
+    """One portfolio's rows of each of the `queries`, by the query's name."""
+
+    portfolio: str
+    rows: dict[str, list[Row]] = field(default_factory=dict)
+
+    def __getitem__(self, query: str) -> list[Row]:
+        return self.rows.get(query, [])
+
+    @property
+    def credit(self) -> Row | None:
+        return next(iter(self["credit"]), None)
+
+    @property
+    def market(self) -> Row | None:
+        return next(iter(self["market"]), None)
+
+    @property
+    def in_money(self) -> bool:
+        """An index, or a file of weights, has a value of 1, which is no amount."""
+        return self.market is not None and self.market["capital"] > 1 + 1e-6
+
+
+def facts(scope: Scope) -> list[Facts]:
+    """For each portfolio that has either measure, in the order of the page."""
+    found: dict[str, Facts] = {}
+    for name, sql in queries(scope).items():
+        for row in scope.rows(sql):
+            found.setdefault(row["portfolio"], Facts(row["portfolio"])).rows.setdefault(name, []).append(row)
+    measured = (each for each in found.values() if each.credit or each.market)
+    return sorted(measured, key=lambda each: scope.portfolio_order(each.portfolio))
+
+
+def index_weights(scope: Scope, days: set[date]) -> dict[tuple[str, date], dict[str, Row]]:
+    """For each scheme on each of the days, its countries' weights and budgets."""
+    found: dict[tuple[str, date], dict[str, Row]] = {}
+    if days and scope.has("indices.weights"):
+        listed = ", ".join(f"DATE '{day}'" for day in sorted(days))
+        for row in scope.rows(
+            f"SELECT scheme, date, country, weight, budget FROM indices.weights WHERE date IN ({listed})"
+        ):
+            found.setdefault((row["scheme"], row["date"]), {})[row["country"]] = row
+    return found
+
+
+def queries(scope: Scope) -> dict[str, str]:
+    found = _market(scope) if scope.has(*MARKET_TABLES) else {}
+    found |= _credit(scope) if scope.has(*CREDIT_TABLES) else {}
+    return {name: tidy_sql(sql) for name, sql in found.items()}
+
+
+def _periods(scope: Scope) -> str:
+    """SQL for a day, a month and a year before each date in `latest`."""
+    if scope.month_ends:
+        periods, start = "('1 month', 1), ('1 year', 12)", "last_day(date - to_months(months))"
+    else:
+        periods, start = "('1 day', 0), ('1 month', 1), ('1 year', 12)", "least(date - to_months(months), date - 1)"
+    return f"""periods AS (
+            SELECT portfolio, date, period, months, ({start})::DATE AS start
+            FROM latest, (VALUES {periods}) p(period, months)
+        )"""
+
+
+def _market(scope: Scope) -> dict[str, str]:
+    latest = f"WITH latest AS ({scope.last_days('market_risk.portfolios', 'market_value')})"
+    found = {
+        "market": f"""
+        {latest}
+        SELECT * FROM market_risk.portfolios JOIN latest USING (portfolio, date)""",
+        "market_shares": f"""
+        {latest}
+        SELECT portfolio, country, weight, risk_share, weight - active_weight AS benchmark_weight
+        FROM market_risk.contributions JOIN latest USING (portfolio, date)
+        WHERE risk_share IS NOT NULL
+        ORDER BY abs(risk_share) DESC, country""",
+        "market_moves": f"""
+        {latest},
+        {_periods(scope)},
+        windows AS (
+            SELECT portfolio, period, list(f.date ORDER BY f.date) AS window_days, sum(points) AS from_window
+            FROM periods JOIN (
+                {windows.market_falls(scope)}
+            ) f USING (portfolio) WHERE f.date > start AND f.date <= periods.date GROUP BY ALL
+        )
+        SELECT periods.portfolio, period, past.date AS since, past.market_value AS value_then, past.var AS var_then,
+            past.coverage AS coverage_then, 100 * (now.volatility - past.volatility) AS change,
+            100 * (now.from_rates - past.from_rates) AS rates, 100 * (now.from_spreads - past.from_spreads) AS spreads,
+            100 * (now.from_currencies - past.from_currencies) AS currencies, window_days, from_window
+        FROM periods LEFT JOIN windows USING (portfolio, period) JOIN market_risk.portfolios now USING (portfolio, date)
+        ASOF JOIN market_risk.portfolios past ON past.portfolio = periods.portfolio AND past.date <= start
+        WHERE now.volatility IS NOT NULL AND past.volatility IS NOT NULL
+        ORDER BY periods.portfolio, months""",
+    }
+    if scope.has("market_risk.stress"):
+        found["stress"] = f"""
+        {latest}
+        SELECT portfolio, scenario, pnl, pnl_share, coverage
+        FROM market_risk.stress JOIN latest USING (portfolio, date)
+        ORDER BY pnl NULLS LAST, scenario"""
+    return found
+
+
+def _credit(scope: Scope) -> dict[str, str]:
+    latest = f"WITH latest AS ({scope.last_days('risk.portfolios', 'sovereign_risk')})"
+    found = {
+        "credit": f"""
+        {latest}
+        SELECT portfolio, date, sovereign_risk, coverage, spread_bp, duration, yield_pct, (
+                SELECT min(message) FROM meta.findings
+                WHERE table_name = 'risk.portfolios' AND topic = 'low_coverage'
+                    AND subject = portfolio AND date = p.date
+            ) AS left_out
+        FROM risk.portfolios p JOIN latest USING (portfolio, date)""",
+        "credit_shares": f"""
+        {latest}
+        SELECT portfolio, country, weight, risk_share, (
+                SELECT max(s.date) FROM {scope.spread_table} s
+                WHERE s.country = c.country AND s.date <= c.date AND status = 'quoted'
+            ) AS last_quoted
+        FROM risk.contributions c JOIN latest USING (portfolio, date)
+        WHERE weight <> 0 OR risk_share <> 0
+        ORDER BY abs(risk_share) DESC, country""",
+    }
+    return found | ({"credit_moves": _credit_moves(scope, latest)} if scope.has("risk.changes") else {})
+
+
+def _credit_moves(scope: Scope, latest: str) -> str:
+    coverage = scope.coverage_change
+    return f"""
+        {latest},
+        {_periods(scope)},
+        spans AS (
+            SELECT periods.*, p.date AS since, p.sovereign_risk AS risk_then
+            FROM periods ASOF JOIN risk.portfolios p ON p.portfolio = periods.portfolio AND p.date <= start
+            WHERE p.sovereign_risk IS NOT NULL
+        ),
+        causes AS (
+            SELECT portfolio, period, sum(change) AS total, 100 * sum(from_spreads) AS spreads,
+                100 * sum(from_volatilities) AS volatilities, 100 * sum(from_correlations) AS correlations,
+                100 * sum(from_weights - {coverage}) AS weights, 100 * sum({coverage}) AS from_coverage
+            FROM spans JOIN risk.changes c USING (portfolio) WHERE c.date > since AND c.date <= spans.date GROUP BY ALL
+        ),
+        windows AS (
+            SELECT portfolio, period, list(f.date ORDER BY f.date) AS window_days, sum(points) AS from_window
+            FROM spans JOIN (
+                {windows.risk_falls(scope)}
+            ) f USING (portfolio) WHERE f.date > since AND f.date <= spans.date GROUP BY ALL
+        ),
+        ends AS (SELECT portfolio, period, since, unnest([since, date]) AS date FROM spans),
+        countries AS (
+            SELECT portfolio, period, country, count(*) = 2 AS on_both_days, bool_or(date = since) AS was_there,
+                100 * sum(if(date = since, -risk_contribution, risk_contribution)) AS moved
+            FROM ends JOIN risk.contributions USING (portfolio, date) GROUP BY ALL
+        ),
+        movers AS (
+            SELECT portfolio, period,
+                first(country ORDER BY abs(moved) DESC, country) FILTER (on_both_days) AS country,
+                first(moved ORDER BY abs(moved) DESC, country) FILTER (on_both_days) AS country_change,
+                list(country ORDER BY country) FILTER (NOT on_both_days AND was_there AND moved <> 0) AS gone,
+                list(country ORDER BY country) FILTER (NOT on_both_days AND NOT was_there AND moved <> 0) AS added
+            FROM countries GROUP BY ALL
+        )
+        SELECT portfolio, period, since, 100 * (sovereign_risk - risk_then) AS change,
+            -- Across days with no measured risk, the daily causes don't add up to the change.
+            coalesce(abs(total - (sovereign_risk - risk_then)) < 1e-9, false) AS explained,
+            spreads, volatilities, correlations, weights, from_coverage, window_days, from_window,
+            country, country_change, gone, added
+        FROM spans JOIN risk.portfolios USING (portfolio, date) LEFT JOIN causes USING (portfolio, period)
+        LEFT JOIN windows USING (portfolio, period) LEFT JOIN movers USING (portfolio, period)
+        ORDER BY portfolio, months"""
