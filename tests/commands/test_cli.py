@@ -69,8 +69,8 @@ def scaled(kind, factor):
             (),
             "cds.csv, row 2, column B: 'oops' is not a number",
         ),
-        (scaled("cds", 1e-4), (), "cds.csv: .*looks like a fraction.*Set `unit`"),
-        (scaled("yields", 100), (), "yields.csv: .*looks like bp"),
+        (scaled("cds", 1e-4), (), "cds.csv: the delivery is held.* 1/10,000 of what it was"),
+        (scaled("yields", 100), (), "yields.csv: the delivery is held.* 100 times what it was"),
         (lambda p: p.configure("end = 2010-01-01"), (), "before the start"),
         (lambda p: None, ("--start", "2011-06-01", "--end", "2011-05-01"), "before the start"),
         (lambda p: None, ("--only", "risks"), "nearest known one is 'risk'"),
@@ -214,4 +214,4 @@ def test_the_report_replaces_a_page_and_no_other_file(built, cli, tmp_path):
 def test_absurd_settings_get_one_clear_refusal(cli, tmp_path, text):
     (tmp_path / "sov.toml").write_text(text)
     result = cli("run")
-    assert (result.code, result.err.startswith("Error: sov.toml"), len(result.err) < 400) == (1, True, True)
+    assert (result.code, result.err.startswith("Error: sov.toml"), len(result.err) < 600) == (1, True, True)

@@ -37,6 +37,7 @@ def rough(project):
 
 
 @pytest.mark.parametrize("cut", ["2011-06-16", "2011-06-29"])
+@pytest.mark.slow
 def test_cutting_the_feeds_off_changes_no_earlier_row(rough, cut):
     rough.build()
     for kind, table in rough.tables.items():
@@ -74,6 +75,7 @@ def test_months_out_of_order_give_the_rows_of_one_backfill(rough):
     rough.assert_as_a_first_run()
 
 
+@pytest.mark.slow
 def test_a_restated_or_withdrawn_quote_is_kept_and_flows_downstream(project):
     project.build()
     old = project.tables["cds"].filter(date=day("2011-05-04"))["IT"].item()

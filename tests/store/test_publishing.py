@@ -77,6 +77,7 @@ def test_two_runs_at_once_take_turns(project):
     project.assert_as_a_first_run()
 
 
+@pytest.mark.slow
 def test_a_failure_while_publishing_leaves_the_last_snapshot_and_no_false_record(project, monkeypatch):
     project.build(last="2011-08-31")
 

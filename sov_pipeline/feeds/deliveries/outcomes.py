@@ -1,5 +1,6 @@
 """What became of each delivery in a run: its status, and what the user is told."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -37,6 +38,8 @@ def held_error(delivery: Delivery, verdict: Verdict, *, present: bool) -> UserEr
     label = delivery.source if present else delivery.label
     if not verdict.acceptable:
         cause = str(verdict.fault)
+        if found := re.match(r"((?:sheet|member|row|line|column|byte) [^:]*): (.*)", cause, re.DOTALL):
+            label, cause = f"{label}, {found[1]}", found[2]  # the reader's place in the file
         if delivery.inherited and verdict.reader != DAMAGED:
             cause = f"an earlier release applied it, but this one refuses it: {cause}"
         return UserError(label, cause, f"{verdict.remedy}. To go on without it, {reject(delivery)}")

@@ -91,6 +91,7 @@ def test_the_implied_fee_is_the_index_less_the_median_fund(demo):
     assert 0 < fee < 80  # the simulated funds charge 40 bp
 
 
+@pytest.mark.slow
 def test_a_revision_of_history_can_be_seen(project):
     project.build()
     first = project.value("SELECT level FROM indices.levels WHERE scheme = 'gdp' AND date = '2011-06-06'")

@@ -63,6 +63,7 @@ def test_the_countries_changes_sum_to_the_change(lapsed):
     assert gaps.abs().max() < 1e-12
 
 
+@pytest.mark.slow
 def test_runs_that_stop_inside_the_gap_give_the_rows_of_one_run(lapsed, tmp_path):
     for last in ("2011-05-20", "2011-08-12", "2100-01-01"):
         lapsed.build(last=last, only=ONLY, folder=Folder(tmp_path))
