@@ -16,13 +16,14 @@ from sov_pipeline.api.receipt import Receipt
 from sov_pipeline.api.workspace import Workspace
 from sov_pipeline.commands.output import say
 from sov_pipeline.commands.shell import shell_word
-from sov_pipeline.commands.summary import print_summary
+from sov_pipeline.commands.summary import print_demo_summary, print_summary
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 
 
 def run_pipeline(workspace: Workspace, start: date | None, end: date | None, only: str | None, offline: bool) -> None:
     _build(workspace.settings(), workspace.folder, start, end, only, offline)
+    print_summary(workspace.folder)
 
 
 def run_demo(warehouse: Path | None) -> None:
@@ -30,19 +31,16 @@ def run_demo(warehouse: Path | None) -> None:
     if (default := Workspace.find()).config and folder == default.folder and not warehouse:
         folder = Folder(Path("warehouse", "demo").absolute())  # the default place is for the user's own data
     _build(Workspace(None, folder).settings(or_demo=True), folder)
+    print_demo_summary(folder)
     sov = "sov" if shutil.which("sov") or not sys.argv[0].endswith("sov") else shell_word(sys.argv[0])
     where = "" if folder == Workspace.find().folder else f" --warehouse {shell_word(folder.root)}"
     print(
         f"""
 What to try next
-  {folder.report}
-      the report: open it in a browser
-  {sov} ui{where}
-      the asset graph, its checks and backfills, at http://127.0.0.1:3000
-  {sov} sql "FROM risk.portfolios ORDER BY date DESC LIMIT 5"{where}
-  {sov} status{where}
-  {sov} init my-data
-      a settings file for your own CDS spreads, yields, GDP and debt"""
+  Open the report in a browser: {folder.report}
+  Follow docs/tutorial.md, from a fund's holdings to its risk and trades.
+  See the asset graph and its checks:
+    {sov} ui{where}"""
     )
 
 
@@ -74,7 +72,6 @@ def _build(
         _run(settings, folder, start, end, only, offline)
         if receipt:
             receipt.write()
-    print_summary(folder)
 
 
 def _run(

@@ -1,46 +1,146 @@
 """The headline results, printed after a run. Each is for the latest day that has it."""
 
+import json
 from collections import defaultdict
 from typing import Any
 
-from sov_pipeline.commands.output import SIMULATED, figure, percent, print_table, say
+from sov_pipeline.commands.output import SIMULATED, figure, percent, print_table, printable, say
 from sov_pipeline.commands.restated import print_restated
 from sov_pipeline.common.measures import measure_note
 from sov_pipeline.engine.health import health_of
+from sov_pipeline.settings.market_risk import MarketRisk
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import Reader, open_published
 
 _WIDEST = 6  # portfolios side by side
+_MILD_VAR = """\
+They are left there to teach something. Each says that the VaR of the paper on
+bond-backed securities fails its backtest, here as on real yields. The forecast
+to use is in sbbs.filtered_tail, and docs/sbbs.md compares the two."""
 
 
 def print_summary(folder: Folder) -> None:
+    """The user's own portfolios and limits, then the indices and tranches, then what to know about the data."""
     with open_published(folder) as warehouse:
-        about = warehouse.about()
-        if about["simulated"]:
+        if warehouse.about()["simulated"]:
             print(SIMULATED)
-        if rows := _latest(warehouse, "risk.contributions", "portfolio", "risk_share"):
-            totals = warehouse.rows("FROM risk.portfolios WHERE date = ?", [rows[0]["date"]])
-            foot = {
-                "sovereign risk": {row["portfolio"]: percent(row["sovereign_risk"], 2) for row in totals},
-                "coverage": {row["portfolio"]: percent(row["coverage"], 0) for row in totals},
-            }
-            _by_country("Risk contributions, as shares of each portfolio's risk", rows, foot)
-            print(measure_note(about["spread_source"], about["spread_reference"]))
-        if rows := _latest(warehouse, "indices.weights", "scheme", "weight"):
-            levels = warehouse.rows("FROM indices.levels WHERE date = ?", [rows[0]["date"]])
-            _by_country("Index weights", rows, {"level": {row["scheme"]: figure(row["level"], 2) for row in levels}})
-        _tranches(warehouse)
+        for portfolio in _own_portfolios(warehouse):
+            _market_risk(warehouse, portfolio)
+        _limits(warehouse)
+        _indices_and_tranches(warehouse)
         print_restated(warehouse)
         for finding in warehouse.rows("FROM meta.findings WHERE topic = 'service' ORDER BY subject"):
             say(f"Warning: {finding['subject']}: {finding['message']}")
-        if folder.lag:
-            say(f"Warning: {folder.lag}")
+        _publication(warehouse, folder)
         warnings = warehouse.value("SELECT count(*) FROM meta.findings WHERE severity = 'warning'")
-        print(f"\nPublished {folder.published}, with history from {about['history_start']} to {about['history_end']}.")
         print(
             f"Warnings: {len(health_of(warehouse).causes)} open (see `sov status`), {warnings:,} in all (see"
             " meta.findings)."
         )
+
+
+def print_demo_summary(folder: Folder) -> None:
+    """The demo's tables, and last, where they stay on the screen, its fund and why it has warnings."""
+    with open_published(folder) as warehouse:
+        _indices_and_tranches(warehouse)
+        print_restated(warehouse)
+        _publication(warehouse, folder)
+        print(f"\n{SIMULATED}")
+        _market_risk(warehouse, "sample_fund")
+        _limits(warehouse)
+        causes = health_of(warehouse).causes
+    others = [cause for cause in causes if cause.table_name != "sbbs.backtests"]
+    if len(others) < len(causes):
+        print(f"\nOpen warnings on sbbs.backtests: {len(causes) - len(others)} (see `sov status`).\n{_MILD_VAR}")
+    if others:
+        print(
+            f"\nOpen warnings on other tables: {len(others)} (see `sov status`).\n"
+            "They show what the checks report: the simulated market has bad days, as real ones do."
+        )
+
+
+def _publication(warehouse: Reader, folder: Folder) -> None:
+    about = warehouse.about()
+    if folder.lag:
+        say(f"Warning: {folder.lag}")
+    print(f"\nPublished {folder.published}, with history from {about['history_start']} to {about['history_end']}.")
+
+
+def _own_portfolios(warehouse: Reader) -> list[str]:
+    if not warehouse.has("raw.holdings"):
+        return []
+    return [row["portfolio"] for row in warehouse.rows("SELECT DISTINCT portfolio FROM raw.holdings ORDER BY 1")]
+
+
+def _market_risk(warehouse: Reader, portfolio: str) -> None:
+    """What a portfolio is worth and could lose: in money, unless its file gives only weights."""
+    if not warehouse.has("market_risk.portfolios"):
+        return
+    latest = warehouse.rows("FROM market_risk.portfolios WHERE portfolio = ? ORDER BY date DESC LIMIT 1", [portfolio])
+    if not latest or latest[0]["capital"] is None:
+        print(f"\n{printable(portfolio)}: it has no market risk to show. See `sov status`.")
+        return
+    row, about = latest[0], warehouse.about()
+    options = MarketRisk.model_validate(json.loads(about["settings"]).get("market_risk", {}))
+    capital = row["capital"]
+    in_money, decimals = capital != 1, 0 if capital >= 1e6 else 2
+
+    def gain(amount: float | None) -> str:
+        if amount is None:
+            return "not known yet: the history is too short"
+        share = percent(amount / capital, 2)
+        return f"{figure(amount, decimals)} ({share})" if in_money else share
+
+    lines = {"Market value": figure(row["market_value"], decimals)} if in_money else {}
+    lines["Volatility, a year"] = percent(row["volatility"], 2)
+    lines[f"VaR, one day, {100 * options.var_level:g}%"] = gain(row["var"])
+    for worst in warehouse.rows(
+        "FROM market_risk.stress WHERE portfolio = ? AND date = ? AND pnl IS NOT NULL ORDER BY pnl, scenario LIMIT 1",
+        [portfolio, row["date"]],
+    ):
+        lines["Worst stress"] = f"{gain(worst['pnl'])} in {worst['scenario']}{_covering(worst['coverage'])}"
+    unit = f", in {options.currency}" if in_money else ""
+    late = "" if row["date"] == about["history_end"] else ", its last day with a market risk"
+    print(f"\n{printable(portfolio)} on {row['date']}{late}{unit}{_covering(row['coverage'])}")
+    for label, text in lines.items():
+        print(printable(f"  {label:<20} {text}"))
+
+
+def _covering(coverage: float) -> str:
+    return "" if coverage > 0.9995 else f", covering {percent(coverage)} of the portfolio"
+
+
+def _limits(warehouse: Reader) -> None:
+    if not warehouse.has("market_risk.limits"):
+        return
+    about = warehouse.about()
+    day, n_limits = about["history_end"], len(json.loads(about["settings"]).get("limits", ()))
+    checked = warehouse.rows("FROM market_risk.limits WHERE date = ?", [day])
+    n_broken = sum(row["breached"] for row in checked)
+    counts = {"broken": n_broken, "kept": len(checked) - n_broken, "not checked": n_limits - len(checked)}
+    print(f"\nLimits on {day}: {', '.join(f'{count} {state}' for state, count in counts.items() if count)}")
+    for finding in warehouse.rows(
+        "FROM meta.findings WHERE table_name = 'market_risk.limits' AND date = ? ORDER BY topic, subject", [day]
+    ):
+        print(printable(f"  {finding['subject']}: {finding['message']}"))
+
+
+def _indices_and_tranches(warehouse: Reader) -> None:
+    about = warehouse.about()
+    if rows := _latest(warehouse, "risk.contributions", "portfolio", "risk_share"):
+        own = _own_portfolios(warehouse)
+        rows.sort(key=lambda row: row["name"] not in own)
+        totals = warehouse.rows("FROM risk.portfolios WHERE date = ?", [rows[0]["date"]])
+        foot = {
+            "sovereign risk": {row["portfolio"]: percent(row["sovereign_risk"], 2) for row in totals},
+            "coverage": {row["portfolio"]: percent(row["coverage"], 0) for row in totals},
+        }
+        _by_country("Risk contributions, as shares of each portfolio's credit risk", rows, foot)
+        print(measure_note(about["spread_source"], about["spread_reference"]))
+    if rows := _latest(warehouse, "indices.weights", "scheme", "weight"):
+        levels = warehouse.rows("FROM indices.levels WHERE date = ?", [rows[0]["date"]])
+        _by_country("Index weights", rows, {"level": {row["scheme"]: figure(row["level"], 2) for row in levels}})
+    _tranches(warehouse)
 
 
 def _latest(warehouse: Reader, table: str, column: str, value: str) -> list[dict[str, Any]]:

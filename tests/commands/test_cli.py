@@ -154,6 +154,8 @@ def test_the_demo_fills_every_table_up_to_today_and_says_it_is_simulated(demo, c
         part in output
         for part in ("SIMULATED", "Risk contributions", "Index weights", "Tranche yields", "What to try next")
     )
+    ending = output[output.rindex("SIMULATED") :]
+    assert all(part in ending for part in ("sample_fund on", "Limits on", "to teach something", "sov ui"))
     status = cli("status", "--check", "--warehouse", demo.root)
     assert (status.code, status.out[:9]) == (0, "SIMULATED")
     assert "SIMULATED" in cli("sql", "SELECT 1", "--warehouse", demo.root).err

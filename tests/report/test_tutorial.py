@@ -1,35 +1,34 @@
-"""The tutorial's commands, run as they are written."""
+"""The tutorial's commands, run as they are written, print what it shows."""
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import pytest
+from tests.support import ROOT
 
-from sov_pipeline.store.folder import Folder
-from tests.support import ROOT, query_warehouse
+NEXT_STEP = "=== the next step ==="
 
 
-def test_the_tutorial_leads_from_the_demo_to_a_report_on_the_user_s_bonds(demo, tmp_path):
-    # As after `make demo`.
-    shutil.copytree(demo.root, tmp_path / "warehouse", symlinks=True, ignore=shutil.ignore_patterns("dagster"))
-    shutil.copytree(ROOT / "warehouse" / "queries", tmp_path / "warehouse" / "queries")
-    script = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL))
+def pattern_of(shown):
+    """The shown lines must come in order and unbroken, except that a line of dots stands for any others."""
+    parts = (re.escape(part) for part in re.split(r"(?m)^\.\.\.\n", shown))
+    return "(?ms)^" + ".*^".join(parts)
+
+
+def test_the_tutorial_leads_from_a_fund_s_download_to_its_trades_with_the_output_that_it_shows(demo, tmp_path):
+    (tmp_path / "warehouse").symlink_to(demo.root)  # as after `make demo`; the tutorial only reads it
+    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    steps = re.findall(r"(?s)```sh\n(.*?)```(?:\n\n```text\n(.*?)```)?", page)
+    script = f"echo '{NEXT_STEP}'\n".join(commands for commands, _ in steps)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    result = subprocess.run(
-        ["sh", "-ec", script], cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
-    )
+    environment = os.environ | {"PATH": path, "COLUMNS": "100"}
+    result = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
 
-    own = tmp_path / "my-data"
-    last = query_warehouse(Folder(own / "warehouse"), "FROM risk.contributions WHERE date = '2022-12-30'")
-    mine = last.filter(portfolio="mine")
-    assert dict(mine["country", "risk_share"].rows()) == pytest.approx({"DE": 0.4, "FR": 0.3, "IT": 0.15, "ES": 0.15})
-    assert mine.filter(country="IT")["weight"].item() < 0.1
-    risk = last.filter(portfolio="treasury")["risk_contribution"].sum()
-    assert f"<b>{risk:.2%}</b>" in (own / "report.html").read_text(encoding="utf-8")
-    assert "Friday 30 September 2022" in (own / "september.html").read_text(encoding="utf-8")
-    assert "Simulated data" in (tmp_path / "demo.html").read_text(encoding="utf-8")
+    assert sum(bool(shown) for _, shown in steps) == page.count("```text")
+    for (_, shown), printed in zip(steps, result.stdout.split(f"{NEXT_STEP}\n"), strict=True):
+        assert re.search(pattern_of(shown), printed), f"The tutorial shows\n{shown}\nbut it printed\n{printed}"
+    report = (tmp_path / "my-fund" / "report.html").read_text(encoding="utf-8")
+    assert ("9.70%" in report, "italy" in report) == (True, True)

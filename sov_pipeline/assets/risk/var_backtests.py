@@ -52,10 +52,10 @@ def failures(tests: pl.DataFrame, level: float) -> pl.DataFrame:
     return tests.filter(~pl.col("hit_rate").is_between(level / 2, 2 * level), pl.col("kupiec_p_value") < 0.05)
 
 
-def report_failures(build: Build, tests: pl.DataFrame, level: float, subject: str, which: str) -> None:
+def report_failures(build: Build, tests: pl.DataFrame, level: float, subject: str, which: str, advice: str = "") -> None:
     """Warn once for each value of the column `subject`, about its worst failure.
 
-    `which` names a row by its columns, as in `"{tenor_years:g} years"`.
+    `which` names a row by its columns, as in `"{tenor_years:g} years"`. Any `advice` ends each message.
     """
     failed = failures(tests, level).sort("kupiec_p_value", *build.recipe.table.key_names)
     for (name,), own in failed.group_by(subject):
@@ -64,4 +64,4 @@ def report_failures(build: Build, tests: pl.DataFrame, level: float, subject: st
             f"{len(own)} of its VaR series miss the level; the worst, {which.format(**worst)}, was hit on"
             f" {worst['hit_rate']:.1%} of days"
         )
-        build.report("hit_rate", name, message)
+        build.report("hit_rate", name, f"{message}. {advice}" if advice else message)

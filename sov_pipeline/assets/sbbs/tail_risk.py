@@ -108,7 +108,8 @@ def backtests(build: Build) -> pl.DataFrame:
         if len(own) >= var_backtests.SHORTEST_BACKTEST
     ]
     tests = stacked(BACKTESTS, [pl.DataFrame(results, BACKTESTS.names)])
-    var_backtests.report_failures(build, tests, level, "asset", "{tenor_years:g} years under {structure}")
+    advice = "This is the paper's VaR; the forecast to use is in sbbs.filtered_tail"
+    var_backtests.report_failures(build, tests, level, "asset", "{tenor_years:g} years under {structure}", advice)
     return tests
 
 
