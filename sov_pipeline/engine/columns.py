@@ -12,7 +12,7 @@ DATE = day(
     "date", "The weekday, or on monthly data the month's last day, at whose close the figures stand.", every="step"
 )
 MONTH_END = day("date", "The month's last weekday; on monthly data, its last day.", every="month")
-COUNTRY = text("country", "The ISO 3166 alpha-2 code.")
+COUNTRY = text("country", "The country, as its ISO 3166 alpha-2 code.")
 PAIR = (
     text("country_a", "The first country of the pair, in alphabetical order."),
     text("country_b", "The second country of the pair."),
@@ -21,11 +21,19 @@ TENOR = number("tenor_years", "The bonds' time to maturity.", "years", 0)
 SCHEME = text("scheme", "The index scheme.")
 PORTFOLIO = text("portfolio", "An index scheme, or a portfolio from a holdings feed.")
 MEASURE = text(
-    "measure", "The spreads that risk is measured from. Their levels of risk don't compare.", "cds", "yields"
+    "measure",
+    "The kind of spread that credit risk is measured from. Levels of risk from the two kinds don't compare.",
+    "cds",
+    "yields",
 )
 SAMPLE = (day("sample_start", "The first day of the sample."), day("sample_end", "The last day of the sample."))
 P_VALUE = number(
-    "p_value", "Of no correlation, two-sided, as if the months were independent.", "probability", 0, 1, nullable=True
+    "p_value",
+    "The two-sided p-value of the test that the correlation is zero, as if the months were independent.",
+    "probability",
+    0,
+    1,
+    nullable=True,
 )
 
 

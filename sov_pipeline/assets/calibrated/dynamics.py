@@ -28,7 +28,7 @@ from sov_pipeline.models.series.sabr import SabrFit, fit_sabr_changes
 from sov_pipeline.store.schema import Table, count, number, text
 
 _BETA = number("beta", "The elasticity β of the spread's volatility to its level: 1 is lognormal, 0 normal.", "none")
-_OBSERVATIONS = count("observations", "Changes in the window.")
+_OBSERVATIONS = count("observations", "The number of spread changes that β is estimated from.")
 
 
 @builds(
@@ -42,7 +42,7 @@ _OBSERVATIONS = count("observations", "Changes in the window.")
             _OBSERVATIONS,
             text(
                 "status",
-                "An estimate of β below −1 or above 3 is unidentified, and is never used.",
+                "Whether the data identify β. An estimate below −1 or above 3 is unidentified, and is never used.",
                 "identified",
                 "unidentified",
             ),
@@ -129,8 +129,8 @@ def _calibrate(build: Build) -> Calibration:
             number("spread_bp", "The CDS spread or the yield spread.", "bp"),
             number(
                 "volatility",
-                "Of a CDS spread's relative changes, at today's spread: σ·S^(β−1). Of a yield spread's absolute"
-                " changes.",
+                "The spread's annual volatility. For a CDS spread it is that of relative changes, at the day's"
+                " spread: σ·S^(β−1). For a yield spread it is that of absolute changes.",
                 "fraction a year",
                 0,
             ),
@@ -194,7 +194,7 @@ def _not_positive_definite(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
         "calibrated.spread_correlations",
         "The correlation matrix that the risk measure used: pair by pair over the window, then made positive definite.",
         (DATE, *PAIR),
-        (number("correlation", "Of the two spreads' changes.", "fraction", -1, 1),),
+        (number("correlation", "The correlation of the changes in the two countries' spreads.", "fraction", -1, 1),),
     ),
     rules=[Rule("positive_definite", "Each day's matrix is positive definite.", _not_positive_definite)],
     notes=["repaired"],
@@ -216,10 +216,20 @@ def spread_correlations(build: Build) -> pl.DataFrame:
 GROUP_CORRELATIONS = Table(
     "calibrated.group_correlations",
     "The mean correlation within each named group and between groups. `others` are the members of no group.",
-    (DATE, text("group_a", "A group."), text("group_b", "The same group, or one after it in alphabetical order.")),
     (
-        number("correlation", "The mean over the pairs.", "fraction", -1, 1),
-        count("pairs", "Pairs of countries in the mean."),
+        DATE,
+        text("group_a", "The first group of countries in the pair."),
+        text("group_b", "The second group of the pair: the first again, or one after it in alphabetical order."),
+    ),
+    (
+        number(
+            "correlation",
+            "The mean correlation of spread changes, over the pairs with one country from each group.",
+            "fraction",
+            -1,
+            1,
+        ),
+        count("pairs", "The number of pairs of countries in the mean correlation."),
     ),
 )
 

@@ -26,8 +26,9 @@ from sov_pipeline.store.schema import Column, Table, number, text
 CASE = Column(
     "volatility_case",
     "INTEGER",
-    "The junior claims' volatility is: 1, that of local debt and base money in the foreign currency; 2, the stock "
-    "index's; 3, that times the country's size parameter; 4, times a common one. Cases 2 to 4 leave base money out.",
+    "How the junior claims' volatility is measured. 1: that of local debt and base money, valued in the"
+    " foreign currency. 2: the stock index's. 3: the stock index's times the country's size parameter."
+    " 4: the stock index's times a size parameter common to all. Cases 2 to 4 leave base money out.",
     low=1,
     high=4,
 )
@@ -40,19 +41,38 @@ INDICATORS = Table(
     (
         number(
             "size_parameter",
-            "The multiple of the volatility: fitted to CDS known so far, and 1 in cases 1 and 2.",
+            "The multiple applied to the junior claims' volatility. It is fitted to the CDS spreads known so"
+            " far, and is 1 in cases 1 and 2.",
             "ratio",
             0,
         ),
-        number("junior_value", "Local debt, and in case 1 base money.", _AMOUNT, 0),
-        number("junior_volatility", "With the size parameter applied.", "fraction a year", 0),
-        number("barrier", "Short-term foreign debt, a year's interest, and half the long-term.", _AMOUNT, 0),
+        number("junior_value", "The value of the junior claims: local debt, and in case 1 base money too.", _AMOUNT, 0),
+        number(
+            "junior_volatility", "The junior claims' volatility, with the size parameter applied.", "fraction a year", 0
+        ),
+        number(
+            "barrier",
+            "The default barrier: short-term foreign debt, a year's interest, and `cca.long_term_share` of the"
+            " long-term foreign debt.",
+            _AMOUNT,
+            0,
+        ),
         number("rate", "The risk-free rate, taken as continuously compounded.", "fraction a year"),
         number("asset_value", "The implied value of the sovereign's assets.", _AMOUNT, 0),
-        number("asset_volatility", "Their implied volatility.", "fraction a year", 0),
-        number("distance_to_default", "(assets − barrier) / (assets × volatility).", "standard deviations"),
-        number("d2", "Merton's d2.", "standard deviations"),
-        number("default_probability", "Risk-neutral, within the horizon: N(−d2).", "probability", 0, 1),
+        number("asset_volatility", "The implied volatility of the sovereign's assets.", "fraction a year", 0),
+        number(
+            "distance_to_default",
+            "How far the assets are above the barrier: (assets − barrier) / (assets × their volatility).",
+            "standard deviations",
+        ),
+        number("d2", "Merton's d2: the risk-neutral distance to default at the horizon.", "standard deviations"),
+        number(
+            "default_probability",
+            "The risk-neutral probability of default within the horizon: N(−d2).",
+            "probability",
+            0,
+            1,
+        ),
         number("spread_bp", "The model's credit spread.", "bp", 0),
         number("cds_bp", "The market's CDS spread, for comparison.", "bp", 0, nullable=True),
     ),
@@ -201,17 +221,35 @@ SENSITIVITIES = Table(
     "cca.sensitivities",
     "The change in each indicator under a shock. A depreciation lowers the junior claims' foreign value, and with it "
     "the assets; their volatility stays.",
-    (MONTH_END, COUNTRY, CASE, text("shock", "What moves.", "asset_fall", "volatility_rise", "depreciation")),
+    (
+        MONTH_END,
+        COUNTRY,
+        CASE,
+        text(
+            "shock", "The shock that is applied to the balance sheet.", "asset_fall", "volatility_rise", "depreciation"
+        ),
+    ),
     (
         number(
             "size",
-            "The fall in assets, the points added to their volatility, or the rise in the foreign currency.",
+            "The shock's size: the fall in assets, the rise in their volatility, or the rise in the price of"
+            " the foreign currency.",
             "fraction",
             0,
         ),
-        number("distance_to_default_change", "After the shock, less before.", "standard deviations"),
-        number("default_probability_change", "After the shock, less before.", "probability", -1, 1),
-        number("spread_change_bp", "After the shock, less before.", "bp"),
+        number(
+            "distance_to_default_change",
+            "The distance to default after the shock, less that before.",
+            "standard deviations",
+        ),
+        number(
+            "default_probability_change",
+            "The default probability after the shock, less that before.",
+            "probability",
+            -1,
+            1,
+        ),
+        number("spread_change_bp", "The model's spread after the shock, less that before.", "bp"),
     ),
 )
 

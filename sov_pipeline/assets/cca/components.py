@@ -20,12 +20,20 @@ Windows = Callable[[Build, Days], Iterator[tuple[Any, Mask]]]
 
 _COMPONENTS = 3
 _COMPLETE = 0.9  # a country with fewer of a window's months is left out, so that it doesn't cost the others theirs
-_COMPONENT = Column("component", "INTEGER", "1 explains the most.", low=1)
+_COMPONENT = Column(
+    "component", "INTEGER", "The principal component's number. The first explains the most variance.", low=1
+)
 _SUMMARY = (
-    number("variance_explained", "Of the standardised changes.", "fraction", 0, 1),
+    number(
+        "variance_explained",
+        "The share of the variance of the standardised monthly spread changes that the component explains.",
+        "fraction",
+        0,
+        1,
+    ),
     number(
         "equity_correlation",
-        "With the returns of `cca.pca_equity`'s index, the S&P 500 unless set.",
+        "The component's correlation with the returns of the stock index of `cca.pca_equity`, by default the US.",
         "fraction",
         -1,
         1,
@@ -34,19 +42,20 @@ _SUMMARY = (
     replace(P_VALUE, name="equity_p_value"),
     number(
         "volatility_correlation",
-        "With the changes of `cca.pca_volatility`, the VIX unless set.",
+        "The component's correlation with the changes of `cca.pca_volatility`, by default the VIX.",
         "fraction",
         -1,
         1,
         nullable=True,
     ),
     replace(P_VALUE, name="volatility_p_value"),
-    count("countries", "Countries in the analysis."),
-    count("months", "Monthly changes in it."),
+    count("countries", "The number of countries in the analysis."),
+    count("months", "The number of monthly changes in the analysis."),
 )
 _LOADING = number(
     "loading",
-    "The first component's sum to a positive number; later ones are positive on the first country.",
+    "The country's loading on the component. The signs are chosen so that the first component's"
+    " loadings sum to a positive number, and a later one is positive on the first country.",
     "fraction",
     -1,
     1,
@@ -145,7 +154,7 @@ def _recipe(table: Table, analysis: Callable[[Build], list[dict[str, Any]]]) -> 
     )(build)
 
 
-_PERIOD = text("period", "A name in `cca.periods`.")
+_PERIOD = text("period", "The period, by its name in `cca.periods`.")
 components = _recipe(
     Table(
         "cca.components",

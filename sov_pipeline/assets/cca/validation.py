@@ -16,7 +16,7 @@ from sov_pipeline.engine.recipe import Build, builds
 from sov_pipeline.models.series.components import correlation_test
 from sov_pipeline.store.schema import Table, count, number, text
 
-_MONTHS = count("months", "Month ends in the sample.")
+_MONTHS = count("months", "The number of month ends in the sample.")
 
 SIZES = Table(
     "cca.size_parameters",
@@ -24,9 +24,18 @@ SIZES = Table(
     (COUNTRY, CASE),
     (
         *SAMPLE,
-        number("size_parameter", "The multiple of the stock index's volatility.", "ratio", 0),
         number(
-            "mape", "The mean absolute percentage error that it leaves; in case 4, over all countries.", "fraction", 0
+            "size_parameter",
+            "The multiple of the stock index's volatility that brings the model's spreads nearest to the CDS spreads.",
+            "ratio",
+            0,
+        ),
+        number(
+            "mape",
+            "The mean absolute percentage error of the model's spreads against the CDS spreads; in case 4, over"
+            " all countries.",
+            "fraction",
+            0,
         ),
         _MONTHS,
     ),
@@ -54,15 +63,28 @@ VALIDATION = Table(
         CASE,
         text(
             "sample",
-            "In sample uses the whole sample's size parameter; out of sample, the one known each month.",
+            "Which size parameter is used: `in`, the whole sample's; or `out`, the one known in each month.",
             "in",
             "out",
         ),
-        text("indicator", "The column of `cca.indicators`.", "distance_to_default", "default_probability", "spread_bp"),
+        text(
+            "indicator",
+            "The column of `cca.indicators` that is compared with the CDS spread.",
+            "distance_to_default",
+            "default_probability",
+            "spread_bp",
+        ),
     ),
     (
         *SAMPLE,
-        number("spearman", "Null if the indicator doesn't vary.", "fraction", -1, 1, nullable=True),
+        number(
+            "spearman",
+            "Spearman's rank correlation of the indicator with the CDS spread; null if the indicator doesn't vary.",
+            "fraction",
+            -1,
+            1,
+            nullable=True,
+        ),
         P_VALUE,
         _MONTHS,
     ),
@@ -94,7 +116,18 @@ EQUITY = Table(
     "cca.equity_correlations",
     "The correlation of each country's CDS spread with the level of its stock index, at month ends.",
     (COUNTRY,),
-    (*SAMPLE, number("correlation", "Pearson's.", "fraction", -1, 1), P_VALUE, _MONTHS),
+    (
+        *SAMPLE,
+        number(
+            "correlation",
+            "Pearson's correlation of the country's CDS spread with its stock index, over month ends.",
+            "fraction",
+            -1,
+            1,
+        ),
+        P_VALUE,
+        _MONTHS,
+    ),
 )
 
 

@@ -15,7 +15,7 @@ from sov_pipeline.models.numerics.arrays import Floats, Ints
 from sov_pipeline.store.schema import Table, count, number, text
 
 ENTITY = text("entity", "A sovereign's country code, or a firm's name.")
-KIND = text("kind", "What the entity is.", "sovereign", "firm")
+KIND = text("kind", "Whether the entity is a sovereign or a firm.", "sovereign", "firm")
 WEEKLY = (*WINDOW, "credit_events")
 
 
@@ -25,9 +25,26 @@ WEEKLY = (*WINDOW, "credit_events")
         "What each CDS spread implies about default within the horizon, one year unless set.",
         (DATE, ENTITY),
         (
-            number("risk_neutral_pd", "1 − exp(−spread × horizon / LGD).", "probability", 0, 1),
-            number("edf", "The physical probability, at the assumed market price of risk.", "probability", 0, 1),
-            number("distance_to_default", "−Φ⁻¹ of the physical probability.", "standard deviations"),
+            number(
+                "risk_neutral_pd",
+                "The risk-neutral probability of default within the horizon: 1 − exp(−spread × horizon / loss given"
+                " default).",
+                "probability",
+                0,
+                1,
+            ),
+            number(
+                "edf",
+                "The physical probability of default within the horizon, at the assumed market price of risk.",
+                "probability",
+                0,
+                1,
+            ),
+            number(
+                "distance_to_default",
+                "The distance to default: minus the standard normal quantile of the physical default probability.",
+                "standard deviations",
+            ),
             KIND,
             market.STATUS,
         ),
@@ -70,10 +87,27 @@ def _sovereign_pairs(build: Build) -> tuple[Days, list[str], Floats, Ints, Float
         "The share of each sovereign's credit risk that its country and region explain." + STAND_IN,
         (MONTH_END, COUNTRY),
         (
-            number("r_squared", "From the log regression over pairs; at most 1.", "fraction", 0, 1),
-            number("std_error", "By the delta method, as if the pairs were independent.", "fraction", 0, nullable=True),
-            count("pairs", "The sovereign's pairs in the regression."),
-            count("pairs_left_out", "Its pairs whose empirical or factor correlation isn't positive."),
+            number(
+                "r_squared",
+                "The share of the variance of the sovereign's asset returns that its factor explains, from the log"
+                " regression over pairs; at most 1.",
+                "fraction",
+                0,
+                1,
+            ),
+            number(
+                "std_error",
+                "The standard error of the R², by the delta method, as if the pairs were independent.",
+                "fraction",
+                0,
+                nullable=True,
+            ),
+            count("pairs", "The number of the sovereign's pairs in the regression."),
+            count(
+                "pairs_left_out",
+                "The number of the sovereign's pairs that are left out, because their empirical or factor"
+                " correlation isn't positive.",
+            ),
         ),
     ),
     inputs=[default_probabilities, covariances, loadings],
@@ -111,7 +145,8 @@ def r_squared(build: Build) -> pl.DataFrame:
         (
             number(
                 "empirical",
-                "Of the changes in distance to default; null with too few shared weeks.",
+                "The correlation of the two sovereigns' weekly changes in distance to default; null with too few"
+                " shared weeks.",
                 "fraction",
                 -1,
                 1,
@@ -119,14 +154,22 @@ def r_squared(build: Build) -> pl.DataFrame:
             ),
             number(
                 "modelled",
-                "√R² × √R² × `factor_correlation`; null unless both have an R².",
+                "The model's asset correlation: the square roots of the two R², times `factor_correlation`; null"
+                " unless both have an R².",
                 "fraction",
                 -1,
                 1,
                 nullable=True,
             ),
-            number("factor_correlation", "Of the two composite factors.", "fraction", -1, 1, nullable=True),
-            count("weeks", "Weekly changes that the two share."),
+            number(
+                "factor_correlation",
+                "The correlation of the two sovereigns' composite factors.",
+                "fraction",
+                -1,
+                1,
+                nullable=True,
+            ),
+            count("weeks", "The number of weekly changes that the two sovereigns share."),
         ),
     ),
     inputs=[default_probabilities],

@@ -53,10 +53,22 @@ entity_loadings = View(
         "factor.entity_loadings",
         "Each sovereign's and exposure's loadings, scaled so that two entities' correlation is l₁'Σl₂."
         + stand_ins.STAND_IN,
-        (_DATE, correlations.ENTITY, text("factor", "As in `factor.covariances`.")),
         (
-            number("loading", "Null if a part of the entity has no factor.", "per weekly return"),
-            number("r_squared", "The entity's R².", "fraction"),
+            _DATE,
+            correlations.ENTITY,
+            text("factor", "The factor, such as `country DE`, `region Western Europe` or `industry Banks`."),
+        ),
+        (
+            number(
+                "loading",
+                "The entity's loading on the factor; null if a part of its business has no factor.",
+                "per weekly return",
+            ),
+            number(
+                "r_squared",
+                "The share of the variance of the entity's asset returns that its factors explain.",
+                "fraction",
+            ),
         ),
     ),
     _entity_loadings,
@@ -83,7 +95,11 @@ _PAIRS = """
     FROM pairs
     UNION ALL SELECT NULL, error(wanted || ' has no R² and no exposure on that date'), NULL, NULL FROM unknown
     ORDER BY entity_a, entity_b"""
-_PAIR_COLUMNS = (_DATE, text("entity_a", "A sovereign, or an exposure."), text("entity_b", "Another, or the same."))
+_PAIR_COLUMNS = (
+    _DATE,
+    text("entity_a", "The first of the pair: a sovereign's country code, or an entity of the `exposures` feed."),
+    text("entity_b", "The second of the pair, which may be the same as the first."),
+)
 
 asset_correlations: View = View(
     Table(

@@ -26,8 +26,18 @@ _FACTOR = "A factor: `country DE`, `region Western Europe` or `industry Banks`."
     Table(
         "factor.covariances",
         "The covariances of the factors' weekly log returns, in both orders, as a positive definite matrix." + STAND_IN,
-        (MONTH_END, text("factor_a", _FACTOR), text("factor_b", "The same or another factor.")),
-        (number("covariance", "Over the window.", "squared fraction a week"),),
+        (
+            MONTH_END,
+            text("factor_a", _FACTOR),
+            text("factor_b", "The second factor of the pair, which may be the same as the first."),
+        ),
+        (
+            number(
+                "covariance",
+                "The covariance of the two factors' weekly returns, over `factor.window_weeks`.",
+                "squared fraction a week",
+            ),
+        ),
     ),
     optional=[raw.equity, raw.factors],
     settings=(*WINDOW, "region_of"),
@@ -97,7 +107,14 @@ LOADINGS = Table(
     "How each sovereign, and each country or industry in which a firm does business, loads on the factors." + STAND_IN,
     (
         MONTH_END,
-        text("kind", "What loads.", "sovereign", "country", "industry"),
+        text(
+            "kind",
+            "Whether the row gives the composite factor of a sovereign, or of a firm's exposure to a country or"
+            " an industry.",
+            "sovereign",
+            "country",
+            "industry",
+        ),
         text("name", "The country's code, or the industry."),
         text("factor", _FACTOR),
     ),

@@ -20,14 +20,24 @@ FIT = Table(
     "How modelled correlations fit empirical ones across pairs of sovereigns." + STAND_IN,
     (
         MONTH_END,
-        text("sample", "`all`; `safest`, the sovereigns with the highest mean distance to default; or two regions."),
+        text(
+            "sample",
+            "The pairs that are compared: `all`; `safest`, those of the sovereigns with the highest mean"
+            " distance to default; or those between two regions.",
+        ),
     ),
     (
-        count("pairs", "Pairs with both correlations."),
-        number("mean_empirical", "Over those pairs.", "fraction", -1, 1),
-        number("mean_modelled", "Over those pairs.", "fraction", -1, 1),
+        count("pairs", "The number of pairs that have both an empirical and a modelled correlation."),
+        number("mean_empirical", "The mean empirical correlation of the sample's pairs.", "fraction", -1, 1),
+        number("mean_modelled", "The mean modelled correlation of the sample's pairs.", "fraction", -1, 1),
         number(
-            "correlation", "Of empirical with modelled; null with under three pairs.", "fraction", -1, 1, nullable=True
+            "correlation",
+            "The correlation, across the pairs, of their empirical with their modelled correlations; null with"
+            " under three pairs.",
+            "fraction",
+            -1,
+            1,
+            nullable=True,
         ),
     ),
 )
@@ -92,9 +102,15 @@ def _with_firms(build: Build) -> tuple[list[str], list[str], Floats]:
         "Each sovereign's mean empirical correlation with other sovereigns, against its mean with firms.",
         (MONTH_END, COUNTRY),
         (
-            number("with_sovereigns", "The mean correlation with other sovereigns.", "fraction", -1, 1),
-            number("with_firms", "The mean correlation with firms.", "fraction", -1, 1),
-            count("firms", "Firms in that mean."),
+            number(
+                "with_sovereigns",
+                "The sovereign's mean empirical correlation with the other sovereigns.",
+                "fraction",
+                -1,
+                1,
+            ),
+            number("with_firms", "The sovereign's mean empirical correlation with firms.", "fraction", -1, 1),
+            count("firms", "The number of firms in the mean correlation with firms."),
         ),
     ),
     inputs=[correlations.default_probabilities],

@@ -22,12 +22,19 @@ from sov_pipeline.store.schema import Column, Table, number, text
         (
             number(
                 "daily_return",
-                "The total return. After a lapse in quotes, it holds the whole move.",
+                "The total return of the country's bonds over the step. After a gap in the quotes, it holds the"
+                " whole move.",
                 "fraction",
                 -1,
                 nullable=True,
             ),
-            number("duration", "Modified duration: the `durations` feed's latest, or else the setting.", "years", 0),
+            number(
+                "duration",
+                "The modified duration of the country's bonds: the latest in the `durations` feed, or else"
+                " `bonds.duration`.",
+                "years",
+                0,
+            ),
             number("yield_pct", "The yield at the indices' tenor.", "percent", nullable=True),
             Column("priced", "BOOLEAN", "Whether the bonds have a price, and so can be traded."),
             text("status", "Where the return comes from.", "modelled", "given", "credit_event", "no_price"),

@@ -20,15 +20,21 @@ QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 _STATISTICS = (
     *SAMPLE,
-    number("total_return", "From the close of `sample_start` to that of `sample_end`.", "fraction"),
-    number("annual_return", "The same, compounded per calendar year.", "fraction a year"),
-    number("net_annual_return", "After costs.", "fraction a year"),
-    number("volatility", "Of each step's return, times √260; on monthly data, √12.", "fraction a year"),
-    number("sharpe", "The annual return above the risk-free rate, over the volatility.", "ratio"),
+    number("total_return", "The index's return from the close of `sample_start` to that of `sample_end`.", "fraction"),
+    number(
+        "annual_return", "The index's total return as a yearly rate, compounded per calendar year.", "fraction a year"
+    ),
+    number("net_annual_return", "The index's annual return after trading costs.", "fraction a year"),
+    number(
+        "volatility",
+        "The standard deviation of the index's returns, annualised by √260, or on monthly data by √12.",
+        "fraction a year",
+    ),
+    number("sharpe", "The Sharpe ratio: the annual return above the risk-free rate, over the volatility.", "ratio"),
     number("tracking_error", "The volatility of returns less the benchmark's.", "fraction a year"),
     number("information_ratio", "The annual return above the benchmark's, over the tracking error.", "ratio"),
-    number("correlation", "Of daily returns with the benchmark's.", "fraction"),
-    number("beta", "Of daily returns on the benchmark's.", "ratio"),
+    number("correlation", "The correlation of the index's returns with the benchmark's.", "fraction"),
+    number("beta", "The slope of the index's returns on the benchmark's.", "ratio"),
     number("max_drawdown", "The largest fall from an earlier peak in the period, as a positive number.", "fraction"),
     number("annual_turnover", "One-way turnover per calendar year.", "fraction a year"),
     number(
@@ -81,8 +87,8 @@ restatements: View = View(
         "Each level and weight that now differs from what was first published.",
         meta.AS_PUBLISHED.key,
         (
-            number("first_value", "As first published.", "index points, or a fraction"),
-            number("value", "As it stands; null if it is gone.", "index points, or a fraction"),
+            number("first_value", "The figure as it was first published.", "index points, or a fraction"),
+            number("value", "The figure as it stands now; null if it is gone.", "index points, or a fraction"),
             meta.AS_PUBLISHED.values[-1],
         ),
     ),
@@ -114,7 +120,7 @@ def _rebased_funds(build: Build) -> tuple[Days, Floats, list[str]]:
     return days[base:], 100 * values[base:] / values[base : base + 1], names
 
 
-_FUNDS = count("funds", "The funds compared: those with a value on the base day and on this one.")
+_FUNDS = count("funds", "The number of funds compared: those with a value on the base day and on this one.")
 _FUND_SETTINGS = ("schemes", "performance.funds_from", "performance.nav_valid_weekdays")
 
 
@@ -122,7 +128,12 @@ _FUND_SETTINGS = ("schemes", "performance.funds_from", "performance.nav_valid_we
     Table(
         "indices.fund_quantiles",
         "Quantiles of active funds' performance since the base day.",
-        (DATE, number("quantile", "0.1, 0.25, 0.5, 0.75 or 0.9.", "fraction", 0, 1)),
+        (
+            DATE,
+            number(
+                "quantile", "Which quantile of the funds the row gives: 0.1, 0.25, 0.5, 0.75 or 0.9.", "fraction", 0, 1
+            ),
+        ),
         (number("level", "The quantile of the funds' values, each 100 on the base day.", "index points", 0), _FUNDS),
     ),
     inputs=[raw.funds, schemes.levels],
@@ -152,8 +163,18 @@ FUND_RANKS = Table(
     "Each index, before costs, against the active funds since the base day.",
     (DATE, SCHEME),
     (
-        number("level", "The index, at 100 on the base day.", "index points", 0),
-        Column("rank", "INTEGER", "1 plus the number of funds that have done better.", low=1),
+        number(
+            "level",
+            "The index's level, set to 100 on the day from which it is compared with the funds.",
+            "index points",
+            0,
+        ),
+        Column(
+            "rank",
+            "INTEGER",
+            "The index's rank among the funds: 1 plus the number of funds that have done better.",
+            low=1,
+        ),
         _FUNDS,
         number(
             "implied_fee_bp",

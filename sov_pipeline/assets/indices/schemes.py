@@ -33,7 +33,7 @@ _TARGET_COLUMNS = (
     ),
     number(
         "target_weight",
-        "What the rule gives on the day's data; null on a day when it gives nothing.",
+        "The weight that the scheme's rule gives the country on the day's data; null on a day with no target.",
         "fraction",
         0,
         1,
@@ -172,7 +172,12 @@ WEIGHTS = Table(
     (
         *_TARGET_COLUMNS,
         number(
-            "weight", "Held at the close, after any rebalance. It first earns the next day's return.", "fraction", 0, 1
+            "weight",
+            "The country's weight in the index at the close, after any rebalance. It first earns the next day's"
+            " return.",
+            "fraction",
+            0,
+            1,
         ),
         _STATUS,
         Column("rebalanced", "BOOLEAN", "Whether the index moved to its target at this close."),
@@ -248,11 +253,25 @@ LEVELS = Table(
     "Each index's total return, from 100 on its first day.",
     (DATE, SCHEME),
     (
-        number("level", "Before costs.", "index points", 0),
-        number("daily_return", "Before costs; 0 on the first day.", "fraction", -1),
-        number("turnover", "One-way: half of all that was bought and sold at the close.", "fraction", 0, 1),
+        number("level", "The index's level before trading costs. It starts at 100.", "index points", 0),
         number(
-            "net_level", "After the scheme's `cost_bp` on each amount bought and each amount sold.", "index points", 0
+            "daily_return",
+            "The index's return over the step, before trading costs; 0 on its first day.",
+            "fraction",
+            -1,
+        ),
+        number(
+            "turnover",
+            "One-way turnover: half of all that was bought and sold at the close, as a share of the index.",
+            "fraction",
+            0,
+            1,
+        ),
+        number(
+            "net_level",
+            "The index's level after paying the scheme's `cost_bp` on each amount bought and each amount sold.",
+            "index points",
+            0,
         ),
     ),
 )

@@ -14,13 +14,15 @@ _DV01_TEXT = "What a fall of one basis point in yields would gain; positive for 
 _DV01 = number("dv01", _DV01_TEXT, _MONEY)
 _VOLATILITY_PART = number(
     "volatility_contribution",
-    "The covariance of its gains with the portfolio's, over the portfolio's volatility. These sum to that volatility.",
+    "The part of the portfolio's volatility that this holding brings: the covariance of its gains with"
+    " the portfolio's, over that volatility. The parts sum to the volatility.",
     _YEARLY,
     nullable=True,
 )
 _SHORTFALL_PART = number(
     "shortfall_contribution",
-    "Its mean gain on the days that make up the portfolio's expected shortfall. These sum to that shortfall.",
+    "The holding's mean gain on the days that make up the portfolio's expected shortfall. The holdings'"
+    " parts sum to that shortfall.",
     _MONEY,
     nullable=True,
 )
@@ -64,16 +66,31 @@ PORTFOLIOS = Table(
             nullable=True,
         ),
         number("coverage", "The measured bonds' share of the gross size of all the bonds.", "fraction", 0, 1),
-        number("duration", "The sum of weights times modified durations.", "years", nullable=True),
+        number(
+            "duration", "The portfolio's modified duration: the sum of weights times durations.", "years", nullable=True
+        ),
         number("dv01", _DV01_TEXT, _MONEY, nullable=True),
-        number("volatility", "The volatility of the gains in the last 260 scenarios.", _YEARLY, 0, nullable=True),
+        number(
+            "volatility",
+            "The annual volatility of the portfolio's value: that of what today's positions would have gained"
+            " on each of the last 260 days.",
+            _YEARLY,
+            0,
+            nullable=True,
+        ),
         number("from_rates", "The part of the volatility due to the reference curves.", _YEARLY, nullable=True),
         number("from_spreads", "The part of the volatility due to spreads over those curves.", _YEARLY, nullable=True),
         number("from_currencies", "The part of the volatility due to exchange rates.", _YEARLY, nullable=True),
-        number("var", "The next day's value at risk, at `market_risk.var_level`.", _MONEY, nullable=True),
+        number(
+            "var",
+            "The value at risk: the next day's gain should fall below this with the probability"
+            " `market_risk.var_level`. A loss is negative.",
+            _MONEY,
+            nullable=True,
+        ),
         number(
             "expected_shortfall",
-            "The next day's expected shortfall, at `market_risk.shortfall_level`.",
+            "The next day's mean gain on the worst `market_risk.shortfall_level` of days. A loss is negative.",
             _MONEY,
             nullable=True,
         ),
@@ -83,7 +100,11 @@ PORTFOLIOS = Table(
             _MONEY,
             nullable=True,
         ),
-        text("benchmark", "The portfolio's entry in `market_risk.benchmarks`.", nullable=True),
+        text(
+            "benchmark",
+            "The scheme or portfolio that the tracking error is measured against, from `market_risk.benchmarks`.",
+            nullable=True,
+        ),
         number("tracking_error", "The volatility of the portfolio less its benchmark.", _YEARLY, 0, nullable=True),
         number(
             "capital",
@@ -110,7 +131,12 @@ CONTRIBUTIONS = Table(
         _VOLATILITY_PART,
         number("risk_share", "The contribution to the volatility over that volatility.", "fraction", nullable=True),
         _SHORTFALL_PART,
-        number("active_weight", "The weight less that in the benchmark.", "fraction", nullable=True),
+        number(
+            "active_weight",
+            "The country's weight in the portfolio less its weight in the benchmark.",
+            "fraction",
+            nullable=True,
+        ),
         number(
             "tracking_error_contribution",
             "The country's part in the tracking error. These sum to it.",
@@ -130,8 +156,15 @@ STRESS = Table(
     "What each scenario would do to each day's positions, revalued in full. A replay has rows from its last day on.",
     (DATE, PORTFOLIO, text("scenario", "The scenario's name.")),
     (
-        number("pnl", "The gain, or if negative the loss; null if the scenario covers nothing.", _MONEY, nullable=True),
+        number(
+            "pnl",
+            "The portfolio's gain in the scenario, negative for a loss; null if the scenario covers nothing.",
+            _MONEY,
+            nullable=True,
+        ),
         number("pnl_share", "The gain over the portfolio's `capital`.", "fraction", nullable=True),
-        number("coverage", "The share of the portfolio that is measured, and has data for it.", "fraction", 0, 1),
+        number(
+            "coverage", "The share of the portfolio that is measured and has data for the scenario.", "fraction", 0, 1
+        ),
     ),
 )

@@ -22,7 +22,12 @@ LIMITS = Table(
         PORTFOLIO,
         text("measure", "What is limited.", *MEASURES),
         text("country", "The country or group whose weight or share of market risk is limited.", nullable=True),
-        number("value", "The measure at the close. VaR and shortfall are losses as shares of the `capital`.", _UNIT),
+        number(
+            "value",
+            "The limited measure's value at the close. VaR and shortfall are losses, as shares of the"
+            " portfolio's `capital`.",
+            _UNIT,
+        ),
         number("maximum", "The most that the limit allows.", _UNIT, 0),
         Column("breached", "BOOLEAN", "Whether the value is above the maximum."),
     ),

@@ -20,7 +20,7 @@ BACKTESTS = Table(
         *SAMPLE,
         number(
             "forecast",
-            "The root mean square of the sovereign risk at the close before each step.",
+            "The forecast volatility: the root mean square of the sovereign risk at the close before each step.",
             "fraction a year",
             0,
         ),
@@ -32,7 +32,7 @@ BACKTESTS = Table(
             0,
         ),
         number("ratio", "Realised over forecast volatility. Above 1, the forecast was too low.", "ratio", 0),
-        count("observations", "Steps with a forecast and a return."),
+        count("observations", "The number of steps that have both a forecast and a return."),
     ),
 )
 

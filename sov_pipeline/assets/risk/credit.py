@@ -19,21 +19,39 @@ from sov_pipeline.store.schema import Query, Table, number, text
 
 _YEARLY = "fraction a year"
 _CONTRIBUTION = number(
-    "risk_contribution", "Weight times marginal risk. Contributions sum to the sovereign risk.", _YEARLY
+    "risk_contribution",
+    "The part of the portfolio's sovereign risk that these bonds bring: weight × marginal risk. The"
+    " countries' contributions sum to the sovereign risk.",
+    _YEARLY,
 )
-_SHARE = number("risk_share", "The contribution over the sovereign risk.", "fraction")
+_SHARE = number("risk_share", "The risk contribution as a share of the portfolio's sovereign risk.", "fraction")
 
 CONTRIBUTIONS = Table(
     "risk.contributions",
     "Each country's part in each portfolio's credit risk. A country whose risk can't be measured has no row.",
     (DATE, PORTFOLIO, COUNTRY),
     (
-        number("weight", "Held at the close, net of short positions.", "fraction"),
+        number("weight", "The country's weight in the portfolio at the close, net of short positions.", "fraction"),
         number(
-            "duration", "Of the country's bonds; null where long and short positions cancel.", "years", nullable=True
+            "duration",
+            "The modified duration of the country's bonds in the portfolio; null where long and short positions"
+            " cancel.",
+            "years",
+            nullable=True,
         ),
-        number("bond_volatility", "Duration × spread volatility, and for CDS × spread.", _YEARLY, nullable=True),
-        number("marginal_risk", "The rise in sovereign risk per unit of added weight.", _YEARLY, nullable=True),
+        number(
+            "bond_volatility",
+            "The annual volatility of the bonds' price that is due to their spread: duration × spread × spread"
+            " volatility for CDS, and duration × spread volatility for yield spreads.",
+            _YEARLY,
+            nullable=True,
+        ),
+        number(
+            "marginal_risk",
+            "The rise in the portfolio's sovereign risk per unit of weight added to the country.",
+            _YEARLY,
+            nullable=True,
+        ),
         _CONTRIBUTION,
         _SHARE,
         MEASURE,
@@ -73,7 +91,8 @@ PORTFOLIOS = Table(
     (
         number(
             "sovereign_risk",
-            "The volatility of the measured holdings' credit returns; null if none is measured.",
+            "The annual volatility of the portfolio's value that is due to credit spreads. It covers only the"
+            " holdings whose risk can be measured, and is null if there are none.",
             _YEARLY,
             0,
             nullable=True,
@@ -86,7 +105,7 @@ PORTFOLIOS = Table(
             1,
         ),
         number("yield_pct", "The weighted mean yield of the holdings that have one.", "percent", nullable=True),
-        number("duration", "The sum of weights times durations.", "years"),
+        number("duration", "The portfolio's modified duration: the sum of weights times durations.", "years"),
         number(
             "spread_bp",
             "The weighted mean spread of the measured holdings and the reference country's. An issuer whose spread has"
@@ -96,8 +115,9 @@ PORTFOLIOS = Table(
         ),
         text(
             "implied_rating",
-            "The first rating on the `risk.ratings` scale whose limit isn't below that spread. The scale is for CDS"
-            " alone. Null while the issuers that the spread leaves out bring too much of the risk.",
+            "The best rating on the `risk.ratings` scale whose limit the mean spread doesn't exceed. The scale"
+            " is for CDS alone. Null while the issuers that the mean spread leaves out bring too much of the"
+            " risk.",
             nullable=True,
         ),
         number(
@@ -119,9 +139,9 @@ PORTFOLIOS = Table(
         MEASURE,
         number(
             "risk_coverage",
-            "1 less the share of the risk that is known to be missing. An issuer that is held but not measured counts"
-            " at its last share of risk, scaled by its weight now over its weight then; or at its weight, if it never"
-            " had one.",
+            "The share of the portfolio's risk that is measured: 1 less the share that is known to be missing."
+            " An issuer that is held but not measured counts at its last share of risk, scaled by its weight now"
+            " over its weight then; or at its weight, if it was never measured.",
             "fraction",
             0,
             1,
@@ -223,8 +243,14 @@ def _report_coverage(build: Build, held: Portfolio, coverage: Floats, gaps: Gaps
 GROUPS = Table(
     "risk.groups",
     "The risk of each named group of countries, GIIPS by default. `others` are the countries of no group.",
-    (DATE, PORTFOLIO, text("group_name", "The group.")),
-    (number("weight", "Of the group's measured countries.", "fraction"), _CONTRIBUTION, _SHARE),
+    (DATE, PORTFOLIO, text("group_name", "The group of countries: a name in `groups`, or `others`.")),
+    (
+        number(
+            "weight", "The portfolio's weight in those of the group's countries whose risk is measured.", "fraction"
+        ),
+        _CONTRIBUTION,
+        _SHARE,
+    ),
 )
 
 
@@ -242,17 +268,23 @@ def groups(build: Build) -> pl.DataFrame:
 
 
 _DRIVERS = {
-    "from_weights": "Due to weights and durations, and to countries that start or cease to be measured.",
-    "from_spreads": "Due to the spreads' levels.",
-    "from_volatilities": "Due to the spreads' volatilities.",
-    "from_correlations": "Due to the correlations.",
+    "from_weights": "The part of the change in risk that is due to weights and durations, and to countries that start"
+    " or cease to be measured.",
+    "from_spreads": "The part of the change in risk that is due to the spreads' levels.",
+    "from_volatilities": "The part of the change in risk that is due to the spreads' volatilities.",
+    "from_correlations": "The part of the change in risk that is due to the spreads' correlations.",
 }
 CHANGES = Table(
     "risk.changes",
     "Why each portfolio's risk moved since the step before. Each part is averaged over every order of the four.",
     (DATE, PORTFOLIO),
     (
-        number("change", "In the sovereign risk; the four parts sum to it.", _YEARLY),
+        number(
+            "change",
+            "The change in the portfolio's sovereign risk since the step before. The parts from weights,"
+            " spreads, volatilities and correlations sum to it.",
+            _YEARLY,
+        ),
         *(number(name, why, _YEARLY) for name, why in _DRIVERS.items()),
         number(
             "from_coverage",
@@ -307,8 +339,8 @@ country_changes: View = View(
         (
             number(
                 "change",
-                "In the country's risk contribution, which counts as 0 on a day when it has none. The countries'"
-                " changes sum to that in `risk.changes`.",
+                "The change in the country's risk contribution since the step before. A contribution counts as 0 on"
+                " a day when there is none. The countries' changes sum to the change in `risk.changes`.",
                 _YEARLY,
             ),
         ),

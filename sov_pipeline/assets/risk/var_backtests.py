@@ -12,16 +12,17 @@ from sov_pipeline.store.schema import count, number
 
 SHORTEST_BACKTEST = 100  # days
 _P_VALUES = {
-    "kupiec_p_value": "Of Kupiec's test that the hit rate is the level.",
-    "independence_p_value": "Of Christoffersen's test that hits don't follow hits.",
-    "christoffersen_p_value": "Of Christoffersen's joint test of the rate and of independence.",
-    "dynamic_quantile_p_value": "Of Engle and Manganelli's test, with four lagged hits and the VaR.",
+    "kupiec_p_value": "The p-value of Kupiec's test that the hit rate equals the level of the value at risk.",
+    "independence_p_value": "The p-value of Christoffersen's test that hits don't follow hits.",
+    "christoffersen_p_value": "The p-value of Christoffersen's joint test of the hit rate and of independence.",
+    "dynamic_quantile_p_value": "The p-value of Engle and Manganelli's test that the last four days' hits"
+    " and the value at risk don't predict a hit.",
 }
 VAR_TESTS = (
     *SAMPLE,
-    count("observations", "Days with a change and a forecast."),
-    count("hits", "Days with a hit."),
-    number("hit_rate", "Hits over observations.", "fraction", 0, 1),
+    count("observations", "The number of days that have both an outcome and a forecast of value at risk."),
+    count("hits", "The number of hits: days on which the loss exceeded the value at risk."),
+    number("hit_rate", "The share of days on which the loss exceeded the value at risk.", "fraction", 0, 1),
     *(number(name, meaning, "probability", 0, 1) for name, meaning in _P_VALUES.items()),
 )
 SHORTFALL_RATIO = number(
@@ -52,7 +53,9 @@ def failures(tests: pl.DataFrame, level: float) -> pl.DataFrame:
     return tests.filter(~pl.col("hit_rate").is_between(level / 2, 2 * level), pl.col("kupiec_p_value") < 0.05)
 
 
-def report_failures(build: Build, tests: pl.DataFrame, level: float, subject: str, which: str, advice: str = "") -> None:
+def report_failures(
+    build: Build, tests: pl.DataFrame, level: float, subject: str, which: str, advice: str = ""
+) -> None:
     """Warn once for each value of the column `subject`, about its worst failure.
 
     `which` names a row by its columns, as in `"{tenor_years:g} years"`. Any `advice` ends each message.

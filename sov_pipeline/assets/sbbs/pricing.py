@@ -16,7 +16,9 @@ from sov_pipeline.store.rows import ROUNDING
 from sov_pipeline.store.schema import Table, count, number, text
 
 STRUCTURE = text("structure", "The tranches' sizes in percent, senior first, such as 70:20:10.")
-TRANCHE = text("tranche", "senior, mezzanine or junior; several mezzanine tranches are numbered from the top.")
+TRANCHE = text(
+    "tranche", "The tranche: senior, mezzanine or junior. Several mezzanine tranches are numbered from the top."
+)
 
 
 @builds(
@@ -67,8 +69,14 @@ POOL_YIELDS = Table(
     (DATE, TENOR),
     (
         number("yield_pct", "The weighted mean of the members' yields.", "percent"),
-        number("risk_free_pct", "The lowest yield in the pool, or the series in `sbbs.risk_free`.", "percent"),
-        count("countries", "Members with a yield at this tenor. The weights are rescaled among them."),
+        number(
+            "risk_free_pct",
+            "The risk-free rate: the lowest yield in the pool, or the series in `sbbs.risk_free`.",
+            "percent",
+        ),
+        count(
+            "countries", "The number of members with a yield at this tenor. The pool's weights are rescaled among them."
+        ),
     ),
 )
 POOL_SETTINGS = ("countries", "tenors", "min_coverage")
@@ -143,8 +151,14 @@ TRANCHE_YIELDS = Table(
     "Each tranche's yield: the risk-free rate plus its part of the pool's premium, shared out by expected loss.",
     (DATE, TENOR, STRUCTURE, TRANCHE),
     (
-        number("share", "The tranche's size.", "fraction", 0, 1),
-        number("expected_loss", "Over one period, per unit of the tranche.", "fraction", 0, 1),
+        number("share", "The tranche's size, as a share of the pool.", "fraction", 0, 1),
+        number(
+            "expected_loss",
+            "The tranche's expected loss from defaults over one period, as a share of its size.",
+            "fraction",
+            0,
+            1,
+        ),
         TRANCHE_YIELD,
         LOSS_PROBABILITY,
     ),

@@ -33,9 +33,16 @@ YIELD_CHANGES = Table(
     "members. No move spans a credit event.",
     (DATE, TENOR, SERIES),
     (
-        number("yield_pct", "The yield.", "percent"),
+        number("yield_pct", "The yield of the country, pool or tranche.", "percent"),
         CHANGE,
-        Column("steps", "INTEGER", "Weekdays that the move spans.", "count", 1, nullable=True),
+        Column(
+            "steps",
+            "INTEGER",
+            "The number of weekdays since the last quote, which the change spans.",
+            "count",
+            1,
+            nullable=True,
+        ),
     ),
 )
 
@@ -119,18 +126,35 @@ TAIL_FITS = Table(
     (
         day("date", "The year's last weekday.", every="year"),
         TENOR,
-        text("model", "The model.", "gjr_garch", "dcc", "var_for_var"),
+        text("model", "The model that was fitted.", "gjr_garch", "dcc", "var_for_var"),
         SERIES,
-        text("conditioned_on", "The pair's first series; null for GJR-GARCH.", nullable=True),
-        text("parameter", "Its name. In VAR-for-VaR, 1 is the conditioning series, and `first` a starting quantile."),
+        text(
+            "conditioned_on",
+            "The series that this one is paired with and conditioned on; null for GJR-GARCH, which has no pair.",
+            nullable=True,
+        ),
+        text(
+            "parameter",
+            "The parameter's name. In VAR-for-VaR, 1 stands for the conditioning series, and `first` for a"
+            " starting quantile.",
+        ),
     ),
     (
-        number("value", "The estimate; null if the fit failed.", "that of changes in bp", nullable=True),
+        number("value", "The parameter's estimate; null if the fit failed.", "that of changes in bp", nullable=True),
         number(
-            "std_error", "For VAR-for-VaR's coefficients that aren't at a bound.", "that of the value", 0, nullable=True
+            "std_error",
+            "The estimate's standard error. Only VAR-for-VaR's coefficients that aren't at a bound have one.",
+            "that of the value",
+            0,
+            nullable=True,
         ),
-        count("observations", "Days in the sample."),
-        text("status", "If the fit failed, the last that converged stands.", "converged", "failed"),
+        count("observations", "The number of days that the model was fitted on."),
+        text(
+            "status",
+            "Whether the fit converged. After a failure, the last fit that converged is used.",
+            "converged",
+            "failed",
+        ),
     ),
 )
 

@@ -122,7 +122,8 @@ REWARD = Table(
     (
         number(
             "sharpe",
-            "With the coupon that the paper's rule gives; null without a year of yields and short rates.",
+            "The Sharpe ratio of the last twelve months, with the coupon that the paper's rule gives; null"
+            " without a year of yields and short rates.",
             _SHARPE,
             nullable=True,
         ),
@@ -134,7 +135,12 @@ REWARD = Table(
             nullable=True,
         ),
         number("sharpe_high", "The highest of the three Sharpe ratios behind `sharpe_low`.", _SHARPE, nullable=True),
-        number("sharpe_equal_coupon", "With one fixed coupon for every asset.", _SHARPE, nullable=True),
+        number(
+            "sharpe_equal_coupon",
+            "The Sharpe ratio of the last twelve months, with the coupon `reward.equal_coupon_pct` for every asset.",
+            _SHARPE,
+            nullable=True,
+        ),
         number("yield_to_volatility", "The yield over `volatility_bp`, both in bp.", "ratio", nullable=True),
         number("yield_to_var", "The yield over the size of `var_bp`, both in bp.", "ratio", nullable=True),
     ),
