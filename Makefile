@@ -40,6 +40,7 @@ bench: .venv/.installed-bench
 
 dictionary: .venv/.installed
 	$(BIN)/python -m sov_pipeline.assets.subjects > warehouse/README.md
+	$(BIN)/python -X utf8 -m sov_pipeline.settings.reference > docs/settings.md
 
 # The demo on the lowest and on the newest versions that pyproject.toml allows, each in a new environment.
 versions: versions-lowest versions-newest

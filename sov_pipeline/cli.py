@@ -17,7 +17,7 @@ from sov_pipeline.commands.output import prepare_streams
 from sov_pipeline.common.errors import UserError
 
 app = typer.Typer(
-    help="Sovereign credit risk, bond indices and tranche yields, in a DuckDB warehouse.",
+    help="The risk of government bond portfolios, with bond indices and tranche yields, in a DuckDB warehouse.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

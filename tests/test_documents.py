@@ -1,4 +1,4 @@
-"""The dictionary, the example queries and the settings reference stay true."""
+"""The manual's examples and links, the dictionary, the example queries and the page of settings stay true."""
 
 import doctest
 import re
@@ -10,14 +10,25 @@ import pytest
 from sov_pipeline import models
 from sov_pipeline.assets.subjects import data_dictionary
 from sov_pipeline.settings import Settings
+from sov_pipeline.settings.reference import reference
 from tests.interface import describe
 from tests.support import ROOT, code_blocks
+from tests.transcripts import assert_prints_what_it_shows
 
 QUERIES = sorted((ROOT / "warehouse" / "queries").glob("*.sql"))
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The tutorial and the page on market risk have tests of their own.
+WITH_OUTPUT = [
+    page.name
+    for page in PAGES
+    if "```text" in page.read_text(encoding="utf-8") and page.name not in ("tutorial.md", "market-risk.md")
+]
 
 
-def documents():
-    return "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
+def anchors_of(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"(?m)^#+ (.*)$", page.read_text(encoding="utf-8"))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_the_dictionary_is_up_to_date():
@@ -46,11 +57,39 @@ def test_the_example_of_adding_a_table_runs(project):
     assert (len(shares) > 50, shares.is_between(0.25, 1).all()) == (True, True)
 
 
-def test_every_setting_and_public_function_is_documented():
-    keys = (name.split()[1] for name, _ in describe.settings() if name.startswith("setting"))
-    names = {key.rpartition(".")[2] for key in keys} | set(models.__all__)
-    text = documents()
-    assert {name for name in names if not re.search(rf"[`\[.]{name}[`\](. ]", text)} == set()
+@pytest.mark.parametrize("page", WITH_OUTPUT)
+def test_a_page_s_commands_print_what_it_shows(page, demo, tmp_path):
+    assert_prints_what_it_shows(page, demo, tmp_path)
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    broken = []
+    for page in PAGES:
+        for name, anchor in re.findall(r'(?:\]\(|src=")(?!http)([\w./-]*)#?([\w-]*)[)"]', page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            if not target.exists() or (anchor and anchor not in anchors_of(target)):
+                broken.append(f"{page.name}: {name}#{anchor}")
+    assert broken == []
+
+
+def test_the_page_of_settings_is_up_to_date():
+    assert (ROOT / "docs" / "settings.md").read_text(encoding="utf-8") == reference(), "run `make dictionary`"
+
+
+def test_every_setting_is_described_under_its_own_table():
+    described, table = set(), ""
+    for line in reference().splitlines():
+        if heading := re.fullmatch(r"## `\[+([\w.]+?)(\.NAME)?\]+`", line):
+            described.add(heading[1])
+            table = f"{heading[1]}."
+        elif row := re.fullmatch(r"\| `(\w+)` \| .+ \| .{15,}\. \|", line):
+            described.add(table + row[1])
+    assert described == {name.split()[1] for name, _ in describe.settings() if name.startswith("setting")}
+
+
+def test_every_public_function_is_documented():
+    text = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    assert {name for name in models.__all__ if not re.search(rf"`{name}[`(]", text)} == set()
 
 
 @pytest.mark.parametrize(("preset", "schemes"), [("files", 5), ("public", 4)])

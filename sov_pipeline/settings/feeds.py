@@ -100,51 +100,94 @@ def _timezone(name: str) -> str:
 
 class Feed(Section):
     kind: Annotated[str, AfterValidator(_kind)]
+    """What the feed holds, such as `"cds"`, `"yields"` or `"holdings"`. [Feeds](feeds.md#kinds-of-feed) lists the
+    kinds."""
     path: Annotated[str, AfterValidator(_path)] = ""
+    """The file, relative to the settings file, or a glob such as `"cds/*.csv"`. Give one of `path`, `url` and
+    `service`."""
     url: Annotated[str, PlainValidator(checked_address), PlainSerializer(stored_form)] = Field("", repr=False)
-    # Earlier paths and addresses, whose deliveries are this feed's too.
+    """A web address from which each run downloads the file."""
     formerly: tuple[Annotated[str, AfterValidator(_former)], ...] = Field((), repr=False)
+    """The feed's earlier paths or addresses, whose deliveries stay part of its history."""
     service: Literal["ecb", "eurostat", "bundesbank", "fred", "world_bank"] | None = None
+    """The public service to ask: `"ecb"`, `"eurostat"`, `"bundesbank"`, `"fred"` or `"world_bank"`."""
     query: Annotated[str, AfterValidator(_query)] = ""
+    """The series to ask the service for. `{country}` stands for the members."""
     base_url: Annotated[str, AfterValidator(_base_url)] | None = Field(None, repr=False)  # no row depends on it
+    """A mirror's scheme and host, to use in place of those of the service or the `url`."""
     revision_days: Annotated[int, Field(ge=0, le=36_500)] | None = Field(None, repr=False)
+    """How many days before the latest stored value a run asks again, to catch revisions. Without it, 180, or 1,500 for
+    GDP and debt."""
     history: Literal["add", "replace"] = "add"
+    """With `"add"`, each new file adds to the earlier ones. With `"replace"`, the present files are the whole
+    history."""
 
     # Which part of the file.
     member: str | None = None
+    """The file to read inside a zip file, where several would do."""
     sheet: str | Count | None = None
+    """The workbook's sheet, by name or number, where several would do."""
     columns: Annotated[str, AfterValidator(_columns)] | None = None
+    """The columns to read, as in `"A:R"` or `"A,D:F"`."""
     skip_rows: Annotated[int, Field(ge=0)] = 0
+    """How many rows to ignore at the top of the table."""
     where: dict[str, str | int | float | Annotated[tuple[str | int | float, ...], Field(min_length=1)]] = {}
+    """Keeps the rows or series that have these values, as in `{ unit = "MIO_EUR", sector = ["S13", "S1"] }`."""
     only: tuple[str, ...] | None = None
+    """Keeps these countries or series. For `exposures`, it keeps the entities that it names, and those whose countries
+    are all named."""
     first: Day | None = Field(None, alias="from")
+    """Ignores the dates before this one."""
     until: Day | None = None
+    """Ignores the dates after this one."""
 
     # Overrides of what the reader would work out.
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    """The text's encoding, such as `"cp1252"`, if it is detected wrongly."""
     delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    """The character between cells, if it is detected wrongly."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, `"."` or `","`, if the numbers leave it in doubt."""
     missing: tuple[str, ...] = ()
+    """Further texts that mean a missing value, as in `["-999"]`."""
     dates: Literal["down", "across"] | None = None
+    """Whether the dates run `"down"` or `"across"` the table, if that is detected wrongly."""
     day_first: bool | None = None
+    """Whether 03/04/2011 is 3 April, if the dates leave it in doubt."""
     date_format: str | None = None
+    """The dates' form, as for Python's `strptime`, if it isn't recognised."""
     timezone: Annotated[str, AfterValidator(_timezone)] | None = None
+    """The time zone whose calendar dates the file's timestamps, such as `"Europe/Rome"`."""
     period: Literal["day", "month", "quarter", "year"] | None = None
+    """Whether a date stands for a `"day"`, `"month"`, `"quarter"` or `"year"`, if that is detected wrongly."""
     date_column: str | None = None
+    """The header of the column of dates, if it isn't found."""
     series_column: str | None = None
+    """The header of the column that names each row's country or series, if it isn't found."""
     value_column: str | None = None
+    """The header of the column of values, if it isn't found."""
     series: str | None = None
+    """The name of the one series in the file or reply. `"{stem}"` stands for the file's name."""
     fields: dict[str, str] = {}
+    """For holdings, exposures and balance sheets: the header of each field that isn't recognised, as in `{ issuer =
+    "Emittent" }`."""
     rename: dict[str, str] = {}
+    """What a label in the file stands for, as in `{ IR = "IE" }`."""
     unit: str | None = None
+    """The unit of the file's numbers. It prevails over anything that the file says. [Each kind](feeds.md#kinds-of-feed)
+    has its choices."""
 
     # For one kind each.
     tenor_years: Annotated[
         float | tuple[float, ...] | Literal["all"], PlainValidator(_tenors), PlainSerializer(lambda given: given)
     ] = 10.0
+    """For yields: the tenor in years, or a list of tenors, or `"all"` for whole curves."""
     country: Country | None = None
+    """For corporate CDS: the country of the firms that have no exposures."""
     base: Annotated[str, AfterValidator(str.upper)] | None = None
+    """For exchange rates, which require it: the currency of which each rate prices one unit."""
     portfolio: Annotated[str, Field(min_length=1)] = "holdings"
+    """For holdings: the portfolio's name in tables, limits and the report."""
 
     _members: tuple[str, ...] = PrivateAttr(())
 

@@ -41,12 +41,21 @@ CurveMove = BasisPoints | Annotated[dict[Positive, BasisPoints], Field(min_lengt
 
 class MarketRisk(Section):
     currency: Currency = "EUR"
+    """The currency of all amounts. Bonds in another currency need an `fx` feed."""
     reference: Country | None = None
+    """The country whose curve's moves count as rates, for the issuers in its currency. Without it, Germany for the
+    euro, and elsewhere each country itself."""
     proxies: dict[Country, Country] = {}
+    """For an issuer, the country whose curve it moves with, as in `{ SI = "AT" }`."""
     curve_currencies: dict[Country, Currency] = {}
+    """The currency of the bonds behind a country's yields, where it isn't the country's own, as in `{ BR = "USD" }`."""
     benchmarks: dict[str, str] = {}
+    """For a portfolio, the scheme or portfolio that its tracking error is measured against, as in `{ fund = "debt"
+    }`."""
     var_level: Level = 0.01
+    """The probability that a day's loss exceeds the value at risk."""
     shortfall_level: Level = 0.025
+    """The share of worst days whose mean loss is the expected shortfall."""
 
     @model_validator(mode="after")
     def _proxies_have_their_own_curves(self) -> Self:
@@ -58,11 +67,18 @@ class MarketRisk(Section):
 
 class Scenario(Section):
     name: Name
+    """The scenario's name in tables and in the report."""
     first: Day | None = Field(None, alias="from")
+    """For a replay: the close from which the changes in curves and exchange rates are taken."""
     until: Day | None = None
+    """For a replay: the close up to which they are taken."""
     yields_bp: dict[Annotated[str, AfterValidator(_country_or_all)], CurveMove] = {}
+    """Changes of yield in basis points, by country, or under `all` for the countries that aren't named. Each is a
+    number, or a table by tenor in years, which is interpolated."""
     fx: dict[Currency, Annotated[float, Field(gt=-1, le=1)]] = {}
+    """Changes in what currencies are worth: `{ USD = -0.1 }` is a fall of the dollar by 10%."""
     haircuts: dict[Country, Annotated[float, Field(ge=0, le=1)]] = {}
+    """The share of their value that an issuer's bonds lose, as in `{ GR = 0.5 }`."""
 
     @model_validator(mode="after")
     def _replays_or_moves(self) -> Self:
@@ -79,10 +95,17 @@ class Scenario(Section):
 
 class Limit(Section):
     name: Name
+    """The limit's name in warnings and in the report."""
     portfolio: Name
+    """The holdings feed's portfolio, or the index scheme, that the limit is for."""
     measure: Measure
-    country: str | None = None  # or a group
+    """`"var"`, `"expected_shortfall"`, `"volatility"`, `"tracking_error"`, `"sovereign_risk"`, `"duration"`, `"weight"`
+    or `"risk_share"`, which is a share of market risk."""
+    country: str | None = None
+    """For `"weight"` and `"risk_share"`: the country or group that is limited."""
     max: Annotated[float, Field(ge=0)]
+    """The most that is allowed: years for duration, and otherwise a fraction. VaR and shortfall are losses as shares of
+    the market value."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -22,11 +22,11 @@ OTHERS = "others"
 _USUAL_TENORS = (2.0, 5.0, 10.0)  # years
 
 # Defaults that replace the sections' own.
-_ON_MONTH_ENDS: dict[str, dict[str, Any]] = {
+ON_MONTH_ENDS: dict[str, dict[str, Any]] = {
     "calibration": {"window": 36, "min_observations": 24, "min_pair_observations": 12, "sabr_window": 48},
     "schedule": {"stale_after_weekdays": 55},  # a month's mean comes out about five weeks after the next has begun
 }
-_WITH_YIELD_SPREADS: dict[str, dict[str, Any]] = {"calibration": {"beta": 0.0}}
+WITH_YIELD_SPREADS: dict[str, dict[str, Any]] = {"calibration": {"beta": 0.0}}
 
 
 class Conflict(ValueError):
@@ -39,42 +39,83 @@ class Conflict(ValueError):
 
 class Settings(Section):
     start: Day
+    """The history's first day. GDP, debt and balance sheets are read from before it too."""
     end: Day | None = None
+    """The history's last day. Without it, or if the CDS and yield quotes stop sooner, the history ends at the last
+    quote."""
     countries: Countries = tuple(sorted(EURO_ELEVEN))
+    """The members of the indices and of the pool of bond-backed securities, by code or name."""
     calendar: Literal["weekdays", "month-ends"] = "weekdays"
+    """The steps of the dated tables: `"weekdays"`, 260 a year, or `"month-ends"`, 12 a year."""
     partition: Literal["month", "day"] = "month"
+    """Dagster's partitions, `"month"` or `"day"`. The rows are the same, but each partition costs bookkeeping."""
     publication_lag_days: AtLeastZero = 120
+    """How many days after its period ends a figure of GDP, debt or a balance sheet counts as known."""
     publication_valid_months: Count = 24
+    """How many months such a figure is then used, if no newer one comes."""
     min_coverage: Fraction = 0.5
+    """A risk-based scheme has no target, and the pool no price, on a day when the members that can be used make up less
+    than this share of the basis."""
     rate_valid_weekdays: AtLeastZero = 25
+    """How many weekdays an interest rate, an exchange rate or a month-end stock index level is used, if no newer one
+    comes."""
 
     feeds: Annotated[tuple[Feed, ...], Field(min_length=1)]
+    """Where the data come from: one entry for each file, web address or query to a service. See [Feeds](feeds.md)."""
     plugins: tuple[Annotated[str, Field(pattern=r"^[A-Za-z_]\w*(\.[A-Za-z_]\w*)*$")], ...] = ()
+    """The Python modules that add your own tables and assets. See [Extending](extending.md)."""
     credit_events: tuple[sections.CreditEvent, ...] = ()
+    """Debt exchanges and defaults, which replace the bond behind a yield. See [Cleaning](cleaning.md#credit-events)."""
     quotes: tuple[sections.QuoteRuling, ...] = ()
+    """Your rulings on single quotes. See [Cleaning](cleaning.md#overrule-the-cleaning)."""
     indices: dict[str, Scheme] | None = None
+    """The index schemes, each under a name of your choice. Without any, the schemes are `debt`, `gdp`, `debt_rb` and
+    `gdp_rb`, as far as the feeds allow. See [Build an index](credit-risk.md#build-an-index)."""
     scenarios: tuple[Scenario, ...] = ()
+    """Stress scenarios. Each replays a period, or gives moves. Yours replace [the default
+    ones](market-risk.md#stress)."""
     limits: tuple[Limit, ...] = ()
+    """Limits that are checked every day. See [Limits](market-risk.md#limits)."""
     groups: dict[str, Countries] = {"GIIPS": ("ES", "GR", "IE", "IT", "PT")}
+    """Named groups of countries, for caps, limits and totals. Members of no group are in `others`."""
 
     spreads: sections.Spreads = sections.Spreads()
+    """What credit risk is measured from. See [Credit risk without CDS](public-data.md#credit-risk-without-cds)."""
     services: operations.Services = operations.Services()
+    """How services and web addresses are asked for data. See [Public data](public-data.md)."""
     deliveries: operations.Deliveries = operations.Deliveries()
+    """How new files are audited and archived. See [Deliveries](deliveries.md)."""
     schedule: operations.Schedule = operations.Schedule()
+    """When `sov ui` runs the pipeline, and when data count as late. See [Running](running.md#run-on-a-schedule)."""
     alerts: operations.Alerts = operations.Alerts()
+    """Whom to tell when something is wrong. See [Monitor](operations.md#monitor)."""
     compute: operations.Compute = operations.Compute()
+    """The cores and memory that a run uses. See [Scale](operations.md#scale)."""
     dagster: operations.Dagster = operations.Dagster()
+    """Dagster's history of runs. See [Scale](operations.md#scale)."""
     cleaning: sections.Cleaning = sections.Cleaning()
+    """The rules for missing, frozen and suspect quotes. See [Cleaning](cleaning.md)."""
     calibration: sections.Calibration = sections.Calibration()
+    """How spreads' volatilities and correlations are estimated. See [Credit risk](credit-risk.md#the-risk-measure)."""
     bonds: sections.Bonds = sections.Bonds()
+    """The bonds that stand for each country in an index. See [Returns](credit-risk.md#returns)."""
     risk: sections.Risk = sections.Risk()
+    """What is reported beside a portfolio's sovereign risk. See [Credit risk](credit-risk.md)."""
     market_risk: MarketRisk = MarketRisk()
+    """How portfolios are valued and their market risk is measured. See [Market risk](market-risk.md)."""
     performance: sections.Performance = sections.Performance()
+    """What the indices are compared with. See [Performance](credit-risk.md#performance)."""
     sbbs: sections.Sbbs = sections.Sbbs()
+    """How the pool of bonds is cut into tranches and priced. See [Bond-backed securities](sbbs.md)."""
     tail_risk: sections.TailRisk = sections.TailRisk()
+    """The forecasts of the tranches' and countries' worst days. See [Tail risk](sbbs.md#tail-risk)."""
     reward: sections.Reward = sections.Reward()
+    """The tranches' and countries' Sharpe ratios. See [Reward for risk](sbbs.md#reward-for-risk)."""
     factor: sections.Factor = sections.Factor()
+    """The factor model of defaults. See [Asset correlations](asset-correlations.md)."""
     cca: sections.Cca = sections.Cca()
+    """The balance-sheet model, and the principal components of spreads. See [Contingent
+    claims](contingent-claims.md)."""
 
     _file: Path | None = PrivateAttr(None)
 
@@ -156,7 +197,7 @@ class Settings(Section):
     def _with_defaults(cls, document: Any) -> Any:
         spreads = document.get("spreads")
         from_yields = isinstance(spreads, dict) and spreads.get("source") == "yields"
-        cases = ((document.get("calendar") == "month-ends", _ON_MONTH_ENDS), (from_yields, _WITH_YIELD_SPREADS))
+        cases = ((document.get("calendar") == "month-ends", ON_MONTH_ENDS), (from_yields, WITH_YIELD_SPREADS))
         for name, defaults in (item for applies, tables in cases if applies for item in tables.items()):
             if isinstance(given := document.get(name, {}), dict):
                 document = document | {name: defaults | given}
