@@ -65,7 +65,7 @@ class Chart(Exhibit):
     one_field: bool = False  # the reader picks one field at a time
     knee: float | None = None  # offers a scale that is linear below this value and logarithmic above it
     lead: tuple[str, ...] = ()  # the lines shown at first; by default all. A stack starts with its largest bands
-    weekly_until: date | None = None  # of its query's `Sample`
+    weekly_until: date | None = None  # up to this day its query gives only Wednesdays
     window: bool = False  # the query has `windows.COLUMN`, true where the first field jumps because of a window
 
     @property
