@@ -43,10 +43,11 @@ def test_a_released_warehouse_opens_and_is_migrated_whole(project, cli, tmp_path
     for _ in range(2):
         project.change("yields", "IT", "2011-05-31", to=pl.col("IT") + 0.05)
         subprocess.run([sys.executable, "-m", "sov_pipeline", "run", "--config", project.config], cwd=old, check=True)
-    kept = ("raw.revisions", "meta.as_published", "indices.restatements")
+    kept, restated = ("raw.revisions", "meta.as_published"), "SELECT * EXCLUDE value FROM indices.restatements"
     before = [project.sql(f"FROM {name} ORDER BY ALL") for name in kept]
     assert project.value("SELECT format_version FROM meta.warehouse") == stored
-    assert all(map(len, before))
+    restated_before = set(project.sql(restated).rows())
+    assert all(map(len, [*before, restated_before]))
     project.write("bonds", "country,notional,duration\nIT,60,5\n")
     for command in (["status"], ["sql", "FROM risk.portfolios"], ["report"], ["export", "out"]):
         assert cli(*command).code == 0, command
@@ -58,11 +59,9 @@ def test_a_released_warehouse_opens_and_is_migrated_whole(project, cli, tmp_path
     assert cli("risk", "bonds.csv").out == risk.out
     assert project.value("SELECT format_version FROM meta.warehouse") == meta.FORMAT_VERSION
     for name, rows in zip(kept, before, strict=True):
-        assert (
-            project.sql(f"FROM {name} ORDER BY ALL")
-            .drop("value", strict=False)
-            .equals(rows.drop("value", strict=False))
-        )
+        assert project.sql(f"FROM {name} ORDER BY ALL").equals(rows)
+    assert restated_before <= set(project.sql(restated).rows())  # and more, as this release corrects the bonds' returns
+    assert project.sql("SELECT DISTINCT cause FROM meta.restatements").rows() == [("a new release",)]
     if migrated:
         with duckdb.connect(project.folder.backup(stored), read_only=True) as backup:
             assert backup.sql("SELECT format_version, snapshot FROM meta.warehouse").fetchall() == [(stored, 2)]

@@ -43,7 +43,9 @@ def summary(scope: Scope) -> Summary:
         pages.append(_page(_kind(scope, each), cards))
     choices = offer(scope, ["portfolio"], [(each.portfolio,) for each in found]) if found else None
     sql = [*queries(scope).values(), *[limits.limits_sql(scope)] * scope.has(limits.TABLE)]
-    return Summary(pages or [_page("", [_no_risk(scope), limit_card])], choices, checks, trust.verdict(checks), sql)
+    return Summary(
+        pages or [_page("", [_no_risk(scope), limit_card])], choices, checks, trust.verdict(scope, checks), sql
+    )
 
 
 def _page(kind: str, cards: list[Card | None]) -> Page:

@@ -35,10 +35,11 @@ def checks(scope: Scope) -> list[Check]:
     return sorted(found, key=lambda check: check.passed)
 
 
-def verdict(found: list[Check]) -> str:
+def verdict(scope: Scope, found: list[Check]) -> str:
+    """With a limit broken, or a warning on another model, it speaks for the data alone."""
     if failed := sum(not check.passed for check in found):
         return f"Take care: {failed} of {len(found)} checks {'needs' if failed == 1 else 'need'} a look."
-    return "Every check passes."
+    return "The data pass their checks." if scope.health.causes else "Every check passes."
 
 
 def _runs(scope: Scope) -> list[Check]:
