@@ -167,7 +167,7 @@ def risk(
 ) -> None:
     """Show the credit and market risk of a file of bonds, by bond and by country."""
     from sov_pipeline.commands.inspect import feed_from_options
-    from sov_pipeline.commands.risk import print_risk, risk_options
+    from sov_pipeline.commands.portfolio.risk import print_risk, risk_options
 
     feed = feed_from_options(holdings, "holdings", setting or [])
     options = risk_options(day, shock or [], benchmark, proxy or [], replay or [], currency)
@@ -202,8 +202,8 @@ def trades(
 ) -> None:
     """Show what to buy and sell to meet risk budgets, or to follow a scheme's rule."""
     from sov_pipeline.commands.inspect import feed_from_options
-    from sov_pipeline.commands.risk import risk_options
-    from sov_pipeline.commands.trades import print_trades, trade_options
+    from sov_pipeline.commands.portfolio.risk import risk_options
+    from sov_pipeline.commands.portfolio.trades import print_trades, trade_options
 
     feed = feed_from_options(holdings, "holdings", setting or [])
     options = risk_options(day, shock or [], benchmark, proxy or [], replay or [], currency)

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from sov_pipeline.commands.risk import read_holdings
+from sov_pipeline.commands.portfolio.risk import read_holdings
 from sov_pipeline.models import bond_analytics, forecast_tail
 from sov_pipeline.settings import Feed
 from tests.bond_market import answer

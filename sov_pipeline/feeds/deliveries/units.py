@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.feeds.parsing.bulk import Floats, Mask
+from sov_pipeline.feeds.parsing.values.bulk import Floats, Mask
 from sov_pipeline.settings import Feed
 
 # The factor by which no market moves from one value to the next, and by which its other units differ at least.

@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 
 from sov_pipeline.feeds.parsing.columns import Column, as_array, rows_with
-from sov_pipeline.feeds.parsing.dates import written
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Uncomputed, text_of
 from sov_pipeline.feeds.parsing.labels import DATE_WORDS, key_of, series_name
-from sov_pipeline.feeds.parsing.numbers import is_missing, looks_numeric
+from sov_pipeline.feeds.parsing.values.dates import written
+from sov_pipeline.feeds.parsing.values.numbers import is_missing, looks_numeric
 from sov_pipeline.settings import Feed
 
 _SAMPLE = 250  # cells of each line that are looked at to judge it

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from sov_pipeline.feeds.parsing.axes import Axis
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, text_of
 from sov_pipeline.feeds.parsing.labels import DATE_WORDS, KIND_WORDS, VALUE_WORDS, country_in, key_of, tenor_in
-from sov_pipeline.feeds.parsing.numbers import looks_numeric
+from sov_pipeline.feeds.parsing.values.numbers import looks_numeric
 
 Level = tuple[str, list[Cell]]  # a header row's own name, and its label for each column
 

@@ -24,10 +24,10 @@ from sov_pipeline.feeds.parsing.labels import (
     tenor_in,
     tenors_under,
 )
-from sov_pipeline.feeds.parsing.numbers import is_missing, looks_numeric
 from sov_pipeline.feeds.parsing.results import NoTable
 from sov_pipeline.feeds.parsing.selection import matching
 from sov_pipeline.feeds.parsing.stated import STATING_HEADERS, stated_in
+from sov_pipeline.feeds.parsing.values.numbers import is_missing, looks_numeric
 from sov_pipeline.settings import Feed
 
 _MOST_DESCRIPTIONS = 500  # a column with more different cells describes rows, and not series

@@ -20,10 +20,10 @@ from sov_pipeline.feeds.parsing.labels import (
     tenors_under,
 )
 from sov_pipeline.feeds.parsing.layout import Layout, Line
-from sov_pipeline.feeds.parsing.numbers import is_missing
 from sov_pipeline.feeds.parsing.results import NoTable, Note
 from sov_pipeline.feeds.parsing.selection import where_with
 from sov_pipeline.feeds.parsing.stated import NATIONAL, SCALE_HEADERS, Stated, stated_by, stated_in
+from sov_pipeline.feeds.parsing.values.numbers import is_missing
 from sov_pipeline.settings import Feed
 
 _CDS_TENOR = 5.0

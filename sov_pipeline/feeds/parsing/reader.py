@@ -13,19 +13,20 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing
-from sov_pipeline.feeds.parsing import bulk, funds, meaning, selection
+from sov_pipeline.feeds.parsing import funds, meaning, selection
 from sov_pipeline.feeds.parsing.axes import Axis
-from sov_pipeline.feeds.parsing.bulk import DatedRows, DayNumbers, Floats
 from sov_pipeline.feeds.parsing.columns import TextColumn, as_array, cells_at, picked
 from sov_pipeline.feeds.parsing.containers.files import open_grids
-from sov_pipeline.feeds.parsing.dates import read_dates, written
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Percent, shown, text_of
 from sov_pipeline.feeds.parsing.headers import headers_of, main_row
 from sov_pipeline.feeds.parsing.labels import is_remark, is_tenor_header
 from sov_pipeline.feeds.parsing.layout import find_layout
 from sov_pipeline.feeds.parsing.meaning import Choice, Series
-from sov_pipeline.feeds.parsing.numbers import NumberFormat, decimal_evidence, looks_numeric
 from sov_pipeline.feeds.parsing.results import NoTable, Note, Reading
+from sov_pipeline.feeds.parsing.values import bulk
+from sov_pipeline.feeds.parsing.values.bulk import DatedRows, DayNumbers, Floats
+from sov_pipeline.feeds.parsing.values.dates import read_dates, written
+from sov_pipeline.feeds.parsing.values.numbers import NumberFormat, decimal_evidence, looks_numeric
 from sov_pipeline.settings import Feed
 
 __all__ = ["QUOTES", "Note", "Reading", "number_format", "read_series", "series_in", "the_one_table"]

@@ -10,12 +10,12 @@ import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.common.tenors import tenors_in
-from sov_pipeline.feeds.parsing.dates import written
 from sov_pipeline.feeds.parsing.grid import Grid, shown
 from sov_pipeline.feeds.parsing.labels import key_of
-from sov_pipeline.feeds.parsing.numbers import looks_numeric
 from sov_pipeline.feeds.parsing.results import Note, Reading
 from sov_pipeline.feeds.parsing.stated import NATIONAL, stated_in
+from sov_pipeline.feeds.parsing.values.dates import written
+from sov_pipeline.feeds.parsing.values.numbers import looks_numeric
 from sov_pipeline.feeds.records import sizes
 from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.issuers import SOVEREIGN

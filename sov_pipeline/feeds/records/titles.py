@@ -6,8 +6,8 @@ from datetime import date
 
 from sov_pipeline.common.countries import plain
 from sov_pipeline.common.errors import listing
-from sov_pipeline.feeds.parsing.dates import read_dates, written
 from sov_pipeline.feeds.parsing.grid import Cell, text_of
+from sov_pipeline.feeds.parsing.values.dates import read_dates, written
 from sov_pipeline.feeds.records.fields import Records
 
 _AS_OF = re.compile(

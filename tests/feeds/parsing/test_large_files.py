@@ -10,8 +10,8 @@ import pytest
 
 from sov_pipeline.commands.inspect import csv_lines, print_reading
 from sov_pipeline.commands.output import print_rows
-from sov_pipeline.feeds.parsing import bulk
 from sov_pipeline.feeds.parsing.reader import _Reader
+from sov_pipeline.feeds.parsing.values import bulk
 from sov_pipeline.settings import Feed
 from tests.feeds.parsing.both_ways import compare
 from tests.feeds.reading_support import reading

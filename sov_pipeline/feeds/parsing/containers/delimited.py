@@ -12,10 +12,10 @@ import polars as pl
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds.parsing import limits
-from sov_pipeline.feeds.parsing.dates import written
 from sov_pipeline.feeds.parsing.grid import Cell, Rows
 from sov_pipeline.feeds.parsing.labels import DATE_WORDS, key_of
-from sov_pipeline.feeds.parsing.numbers import looks_numeric
+from sov_pipeline.feeds.parsing.values.dates import written
+from sov_pipeline.feeds.parsing.values.numbers import looks_numeric
 from sov_pipeline.settings import Feed
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from sov_pipeline.api.risk import Risk
 from sov_pipeline.api.risk_inputs import RiskOptions
 from sov_pipeline.api.trades import Measure, TradeOptions, Trades, plan_trades
 from sov_pipeline.commands.output import SIMULATED, percent, print_json, print_rows, say
-from sov_pipeline.commands.risk import by_country, read_holdings
-from sov_pipeline.commands.risk_layout import Shown, amounts, decimals, name, print_fitted, print_text
+from sov_pipeline.commands.portfolio.layout import Shown, amounts, decimals, name, print_fitted, print_text
+from sov_pipeline.commands.portfolio.risk import by_country, read_holdings
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.files import write_whole
 from sov_pipeline.settings import Feed

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds.parsing.columns import Cell, Column, TextColumn, as_sequence, cells_at, numbered
-from sov_pipeline.feeds.parsing.dates import Dates
-from sov_pipeline.feeds.parsing.numbers import NumberFormat
+from sov_pipeline.feeds.parsing.values.dates import Dates
+from sov_pipeline.feeds.parsing.values.numbers import NumberFormat
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from sov_pipeline.common.countries import plain
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.feeds.parsing import slips
 from sov_pipeline.feeds.parsing.grid import Cell, shown, text_of
+from sov_pipeline.feeds.parsing.values import slips
 from sov_pipeline.settings import Feed
 
 MONTHS_IN = {"day": 0, "month": 1, "quarter": 3, "year": 12}

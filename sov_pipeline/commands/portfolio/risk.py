@@ -10,7 +10,7 @@ from sov_pipeline.api.risk import Risk, assess_risk
 from sov_pipeline.api.risk_inputs import RiskOptions, code_of
 from sov_pipeline.api.risk_market import MarketRisk
 from sov_pipeline.commands.output import SIMULATED, figure, percent, print_json, print_rows, say
-from sov_pipeline.commands.risk_layout import Shown, amounts, decimals, name, print_fitted, print_text
+from sov_pipeline.commands.portfolio.layout import Shown, amounts, decimals, name, print_fitted, print_text
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.measures import measure_note
 from sov_pipeline.feeds.deliveries.archive import read_file

@@ -1,0 +1,1 @@
+"""`sov risk` and `sov trades`."""
