@@ -16,6 +16,7 @@ from sov_pipeline.models.portfolio.bond_risk import bond_contributions
 
 _SIZES = ("notional", "weight")
 _PARTS = ("risk_contribution", "risk_share", "loss", "loss_amount", "shocked_risk_contribution", "shocked_risk_share")
+_OLD_DURATIONS_DAYS = 183
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,8 @@ def _summed(by_bond: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
 def _notes(inputs: RiskInputs, bonds: pl.DataFrame, held: Positions) -> list[str]:
     at_par, reference = bonds["bond"].filter(held.at_par[0]), inputs.settings.spreads.reference
     notes = [f"{bond}: its issuer has no yield, so its duration is that at par" for bond in at_par]
+    if (inputs.day - (dated := bonds["date"][0])).days > _OLD_DURATIONS_DAYS and bonds["duration"].is_not_null().any():
+        notes.append(f"Credit risk uses the file's durations, of {dated}; a bond's duration shortens as it ages")
     if held.of_gross[0]:
         size = bonds["sized_by"][0].replace("_", " ")
         notes.append(f"The net {size} isn't positive, so weights are shares of the gross {size}")

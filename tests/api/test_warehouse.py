@@ -142,3 +142,9 @@ def test_the_holdings_after_the_trades_meet_the_budgets(warehouse):
     )
     page = trades._repr_html_()
     assert ("turnover" in page, "&lt;b&gt;Bund" in page, "<b>" in page) == (True, True, False)
+
+
+@pytest.mark.parametrize(("dated", "noted"), [("2011-01-31", True), ("2011-08-31", False)])
+def test_old_durations_are_pointed_out(warehouse, dated, noted):
+    bonds = pl.DataFrame({"date": [dated], "country": ["IT"], "weight": [1.0], "duration": [5.0]})
+    assert any("durations, of" in note for note in warehouse.risk(bonds).notes) == noted
