@@ -143,7 +143,7 @@ def test_a_backup_of_the_deliveries_and_one_snapshot_restores_everything(project
 @pytest.fixture
 def small_disk(tmp_path):
     (disk := tmp_path / "disk").mkdir()
-    mount = ["mount", "-t", "tmpfs", "-o", "size=120m", "none", disk]
+    mount = ["mount", "-t", "tmpfs", "-o", "size=240m", "none", disk]
     if sys.platform != "linux" or os.geteuid() or subprocess.run(mount, capture_output=True).returncode:
         pytest.skip("needs the right to mount a small file system")
     yield disk
