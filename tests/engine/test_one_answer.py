@@ -254,7 +254,7 @@ def test_each_change_rebuilds_just_what_depends_on_it(project, monkeypatch):
     release(monkeypatch, 0.1)
     assert schemas() == {"market", "calibrated", "indices", "risk", "market_risk", "sbbs", "factor"}
     project.configure(countries=["DE", "FR", "IT"])
-    assert "market" not in schemas()
+    assert "factor" not in schemas()
     assert project.sql("FROM risk.contributions WHERE country = 'ES'").is_empty()
     project.assert_as_a_first_run()
 

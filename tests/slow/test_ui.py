@@ -23,6 +23,7 @@ def test_the_ui_is_on_loopback_and_shows_a_run_its_freshness_and_users_names_as_
     project.configure(
         "[indices]\n" + "".join(f'"{name}" = {{ basis = "gdp", method = "risk_budget" }}\n' for name in names)
     )
+    project.write("cds", project.tables["cds"].head(150))  # so that the schemes' warnings are open
     assert project.sov("run").returncode == 0
     with serving(project.root) as url:
         port = int(url.rpartition(":")[2])
