@@ -65,8 +65,8 @@ def backfill(work):
     import dagster as dg
 
     from sov_pipeline.orchestration.graph import JOB, build_defs
-    from sov_pipeline.orchestration.partitions import range_tags
     from sov_pipeline.orchestration.runner import run
+    from sov_pipeline.orchestration.tags import range_tags
     from sov_pipeline.orchestration.watcher import Watcher
     from sov_pipeline.settings import load_settings
     from sov_pipeline.store.folder import Folder

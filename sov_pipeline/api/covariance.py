@@ -25,7 +25,8 @@ def credit_covariance(warehouse: Reader, day: date) -> pd.DataFrame:
     if not all(warehouse.reaches(table.name, day) for table in tables):
         raise UserError("covariance", f"the warehouse has no credit risk for {day}", "See `sov status` for its dates")
     spreads, pairs = (warehouse.read(table.table, day, day) for table in tables)
-    risk = SpreadRisk.from_tables(spreads.with_columns(measure=pl.lit(about["spread_source"])), pairs, days, countries)
+    upper = panel(pairs, "correlation", days, country_a=countries, country_b=countries)
+    risk = SpreadRisk.from_tables(spreads.with_columns(measure=pl.lit(about["spread_source"])), upper, days, countries)
     duration = np.full((1, len(countries)), settings.bonds.duration)
     if warehouse.reaches(bond_returns.name, day):
         duration = panel(warehouse.read(bond_returns.table, day, day), "duration", days, country=countries)

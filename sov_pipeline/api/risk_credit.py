@@ -65,7 +65,7 @@ def _parameters(inputs: RiskInputs, countries: list[str]) -> tuple[SpreadRisk, l
 
     def of(issuers: list[str]) -> SpreadRisk:
         distinct = sorted(set(issuers))
-        risk = issuer_risk(inputs.read, distinct, inputs.days, distinct, inputs.settings)
+        risk = issuer_risk(inputs, distinct, inputs.days, distinct, inputs.settings)
         reference, at = is_reference(inputs.settings, distinct), [distinct.index(issuer) for issuer in issuers]
         risk.spread[:, reference] = risk.volatility[:, reference] = risk.beta[:, reference] = 0
         return SpreadRisk(

@@ -16,8 +16,10 @@ from sov_pipeline.assets.market_risk.market import Market
 from sov_pipeline.common.calendar import Days, as_date
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.engine.panels import panel
 from sov_pipeline.engine.recipe import Recipe, daily_data
 from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS
+from sov_pipeline.models.numerics.arrays import Floats
 from sov_pipeline.settings import Settings
 from sov_pipeline.settings.load import describe
 from sov_pipeline.settings.market_risk import MarketRisk
@@ -71,6 +73,9 @@ class RiskInputs:
             sized_by = pl.when(pl.col("notional").is_null()).then(pl.lit("weight")).otherwise(pl.lit("notional"))
             return rows.with_columns(pl.col("sized_by").fill_null(sized_by), pl.col("dated").fill_null(False))
         return rows
+
+    def panel(self, source: Recipe, value: str, days: Days, /, **axes: Sequence[str]) -> Floats:
+        return panel(self.read(source, days), value, days, **axes)
 
     @property
     def days(self) -> Days:

@@ -4,13 +4,13 @@ import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 import typer
-from rich.console import Console
 
 from sov_pipeline.api.receipt import Receipt
 from sov_pipeline.api.workspace import Workspace
@@ -77,14 +77,14 @@ def _build(
 def _run(
     settings: Settings, folder: Folder, start: date | None, end: date | None, only: str | None, offline: bool
 ) -> None:
-    started, console = time.perf_counter(), Console(stderr=True)
-    with _compiling_ahead(not folder.private.exists() and not only), console.status("Reading the feeds") as spinner:
-        from sov_pipeline.orchestration.runner import run
-        from sov_pipeline.orchestration.watcher import Watcher  # Dagster takes a moment; the spinner shows first
+    started = time.perf_counter()
+    with _compiling_ahead(not folder.private.exists() and not only), _progress() as show:
+        from sov_pipeline.orchestration.runner import run  # a run with nothing new needs none of this
+        from sov_pipeline.orchestration.watcher import Watcher
 
         watcher = Watcher(
             say=say,
-            starting=lambda table: spinner.update(f"Building {table}"),
+            starting=lambda table: show(f"Building {table}"),
             wrote=lambda table, rows, seconds: say(f"  {table:<32} {rows:>11,} rows {seconds:6.1f} s"),
         )
         run(settings, folder, watcher, start, end, only, offline)
@@ -92,3 +92,16 @@ def _run(
         say(watcher.withheld)
         raise typer.Exit(1)
     say(f"Done in {time.perf_counter() - started:.1f} s.")
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[str], None]]:
+    """On a terminal, a line that says what is under way. It has no thread to animate it, so that a run may fork."""
+    if not sys.stderr.isatty():
+        yield lambda text: None
+        return
+    from rich.console import Console
+    from rich.live import Live
+
+    with Live("Reading the feeds", console=Console(stderr=True), auto_refresh=False, transient=True) as line:
+        yield partial(line.update, refresh=True)

@@ -43,7 +43,15 @@ class Catalog:
         return [source for source in (*item.inputs, *item.optional) if source.name not in self.switched_off]
 
     def dependents(self, recipe: Recipe) -> list[Recipe]:
-        return [other for other in self.recipes if recipe in self.inputs(other)]
+        return self._dependents[recipe.name]
+
+    @cached_property
+    def _dependents(self) -> dict[str, list[Recipe]]:
+        found: dict[str, list[Recipe]] = {recipe.name: [] for recipe in self.recipes}
+        for recipe in self.recipes:
+            for source in self.inputs(recipe):
+                found[source.name].append(recipe)
+        return found
 
     def with_upstream(self, recipes: Iterable[Recipe]) -> list[Recipe]:
         wanted = set(recipes)

@@ -10,18 +10,24 @@ from numpy.typing import NDArray
 from sov_pipeline.common.calendar import Days, add_months
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask
 from sov_pipeline.settings import Settings
-from sov_pipeline.store.rows import conform, empty
+from sov_pipeline.store.rows import conform
 from sov_pipeline.store.schema import Table
 
 PUBLICATION = ("publication_lag_days", "publication_valid_months")
 
 
-def _places(column: pl.Series, labels: Sequence[Any]) -> Ints:
+def places_among(column: pl.Series, labels: Sequence[Any]) -> Ints:
     """Each value's place among the labels; -1 if it isn't one."""
+    if isinstance(labels, range):  # the values are places already
+        return _filled(column, -1)
     if column.dtype == pl.String and len(set(labels)) == len(labels):
-        places = column.cast(pl.Enum(list(labels)), strict=False).to_physical()
-        return places.cast(pl.Int64).fill_null(-1).to_numpy()
+        return _filled(column.cast(pl.Enum(list(labels)), strict=False).to_physical(), -1)
     return column.replace_strict(list(labels), range(len(labels)), default=-1, return_dtype=pl.Int64).to_numpy()
+
+
+def _filled(numbers: pl.Series, fill: int) -> Ints:
+    numbers = numbers.cast(pl.Int64)
+    return (numbers.fill_null(fill) if numbers.has_nulls() else numbers).to_numpy()
 
 
 def on_steps(rows: pl.DataFrame, settings: Settings) -> pl.DataFrame:
@@ -38,34 +44,35 @@ def panel(rows: pl.DataFrame, value: str | pl.Expr, days: Days, **axes: Sequence
     numbers = days.astype(np.int64)
     place_of_day = np.full(numbers[-1] - numbers[0] + 3, -1)  # with a cell at each end, for the dates outside
     place_of_day[numbers - numbers[0] + 1] = np.arange(len(days))
-    offsets = rows["date"].to_physical().fill_null(numbers[0] - 1).to_numpy() - (numbers[0] - 1)
+    offsets = _filled(rows["date"].to_physical(), numbers[0] - 1) - (numbers[0] - 1)
     cells = place_of_day.take(offsets, mode="clip")
     inside = cells >= 0
     for name, labels in axes.items():
-        places = _places(rows[name], labels)
+        places = places_among(rows[name], labels)
         cells, inside = cells * len(labels) + places, inside & (places >= 0)
-    values = rows.select(value).to_series().cast(pl.Float64).to_numpy()
-    result.reshape(-1)[cells[inside]] = values[inside]
+    values = (rows[value] if isinstance(value, str) else rows.select(value).to_series()).cast(pl.Float64).to_numpy()
+    if not inside.all():
+        cells, values = cells[inside], values[inside]
+    result.reshape(-1)[cells] = values
     return result
 
 
 def long_rows(days: Days, axes: Mapping[str, Sequence[Any]], keep: Mask, **columns: Any) -> pl.DataFrame:
     """The cells of days × `axes` where `keep` holds. A column is an array of that shape, or a constant."""
     at = np.nonzero(keep)
-    rows = pl.DataFrame({"date": pl.Series(days[at[0]], dtype=pl.Date)})
     labels = [
         pl.Series(name, list(axis), None if len(axis) else pl.String).gather(index)
         for (name, axis), index in zip(axes.items(), at[1:], strict=True)
     ]
     values = [
         (
-            pl.Series(name, np.broadcast_to(column, keep.shape)[at])
+            pl.Series(name, np.broadcast_to(column, keep.shape)[keep])
             if isinstance(column, np.ndarray)
-            else pl.lit(column).alias(name)
+            else pl.Series(name, [column], pl.Int32 if type(column) is int else None).new_from_index(0, len(at[0]))
         )
         for name, column in columns.items()
     ]
-    return rows.with_columns(*labels, *values)
+    return pl.DataFrame([pl.Series("date", days[at[0]], dtype=pl.Date), *labels, *values])
 
 
 def upper_pairs(matrices: NDArray[Any]) -> Mask:
@@ -74,7 +81,7 @@ def upper_pairs(matrices: NDArray[Any]) -> Mask:
 
 
 def stacked(table: Table, parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
-    return pl.concat([empty(table), *(conform(table, part) for part in parts)])
+    return conform(table, *parts)
 
 
 def standing(rows: pl.DataFrame, value: str, days: Days, valid: tuple[Days, Days], **axis: Sequence[str]) -> Floats:
@@ -84,10 +91,10 @@ def standing(rows: pl.DataFrame, value: str, days: Days, valid: tuple[Days, Days
     """
     ((by, labels),) = axis.items()
     result = np.full((len(days), len(labels)), np.nan)
-    values, numbers = rows[value].to_numpy(), _places(rows[by], labels)
-    for j in range(len(labels)):
-        own = np.flatnonzero(numbers == j)
-        own = own[np.argsort(valid[0][own])]
+    values, numbers = rows[value].to_numpy(), places_among(rows[by], labels)
+    order = np.argsort(numbers.astype(np.int32), kind="stable")
+    for j, own in enumerate(np.split(order, np.searchsorted(numbers[order], range(len(labels) + 1)))[1:-1]):
+        own = own[np.argsort(valid[0][own], kind="stable")]
         if len(own):
             latest = np.searchsorted(valid[0][own], days, side="right") - 1
             counts = (latest >= 0) & (days < valid[1][own[latest]])

@@ -1,25 +1,27 @@
 """How a table is built: its inputs, the settings it reads, and the checks on its rows."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 import polars as pl
 
 from sov_pipeline.common.calendar import Days, as_date
+from sov_pipeline.engine.panels import panel
 from sov_pipeline.engine.parallel import Map
 from sov_pipeline.feeds.deliveries.history import History
-from sov_pipeline.models.numerics.arrays import Mask
+from sov_pipeline.models.numerics.arrays import Floats, Mask
 from sov_pipeline.settings import Feed, Settings
 from sov_pipeline.store import meta
 from sov_pipeline.store.rows import empty
-from sov_pipeline.store.schema import Query, Table
+from sov_pipeline.store.schema import Query, Table, place_among, quoted
 
 _Result = TypeVar("_Result")
-Load = Callable[[date | None, date | None, Mapping[str, object]], pl.DataFrame]  # from, until, and where equal
+Load = Callable[[date | None, date | None, Mapping[str, object], str], pl.DataFrame]  # from, until, where, select
 
 
 @dataclass(frozen=True)
@@ -152,6 +154,14 @@ def builds(
     )
 
 
+class Tables(Protocol):
+    """Rows up to some day: a `Build`'s inputs, or the published tables."""
+
+    def read(self, source: Recipe, days: Days | None = None, /) -> pl.DataFrame: ...
+
+    def panel(self, source: Recipe, value: str, days: Days, /, **axes: Sequence[str]) -> Floats: ...
+
+
 @dataclass
 class Build:
     """What a builder works with. It must return the rows from `start` to `end`; earlier ones are dropped.
@@ -169,6 +179,7 @@ class Build:
     map: Map  # for independent fits
     memory: dict[object, Any] = field(default_factory=dict)  # of the whole run, for `shared`
     _findings: list[pl.DataFrame] = field(default_factory=list)
+    _results: dict[object, Any] = field(default_factory=dict)
 
     @cached_property
     def history(self) -> Days:
@@ -184,14 +195,42 @@ class Build:
         """The steps to build, and up to so many before them."""
         return self.history[max(len(self.history) - len(self.days) - steps, 0) :]
 
-    def read(self, source: Recipe | str, days: Days | None = None, **equal: object) -> pl.DataFrame:
-        """An input's rows up to `end`: all, or those from the first of `days`, and with these columns' values."""
+    def read(self, source: Recipe | str, days: Days | None = None, *columns: str, **equal: object) -> pl.DataFrame:
+        """An input's rows up to `end`: all, or those from the first of `days`, and with these columns' values.
+
+        If `columns` are named, only those are read.
+        """
+        table = self._declared(source)
+        if table.name not in self.inputs:
+            return empty(table).select(columns or table.names)
+        return self._load(table, days, equal, ", ".join(map(quoted, columns)) or "*")
+
+    def panel(self, source: Recipe, value: str, days: Days, /, **axes: Sequence[str]) -> Floats:
+        """An input's column as days × each of `axes`, with NaN where there is no row.
+
+        For many rows this is several times as fast as a `panel` of what `read` gives, as no text leaves the database.
+        """
+        table, shape = self._declared(source), tuple(map(len, axes.values()))
+        if table.name not in self.inputs or not all(shape):
+            return np.full((len(days), *shape), np.nan)
+        cells = self._load(table, days, {}, f"date, {place_among(axes)} AS place, {quoted(value)} AS value")
+        return panel(cells, "value", days, place=range(math.prod(shape))).reshape(len(days), *shape)
+
+    def _declared(self, source: Recipe | str) -> Table:
         name, sources = _name_of(source), {each.name: each for each in (*self.recipe.inputs, *self.recipe.optional)}
         if name not in sources:
             raise LookupError(f"{self.recipe.name} reads {name} without declaring it in `inputs`")
-        if name not in self.inputs:
-            return empty(sources[name].table)
-        return self.inputs[name](as_date(days[0]) if days is not None and len(days) else None, self.end, equal)
+        return sources[name].table
+
+    def _load(self, table: Table, days: Days | None, equal: Mapping[str, object], select: str) -> pl.DataFrame:
+        since = as_date(days[0]) if days is not None and len(days) else None
+        return self.inputs[table.name](since, self.end, equal, select)
+
+    def once(self, compute: Callable[["Build"], _Result]) -> _Result:
+        """What both a builder and its rules need, computed once. Nobody may change it."""
+        if compute not in self._results:
+            self._results[compute] = compute(self)
+        return cast(_Result, self._results[compute])
 
     def shared(self, compute: Callable[["Build"], _Result]) -> _Result:
         """An analysis that several tables show, computed once in a run. Each table gets its findings.
@@ -217,9 +256,8 @@ class Build:
     ) -> None:
         """Record a finding on each of `days`, or with no date. It is a warning if its topic is one of `warnings`."""
         self._require_declared(topic)
-        dates = pl.Series(days if isinstance(days, np.ndarray) else [days], dtype=pl.Date)
-        if len(dates):
-            finding = pl.DataFrame({"date": dates}).with_columns(
+        if len(dates := days if isinstance(days, np.ndarray) else [days]):
+            finding = pl.DataFrame({"date": pl.Series(dates, dtype=pl.Date)}).with_columns(
                 table_name=pl.lit(self.recipe.name),
                 subject=pl.lit(subject),
                 severity=pl.lit("warning" if warn and topic in self.recipe.warnings else "info"),

@@ -165,15 +165,17 @@ class Session:
             recipe, visible, start or settings.start, end, inputs, str(settings.file), feeds, self._map, self._memory
         )
         if current:  # nothing to compute; the checks speak for its last day
-            rows, findings = self.store.read(table, start, end), self.store.findings(table)
+            rows, findings = self.store.read(table, start, end), checks.empty(meta.FINDINGS)
         else:
             rows = checks.conform(table, recipe.build(build)) if table.raw or len(build.days) else checks.empty(table)
             findings = build.findings
         if table.raw:
             end = (rows.select(pl.col("date").max()).item() if table.dated else None) or settings.start
-        elif table.dated:
-            rows = rows.filter(pl.col("date").is_between(build.start, end))
-            findings = findings.filter(pl.col("date").is_between(build.start, end).fill_null(True))
+        elif not current:
+            if table.dated:
+                rows = rows.filter(pl.col("date").is_between(build.start, end))
+                findings = findings.filter(pl.col("date").is_between(build.start, end).fill_null(True))
+            rows = rows.sort(table.key_names, nulls_last=True)
         deliveries = self._deliveries(table.name, feeds(recipe.feed_kind)) if recipe.feed_kind else None
         batch = Batch(
             table, rows, findings, start, end, None if current else self.catalog.code_version(recipe), deliveries
@@ -193,12 +195,12 @@ class Session:
         """`own` are a raw table's deliveries, which aren't written yet."""
         if own is None:
             upstream = [source.name for source in self.catalog.with_upstream([recipe])]
-            own = self.store.frame("FROM meta.deliveries").filter(pl.col("raw_table").is_in(upstream))
+            own = self.store.read(meta.DELIVERIES).filter(pl.col("raw_table").is_in(upstream))
         return name_suspects(own, self.inbox.published.checksums, day)
 
     def _span(self, recipe: Recipe, first: date, last: date) -> tuple[date | None, date]:
         """From where the table stops being current, if that is before `first`; on past `last` over superseded rows."""
-        horizon, own = self._history_end, self.store.progress(recipe.table)
+        horizon, own = self.history_end, self.store.progress(recipe.table)
         wanted = min(last, horizon)
         superseded = own.current_through != own.built_through or not recipe.table.dated
         end = min(max(wanted, own.built_through or wanted), horizon) if superseded else wanted
@@ -216,10 +218,10 @@ class Session:
         return (start if start > self.settings.start else None), end
 
     @cached_property
-    def _history_end(self) -> date:
+    def history_end(self) -> date:
         """Raw tables are written first, so this is settled before anything asks."""
-        quotes = (self.store.dates(source.table) for source in self.catalog.recipes if source.ends_history)
-        return history_end(self.settings, quotes)
+        tables = (source.table for source in self.catalog.recipes if source.ends_history)
+        return history_end(self.settings, (self.store.read(table, select="DISTINCT date") for table in tables))
 
     def write(self, built: Built) -> int:
         built.require_valid()
@@ -229,7 +231,7 @@ class Session:
 
     def publish(self) -> str | None:
         """Publish, unless a table holds superseded rows: then return which to rebuild."""
-        recipes, settings, end = self.catalog.recipes, self.settings, self._history_end
+        recipes, settings, end = self.catalog.recipes, self.settings, self.history_end
         self.store.end_history([recipe.table for recipe in recipes], end)
         if stale := self.store.superseded():
             return (

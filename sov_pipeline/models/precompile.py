@@ -16,6 +16,7 @@ def precompile() -> None:
     returns = np.random.RandomState(0).standard_normal((200, 2))
     weights, never = np.full_like(returns, 0.5), np.zeros(returns.shape, dtype=bool)
     clean(returns, never, never, CleaningRules(5, 20, 8.0, 4.0, 2, 60, 20, 0.02))
+    models.fit_sabr_beta([100, 110, 99, 108.9], [0, 1, 2, 3])
     models.solve_contingent_claims(3, 0.8, 10, 0.05)
     models.risk_budget_weights(np.ones((2, 2)), [1, 2], upper=0.6)  # singular and capped, so it needs every solver
     models.tranche_yields([0.01, 0.02], [1, 1], (70, 30))

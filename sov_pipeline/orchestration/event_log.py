@@ -27,7 +27,13 @@ from sqlalchemy.engine import Connection, Engine
 
 _ENGINES_KEPT = 8  # there is a file for each run
 _INDEXED = {*ASSET_EVENTS, *ASSET_CHECK_EVENTS, *EVENT_TYPE_TO_PIPELINE_RUN_STATUS}
+# In write-ahead mode this can lose the last events to a power cut, but never corrupts the file.
+_PRAGMAS = "PRAGMA synchronous=NORMAL; PRAGMA wal_autocheckpoint=10000"
 _INSERT = SqlEventLogStorageTable.insert()
+
+
+def _subject(event: EventLogEntry) -> tuple[object, object]:
+    return event.dagster_event_type, event.get_dagster_event().asset_key
 
 
 class WholeRunChecks(SqlEventLogStorage):
@@ -42,7 +48,8 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
     def __init__(self, base_dir: str, inst_data: ConfigurableClassData | None = None) -> None:
         self._engines: OrderedDict[str, Engine] = OrderedDict()
         self._engines_lock = threading.Lock()
-        self._tables_seen: set[str] = set()
+        self._open: dict[tuple[int, str], Connection] = {}  # by thread and file
+        self._known: set[str] = set()  # the tables and columns that the index is known to have
         self._poller: SqlPollingEventWatcher | None = None
         super().__init__(base_dir, inst_data)
 
@@ -57,8 +64,7 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
             if shard not in self._engines:
                 arguments = {"timeout": SQLITE_BUSY_TIMEOUT_SECONDS, "check_same_thread": False}
                 engine = sqlalchemy.create_engine(self.conn_string_for_shard(shard), connect_args=arguments)
-                # In write-ahead mode this can lose the last events to a power cut, but never corrupts the file.
-                sqlalchemy.event.listen(engine, "connect", lambda raw, _: raw.execute("PRAGMA synchronous=NORMAL"))
+                sqlalchemy.event.listen(engine, "connect", lambda raw, _: raw.executescript(_PRAGMAS))
                 self._initdb(engine)
                 self._engines[shard] = engine
             self._engines.move_to_end(shard)
@@ -68,42 +74,50 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
 
     @contextmanager
     def _connect(self, shard: str) -> Iterator[Connection]:
-        with self._db_lock, self._engine(shard).begin() as connection:
-            yield connection
+        """A transaction. One that is asked for within it, on the same file, is the same."""
+        if (own := threading.get_ident(), shard) in self._open:
+            yield self._open[own, shard]
+            return
+        with self._db_lock, self._engine(shard).begin() as self._open[own, shard]:
+            try:
+                yield self._open[own, shard]
+            finally:
+                del self._open[own, shard]
 
     def has_table(self, table_name: str) -> bool:
-        if table_name not in self._tables_seen and super().has_table(table_name):
-            self._tables_seen.add(table_name)
-        return table_name in self._tables_seen
+        if table_name not in self._known and super().has_table(table_name):
+            self._known.add(table_name)
+        return table_name in self._known
+
+    def _has_asset_key_col_on_connection(self, conn: Connection, column_name: str) -> bool:
+        if column_name not in self._known and super()._has_asset_key_col_on_connection(conn, column_name):
+            self._known.add(column_name)
+        return column_name in self._known
 
     def store_event(self, event: EventLogEntry) -> None:
-        """Most events go to their run's file alone, and need no statement built for each."""
-        if event.dagster_event_type in _INDEXED:
-            super().store_event(event)
-        else:
-            with self.run_connection(event.run_id) as connection:
-                connection.execute(_INSERT, self._event_to_row(event))
+        self.store_event_batch([event])
 
     def store_event_batch(self, events: Sequence[EventLogEntry]) -> None:
-        def alike(event: EventLogEntry) -> Any:
-            about_asset = event.is_dagster_event and event.dagster_event_type in ASSET_EVENTS
-            return about_asset and (event.run_id, event.dagster_event_type, event.get_dagster_event().asset_key)
+        for run_id, of_run in groupby(events, lambda event: event.run_id):
+            rows = [(event, self._event_to_row(event)) for event in of_run]
+            with self.run_connection(run_id) as connection:
+                connection.execute(_INSERT, [row for _, row in rows])
+            if indexed := [(event, row) for event, row in rows if event.dagster_event_type in _INDEXED]:
+                self._index(*zip(*indexed, strict=True))
 
-        for key, group in groupby(events, alike):
-            if key:
-                self._store_partitions(list(group))
-            else:
-                super().store_event_batch(list(group))
-
-    def _store_partitions(self, events: list[EventLogEntry]) -> None:
-        """Events of one type for one asset. Only the last leaves a trace in the asset's own row."""
-        rows = [self._event_to_row(event) for event in events]
-        with self.run_connection(events[0].run_id) as connection:
-            connection.execute(_INSERT, rows)
+    def _index(self, events: Sequence[EventLogEntry], rows: Sequence[dict[str, Any]]) -> None:
+        """Of an asset's events of one type in a row, only the last leaves a trace in the asset's own record."""
         with self.index_transaction() as connection:
-            ids = [connection.execute(_INSERT, row).inserted_primary_key[0] for row in rows]  # type: ignore[index]
-            self._store_asset_event_tags(connection, events, ids)
-            self._store_asset_event(connection, events[-1], ids[-1])
+            connection.execute(_INSERT, rows)
+            last = connection.exec_driver_sql("SELECT last_insert_rowid()").scalar_one()
+            numbered = zip(events, range(last - len(rows) + 1, last + 1), strict=True)  # nobody else can be writing
+            for (kind, _), alike in groupby(numbered, lambda pair: _subject(pair[0])):
+                own, ids = zip(*alike, strict=True)
+                if kind in ASSET_EVENTS:
+                    self._store_asset_event_tags(connection, own, ids)
+                    self._store_asset_event(connection, own[-1], ids[-1])
+                for event, event_id in zip(own, ids, strict=True) if kind in ASSET_CHECK_EVENTS else ():
+                    self.store_asset_check_event(event, event_id)
 
     def watch(self, run_id: str, cursor: str | None, callback: EventHandlerFn) -> None:
         """By polling. The stock class watches the run's file, but our writes stay in its write-ahead log."""

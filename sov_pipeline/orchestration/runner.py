@@ -1,27 +1,52 @@
-"""`sov run`: one Dagster run in this process, recorded where the UI shows it."""
+"""`sov run`: one Dagster run, from the command line."""
 
 import os
-from contextlib import suppress
+import uuid
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
 from datetime import date
-
-import dagster as dg
+from functools import partial
 
 from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.recipe import Recipe
-from sov_pipeline.feeds.load import Inbox
-from sov_pipeline.orchestration import partitions
-from sov_pipeline.orchestration.graph import JOB, STEP, build_defs
+from sov_pipeline.feeds.load import Fetch, Inbox
+from sov_pipeline.orchestration import tags
+from sov_pipeline.orchestration.building import Building, Request
 from sov_pipeline.orchestration.instance import prepare_instance
-from sov_pipeline.orchestration.io_manager import asset_key
-from sov_pipeline.orchestration.watcher import Watcher, reporting
+from sov_pipeline.orchestration.recorder import Recorder, can_record_apart
+from sov_pipeline.orchestration.watcher import Watcher, announcing_failure, explaining, interrupts_as
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import open_private
 from sov_pipeline.store.published import refuse_newer_format
 
-_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+@dataclass(frozen=True)
+class _Run:
+    id: str
+    catalog: Catalog
+    folder: Folder
+    watcher: Watcher
+    start: date | None
+    end: date | None
+    only: Sequence[Recipe] | None
+    fetch: Fetch
+
+    def tags(self, first_due: date, history_end: date | None) -> dict[str, str]:
+        settings = self.catalog.settings
+        last = min(history_end or settings.as_of, self.end or date.max)
+        return {
+            **tags.range_tags(settings, min(max(first_due, settings.start), last), last),
+            **({tags.START_TAG: str(self.start)} if self.start else tags.CATCH_UP),
+            tags.END_TAG: str(self.end or settings.as_of),
+            tags.FETCH_TAG: self.fetch,
+        }
+
+    def first_due(self) -> date:
+        return self.start or tags.first_due(self.catalog, self.folder)
 
 
 def run(
@@ -36,54 +61,60 @@ def run(
     """Build what is missing or out of date, or the given dates. Raises the run's first error."""
     _check_dates(settings, start, end)
     refuse_newer_format(folder)
-    with suppress(dg.Failure), reporting(settings, folder, watcher):
-        try:
-            catalog, job = catalog_of(settings), build_defs(settings, folder, watcher).resolve_job_def(JOB)
-        except UserError:  # a broken plugin must not cost today's files, which tomorrow's may overwrite
-            with open_private(folder, settings.simulated, watcher.say):
-                Inbox(settings, folder).receive()
-            raise
-    if watcher.errors:
-        raise watcher.errors[0]
-    selection = [asset_key(recipe.name) for recipe in _select(catalog, only)] if only else None
-    with suppress(dg.Failure), reporting(settings, folder, watcher):
+    with announcing_failure(settings, folder, watcher), explaining(folder):
+        catalog = _checked_catalog(settings, folder, watcher)
+    fetch: Fetch = "never" if offline else "missing" if start or end else "recent"
+    recipes = _select(catalog, only) if only else None
+    this = _Run(str(uuid.uuid4()), catalog, folder, watcher, start, end, recipes, fetch)
+    with announcing_failure(settings, folder, watcher), explaining(folder):
         environment = prepare_instance(settings, folder)
-        home = environment.pop("DAGSTER_HOME")
-        os.environ.update(environment)
-        tags = _tags(catalog, folder, start, end, offline)
-        with dg.DagsterInstance.from_config(home) as instance:
-            result = job.execute_in_process(
-                _QUIET, instance, raise_on_error=False, asset_selection=selection, tags=tags
-            )
-        if not (result.success or watcher.errors or result.is_node_success(STEP)):
-            cause = f"run {result.run_id} was interrupted or failed in Dagster"
-            raise UserError(folder.root, cause, "See its log in `sov ui`, and run again")
-    if watcher.errors:
-        raise watcher.errors[0]
-    if not result.success:
-        raise _follower_failed(result)
+        os.environ.update({name: value for name, value in environment.items() if name != "DAGSTER_HOME"})
+        if can_record_apart():
+            _beside_dagster(this)
+            return
+        follower_error = _within_dagster(this)
+    if error := next(iter(watcher.errors), follower_error):
+        raise error
 
 
-def _tags(catalog: Catalog, folder: Folder, start: date | None, end: date | None, offline: bool) -> dict[str, str]:
-    settings = catalog.settings
-    last = min(partitions.last_quoted(settings, folder), end or date.max)
-    first = max(start or partitions.first_due(catalog, folder), settings.start)
-    return {
-        **partitions.range_tags(settings, min(first, last), last),
-        **({partitions.START_TAG: str(start)} if start else partitions.CATCH_UP),
-        partitions.END_TAG: str(end or settings.as_of),
-        partitions.FETCH_TAG: "never" if offline else "missing" if start or end else "recent",
-    }
+def _checked_catalog(settings: Settings, folder: Folder, watcher: Watcher) -> Catalog:
+    try:
+        if settings.plugins:  # their own assets must fit into the graph
+            from sov_pipeline.orchestration.graph import build_defs
+
+            build_defs(settings, folder)
+        return catalog_of(settings)
+    except UserError:  # a broken plugin must not cost today's files, which tomorrow's may overwrite
+        with open_private(folder, settings.simulated, watcher.say):
+            Inbox(settings, folder).receive()
+        raise
 
 
-def _follower_failed(result: dg.ExecuteInProcessResult) -> UserError:
-    """For a run that went wrong after our tables were published."""
-    for event in result.get_step_failure_events():
-        if error := event.step_failure_data.error:
-            why = (error.cause or error).message.strip().splitlines()[0]
-            cause = f"the warehouse is published, but this asset then failed ({why})"
-            return UserError(event.step_key, cause, "See its log in `sov ui`, mend it, and run again")
-    return UserError(f"run {result.run_id}", "it was interrupted after it had published", "Run again")
+def _within_dagster(this: _Run) -> UserError | None:
+    """The job's step builds the tables, as it does for the schedule and the UI."""
+    from sov_pipeline.orchestration.execution import Execution
+
+    settings = this.catalog.settings
+    run_tags = this.tags(this.first_due(), tags.last_quoted(settings, this.folder))
+    return Execution(settings, this.folder, this.watcher).run(this.id, this.only, lambda: run_tags)
+
+
+def _beside_dagster(this: _Run) -> None:
+    """This process builds the tables, and another tells Dagster."""
+    settings, folder, watcher = this.catalog.settings, this.folder, this.watcher
+    recipes, first, last = this.only or this.catalog.recipes, this.start or date.max, this.end or settings.as_of
+    request = Request(this.id, recipes, first, last, this.fetch, report=not this.only)
+    interrupted = UserError(folder.root, f"run {this.id} was interrupted", "Run again")
+    with (
+        ExitStack() as lock,
+        Recorder(settings, folder, this.id, this.only, partial(this.tags, this.first_due())) as recorder,
+        announcing_failure(settings, folder, watcher),
+        interrupts_as(interrupted),
+        explaining(folder),
+    ):
+        for news in Building(this.catalog, folder, watcher, request, lock).news():
+            recorder.tell(news)
+        recorder.finish()
 
 
 def _select(catalog: Catalog, schema: str) -> list[Recipe]:

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-import dagster as dg
-from sqlalchemy.exc import OperationalError
-
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.orchestration.alerts import announce_failure
+from sov_pipeline.orchestration.news import News
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import DISK_ERRORS, OUT_OF_MEMORY
+
+_SIGNS_OF_AN_INTERRUPT = ("KeyboardInterrupt", "DagsterExecutionInterruptedError", "Query interrupted")
 
 
 @dataclass
@@ -23,34 +23,46 @@ class Watcher:
     wrote: Callable[[str, int, float], None] = lambda table, rows, seconds: None
     errors: list[BaseException] = field(default_factory=list)
     withheld: str | None = None
+    elsewhere: Iterator[News] | None = None  # if another process builds, its news
 
 
 @contextmanager
-def reporting(settings: Settings, folder: Folder, watcher: Watcher) -> Iterator[None]:
-    """Record why a run fails, and show a user's error in the UI as its message alone."""
+def explaining(folder: Folder, *more_disk_errors: type[Exception]) -> Iterator[None]:
+    """Turn a want of disk or memory into an error that the user can mend."""
+    disk_errors = (*DISK_ERRORS, *more_disk_errors)
     try:
-        try:
-            yield
-        except (*DISK_ERRORS, OperationalError) as error:
-            raise UserError(
-                folder.root,
-                f"the warehouse can't be written ({getattr(error, 'orig', error)})",
-                "Check the disk's space and permissions, and run again",
-            ) from error
-        except OUT_OF_MEMORY as error:
-            raise UserError(folder.root, "DuckDB ran out of memory", "Raise `compute.duckdb_memory_mb`") from error
+        yield
+    except disk_errors as error:
+        cause = f"the warehouse can't be written ({getattr(error, 'orig', error)})"
+        raise UserError(folder.root, cause, "Check the disk's space and permissions, and run again") from error
+    except OUT_OF_MEMORY as error:
+        raise UserError(folder.root, "DuckDB ran out of memory", "Raise `compute.duckdb_memory_mb`") from error
+
+
+@contextmanager
+def announcing_failure(settings: Settings, folder: Folder, watcher: Watcher) -> Iterator[None]:
+    """Record why a run fails, once."""
+    try:
+        yield
     except Exception as error:
-        if _hides_an_interrupt(error):
-            raise dg.DagsterExecutionInterruptedError from None
         if not watcher.errors:
             announce_failure(settings, folder, str(error), watcher.say)
         watcher.errors.append(error)
-        if isinstance(error, UserError):
-            raise dg.Failure(str(error), allow_retries=False) from None
         raise
 
 
-def _hides_an_interrupt(error: BaseException | None) -> bool:
-    """DuckDB and Polars turn a Ctrl-C that strikes inside them into errors of their own."""
-    signs = (dg.DagsterExecutionInterruptedError.__name__, "Query interrupted")
-    return error is not None and (any(sign in repr(error) for sign in signs) or _hides_an_interrupt(error.__context__))
+@contextmanager
+def interrupts_as(replacement: BaseException) -> Iterator[None]:
+    """Also where DuckDB or Polars has turned a Ctrl-C that struck inside it into an error of its own."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt) as error:
+        if _is_interrupt(error):
+            raise replacement from None
+        raise
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    if error is None:
+        return False
+    return any(sign in repr(error) for sign in _SIGNS_OF_AN_INTERRUPT) or _is_interrupt(error.__context__)

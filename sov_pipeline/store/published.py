@@ -83,20 +83,22 @@ class Reader:
         since: date | None = None,
         until: date | None = None,
         equal: Mapping[str, object] | None = None,
+        select: str = "*",
     ) -> "pl.DataFrame":
         """A table's rows between two dates, and with these values in some columns, in the order they were written."""
         tests = {f"{quoted(name)} = ?": value for name, value in (equal or {}).items()}
         tests |= {"date >= ?": since or date.min, "date <= ?": until or date.max} if table.dated else {}
+        with self.apart() as own:
+            where = " AND ".join(tests) or "true"
+            return own.frame(f"SELECT {select} FROM {table.name} WHERE {where}", list(tests.values()))
+
+    @contextmanager
+    def apart(self) -> Iterator["Reader"]:
+        """A reader of the same file for one thread, which may query it while another thread does, or writes."""
         with self._new_cursor:
             own = self.connection.cursor()
-        with own:  # the pieces of a table are built in threads, while this connection writes
-            return Reader(own).frame(f"FROM {table.name} WHERE {' AND '.join(tests) or 'true'}", list(tests.values()))
-
-    def findings(self, table: Table) -> "pl.DataFrame":
-        return self.frame("FROM meta.findings WHERE table_name = ?", [table.name])
-
-    def dates(self, table: Table) -> "pl.DataFrame":
-        return self.frame(f"SELECT DISTINCT date FROM {table.name}")
+        with own:
+            yield Reader(own)
 
     def frame(self, sql: str, parameters: Sequence[Any] = ()) -> "pl.DataFrame":
         import polars as pl  # not at the top: `sov sql` must start quickly

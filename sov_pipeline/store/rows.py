@@ -1,5 +1,6 @@
 """Checking rows against their table's declaration."""
 
+import numpy as np
 import polars as pl
 
 from sov_pipeline.store.schema import Column, Table
@@ -11,7 +12,7 @@ _TYPES: dict[str, pl.DataType] = {
     "DOUBLE": pl.Float64(),
     "INTEGER": pl.Int32(),
     "BOOLEAN": pl.Boolean(),
-    "TIMESTAMP": pl.Datetime(),
+    "TIMESTAMP": pl.Datetime("us"),
 }
 
 
@@ -19,29 +20,35 @@ def empty(table: Table) -> pl.DataFrame:
     return pl.DataFrame(schema={column.name: _TYPES[column.type] for column in table.columns})
 
 
-def conform(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
-    """Rows in the declared order and types, with NaN as null. A cast that could lose anything is a TypeError."""
-    if set(rows.columns) != set(table.names):
-        raise TypeError(f"{table.name} declares {sorted(table.names)}, but was given {sorted(rows.columns)}")
-    schema = rows.schema
+def conform(table: Table, *parts: pl.DataFrame) -> pl.DataFrame:
+    """The parts' rows in the declared order and types, with NaN as null. A cast that could lose any is a TypeError."""
+    return pl.concat([_typed(table, part) for part in parts] or [empty(table)]).fill_nan(None)
+
+
+def _typed(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+    given = {values.name: values for values in rows.get_columns()}
+    if given.keys() != set(table.names):
+        raise TypeError(f"{table.name} declares {sorted(table.names)}, but was given {sorted(given)}")
     for column in table.columns:
-        given = schema[column.name]
-        widened = given.is_integer() and column.type in ("INTEGER", "DOUBLE")
-        if given not in (_TYPES[column.type], pl.Null) and not widened:
-            raise TypeError(f"{table.name}.{column.name} is {column.type}, but was given {given}")
-    return rows.select(pl.col(c.name).cast(_TYPES[c.type]) for c in table.columns).fill_nan(None)
+        if (found := given[column.name].dtype) != (declared := _TYPES[column.type]):
+            widened = found.is_integer() and column.type in ("INTEGER", "DOUBLE")
+            if found != pl.Null and not widened:
+                raise TypeError(f"{table.name}.{column.name} is {column.type}, but was given {found}")
+            given[column.name] = given[column.name].cast(declared)
+    return pl.DataFrame([given[name] for name in table.names])
 
 
 def repeated_keys(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
     keys = rows.select(table.key_names)
-    if keys.hash_rows().n_unique() == len(keys):  # much quicker, and equal keys have equal hashes
+    if np.diff(np.sort(keys.hash_rows().to_numpy())).all():  # much quicker, and equal keys have equal hashes
         return rows.clear()
     return rows.filter(keys.is_duplicated())
 
 
 def out_of_range(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
     """The key, column and value of each cell that is missing, infinite, out of bounds or not a known choice."""
-    rows = rows.filter(pl.any_horizontal(map(_faulty, table.columns)))
+    if len(rows):
+        rows = rows.filter(pl.any_horizontal(map(_faulty, table.columns)))
     return (
         rows
         if rows.is_empty()

@@ -1,5 +1,6 @@
 """A table is declared once. Its DDL, comments, validation and dictionary entry derive from that."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -129,3 +130,12 @@ def quoted(name: str) -> str:
 def literal(value: str) -> str:
     """Text as an SQL constant, for the statements that take no parameters."""
     return "'" + value.replace("'", "''") + "'"
+
+
+def place_among(axes: Mapping[str, Sequence[str]]) -> str:
+    """SQL for a row's place in a flattened array, each of whose axes has these labels in a column; else null."""
+    place = "0"
+    for name, labels in axes.items():
+        known = f"TRY_CAST({quoted(name)} AS ENUM({', '.join(map(literal, labels))}))"
+        place = f"({place} * {len(labels)} + enum_code({known})::BIGINT)"
+    return place

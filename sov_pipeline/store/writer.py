@@ -5,6 +5,7 @@ tables that read them, and a table built beyond its current day holds superseded
 """
 
 import secrets
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -32,7 +33,10 @@ class Progress:
 
 @dataclass(frozen=True)
 class Batch:
-    """Checked rows that replace a table's from `start` to `end`; from its beginning, if `start` is None."""
+    """Checked rows that replace a table's from `start` to `end`; from its beginning, if `start` is None.
+
+    They are in the key's order, unless the table is raw: few of those rows are usually new, so they are sorted later.
+    """
 
     table: Table
     rows: pl.DataFrame
@@ -53,23 +57,25 @@ class Writer(Reader):
         self.folder = folder
         self._run = connection.execute
         self._progress: dict[str, Progress] = {}
+        self._one_at_a_time = threading.Lock()
 
     @contextmanager
     def _transaction(self, **frames: pl.DataFrame) -> Iterator[None]:
-        self.connection.begin()
-        try:
-            for name, frame in frames.items():
-                self.connection.register(name, frame.to_arrow())
-            yield
-            for name in frames:
-                self.connection.unregister(name)
-            self.connection.commit()
-        except BaseException:
-            with suppress(duckdb.Error):  # a failed commit has rolled back already
-                self.connection.rollback()
-            raise
-        finally:
-            self._progress = {}
+        with self._one_at_a_time:
+            self.connection.begin()
+            try:
+                for name, frame in frames.items():
+                    self.connection.register(name, frame.to_arrow(compat_level=pl.CompatLevel.newest()))
+                yield
+                for name in frames:
+                    self.connection.unregister(name)
+                found = self._run("SELECT name, current_through, built_through, last_date FROM meta.tables").fetchall()
+                self.connection.commit()
+            except BaseException:
+                with suppress(duckdb.Error):  # a failed commit has rolled back already
+                    self.connection.rollback()
+                raise
+            self._progress = {name: Progress(*dates) for name, *dates in found}
 
     def declare(self, tables: Mapping[Table, str], queries: Sequence[Query], switched_off: Mapping[str, str]) -> None:
         """Make the file hold just these tables and queries. A table whose fingerprint changed is out of date."""
@@ -143,16 +149,14 @@ class Writer(Reader):
         )
 
     def progress(self, table: Table) -> Progress:
-        """As of the last transaction."""
-        if not self._progress:
-            rows = self._run("SELECT name, current_through, built_through, last_date FROM meta.tables").fetchall()
-            self._progress = {name: Progress(*dates) for name, *dates in rows}
+        """As of the last transaction. Any thread may ask, also while another writes."""
         return self._progress[table.name]
 
     def write(self, batch: Batch, dependents: Sequence[str], run_id: str) -> int:
         """Replace a span of a table and its findings, all or nothing. Returns the table's rows."""
         whole = batch.table.raw or not batch.table.dated
-        frames = {"new_rows": batch.rows, "new_findings": batch.findings} if batch.code_version else {}
+        frames = {"new_rows": batch.rows} if batch.code_version else {}
+        frames |= {"new_findings": batch.findings} if batch.code_version and len(batch.findings) else {}
         with self._transaction(**frames):
             if batch.code_version:
                 self._replace(batch, dependents, run_id)
@@ -176,9 +180,10 @@ class Writer(Reader):
         if rewrite_from:
             where, limits = ("WHERE date BETWEEN ? AND ?", [rewrite_from, span[1]]) if table.dated else ("", [])
             self._run(f"DELETE FROM {table.name} {where}", limits)
-            order = ", ".join(map(quoted, table.key_names))
-            self._run(f"INSERT INTO {table.name} BY NAME FROM new_rows {where} ORDER BY {order}", limits)
-        if changed_from:
+            order = f"ORDER BY {', '.join(map(quoted, table.key_names))}" if table.raw else ""
+            self._run(f"INSERT INTO {table.name} BY NAME FROM new_rows {where} {order}", limits)
+        current_to = max((self._progress[name].current_through or date.min for name in dependents), default=date.min)
+        if changed_from and changed_from <= current_to:
             self._move_back(dependents, changed_from)
         self._run(
             """DELETE FROM meta.findings

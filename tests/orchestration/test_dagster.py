@@ -20,8 +20,10 @@ from sov_pipeline.common.calendar import weekdays
 from sov_pipeline.engine.session import open_session
 from sov_pipeline.orchestration.event_log import QuickEventLogStorage
 from sov_pipeline.orchestration.graph import JOB, STEP, build_defs
-from sov_pipeline.orchestration.partitions import fetch_of, partitions_of, range_tags
-from sov_pipeline.orchestration.watcher import Watcher, reporting
+from sov_pipeline.orchestration.partitions import partitions_of
+from sov_pipeline.orchestration.step import reporting
+from sov_pipeline.orchestration.tags import fetch_of, range_tags
+from sov_pipeline.orchestration.watcher import Watcher
 from sov_pipeline.settings import load_settings
 from sov_pipeline.store.folder import Folder
 from tests.support import Project, assert_same_rows, day, wide

@@ -1,5 +1,6 @@
 """`calibrated`: the dynamics of spreads, dS = σ S^β dW, and the correlations of their shocks."""
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import combinations_with_replacement
 
@@ -10,6 +11,7 @@ from sov_pipeline.assets.calibrated.spread_risk import (
     BETA_RANGE,
     CALIBRATION,
     Calibration,
+    SpreadRisk,
     calibrate,
     fitted_betas,
     is_reference,
@@ -17,10 +19,10 @@ from sov_pipeline.assets.calibrated.spread_risk import (
     spread_table,
 )
 from sov_pipeline.assets.inputs import market
-from sov_pipeline.common.calendar import ends_period
+from sov_pipeline.common.calendar import Days, ends_period
 from sov_pipeline.engine.columns import COUNTRY, DATE, MEASURE, MONTH_END, PAIR
 from sov_pipeline.engine.panels import breaks, long_rows, panel, quoted, stacked, upper_pairs
-from sov_pipeline.engine.recipe import Build, Rule, builds, matrix_of_members
+from sov_pipeline.engine.recipe import Build, Rule, Tables, builds, matrix_of_members
 from sov_pipeline.models.numerics.arrays import Floats, Ints, ModelError, zero_if_nan
 from sov_pipeline.models.series.calibration import Fault, repair_correlation, smallest_eigenvalue_below
 from sov_pipeline.models.series.changes import quote_to_quote
@@ -211,6 +213,12 @@ def spread_correlations(build: Build) -> pl.DataFrame:
     return long_rows(
         build.days, {"country_a": countries, "country_b": countries}, upper_pairs(repaired), correlation=repaired
     )
+
+
+def published_risk(tables: Tables, days: Days, countries: Sequence[str]) -> SpreadRisk:
+    """The members' parameters, as these two tables have them."""
+    upper = tables.panel(spread_correlations, "correlation", days, country_a=countries, country_b=countries)
+    return SpreadRisk.from_tables(tables.read(spread_dynamics, days), upper, days, countries)
 
 
 GROUP_CORRELATIONS = Table(

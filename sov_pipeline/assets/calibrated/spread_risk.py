@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -31,13 +32,11 @@ class SpreadRisk:
     correlation: Floats
 
     @classmethod
-    def from_tables(
-        cls, dynamics: pl.DataFrame, pairs: pl.DataFrame, days: Days, countries: Sequence[str]
-    ) -> "SpreadRisk":
+    def from_tables(cls, dynamics: pl.DataFrame, upper: Floats, days: Days, countries: Sequence[str]) -> "SpreadRisk":
+        """From rows of `calibrated.spread_dynamics`, and a panel of `calibrated.spread_correlations`."""
         spread, volatility, beta = (
             panel(dynamics, name, days, country=countries) for name in ("spread_bp", "volatility", "beta")
         )
-        upper = panel(pairs, "correlation", days, country_a=countries, country_b=countries)
         correlation = np.fmax(upper, upper.transpose(0, 2, 1))
         np.einsum("dii->di", correlation)[:] = np.where(np.isnan(volatility), np.nan, 1.0)
         relative = panel(dynamics, pl.col("measure") == "cds", days, country=countries) == 1
@@ -46,6 +45,11 @@ class SpreadRisk:
     @property
     def measured(self) -> Mask:
         return np.asarray(~np.isnan(self.volatility))
+
+    @cached_property
+    def spread_covariance(self) -> Floats:
+        """Of the spreads' changes. The portfolios of the members share it, so nobody may change it."""
+        return self.covariance()
 
     def covariance(self, duration: Floats | float = 1.0) -> Floats:
         """Of the bonds' credit returns, with σᴮ = D·σ·S^β. Unmeasured countries have none, so must weigh nothing."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from sov_pipeline.common.calendar import Days
 from sov_pipeline.common.countries import country_code
-from sov_pipeline.models.numerics.arrays import Floats, Mask, ModelError, shares
+from sov_pipeline.models.numerics.arrays import Floats, Mask, ModelError, distinct_rows, shares
 from sov_pipeline.models.portfolio.limits import Limits
 from sov_pipeline.models.portfolio.optimised import minimum_variance_weights, most_diversified_weights
 from sov_pipeline.models.portfolio.risk_budget import risk_budget_weights
@@ -64,7 +64,7 @@ def solve_targets(
 ) -> Targets:
     """Weights for the countries with a positive budget. Days with the same such countries are solved together."""
     targets = Targets(np.full(budgets.shape, np.nan), np.zeros(len(budgets), dtype=bool))
-    patterns, pattern_of_day = np.unique(budgets > 0, axis=0, return_inverse=True)
+    patterns, pattern_of_day = distinct_rows(budgets > 0)
     for number, held in enumerate(patterns):
         if not held.any():
             continue

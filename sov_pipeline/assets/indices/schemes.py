@@ -61,13 +61,12 @@ TARGETS = Table(
 
 def _bond_covariance(build: Build) -> tuple[SpreadRisk, Floats]:
     days, countries = build.days, build.settings.countries
-    tables = (build.read(dynamics.spread_dynamics, days), build.read(dynamics.spread_correlations, days))
-    risk = SpreadRisk.from_tables(*tables, days, countries)
-    return risk, risk.covariance(panel(build.read(bond_returns, days), "duration", days, country=countries))
+    risk = dynamics.published_risk(build, days, countries)
+    return risk, risk.covariance(build.panel(bond_returns, "duration", days, country=countries))
 
 
 def _budgets_missed(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
-    countries, (_, covariance) = build.settings.countries, _bond_covariance(build)
+    countries, (_, covariance) = build.settings.countries, build.once(_bond_covariance)
     misses = [pl.DataFrame()]
     for name, scheme in build.settings.schemes.items():
         own = rows.filter(scheme=name, status="included")
@@ -103,8 +102,8 @@ def _budgets_missed(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
 )
 def targets(build: Build) -> pl.DataFrame:
     settings, days, countries = build.settings, build.days, build.settings.countries
-    risk, covariance = _bond_covariance(build)
-    priced = panel(build.read(bond_returns, days), "priced", days, country=countries) == 1
+    risk, covariance = build.once(_bond_covariance)
+    priced = build.panel(bond_returns, "priced", days, country=countries) == 1
     bases, missing = {"equal": np.ones(priced.shape)}, {"left out of the targets: it has no bond price": ~priced}
     for kind, source in (("gdp", raw.gdp), ("debt", raw.debt)):
         if any(scheme.basis == kind for scheme in settings.schemes.values()):
@@ -192,22 +191,22 @@ WEIGHTS = Table(
     rules=[sums_to_one("weight", ["date", "scheme"])],
     warnings={"not_rebalanced": "Every rebalance moved each holding to its target."},
     first_published="SELECT date, scheme, 'weight' AS measure, country, weight AS value FROM indices.weights",
-    cells=rows_of_schemes,
+    cells=lambda settings: rows_of_schemes(settings) // 3,  # each piece replays the history, so they are few
 )
 def weights(build: Build) -> pl.DataFrame:
     settings, countries = build.settings, build.settings.countries
-    bonds, rules = build.read(bond_returns), build.read(targets, build.days)
-    returns = np.nan_to_num(panel(bonds, "daily_return", build.history, country=countries))
-    priced = panel(bonds, "priced", build.history, country=countries) == 1
+    returns = np.nan_to_num(build.panel(bond_returns, "daily_return", build.history, country=countries))
+    priced = build.panel(bond_returns, "priced", build.history, country=countries) == 1
     longest_gap = settings.steps.steps_in(settings.bonds.suspension_weekdays)
+    unpriced_briefly, without_risk = _in_short_gap(~priced, longest_gap), _unmeasured(build)
     parts = []
     for name, scheme, target, first in _started(build, targets, "target_weight"):
         days, has_target = build.history[first:], ~np.isnan(target[:, 0])
         due = ends_period(days, MONTHS_IN[scheme.rebalance])
         due[0] = True
         rebalanced = due & has_target
-        no_risk = _unmeasured(build, name)
-        suspended = _in_short_gap(~priced, longest_gap) | _in_short_gap(no_risk, longest_gap)
+        no_risk = without_risk[name]
+        suspended = unpriced_briefly | _in_short_gap(no_risk, longest_gap)
         held = held_weights(target, returns[first:], rebalanced, suspended[first:], excluded(scheme, days, countries))
         build.report("not_rebalanced", name, "the index has no target, and keeps its holdings", days[due & ~has_target])
         unpriced, unmeasured = (
@@ -222,17 +221,18 @@ def weights(build: Build) -> pl.DataFrame:
         build.report_each("not_rebalanced", countries, days, untraded)
         new = np.broadcast_to((days >= np.datetime64(build.start))[:, None], held.shape)
         parts.append(
-            long_rows(days, {"country": countries}, new, weight=held, rebalanced=rebalanced[:, None]).join(
-                rules.filter(scheme=name), on=["date", "country"]
-            )
+            long_rows(days, {"country": countries}, new, scheme=name, weight=held, rebalanced=rebalanced[:, None])
         )
-    return stacked(WEIGHTS, parts)
+    if not parts:
+        return stacked(WEIGHTS, [])
+    return pl.concat(parts).join(build.read(targets, build.days), on=WEIGHTS.key_names)
 
 
-def _unmeasured(build: Build, scheme: str) -> Mask:
-    """Over the whole history, the members that a scheme leaves out only because their risk can't be measured."""
-    rows = build.read(targets, scheme=scheme, status="no_risk")
-    return np.asarray(panel(rows, pl.col("status") == "no_risk", build.history, country=build.settings.countries) == 1)
+def _unmeasured(build: Build) -> dict[str, Mask]:
+    """Over the whole history, the members that each scheme leaves out only because their risk can't be measured."""
+    rows, names = build.read(targets, None, *TARGETS.key_names, status="no_risk"), list(build.settings.schemes)
+    found = panel(rows, pl.col("date").is_not_null(), build.history, scheme=names, country=build.settings.countries)
+    return dict(zip(names, found.swapaxes(0, 1) == 1, strict=True))
 
 
 def _in_short_gap(gap: Mask, longest: int) -> Mask:
@@ -242,8 +242,9 @@ def _in_short_gap(gap: Mask, longest: int) -> Mask:
 
 def _started(build: Build, source: Recipe, column: str) -> Iterator[tuple[str, Scheme, Floats, int]]:
     """Each scheme that has started, with a column's values from its first day, and that day's place in the history."""
-    for name, scheme in build.settings.schemes.items():
-        values = panel(build.read(source, scheme=name), column, build.history, country=build.settings.countries)
+    schemes = build.settings.schemes
+    by_scheme = build.panel(source, column, build.history, scheme=list(schemes), country=build.settings.countries)
+    for (name, scheme), values in zip(schemes.items(), by_scheme.swapaxes(0, 1).copy(), strict=True):
         if (known := ~np.isnan(values[:, 0])).any():
             yield name, scheme, values[known.argmax() :], int(known.argmax())
 
@@ -286,9 +287,7 @@ LEVELS = Table(
     ),
 )
 def levels(build: Build) -> pl.DataFrame:
-    returns = np.nan_to_num(
-        panel(build.read(bond_returns), "daily_return", build.history, country=build.settings.countries)
-    )
+    returns = np.nan_to_num(build.panel(bond_returns, "daily_return", build.history, country=build.settings.countries))
     parts = []
     for name, scheme, held, first in _started(build, weights, "weight"):
         earned = performance(held, returns[first:], scheme.cost_bp / 10_000)

@@ -12,7 +12,7 @@ from sov_pipeline.engine.recipe import Build, Recipe, Rule, builds
 from sov_pipeline.feeds.deliveries.history import History
 from sov_pipeline.settings import Feed
 from sov_pipeline.settings.kinds import KINDS
-from sov_pipeline.store.rows import empty
+from sov_pipeline.store.rows import empty, repeated_keys
 from sov_pipeline.store.schema import Column, Table, day, text
 
 OBSERVED = day("date", "The day observed; for a month, quarter or year, its last day.")
@@ -69,9 +69,10 @@ def feed_table(
             if whole != ["date"]:  # a portfolio on a date, or an entity, comes whole from the earlier feed
                 parts[later] = parts[later].join(pl.concat(parts[:later]), on=whole, how="anti")
         rows = pl.concat(parts)
-        if "spread_bp" in rows.columns:  # a quote of zero or less is missing, so a later feed's may stand for it
-            rows = rows.sort(pl.col("spread_bp") <= 0, maintain_order=True)
-        rows = rows.unique(table.key_names, keep="first", maintain_order=True)
+        if len(repeated_keys(table, rows)):
+            if "spread_bp" in rows.columns:  # a quote of zero or less is missing, so a later feed's may stand for it
+                rows = rows.sort(pl.col("spread_bp") <= 0, maintain_order=True)
+            rows = rows.unique(table.key_names, keep="first", maintain_order=True)
         if kind in ("gdp", "debt"):
             _report_breaks(build, rows)
             _report_currencies(build, build.feeds(kind))

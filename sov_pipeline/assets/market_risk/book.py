@@ -117,6 +117,8 @@ def left_out(portfolio: str, rows: pl.DataFrame) -> Iterator[Finding]:
 
 def findings_by_name(topic: str, portfolio: str, rows: pl.DataFrame) -> Iterator[Finding]:
     """One finding for each `day` and `what` of the rows, which names their `bond`s."""
+    if rows.is_empty():
+        return
     names = pl.col("bond").unique().sort()
     days = rows.group_by("day", "what").agg(names.head(_MOST_NAMED), more=names.len().cast(pl.Int64) - _MOST_NAMED)
     rest = pl.when(pl.col("more") > 0).then(pl.format(" and {} more", "more")).otherwise(pl.lit(""))

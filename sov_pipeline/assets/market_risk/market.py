@@ -10,7 +10,7 @@ import polars as pl
 from sov_pipeline.assets.inputs.exchange import exchange_rates
 from sov_pipeline.common.calendar import Days
 from sov_pipeline.common.currencies import HOME_CURRENCIES, REFERENCE_ISSUERS
-from sov_pipeline.engine.panels import breaks, panel
+from sov_pipeline.engine.panels import breaks, panel, places_among
 from sov_pipeline.models.bonds.curves import Curves, follow_curves
 from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS, VOLATILITY_WINDOW, Moves
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged, last_true
@@ -139,8 +139,7 @@ def _markets(settings: Settings, issuers: Iterable[str]) -> Ints:
 
 def places(names: pl.Series, known: list[str]) -> Ints:
     """Each name's place among those known, or the last place if it isn't one."""
-    found = names.cast(pl.String).cast(pl.Enum(known), strict=False).to_physical()
-    return found.cast(pl.Int64).fill_null(len(known) - 1).to_numpy()
+    return places_among(names.cast(pl.String), known) % len(known)
 
 
 def _in_window(mask: Mask) -> Ints:

@@ -44,7 +44,8 @@ _builds = partial(
 
 def _analyse(build: Build) -> Measured:
     """Every table's rows. All but the positions, which are many, are kept for the other tables of the run."""
-    curves = Market.of(build.read(market.bond_yields), build.read(raw.fx), build.history, build.settings)
+    fx = build.read(raw.fx, None, "date", "currency", "base", "rate")
+    curves = Market.of(build.read(market.bond_yields), fx, build.history, build.settings)
     days = build.looking_back(1)  # the first day's gain is made on the day before's positions
     indices = index_holdings(build.read(schemes.weights, days), build.read(bond_returns, days))
     holdings = build.read(raw.holdings)

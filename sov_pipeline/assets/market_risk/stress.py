@@ -10,7 +10,7 @@ from sov_pipeline.assets.market_risk.book import Book, findings_by_name
 from sov_pipeline.assets.market_risk.market import NONE, Finding, Market, places
 from sov_pipeline.engine.panels import event_returns
 from sov_pipeline.models.bonds.curves import between
-from sov_pipeline.models.numerics.arrays import Floats, Ints, lagged
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged
 from sov_pipeline.models.series.changes import spans_break
 from sov_pipeline.settings.market_risk import ALL, Scenario
 
@@ -57,11 +57,15 @@ def stress(book: Book, scenarios: Sequence[Scenario]) -> Iterator[Stressed]:
         covered = ~np.isnan(returns)
         coverage = np.where(due, book.share_of_whole(covered), np.nan)
         pnl = np.where(coverage > 0, book.by_day(np.where(covered, held.value * returns, 0)), np.nan)
-        lacking = ~covered & due[held.day]
-        what = f"the scenario {scenario.name} leaves out the issuers that it has no data for"
-        issuers = pl.DataFrame({"day": held.day[lacking], "bond": book.labels["country"].filter(lacking)})
-        findings = findings_by_name("no_data", book.name, issuers.with_columns(what=pl.lit(what)))
-        yield Stressed(scenario.name, pnl, coverage, list(findings))
+        yield Stressed(scenario.name, pnl, coverage, _without_data(book, scenario, ~covered & due[held.day]))
+
+
+def _without_data(book: Book, scenario: Scenario, lacking: Mask) -> list[Finding]:
+    if not lacking.any():
+        return []
+    what = f"the scenario {scenario.name} leaves out the issuers that it has no data for"
+    issuers = pl.DataFrame({"day": book.exposures.day[lacking], "bond": book.labels["country"].filter(lacking)})
+    return list(findings_by_name("no_data", book.name, issuers.with_columns(what=pl.lit(what))))
 
 
 def daily_pnl(book: Book) -> Floats:
@@ -113,7 +117,7 @@ def _moved(book: Book, scenario: Scenario) -> Floats:
         own = (country == issuer).to_numpy()
         change[own] = np.interp(years[own], *np.transpose(by_tenor)) / 10_000
     haircut, exchange = (
-        np.array([*given.values(), 0.0])[places(book.labels[column], [*given, NONE])]
+        np.array([*given.values(), 0.0])[places(book.labels[column], [*given, NONE])] if given else 0.0
         for column, given in (("country", scenario.haircuts), ("currency", scenario.fx))
     )
     return np.asarray((1 + book.bonds.returns(change)) * (1 - haircut) * (1 + exchange) - 1)

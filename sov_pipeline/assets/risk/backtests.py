@@ -74,7 +74,8 @@ def _outcomes(build: Build) -> pl.DataFrame:
     A move across missing quotes is booked when they resume. A step has no return if none of the spreads has a new
     quote, or if a country's long and short weights cancel, which leaves its exposure out of `risk.contributions`.
     """
-    days, held = build.history, build.read(contributions)
+    days = build.history
+    held = build.read(contributions, None, "date", "portfolio", "country", "weight", "duration", "risk_contribution")
     countries = sorted(held["country"].unique())
     change = spread_changes(build.read(spread_table(build.settings)), days, countries, build.settings).change[1:]
     moves = long_rows(days[:-1], {"country": countries}, ~np.isnan(change), change=change)

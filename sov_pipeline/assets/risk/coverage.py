@@ -48,7 +48,7 @@ def gaps_of(build: Build, held: Portfolio, contributions: Recipe) -> Gaps:
 def _last_risk_per_weight(build: Build, held: Portfolio, missing: Mask, contributions: Recipe) -> Floats:
     """The size of each missing issuer's share of risk over its weight, when it was last held and measured."""
     earlier = (
-        build.read(contributions, portfolio=held.name)
+        build.read(contributions, None, "date", "country", "weight", "risk_share", portfolio=held.name)
         .filter(pl.col("weight") != 0)
         .select("date", "country", per_weight=(pl.col("risk_share") / pl.col("weight")).abs())
         .sort("date")
@@ -63,7 +63,7 @@ def _last_spreads(build: Build, held: Portfolio) -> tuple[Floats, Mask]:
     settings = build.settings
     longest = settings.steps.steps_in(settings.bonds.suspension_weekdays)
     days = build.looking_back(longest)
-    spreads = panel(build.read(spread_table(settings), days), "spread_bp", days, country=held.countries) / 10_000
+    spreads = build.panel(spread_table(settings), "spread_bp", days, country=held.countries) / 10_000
     last = last_true(~np.isnan(spreads))
     age = np.arange(len(days))[:, None] - last
     standing = np.where((last >= 0) & (age <= longest), np.take_along_axis(spreads, last, axis=0), np.nan)

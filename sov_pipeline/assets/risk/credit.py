@@ -64,7 +64,7 @@ def contributions(build: Build) -> pl.DataFrame:
     parts = []
     for held in each_portfolio(build, build.days):
         at = held.measured_exposure.any(axis=1)
-        risk = risk_contributions(held.measured_exposure[at], held.risk.covariance()[at])
+        risk = risk_contributions(held.measured_exposure[at], held.risk.spread_covariance[at])
         duration = held.duration[at]
         parts.append(
             long_rows(
@@ -151,7 +151,8 @@ PORTFOLIOS = Table(
 
 
 def _contributions_miss_the_risk(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
-    totals = build.read(contributions, build.days).group_by("date", "portfolio").agg(pl.col("risk_contribution").sum())
+    parts = build.read(contributions, build.days, "date", "portfolio", "risk_contribution")
+    totals = parts.group_by("date", "portfolio").sum()
     both = (
         rows.select("date", "portfolio", "sovereign_risk")
         .join(totals, on=["date", "portfolio"], how="full", coalesce=True)
@@ -184,7 +185,7 @@ def portfolios(build: Build) -> pl.DataFrame:
     parts = []
     for held in each_portfolio(build, days):
         exposure, measured = held.measured_exposure, held.risk.measured
-        variance_parts = exposure * np.einsum("dij,dj->di", held.risk.covariance(), exposure)
+        variance_parts = exposure * np.einsum("dij,dj->di", held.risk.spread_covariance, exposure)
         coverage = ratio((held.gross * measured).sum(axis=1), held.gross.sum(axis=1))
         gaps = gaps_of(build, held, contributions)
         spread_bp = _mean_spread_bp(build, held, gaps)

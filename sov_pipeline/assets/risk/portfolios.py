@@ -14,7 +14,6 @@ from sov_pipeline.assets.indices.bond_returns import bond_returns
 from sov_pipeline.assets.inputs import market, raw
 from sov_pipeline.assets.risk.positions import Positions, issuer_risk, positions
 from sov_pipeline.common.calendar import Days
-from sov_pipeline.engine.panels import panel
 from sov_pipeline.engine.recipe import Build, builds, matrix_of_members
 from sov_pipeline.models.numerics.arrays import Floats, Mask, any_in_row
 from sov_pipeline.settings import Settings
@@ -30,7 +29,7 @@ def _needs(settings: Settings) -> str | None:
 
 # The declaration of a table that calls `portfolios`.
 PORTFOLIO_INPUTS = (dynamics.spread_dynamics, dynamics.spread_correlations)
-PORTFOLIO_SETTINGS = ("countries", *CALIBRATION)
+PORTFOLIO_SETTINGS = ("countries", "schemes", *CALIBRATION)
 builds_from_portfolios = partial(
     builds,
     inputs=PORTFOLIO_INPUTS,
@@ -64,12 +63,14 @@ class Portfolio:
 
 def portfolios(build: Build, days: Days) -> Iterator[Portfolio]:
     countries = build.settings.countries
-    members = issuer_risk(build.read, countries, days, countries, build.settings)
-    bonds = build.read(bond_returns, days)
-    duration, yield_pct = (panel(bonds, column, days, country=countries) for column in ("duration", "yield_pct"))
-    for (name,), rows in build.read(schemes.weights, days).group_by("scheme"):
-        held = panel(rows, "weight", days, country=countries)
+    members = issuer_risk(build, countries, days, countries, build.settings)
+    duration, yield_pct = (build.panel(bond_returns, c, days, country=countries) for c in ("duration", "yield_pct"))
+    names = list(build.settings.schemes)
+    weights = build.panel(schemes.weights, "weight", days, scheme=names, country=countries)
+    for name, held in zip(names, weights.swapaxes(0, 1), strict=True):
         counted, weight = ~np.isnan(held), np.nan_to_num(held)
+        if not counted.any():  # the index hasn't started
+            continue
         yield Portfolio(
             name,
             countries,
@@ -108,7 +109,7 @@ def _of_holdings(build: Build, name: str, holdings: pl.DataFrame, days: Days) ->
         findings += _findings(name, bonds, held, days[at])
         days_of_issuers.setdefault(tuple(sorted(bonds["country"].unique())), []).extend(np.flatnonzero(at))
     for issuers, rows in days_of_issuers.items():
-        own = issuer_risk(build.read, issuers, days[rows[0] : rows[-1] + 1], countries, build.settings)
+        own = issuer_risk(build, issuers, days[rows[0] : rows[-1] + 1], countries, build.settings)
         for part in fields(risk):
             getattr(risk, part.name)[rows] = getattr(own, part.name)[np.array(rows) - rows[0]]
     duration = np.divide(exposure, weight, out=np.full(shape, np.nan), where=np.abs(weight) > 1e-12 * gross)

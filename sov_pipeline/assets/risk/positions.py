@@ -1,6 +1,6 @@
 """A portfolio's bonds as weights and durations, and the spread risk of their issuers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +12,11 @@ from sov_pipeline.assets.inputs.exchange import exchange_rates
 from sov_pipeline.common.calendar import Days
 from sov_pipeline.common.currencies import HOME_CURRENCIES
 from sov_pipeline.engine.panels import panel
-from sov_pipeline.engine.recipe import Recipe
+from sov_pipeline.engine.recipe import Tables
 from sov_pipeline.models.bonds.cash_flows import CashFlows, periods_left
 from sov_pipeline.models.numerics.arrays import Floats, Mask
 from sov_pipeline.settings import Settings
 
-Read = Callable[[Recipe, Days | None], pl.DataFrame]
 _RATE_VALID_WEEKDAYS = 65
 _CELLS_AT_ONCE = 50_000  # days times bonds
 _CURRENCY_OF = {"notional": "currency", "market_value": "value_currency"}
@@ -125,16 +124,14 @@ def _sizes(bonds: pl.DataFrame, days: Days, fx: pl.DataFrame | None, currency: s
 
 
 def issuer_risk(
-    read: Read, issuers: Sequence[str], days: Days, countries: Sequence[str], settings: Settings
+    tables: Tables, issuers: Sequence[str], days: Days, countries: Sequence[str], settings: Settings
 ) -> SpreadRisk:
     """The parameters for `countries` on consecutive days, as they apply to a portfolio of these issuers.
 
     Members have the published ones. With an issuer from outside, the issuers are calibrated together by the same rules.
     """
     if set(issuers) <= set(settings.countries):
-        tables = read(dynamics.spread_dynamics, days), read(dynamics.spread_correlations, days)
-        return SpreadRisk.from_tables(*tables, days, countries)
-    spreads = read(spread_table(settings), settings.steps.looking_back(days, settings.calibration.window)).filter(
-        pl.col("country").is_in(issuers)
-    )
-    return calibrate(spreads, read(dynamics.sabr_beta, None), days, countries, settings).risk()
+        return dynamics.published_risk(tables, days, countries)
+    window = settings.steps.looking_back(days, settings.calibration.window)
+    spreads = tables.read(spread_table(settings), window).filter(pl.col("country").is_in(issuers))
+    return calibrate(spreads, tables.read(dynamics.sabr_beta), days, countries, settings).risk()

@@ -10,7 +10,7 @@ import polars as pl
 from sov_pipeline.common.calendar import Days
 from sov_pipeline.models.numerics.arrays import Floats, Mask
 from sov_pipeline.models.tail.garch import Dcc, Garch, dcc_targets
-from sov_pipeline.models.tail.recursions import quantile_path
+from sov_pipeline.models.tail.quantile_recursions import quantile_path
 from sov_pipeline.models.tail.shortfall import expected_shortfall
 from sov_pipeline.models.tail.var_for_var import COEFFICIENTS
 

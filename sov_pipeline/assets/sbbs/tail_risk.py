@@ -101,7 +101,8 @@ BACKTESTS = Table(
 
 @builds(BACKTESTS, inputs=[tail_risk], settings=("tail_risk.level",), warnings=var_backtests.HIT_RATE_WARNING)
 def backtests(build: Build) -> pl.DataFrame:
-    level, rows = build.settings.tail_risk.level, build.read(tail_risk).drop_nulls("change_bp").sort("date")
+    level = build.settings.tail_risk.level
+    rows = build.read(tail_risk, None, *TAIL_RISK.key_names, "change_bp", "var_bp").drop_nulls("change_bp").sort("date")
     results = [
         dict(zip(BACKTESTS.key_names, key, strict=True)) | var_backtests.var_tests(own, "change_bp", "var_bp", level)
         for key, own in rows.partition_by(BACKTESTS.key_names, as_dict=True).items()

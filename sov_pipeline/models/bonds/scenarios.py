@@ -12,7 +12,7 @@ import numpy as np
 
 from sov_pipeline.common.calendar import WEEKDAYS_PER_YEAR
 from sov_pipeline.models.bonds.curves import between
-from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, ratio
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, distinct_rows, ratio
 from sov_pipeline.models.tail.filtered import forecast_next_tails
 
 VOLATILITY_WINDOW, FEWEST_SCENARIOS = 260, 60
@@ -159,7 +159,7 @@ def _days_alike(held: Exposures, moves: Moves, days: Ints, row: Ints) -> Iterato
     holds = np.zeros((len(days), curves + moves.currencies.shape[1]), dtype=bool)
     first_of_market = (moves.market[:, None] == moves.market).argmax(axis=1)
     holds[row, first_of_market[held.curve]] = holds[row, curves + held.currency] = True
-    patterns, pattern_of_row = np.unique(holds, axis=0, return_inverse=True)
+    patterns, pattern_of_row = distinct_rows(holds)
     for number, pattern in enumerate(patterns):
         scenarios = moves.scenario_days(np.flatnonzero(pattern[:curves]), np.flatnonzero(pattern[curves:]))
         enough = np.searchsorted(scenarios, days, side="right") >= FEWEST_SCENARIOS

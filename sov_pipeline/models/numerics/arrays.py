@@ -103,3 +103,11 @@ def zero_if_nan(values: Floats) -> Floats:
 
 def any_in_row(values: NDArray[Any]) -> Mask:
     return np.asarray(values.any(axis=1))
+
+
+def distinct_rows(mask: Mask) -> tuple[Mask, Ints]:
+    """The distinct rows in order, and which of them each row is. It is quick where rows come in runs, as days do."""
+    starts = np.ones(len(mask), dtype=bool)
+    starts[1:] = any_in_row(mask[1:] != mask[:-1])
+    patterns, pattern_of_run = np.unique(mask[starts], axis=0, return_inverse=True)
+    return patterns, pattern_of_run[np.cumsum(starts) - 1]

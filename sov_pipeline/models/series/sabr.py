@@ -1,11 +1,12 @@
 """Maximum likelihood for dS = σ S^β dW (Bruder, Hereil and Roncalli 2011, appendix A.1)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sov_pipeline.models.numerics.arrays import Floats, ModelError, finite
+from sov_pipeline.models.numerics.arrays import Floats, ModelError, compiled, finite, inner
 
 _WIDEST_BETA = 50.0
 
@@ -63,28 +64,11 @@ def fit_sabr_changes(start: Floats, change: Floats, years: Floats) -> SabrFit:
         raise ModelError(f"the series is too short: β needs at least 3 changes, and there are {m}")
     if not change.any():
         raise ModelError("the spreads are constant, so β can't be estimated")
-    centre = np.log(start).mean()
-    moving = change != 0
-    log_level = np.log(start[moving]) - centre
-    log_square = np.log(change[moving] ** 2 / years[moving])
-
-    def moments(beta: float) -> tuple[float, float, float]:
-        """ln of the sum of the terms, and the mean and variance of ln S under them."""
-        exponent = log_square - 2 * beta * log_level
-        terms = np.exp(exponent - exponent.max())
-        mean = terms @ log_level / terms.sum()
-        return exponent.max() + np.log(terms.sum()), mean, terms @ (log_level - mean) ** 2 / terms.sum()
-
-    low, beta, high = -_WIDEST_BETA, 1.0, _WIDEST_BETA
-    if not moments(low)[1] > 0 > moments(high)[1]:
+    log_start, moving = np.log(start), change != 0
+    centre = log_start.mean()
+    beta, log_total, variance = _most_likely(log_start[moving] - centre, np.log(change[moving] ** 2 / years[moving]))
+    if math.isnan(beta):
         raise ModelError("the spreads move at too few levels, so the likelihood has no maximum in β")
-    while True:  # Newton's method, kept inside a bracket that shrinks
-        log_total, mean, variance = moments(beta)
-        step = mean / (2 * variance)
-        if min(abs(step), high - low) < 1e-12:
-            break
-        low, high = (beta, high) if mean > 0 else (low, beta)
-        beta = beta + step if low < beta + step < high else (low + high) / 2
     log_sigma = (log_total - np.log(m)) / 2 - beta * centre
     std_error = 1 / np.sqrt(2 * m * variance)
     return SabrFit(
@@ -94,3 +78,33 @@ def fit_sabr_changes(start: Floats, change: Floats, years: Floats) -> SabrFit:
         volatility_std_error=float(np.exp(log_sigma) * np.sqrt(1 / (2 * m) + (centre * std_error) ** 2)),
         log_likelihood=float(-m * (np.log(2 * np.pi) / 2 + log_sigma + beta * centre + 0.5) - np.log(years).sum() / 2),
     )
+
+
+@compiled
+def _most_likely(log_level: Floats, log_square: Floats) -> tuple[float, float, float]:
+    """β, or NaN if there is no peak; and there, ln of the terms' sum and the variance of ln S under them."""
+    low, beta, high = -_WIDEST_BETA, 1.0, _WIDEST_BETA
+    if not _moments(log_level, log_square, low)[1] > 0 > _moments(log_level, log_square, high)[1]:
+        return math.nan, math.nan, math.nan
+    while True:  # Newton's method, kept inside a bracket that shrinks
+        log_total, mean, variance = _moments(log_level, log_square, beta)
+        step = mean / (2 * variance)
+        if abs(step) < 1e-12 or high - low < 1e-12:
+            return beta, log_total, variance
+        low, high = (beta, high) if mean > 0 else (low, beta)
+        beta = beta + step if low < beta + step < high else (low + high) / 2
+
+
+@inner
+def _moments(log_level: Floats, log_square: Floats, beta: float) -> tuple[float, float, float]:
+    """ln of the sum of the terms ΔS² / (S^2β Δt), and the mean and variance of ln S under them."""
+    largest, centre = -math.inf, 0.0
+    for k in range(len(log_level)):
+        exponent = log_square[k] - 2 * beta * log_level[k]
+        if exponent > largest:
+            largest, centre = exponent, log_level[k]
+    total = first = second = 0.0
+    for k in range(len(log_level)):  # about the largest term's level, so that a small variance keeps its digits
+        term, distance = math.exp(log_square[k] - 2 * beta * log_level[k] - largest), log_level[k] - centre
+        total, first, second = total + term, first + term * distance, second + term * distance**2
+    return largest + math.log(total), centre + first / total, second / total - (first / total) ** 2

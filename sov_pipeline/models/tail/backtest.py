@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc, xlogy
 
 from sov_pipeline.models.numerics.arrays import Floats, Mask, ModelError, finite
-from sov_pipeline.models.numerics.regression import least_squares
 
 _LAGS = 4
 
@@ -66,8 +65,9 @@ def _dynamic_quantile(hit: Mask, forecast: Floats, level: float) -> tuple[int, f
     lags = (np.roll(surprise, lag) for lag in range(1, _LAGS + 1))
     known = np.column_stack([np.ones(len(hit)), forecast / (np.abs(forecast).max() or 1), *lags])[_LAGS:]
     informative = np.r_[True, np.ptp(known[:, 1:], axis=0) > 0]  # with no hits, the lags only repeat the constant
-    fit = least_squares(surprise[_LAGS:], known[:, informative])
-    return fit.model.rank, np.sum(fit.fittedvalues**2) / (level * (1 - level))
+    # Only the projection is needed. Every daily run makes it, and importing statsmodels would add a second to each.
+    weights, _, rank, _ = np.linalg.lstsq(known[:, informative], surprise[_LAGS:])
+    return int(rank), np.sum((known[:, informative] @ weights) ** 2) / (level * (1 - level))
 
 
 def _best_likelihood(hit: Mask) -> float:

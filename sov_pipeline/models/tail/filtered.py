@@ -92,12 +92,23 @@ def _check_levels(level: float, shortfall_level: float) -> None:
 
 @compiled
 def _every_day(returns: Floats, level: float, shortfall_level: float) -> Floats:
+    """The ranking stands from one day to the next, unless a residual enters the tail or leaves it."""
     forecasts = np.full((len(returns) + 1, 3), np.nan)
     volatility, residuals = np.empty(len(returns) + 1), np.empty(len(returns))
-    worst = np.empty(_MOST_RESIDUALS, dtype=np.int64)
+    worst, ranked = np.empty(_MOST_RESIDUALS, dtype=np.int64), 0
     first = _filter(returns, volatility, residuals)
     for day in range(RETURNS_NEEDED, len(returns) + 1):
-        _forecast(residuals, first, day, volatility[day], level, shortfall_level, worst, forecasts[day])
+        n = min(day - first, _MOST_RESIDUALS)
+        wanted, oldest = _wanted(n, level, shortfall_level), max(day - n - 1, first)
+        if not ranked or ranked != wanted:
+            stands = False
+        else:
+            mildest = residuals[worst[ranked - 1]]
+            stands = residuals[day - 1] > mildest and (n < _MOST_RESIDUALS or residuals[oldest] > mildest)
+        if not stands:
+            _rank_worst(residuals, day - n, day, wanted, worst)
+        ranked = wanted
+        _forecast(residuals, n, volatility[day], level, shortfall_level, worst, forecasts[day])
     return forecasts
 
 
@@ -109,13 +120,14 @@ def _last_days(
     volatility, residuals = np.empty(histories.shape[1] + 1), np.empty(histories.shape[1])
     worst = np.empty(_MOST_RESIDUALS, dtype=np.int64)
     for row in range(len(histories)):
-        n = lengths[row]
-        if n >= RETURNS_NEEDED:
-            first = _filter(histories[row, :n], volatility, residuals)
-            in_tail = _forecast(residuals, first, n, volatility[n], level, shortfall_level, worst, forecasts[row])
+        day = lengths[row]
+        if day >= RETURNS_NEEDED:
+            n = min(day - _filter(histories[row, :day], volatility, residuals), _MOST_RESIDUALS)
+            _rank_worst(residuals, day - n, day, _wanted(n, level, shortfall_level), worst)
+            in_tail = _forecast(residuals, n, volatility[day], level, shortfall_level, worst, forecasts[row])
             for k in range(in_tail):
                 days[row, k] = worst[k]
-                weights[row, k] = volatility[n] / volatility[worst[k]] / in_tail
+                weights[row, k] = volatility[day] / volatility[worst[k]] / in_tail
     return forecasts
 
 
@@ -140,24 +152,21 @@ def _filter(returns: Floats, volatility: Floats, residuals: Floats) -> int:
 
 
 @inner
+def _wanted(n: int, level: float, shortfall_level: float) -> int:
+    """How many of the lowest of `n` residuals a forecast needs; none, if they are too few for one."""
+    return min(int(max(level, shortfall_level) * (n + 1)) + 2, n) if n >= _FEWEST_RESIDUALS else 0
+
+
+@inner
 def _forecast(
-    residuals: Floats,
-    first: int,
-    day: int,
-    volatility: float,
-    level: float,
-    shortfall_level: float,
-    worst: Ints,
-    forecast: Floats,
+    residuals: Floats, n: int, volatility: float, level: float, shortfall_level: float, worst: Ints, forecast: Floats
 ) -> int:
-    """Fill in the VaR, shortfall and its threshold for `day`. Returns how many of `worst` make up the tail."""
-    n = min(day - first, _MOST_RESIDUALS)
+    """Fill in the VaR, shortfall and its threshold from the `worst` of `n` residuals. Returns how many are the tail."""
     if volatility == 0:
         for k in range(3):
             forecast[k] = 0.0
     if volatility == 0 or n < _FEWEST_RESIDUALS:
         return 0
-    _rank_worst(residuals, day - n, day, min(int(max(level, shortfall_level) * (n + 1)) + 2, n), worst)
     in_tail, total = max(int(shortfall_level * n + 1e-9), 1), 0.0
     for k in range(in_tail):
         total += residuals[worst[k]]
@@ -171,7 +180,7 @@ def _forecast(
 def _rank_worst(residuals: Floats, start: int, stop: int, wanted: int, worst: Ints) -> None:
     """Put the days of the lowest residuals at the front of `worst`, lowest first."""
     kept, highest = 0, math.inf
-    for day in range(start, stop):
+    for day in range(start, stop if wanted else start):
         if kept < wanted or residuals[day] < highest:
             kept = min(kept + 1, wanted)
             place = kept - 1

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sov_pipeline.models.numerics.arrays import Floats, ModelError, finite
-from sov_pipeline.models.tail.recursions import in_stretches, objective, search
+from sov_pipeline.models.tail.search import Loss, evaluate, in_stretches, search
 
 SHORTEST = 100
 _GRID = 2.0**24
@@ -58,7 +58,7 @@ class Likelihood:
     """
 
     name: str
-    kind: int
+    loss: Loss
     lower: Sequence[float]
     upper: Sequence[float]
     curvature: Sequence[float]
@@ -68,9 +68,9 @@ class Likelihood:
     def maximise(self, series: Floats, fixed: Sequence[float]) -> Floats:
         """The best parameters for these series × days. `fixed` is what else the loss takes, but for the days' count."""
         n_days, n_parameters = series.shape[1], len(self.lower)
-        problem = in_stretches(self.kind, series), np.array([*fixed, n_days], dtype=np.float64)
+        problem = in_stretches(self.loss, series), np.array([*fixed, n_days], dtype=np.float64)
         peaks = self._climb(self.first_starts, problem, np.empty((0, n_parameters + 1)))
-        static_loss = objective(self.kind, np.zeros(n_parameters), *problem, np.empty(n_parameters))
+        static_loss = evaluate(self.loss.address, np.zeros(n_parameters), *problem, np.empty(n_parameters))
         gains = n_days * (static_loss - peaks[:, -1])
         if not len(peaks) or np.ptp(gains) > _SAME_HEIGHT or gains.max() < _CLEAR_GAIN:
             peaks = self._climb(self.further_starts, problem, peaks)
@@ -82,7 +82,7 @@ class Likelihood:
         """`peaks`, and the others that these starts lead to. A row is the parameters and then the loss."""
         bounds, curvature = np.array([self.lower, self.upper], np.float64), np.array(self.curvature, np.float64)
         for parameters in np.array(starts, dtype=np.float64):
-            loss, settled = search(self.kind, parameters, bounds, curvature, *problem, peaks, 1e-11, 400)
+            loss, settled = search(self.loss.address, parameters, bounds, curvature, *problem, peaks, 1e-11, 400)
             if settled:
                 peaks = np.concatenate([peaks, [[*parameters, loss]]])
         return peaks

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sov_pipeline.models.numerics.arrays import Floats, ModelError
-from sov_pipeline.models.tail import recursions
+from sov_pipeline.models.tail import variance_recursions as recursions
 from sov_pipeline.models.tail.fitting import Likelihood, check_returns, rounded
 
 _MOST_PERSISTENT = 0.9999
@@ -22,7 +22,7 @@ def _at_unit_variance(*starts: tuple[float, float, float]) -> list[tuple[float, 
 # that some of them reach the highest peak on simulated series with crashes, calms, breaks, heavy tails or plain noise.
 _GARCH = Likelihood(
     "GJR-GARCH",
-    recursions.GARCH,
+    recursions.GARCH_LOSS,
     lower=(-25, 0, 0, 0),
     upper=(3, _MOST_PERSISTENT, 1, 1),
     curvature=(0.03, 30, 3, 0.1),
@@ -39,7 +39,7 @@ _GARCH = Likelihood(
 )
 _DCC = Likelihood(
     "DCC",
-    recursions.DCC,
+    recursions.DCC_LOSS,
     lower=(0, 0, 0),
     upper=(_MOST_PERSISTENT, 1, 0),
     curvature=(30, 3, 0.3),

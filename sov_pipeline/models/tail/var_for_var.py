@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from sov_pipeline.models.numerics.arrays import Floats, Mask
-from sov_pipeline.models.tail import recursions
+from sov_pipeline.models.tail import quantile_recursions as recursions
 from sov_pipeline.models.tail.fitting import NotConverged, check_level, check_returns, rounded
+from sov_pipeline.models.tail.search import in_stretches, search
 
 COEFFICIENTS = ("c1", "a11", "a12", "b11", "b12", "c2", "a21", "a22", "b21", "b22")
 _FIRST_ROWS = 100
@@ -81,7 +82,7 @@ def _search(y: Floats, fixed: Floats, level: float, constrained: bool) -> list[F
     The loss has many near-equal minima, and more in the paper's form, which therefore follows more starts further,
     and returns the survivors of every stage.
     """
-    kind, bounds = (recursions.STABLE_QUANTILES, _STABLE_BOUNDS) if constrained else (recursions.QUANTILES, _NO_BOUNDS)
+    form, bounds = (recursions.STABLE_LOSS, _STABLE_BOUNDS) if constrained else (recursions.QUANTILE_LOSS, _NO_BOUNDS)
     if constrained:
         shapes, stages = [(0.9, 0.05), (0.75, 0.3)], [(0.2, 1e-3, 1), (0.04, 1e-4, 1)]
     else:
@@ -89,13 +90,13 @@ def _search(y: Floats, fixed: Floats, level: float, constrained: bool) -> list[F
         stages = [(0.3, 1e-5, 8), (0.05, 1e-6, 4), (0.005, 1e-7, 2), (0.0005, 1e-8, 1)]
     quantile, size = np.quantile(y, level, axis=0), np.array([np.abs(series).mean() for series in y.T])
     candidates = [_start(quantile, size, persistence, cross, constrained) for persistence, cross in shapes]
-    data, curvature = recursions.in_stretches(kind, y.T), np.full(10, 10.0)
+    data, curvature = in_stretches(form, y.T), np.full(10, 10.0)
     survivors: list[Floats] = []
     unit = float(size.min())  # widths are in typical moves, which a crisis makes far smaller than the deviation
     for width, tolerance, kept in stages:
         settings = np.append(fixed, (level, width * unit, len(y)))
         results = [
-            (*recursions.search(kind, p, bounds, curvature, data, settings, _NONE_KNOWN, tolerance, 1000), p)
+            (*search(form.address, p, bounds, curvature, data, settings, _NONE_KNOWN, tolerance, 1000), p)
             for p in candidates
         ]
         ranked = sorted(((loss, p) for loss, settled, p in results if settled), key=lambda result: result[0])

@@ -16,9 +16,10 @@ from sov_pipeline.models import (
     tail_expectations,
     tranche_yields,
 )
-from sov_pipeline.models.tail import fitting, recursions, var_for_var
+from sov_pipeline.models.tail import fitting, quantile_recursions, var_for_var, variance_recursions
 from sov_pipeline.models.tail.garch import Dcc, Garch, dcc_drivers, dcc_targets
 from sov_pipeline.models.tail.reward import dynamic_sharpe, fitted_coupon
+from sov_pipeline.models.tail.search import evaluate, in_stretches, search
 from tests.models.tranches.test_tranches import WEIGHTS, YIELDS
 
 
@@ -98,16 +99,16 @@ QUANTILE_TERMS = [-0.1, -0.2, -0.05, 0.8, 0.05, -0.1, -0.03, -0.25, 0.1, 0.7]
 QUANTILE_SETTINGS = [-2, -1.5, 0.4, 0.6, 0.05, 0.2]
 TARGETS = dcc_targets(RETURNS)
 LOSSES = {  # a point, the series and the fixed terms
-    recursions.GARCH: ([-3, 0.95, 0.1, 0.7], recursions.squared(RETURNS[:, 0]), [1.0]),
-    recursions.DCC: ([0.9, 0.1, 0.3], dcc_drivers(RETURNS, TARGETS), [*TARGETS[:3], 0.6]),
-    recursions.QUANTILES: (QUANTILE_TERMS, RETURNS.T, QUANTILE_SETTINGS),
+    variance_recursions.GARCH_LOSS: ([-3, 0.95, 0.1, 0.7], variance_recursions.squared(RETURNS[:, 0]), [1.0]),
+    variance_recursions.DCC_LOSS: ([0.9, 0.1, 0.3], dcc_drivers(RETURNS, TARGETS), [*TARGETS[:3], 0.6]),
+    quantile_recursions.QUANTILE_LOSS: (QUANTILE_TERMS, RETURNS.T, QUANTILE_SETTINGS),
 }
-LOSSES[recursions.STABLE_QUANTILES] = LOSSES[recursions.QUANTILES]
+LOSSES[quantile_recursions.STABLE_LOSS] = LOSSES[quantile_recursions.QUANTILE_LOSS]
 
 
 def loss_and_gradient(kind, point, series, fixed):
-    gradient, data = np.zeros(len(point)), recursions.in_stretches(kind, series)
-    return recursions.objective(kind, np.array(point), data, np.array([*fixed, series.shape[1]]), gradient), gradient
+    gradient, data = np.zeros(len(point)), in_stretches(kind, series)
+    return evaluate(kind.address, np.array(point), data, np.array([*fixed, series.shape[1]]), gradient), gradient
 
 
 @pytest.mark.parametrize("kind", LOSSES)
@@ -122,34 +123,36 @@ def test_gradients_match_finite_differences(kind):
 @pytest.mark.parametrize("persistence", [0, 0.01, 0.95, 0.9999])
 def test_the_garch_loss_is_the_plain_likelihood(unit, n_days, persistence):
     point, shocks = np.array([-3 + 2 * np.log(unit), persistence, 0.1, 0.7]), unit * RETURNS[:n_days, 0]
-    volatility = Garch(0.0, *recursions.garch_terms(point), unit**2).forecasts(shocks)[:-1]
-    loss, _ = loss_and_gradient(recursions.GARCH, point, recursions.squared(shocks), [unit**2 * 1.0])
+    volatility = Garch(0.0, *variance_recursions.garch_terms(point), unit**2).forecasts(shocks)[:-1]
+    loss, _ = loss_and_gradient(
+        variance_recursions.GARCH_LOSS, point, variance_recursions.squared(shocks), [unit**2 * 1.0]
+    )
     assert loss == pytest.approx(-norm.logpdf(shocks, 0, volatility).mean() - np.log(2 * np.pi) / 2, abs=1e-12)
 
 
 @pytest.mark.parametrize("n_days", [100, 128, 129, 1500])
 def test_the_dcc_loss_is_the_plain_likelihood(n_days):
-    point, drivers, fixed = LOSSES[recursions.DCC]
-    rho = Dcc(*recursions.dcc_terms(np.array(point), fixed[3])).forecasts(RETURNS[:n_days], TARGETS)[:-1]
+    point, drivers, fixed = LOSSES[variance_recursions.DCC_LOSS]
+    rho = Dcc(*variance_recursions.dcc_terms(np.array(point), fixed[3])).forecasts(RETURNS[:n_days], TARGETS)[:-1]
     (x, y), data = RETURNS[:n_days].T, drivers[:, :n_days]
     plain = -(norm.logpdf(x) + norm.logpdf(y, rho * x, np.sqrt(1 - rho**2))).mean() - np.log(2 * np.pi)
-    assert loss_and_gradient(recursions.DCC, point, data, fixed)[0] == pytest.approx(plain, abs=1e-12)
+    assert loss_and_gradient(variance_recursions.DCC_LOSS, point, data, fixed)[0] == pytest.approx(plain, abs=1e-12)
 
 
 @pytest.mark.parametrize("n_days", [100, 704, 705, 1472, 1500])
 def test_the_check_loss_in_stretches_is_the_plain_one_however_the_days_divide(n_days):
     y, (*first, w1, w2, level, _) = RETURNS[:n_days], QUANTILE_SETTINGS
-    errors = y - recursions.quantile_path(y, np.array(QUANTILE_TERMS), np.array(first))[:-1]
+    errors = y - quantile_recursions.quantile_path(y, np.array(QUANTILE_TERMS), np.array(first))[:-1]
     fixed = [*first, w1, w2, level, 1e-12]
-    loss, _ = loss_and_gradient(recursions.QUANTILES, QUANTILE_TERMS, y.T, fixed)
+    loss, _ = loss_and_gradient(quantile_recursions.QUANTILE_LOSS, QUANTILE_TERMS, y.T, fixed)
     assert loss == pytest.approx((errors * (level - (errors < 0)) @ [w1, w2]).mean() / level, rel=1e-12)
 
 
 def test_the_quantiles_slopes_match_finite_differences():
     terms, first, slopes = np.array(QUANTILE_TERMS), np.array([-2.0, -1.5]), np.empty((2, 10, len(RETURNS)))
-    path = recursions.quantile_path(RETURNS, terms, first)[:-1]
-    recursions.quantile_slopes(np.array([np.ones(len(path)), *np.abs(RETURNS.T), *path.T]), terms, slopes)
-    numeric = approx_fprime(terms, lambda p: recursions.quantile_path(RETURNS, p, first)[-2], 1e-8)
+    path = quantile_recursions.quantile_path(RETURNS, terms, first)[:-1]
+    quantile_recursions.quantile_slopes(np.array([np.ones(len(path)), *np.abs(RETURNS.T), *path.T]), terms, slopes)
+    numeric = approx_fprime(terms, lambda p: quantile_recursions.quantile_path(RETURNS, p, first)[-2], 1e-8)
     np.testing.assert_allclose(slopes[:, :, -1], numeric, rtol=1e-5, atol=1e-6)
 
 
@@ -184,8 +187,7 @@ def test_a_series_with_no_answer_names_the_cause(fit, returns, cause):
 
 @pytest.mark.parametrize("fit", [lambda r: fit_gjr_garch(r[:, 1]), fit_var_for_var])
 def test_a_search_that_does_not_settle_is_an_error_and_not_a_result(fit, monkeypatch):
-    search = recursions.search
-    for module in (fitting, var_for_var.recursions):
+    for module in (fitting, var_for_var):
         monkeypatch.setattr(module, "search", lambda *given: search(*given[:-1], 2))
     with pytest.raises(ModelError, match="didn't converge"):
         fit(RETURNS)
