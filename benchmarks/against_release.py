@@ -10,12 +10,15 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import threading
 import time
+from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+import psutil
 import pycountry
 from harness import hardware
 from pipeline import REAL, real_settings
@@ -24,6 +27,24 @@ from sov_pipeline.common.calendar import weekdays
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "6ad2a1c"
 HEADER = "| Work | Release 0.1 | Now | Times as fast | Target | Memory then | Memory now |\n" + "|---" * 7 + "|"
+
+
+@contextmanager
+def watching_memory(pid):
+    """Each second, the MB that a process and its helpers hold together. Pages that they share count once."""
+    found, over = [0], threading.Event()
+
+    def watch():
+        while not over.wait(1):
+            with suppress(psutil.Error):
+                family = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
+                found.append(sum(each.memory_full_info().pss for each in family) / 1e6)
+
+    threading.Thread(target=watch).start()
+    try:
+        yield found
+    finally:
+        over.set()
 
 
 class Race:
@@ -43,9 +64,11 @@ class Race:
                 started = time.perf_counter()
                 command = [sys.executable, "-m", "sov_pipeline", *arguments, *where]
                 process = subprocess.Popen(command, cwd=source, env=environment, stdout=output, stderr=output)
-                _, status, usage = os.wait4(process.pid, 0)
+                with watching_memory(process.pid) as together:
+                    _, status, usage = os.wait4(process.pid, 0)
+                    seconds = time.perf_counter() - started
                 process.returncode = os.waitstatus_to_exitcode(status)
-                results.append((time.perf_counter() - started, usage.ru_maxrss / 1000))
+                results.append((seconds, max(usage.ru_maxrss / 1000, *together)))
                 if process.returncode:
                     output.seek(0)
                     sys.exit(output.read().decode())

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from copy import copy
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
@@ -242,6 +243,15 @@ def dictionary(config: Config = None) -> None:
     print_dictionary(Workspace.find(config))
 
 
+def _narrowed(whole: typer.Typer, words: list[str]) -> typer.Typer:
+    """With only the command that is named, if one is: Typer prepares every option of every command that it has."""
+    named = [info for info in whole.registered_commands if info.callback and [info.callback.__name__] == words]
+    narrowed = copy(whole)
+    if named:
+        narrowed.registered_commands, narrowed.registered_groups = named, []
+    return narrowed
+
+
 def main() -> None:
     prepare_streams()
     atexit.register(gc.freeze)  # or leaving takes a second, to collect what the system is about to free
@@ -249,7 +259,7 @@ def main() -> None:
     sys.setswitchinterval(0.0005)  # a thread that writes needs the interpreter often, and each time only briefly
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its idle threads spin
     try:
-        app(prog_name="sov")
+        _narrowed(app, sys.argv[1:2])(prog_name="sov")
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sov_pipeline.common.dates import last_month_end, last_weekday
+
 Days = NDArray[np.datetime64]
 
 WEEKDAYS_PER_YEAR = 260
@@ -62,7 +64,7 @@ class _MonthEnds(Calendar):
         return ends[ends <= np.datetime64(last)]
 
     def on_or_before(self, day: date) -> date:
-        return (day + timedelta(days=1)).replace(day=1) - timedelta(days=1)
+        return last_month_end(day)
 
     def on_or_after(self, day: date) -> date:
         return as_date(_month_end(np.array([day], dtype="datetime64[D]"))[0])
@@ -89,16 +91,6 @@ def weekdays(first: date, last: date) -> Days:
     """Every Monday to Friday from `first` to `last`, both included."""
     days = np.arange(np.datetime64(first), np.datetime64(last) + 1)
     return days[np.is_busday(days)]
-
-
-def weekdays_between(earlier: date, later: date) -> int:
-    """Weekdays after `earlier`, up to and including `later`."""
-    return int(np.busday_count(np.datetime64(earlier) + 1, np.datetime64(later) + 1))
-
-
-def last_weekday(day: date) -> date:
-    """`day`, or the Friday before it."""
-    return as_date(np.busday_offset(day, 0, roll="backward"))
 
 
 def as_date(day: np.datetime64) -> date:

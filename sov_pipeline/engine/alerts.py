@@ -45,7 +45,9 @@ def new_alerts(warehouse: Reader, catalog: Catalog, before: Shown) -> list[Alert
     """Open warnings that began on the last day, or on a day since the publication `before`, which didn't show them."""
     steps, last_day, now = catalog.settings.steps, warehouse.about()["history_end"], Shown.by(warehouse, catalog)
     newest_first, found = steps.between(catalog.settings.start, last_day)[::-1], []
-    for row in warehouse.rows(f"FROM ({open_warnings_sql(warehouse, steps, last_day)}) ORDER BY ALL"):
+    for row in warehouse.rows(
+        f"FROM ({open_warnings_sql(warehouse, catalog.settings.calendar, last_day)}) ORDER BY ALL"
+    ):
         key = row["table_name"], row["topic"], row["subject"]
         if key not in now.days or row["date"] != last_day:
             continue

@@ -2,11 +2,11 @@
 
 import json
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from sov_pipeline.common.calendar import CALENDARS, Calendar, as_date, ends_period, weekdays_between
+from sov_pipeline.common.dates import LAST_STEP, last_period_end, weekdays_between
 from sov_pipeline.common.errors import listing
 from sov_pipeline.store.published import Reader
 
@@ -23,15 +23,12 @@ def is_stale(last: date, due: date, allowed_weekdays: int) -> bool:
     return weekdays_between(last, due) > allowed_weekdays
 
 
-def latest_due(calendar: Calendar, every: str, day: date) -> date:
+def latest_due(calendar: str, every: str, day: date) -> date:
     """The last date, up to `day`, for which a table with rows `every` step, month or year should have some."""
-    if every == "step":
-        return calendar.on_or_before(day)
-    steps = calendar.between(day - timedelta(days=400), day)
-    return as_date(steps[ends_period(steps, _MONTHS[every])][-1])
+    return LAST_STEP[calendar](day) if every == "step" else last_period_end(calendar, day, _MONTHS[every])
 
 
-def open_warnings_sql(warehouse: Reader, calendar: Calendar, day: date, *, undated: bool = True) -> str:
+def open_warnings_sql(warehouse: Reader, calendar: str, day: date, *, undated: bool = True) -> str:
     """A query for the rows of `meta.findings` that are open on a day.
 
     A table repeats a warning for as long as its cause stands. So one is open if it is dated at the table's latest due
@@ -41,10 +38,10 @@ def open_warnings_sql(warehouse: Reader, calendar: Calendar, day: date, *, undat
     return f"""SELECT findings.* FROM meta.findings findings JOIN {warehouse.tables_sql()} tables ON name = table_name
             WHERE severity = 'warning' AND ({"date IS NULL OR " * undated}date <= DATE '{day}' AND date >= CASE every
                 WHEN 'month' THEN DATE '{month}' WHEN 'year' THEN DATE '{year}'
-                ELSE least(current_through, DATE '{calendar.on_or_before(day)}') END)"""
+                ELSE least(current_through, DATE '{LAST_STEP[calendar](day)}') END)"""
 
 
-def causes_sql(warehouse: Reader, calendar: Calendar, day: date, *, undated: bool = True) -> str:
+def causes_sql(warehouse: Reader, calendar: str, day: date, *, undated: bool = True) -> str:
     """A query for the open warnings, one row a cause.
 
     A stale feed, or a series with no quotes, explains the gaps in the tables that rest on it. A warning that already
@@ -135,7 +132,7 @@ class Health:
 def health_of(warehouse: Reader, failure: dict[str, str] | None = None, day: date | None = None) -> Health:
     """Of a published warehouse as it stands, or with the warnings that were open on an earlier `day`."""
     about = warehouse.about()
-    calendar, last = CALENDARS[about["calendar"]], about["history_end"]
+    calendar, last = about["calendar"], about["history_end"]
     zone = json.loads(about["settings"]).get("schedule", {}).get("timezone", "Europe/Berlin")
     today = datetime.now(ZoneInfo(zone)).date()
     due = min(about["settings_end"] or today, today)
@@ -149,7 +146,7 @@ def health_of(warehouse: Reader, failure: dict[str, str] | None = None, day: dat
     )
 
 
-def _table_health(table: dict[str, Any], calendar: Calendar, due: date, allowed: int, *, closed: bool) -> TableHealth:
+def _table_health(table: dict[str, Any], calendar: str, due: date, allowed: int, *, closed: bool) -> TableHealth:
     """A table is fresh if it was built far enough, and has rows that far.
 
     In a `closed` history no more data are due, so rows that stop early are reported but aren't late.

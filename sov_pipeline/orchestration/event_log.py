@@ -1,39 +1,72 @@
 """Dagster's SQLite event log, without the cost that dominates a backfill.
 
 The stock class makes a new engine, and commits to disk, several times for every event. This one keeps a few
-engines, and stores a batch in one transaction. It stores the same rows, but for the stock class's
+engines, and stores many events in one transaction. It stores the same rows, but for the stock class's
 placeholder of each check in each partition.
 """
 
 import threading
 from collections import OrderedDict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy
-from dagster import EventLogEntry
+from dagster import DagsterEventType, EventLogEntry
+from dagster._core.definitions.asset_checks.asset_check_evaluation import AssetCheckEvaluation
 from dagster._core.event_api import EventHandlerFn
-from dagster._core.events import ASSET_CHECK_EVENTS, ASSET_EVENTS, EVENT_TYPE_TO_PIPELINE_RUN_STATUS
+from dagster._core.events import (
+    ASSET_CHECK_EVENTS,
+    ASSET_EVENTS,
+    EVENT_TYPE_TO_PIPELINE_RUN_STATUS,
+)
 from dagster._core.storage.event_log import SqlEventLogStorage, SqliteEventLogStorage
 from dagster._core.storage.event_log.polling_event_watcher import SqlPollingEventWatcher
+from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable as checks
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 from dagster._core.storage.sqlite import SQLITE_BUSY_TIMEOUT_SECONDS
 from dagster._record import copy
 from dagster._serdes import ConfigurableClassData
 from sqlalchemy.engine import Connection, Engine
 
+from sov_pipeline.orchestration.event_rows import Row, with_rows
+from sov_pipeline.orchestration.work.news import STEP
+
 _ENGINES_KEPT = 8  # there is a file for each run
-_INDEXED = {*ASSET_EVENTS, *ASSET_CHECK_EVENTS, *EVENT_TYPE_TO_PIPELINE_RUN_STATUS}
+_INDEXED = {kind.value for kind in (*ASSET_EVENTS, *ASSET_CHECK_EVENTS, *EVENT_TYPE_TO_PIPELINE_RUN_STATUS)}
+_MAY_WAIT = (DagsterEventType.STEP_OUTPUT, DagsterEventType.ASSET_CHECK_EVALUATION)
 # In write-ahead mode this can lose the last events to a power cut, but never corrupts the file.
 _PRAGMAS = "PRAGMA synchronous=NORMAL; PRAGMA wal_autocheckpoint=10000"
 _INSERT = SqlEventLogStorageTable.insert()
+_SETTLE = checks.update().where(
+    checks.c.asset_key == sqlalchemy.bindparam("asset"),
+    checks.c.check_name == sqlalchemy.bindparam("check"),
+    checks.c.run_id == sqlalchemy.bindparam("run"),
+    checks.c.partition.is_(None),
+)
 
 
-def _subject(event: EventLogEntry) -> tuple[object, object]:
-    return event.dagster_event_type, event.get_dagster_event().asset_key
+def _settle_planned_check(connection: Connection, event_id: int, event: EventLogEntry, row: Row) -> bool:
+    """As the stock class does, with a statement that is built once. False if this isn't a planned check's result."""
+    result = event.get_dagster_event().event_specific_data
+    if not isinstance(result, AssetCheckEvaluation) or result.partition is not None:
+        return False
+    target = result.target_materialization_data
+    values = {
+        "asset": result.asset_key.to_string(),
+        "check": result.check_name,
+        "run": event.run_id,
+        "execution_status": "SUCCEEDED" if result.passed else "FAILED",
+        "evaluation_event": row["event"],
+        "evaluation_event_timestamp": row["timestamp"],
+        "evaluation_event_storage_id": event_id,
+        "materialization_event_storage_id": target and target.storage_id,
+    }
+    return bool(event.run_id and connection.execute(_SETTLE, values).rowcount)
 
 
 class WholeRunChecks(SqlEventLogStorage):
@@ -49,7 +82,8 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
         self._engines: OrderedDict[str, Engine] = OrderedDict()
         self._engines_lock = threading.Lock()
         self._open: dict[tuple[int, str], Connection] = {}  # by thread and file
-        self._known: set[str] = set()  # the tables and columns that the index is known to have
+        self._known: set[str] = set()
+        self._waiting: list[EventLogEntry] = []
         self._poller: SqlPollingEventWatcher | None = None
         super().__init__(base_dir, inst_data)
 
@@ -84,40 +118,55 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
             finally:
                 del self._open[own, shard]
 
+    def _has(self, name: str, look: Callable[[str], bool]) -> bool:
+        """The index never loses a table, a column or a migration, so one that it has isn't looked for again."""
+        if name not in self._known and look(name):
+            self._known.add(name)
+        return name in self._known
+
     def has_table(self, table_name: str) -> bool:
-        if table_name not in self._known and super().has_table(table_name):
-            self._known.add(table_name)
-        return table_name in self._known
+        return self._has(table_name, super().has_table)
+
+    def has_secondary_index(self, name: str) -> bool:
+        return self._has(name, super().has_secondary_index)
+
+    def has_asset_key_col(self, column_name: str) -> bool:
+        return self._has(column_name, super().has_asset_key_col)
 
     def _has_asset_key_col_on_connection(self, conn: Connection, column_name: str) -> bool:
-        if column_name not in self._known and super()._has_asset_key_col_on_connection(conn, column_name):
-            self._known.add(column_name)
-        return column_name in self._known
+        return self._has(column_name, partial(super()._has_asset_key_col_on_connection, conn))
 
     def store_event(self, event: EventLogEntry) -> None:
-        self.store_event_batch([event])
+        """Our step's outputs and checks come in hundreds. They wait for its next other event, which is never far."""
+        if event.step_key == STEP and event.dagster_event_type in _MAY_WAIT:
+            self._waiting.append(event)
+        else:
+            self.store_event_batch([event])
 
     def store_event_batch(self, events: Sequence[EventLogEntry]) -> None:
-        for run_id, of_run in groupby(events, lambda event: event.run_id):
-            rows = [(event, self._event_to_row(event)) for event in of_run]
+        waiting, self._waiting = self._waiting, []
+        for run_id, of_run in groupby([*waiting, *events], lambda event: event.run_id):
+            stored = list(with_rows(of_run, self._event_to_row))
             with self.run_connection(run_id) as connection:
-                connection.execute(_INSERT, [row for _, row in rows])
-            if indexed := [(event, row) for event, row in rows if event.dagster_event_type in _INDEXED]:
-                self._index(*zip(*indexed, strict=True))
+                connection.execute(_INSERT, [row for _, row in stored])
+            if indexed := [(event, row) for event, row in stored if row["dagster_event_type"] in _INDEXED]:
+                self._index(indexed)
 
-    def _index(self, events: Sequence[EventLogEntry], rows: Sequence[dict[str, Any]]) -> None:
+    def _index(self, stored: Sequence[tuple[EventLogEntry, Row]]) -> None:
         """Of an asset's events of one type in a row, only the last leaves a trace in the asset's own record."""
         with self.index_transaction() as connection:
-            connection.execute(_INSERT, rows)
+            connection.execute(_INSERT, [row for _, row in stored])
             last = connection.exec_driver_sql("SELECT last_insert_rowid()").scalar_one()
-            numbered = zip(events, range(last - len(rows) + 1, last + 1), strict=True)  # nobody else can be writing
-            for (kind, _), alike in groupby(numbered, lambda pair: _subject(pair[0])):
-                own, ids = zip(*alike, strict=True)
-                if kind in ASSET_EVENTS:
-                    self._store_asset_event_tags(connection, own, ids)
-                    self._store_asset_event(connection, own[-1], ids[-1])
-                for event, event_id in zip(own, ids, strict=True) if kind in ASSET_CHECK_EVENTS else ():
-                    self.store_asset_check_event(event, event_id)
+            numbered = enumerate(stored, last - len(stored) + 1)  # nobody else can be writing
+            for _, alike in groupby(numbered, lambda each: itemgetter("dagster_event_type", "asset_key")(each[1][1])):
+                ids, events, rows = zip(*((event_id, *both) for event_id, both in alike), strict=True)
+                if events[0].dagster_event_type in ASSET_EVENTS:
+                    self._store_asset_event_tags(connection, events, ids)
+                    self._store_asset_event(connection, events[-1], ids[-1])
+                elif events[0].dagster_event_type in ASSET_CHECK_EVENTS:
+                    for event_id, event, row in zip(ids, events, rows, strict=True):
+                        if not _settle_planned_check(connection, event_id, event, row):
+                            self.store_asset_check_event(event, event_id)
 
     def watch(self, run_id: str, cursor: str | None, callback: EventHandlerFn) -> None:
         """By polling. The stock class watches the run's file, but our writes stay in its write-ahead log."""
@@ -133,6 +182,7 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
         super().wipe()
 
     def dispose(self) -> None:
+        self.store_event_batch([])
         if self._poller:
             self._poller.close()
         super().dispose()

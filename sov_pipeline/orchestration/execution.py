@@ -7,9 +7,10 @@ from sqlalchemy.exc import OperationalError
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.engine.recipe import Recipe
-from sov_pipeline.orchestration.graph import JOB, STEP, build_defs
+from sov_pipeline.orchestration.graph import JOB, build_defs
 from sov_pipeline.orchestration.io_manager import asset_key
 from sov_pipeline.orchestration.watcher import Watcher, explaining
+from sov_pipeline.orchestration.work.news import STEP
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 

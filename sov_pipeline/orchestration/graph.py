@@ -16,12 +16,12 @@ from sov_pipeline.orchestration import partitions, triggers
 from sov_pipeline.orchestration.io_manager import PublishedTables, asset_key
 from sov_pipeline.orchestration.step import REPORT, Step
 from sov_pipeline.orchestration.watcher import Watcher
+from sov_pipeline.orchestration.work.news import STEP
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.meta import SIMULATED_LABEL
 
 JOB = "build_warehouse"
-STEP = "warehouse_tables"
 AFTER_PUBLICATION = "sov/after_publication"  # the tag that adds a user's asset to the job
 _IO_MANAGER = "sov_warehouse"
 

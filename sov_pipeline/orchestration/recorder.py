@@ -19,8 +19,8 @@ from types import TracebackType
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.engine.recipe import Recipe
-from sov_pipeline.orchestration.news import Loaded, News, Opened, Ready, Stopped
 from sov_pipeline.orchestration.watcher import Watcher
+from sov_pipeline.orchestration.work.news import Loaded, News, Opened, Ready, Stopped
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 
@@ -85,7 +85,6 @@ class Recorder:
         os.setpgid(0, 0)  # Ctrl-C is for the builder, which then says that it has stopped
         signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # or a warning to the terminal could suspend it
         gc.disable()  # the process is short, and Dagster keeps what it makes until the end
-        os.nice(int(os.environ.get("NICE", 0)))
         listener = _Listener(line)
         reply: object
         try:

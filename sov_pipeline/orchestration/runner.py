@@ -14,10 +14,10 @@ from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.recipe import Recipe
 from sov_pipeline.feeds.load import Fetch, Inbox
 from sov_pipeline.orchestration import tags
-from sov_pipeline.orchestration.building import Building, Request
 from sov_pipeline.orchestration.instance import prepare_instance
 from sov_pipeline.orchestration.recorder import Recorder, can_record_apart
 from sov_pipeline.orchestration.watcher import Watcher, announcing_failure, explaining, interrupts_as
+from sov_pipeline.orchestration.work.building import Building, Request
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import open_private

@@ -14,11 +14,11 @@ from sqlalchemy.exc import OperationalError
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.orchestration import partitions, tags
-from sov_pipeline.orchestration.building import Building, Request
 from sov_pipeline.orchestration.io_manager import asset_key
-from sov_pipeline.orchestration.news import Check, Checked, News, Opened, Published, Reported, Stopped, Written
 from sov_pipeline.orchestration.pruning import prune_runs
 from sov_pipeline.orchestration.watcher import Watcher, announcing_failure, explaining, interrupts_as
+from sov_pipeline.orchestration.work.building import Building, Request
+from sov_pipeline.orchestration.work.news import Check, Checked, News, Opened, Published, Reported, Stopped, Written
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 

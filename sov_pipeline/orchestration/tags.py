@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import date, timedelta
 from typing import cast
 
-from sov_pipeline.common.calendar import last_weekday
+from sov_pipeline.common.dates import last_weekday
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.session import history_end

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.orchestration.alerts import announce_failure
-from sov_pipeline.orchestration.news import News
+from sov_pipeline.orchestration.work.alerts import announce_failure
+from sov_pipeline.orchestration.work.news import News
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import DISK_ERRORS, OUT_OF_MEMORY
@@ -29,7 +29,7 @@ class Watcher:
 @contextmanager
 def explaining(folder: Folder, *more_disk_errors: type[Exception]) -> Iterator[None]:
     """Turn a want of disk or memory into an error that the user can mend."""
-    disk_errors = (*DISK_ERRORS, *more_disk_errors)
+    disk_errors: tuple[type[Exception], ...] = (*DISK_ERRORS, *more_disk_errors)
     try:
         yield
     except disk_errors as error:

@@ -101,7 +101,7 @@ class Scope:
 
     def is_late(self, newest: date, monthly: bool) -> bool:
         """Whether a result should have a later row than its newest, by the report's day."""
-        return newest < latest_due(self.calendar, "month" if monthly else "step", self.day)
+        return newest < latest_due(self.settings.calendar, "month" if monthly else "step", self.day)
 
     def sample(self, table: str) -> Sample:
         """A long history has more days than a chart has pixels. The table's last three months are always whole."""

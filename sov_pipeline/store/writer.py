@@ -192,7 +192,7 @@ class Writer(Reader):
         )
         if len(batch.findings):
             self._run("INSERT INTO meta.findings BY NAME FROM new_findings")
-        self._count(table)
+        self._count(table, batch.rows if self._follows_stored(batch) else None)
 
     def _record_origin(self, batch: Batch, whole: bool, run_id: str) -> None:
         name, span = batch.table.name, [None, None] if whole else [batch.start, batch.end]
@@ -258,7 +258,18 @@ class Writer(Reader):
             [before, list(names), changed_from],
         )
 
-    def _count(self, table: Table) -> None:
+    def _follows_stored(self, batch: Batch) -> bool:
+        stored_to = self.progress(batch.table).last_date
+        return bool(stored_to and batch.start and stored_to < batch.start)
+
+    def _count(self, table: Table, appended: pl.DataFrame | None = None) -> None:
+        """If all that happened is that rows were `appended`, a large table needn't be scanned."""
+        if appended is not None:
+            self._run(
+                "UPDATE meta.tables SET rows = rows + ?, last_date = coalesce(?, last_date) WHERE name = ?",
+                [len(appended), appended["date"].max(), table.name],
+            )
+            return
         dates = "min(date), max(date)" if table.dated else "NULL, NULL"
         counted = self._run(f"SELECT count(*), {dates} FROM {table.name}").fetchall()[0]
         self._run(

@@ -7,7 +7,6 @@ from datetime import date
 import polars as pl
 import pytest
 
-from sov_pipeline.common.calendar import MONTH_ENDS, WEEKDAYS
 from sov_pipeline.engine.health import health_of, latest_due
 from sov_pipeline.store.published import open_published
 from tests.support import FEEDS, day
@@ -25,12 +24,12 @@ def states(project):
 @pytest.mark.parametrize(
     ("calendar", "every", "today", "due"),
     [
-        (WEEKDAYS, "step", "2011-07-31", "2011-07-29"),
-        (WEEKDAYS, "month", "2011-07-29", "2011-07-29"),
-        (WEEKDAYS, "month", "2011-07-28", "2011-06-30"),
-        (WEEKDAYS, "year", "2011-12-29", "2010-12-31"),
-        (WEEKDAYS, "year", "2011-12-30", "2011-12-30"),
-        (MONTH_ENDS, "month", "2011-07-30", "2011-06-30"),
+        ("weekdays", "step", "2011-07-31", "2011-07-29"),
+        ("weekdays", "month", "2011-07-29", "2011-07-29"),
+        ("weekdays", "month", "2011-07-28", "2011-06-30"),
+        ("weekdays", "year", "2011-12-29", "2010-12-31"),
+        ("weekdays", "year", "2011-12-30", "2011-12-30"),
+        ("month-ends", "month", "2011-07-30", "2011-06-30"),
     ],
 )
 def test_the_latest_date_that_is_due(calendar, every, today, due):

@@ -12,6 +12,7 @@ from sov_pipeline.common.calendar import Days
 from sov_pipeline.engine.panels import breaks, carried, panel, quoted
 from sov_pipeline.engine.recipe import Recipe
 from sov_pipeline.models.numerics.arrays import Floats, Mask, zero_if_nan
+from sov_pipeline.models.numerics.covariance import Covariance
 from sov_pipeline.models.series.calibration import Moments, Window, repair_correlation, window_moments
 from sov_pipeline.models.series.changes import Changes, quote_to_quote
 from sov_pipeline.settings import Settings
@@ -47,9 +48,17 @@ class SpreadRisk:
         return np.asarray(~np.isnan(self.volatility))
 
     @cached_property
-    def spread_covariance(self) -> Floats:
-        """Of the spreads' changes. The portfolios of the members share it, so nobody may change it."""
-        return self.covariance()
+    def _known_correlation(self) -> Floats:
+        return zero_if_nan(self.correlation)
+
+    def variance_parts(self, exposure: Floats) -> Floats:
+        """Each country's part of the variance of these exposures, which are weights × durations."""
+        scaled = exposure * np.nan_to_num(self.volatility)
+        return np.asarray(scaled * np.einsum("dij,dj->di", self._known_correlation, scaled))
+
+    def checked(self, days: Mask, duration: Floats | float = 1.0) -> Covariance:
+        """`covariance` on some days, for a model to take on trust: the correlations were made positive definite."""
+        return Covariance(np.nan_to_num(duration * self.volatility)[days], self._known_correlation[days], None, True)
 
     def covariance(self, duration: Floats | float = 1.0) -> Floats:
         """Of the bonds' credit returns, with σᴮ = D·σ·S^β. Unmeasured countries have none, so must weigh nothing."""

@@ -77,7 +77,8 @@ def solve_targets(
         while pending:
             days = pending.pop()
             try:
-                problem = scheme, budgets[days][:, held], covariance[np.ix_(days, held, held)], limits
+                matrices = covariance[days] if held.all() else covariance[np.ix_(days, held, held)]
+                problem = scheme, budgets[days][:, held], matrices, limits
                 solved = _solve_around(*problem, reference[held]) if reference[held].any() else _solve(*problem)
             except ModelError as error:  # halve the days until the fault is found, so that it costs only its own
                 if len(days) > 1:
@@ -121,7 +122,7 @@ def _solve(scheme: Scheme, budgets: Floats, covariance: Floats, limits: Limits) 
     if scheme.method in _OPTIMISERS:
         return _OPTIMISERS[scheme.method](covariance, **within)
     if scheme.method == "risk_budget":
-        return risk_budget_weights(covariance, budgets, **within)
+        return risk_budget_weights(covariance, budgets, **(within if len(limits.rows()[1]) else {}))
     if limits.met_by(shares(budgets)).all():
         return shares(budgets)
     # With equal, perfectly correlated risks, risk budgets are weights, and what a cap cuts off is shared pro rata.

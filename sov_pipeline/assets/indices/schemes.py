@@ -15,7 +15,7 @@ from sov_pipeline.common.errors import UserError
 from sov_pipeline.engine.columns import COUNTRY, DATE, SCHEME, sums_to_one
 from sov_pipeline.engine.panels import PUBLICATION, as_published, long_rows, panel, stacked
 from sov_pipeline.engine.recipe import Build, Recipe, Rule, builds, matrix_of_members, rows_of_schemes
-from sov_pipeline.models.numerics.arrays import Floats, Mask, ModelError, lagged, last_true, shares
+from sov_pipeline.models.numerics.arrays import Floats, Mask, ModelError, any_in_row, lagged, last_true, shares
 from sov_pipeline.models.portfolio.index import held_weights, performance
 from sov_pipeline.models.portfolio.risk import risk_contributions
 from sov_pipeline.settings import Scheme
@@ -59,14 +59,14 @@ TARGETS = Table(
 )
 
 
-def _bond_covariance(build: Build) -> tuple[SpreadRisk, Floats]:
+def _risk_and_durations(build: Build) -> tuple[SpreadRisk, Floats]:
     days, countries = build.days, build.settings.countries
     risk = dynamics.published_risk(build, days, countries)
-    return risk, risk.covariance(build.panel(bond_returns, "duration", days, country=countries))
+    return risk, build.panel(bond_returns, "duration", days, country=countries)
 
 
 def _budgets_missed(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
-    countries, (_, covariance) = build.settings.countries, build.once(_bond_covariance)
+    countries, (risk, durations) = build.settings.countries, build.once(_risk_and_durations)
     misses = [pl.DataFrame()]
     for name, scheme in build.settings.schemes.items():
         own = rows.filter(scheme=name, status="included")
@@ -74,8 +74,9 @@ def _budgets_missed(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
             weight, budget = (
                 np.nan_to_num(panel(own, c, build.days, country=countries)) for c in ("target_weight", "budget")
             )
-            free, reference = weight.any(axis=1), is_reference(build.settings, countries)
-            share = risk_contributions(weight[free], covariance[free]).share * (budget[free] @ ~reference)[:, None]
+            free, reference = any_in_row(weight), is_reference(build.settings, countries)
+            share = risk_contributions(weight[free], risk.checked(free, durations)).share
+            share *= (budget[free] @ ~reference)[:, None]
             miss = np.abs(np.where(reference, weight[free], share) - budget[free])
             misses.append(
                 long_rows(build.days[free], {"country": countries}, miss > _BUDGET_TOLERANCE, scheme=name, miss=miss)
@@ -102,7 +103,8 @@ def _budgets_missed(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
 )
 def targets(build: Build) -> pl.DataFrame:
     settings, days, countries = build.settings, build.days, build.settings.countries
-    risk, covariance = build.once(_bond_covariance)
+    risk, durations = build.once(_risk_and_durations)
+    covariance = risk.covariance(durations)
     priced = build.panel(bond_returns, "priced", days, country=countries) == 1
     bases, missing = {"equal": np.ones(priced.shape)}, {"left out of the targets: it has no bond price": ~priced}
     for kind, source in (("gdp", raw.gdp), ("debt", raw.debt)):

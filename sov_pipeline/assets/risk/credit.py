@@ -10,7 +10,7 @@ from sov_pipeline.assets.risk.portfolios import portfolios as each_portfolio
 from sov_pipeline.engine.columns import COUNTRY, DATE, MEASURE, PORTFOLIO, sums_to_one
 from sov_pipeline.engine.panels import long_rows, stacked
 from sov_pipeline.engine.recipe import Build, Rule, View, builds, rows_of_schemes
-from sov_pipeline.models.numerics.arrays import Floats, ratio
+from sov_pipeline.models.numerics.arrays import Floats, any_in_row, ratio
 from sov_pipeline.models.portfolio.risk import gini, risk_contributions
 from sov_pipeline.models.portfolio.risk_change import RiskDrivers, explain_risk_change, part_due_to
 from sov_pipeline.settings.model import OTHERS
@@ -63,8 +63,8 @@ CONTRIBUTIONS = Table(
 def contributions(build: Build) -> pl.DataFrame:
     parts = []
     for held in each_portfolio(build, build.days):
-        at = held.measured_exposure.any(axis=1)
-        risk = risk_contributions(held.measured_exposure[at], held.risk.spread_covariance[at])
+        at = any_in_row(held.measured_exposure)
+        risk = risk_contributions(held.measured_exposure[at], held.risk.checked(at))
         duration = held.duration[at]
         parts.append(
             long_rows(
@@ -185,7 +185,7 @@ def portfolios(build: Build) -> pl.DataFrame:
     parts = []
     for held in each_portfolio(build, days):
         exposure, measured = held.measured_exposure, held.risk.measured
-        variance_parts = exposure * np.einsum("dij,dj->di", held.risk.spread_covariance, exposure)
+        variance_parts = held.risk.variance_parts(exposure)
         coverage = ratio((held.gross * measured).sum(axis=1), held.gross.sum(axis=1))
         gaps = gaps_of(build, held, contributions)
         spread_bp = _mean_spread_bp(build, held, gaps)

@@ -79,6 +79,8 @@ def in_order(values: Any, labels: list[Any] | None, what: str, missing: float | 
 
 def check_covariance(covariance: Any) -> Covariance:
     """Refuse anything but symmetric, positive semi-definite matrices of finite numbers."""
+    if isinstance(covariance, Covariance):
+        return covariance
     labels = labels_of(covariance)
     shape = np.shape(covariance)
     if len(shape) not in (2, 3) or shape[-1] != shape[-2] or shape[-1] == 0:

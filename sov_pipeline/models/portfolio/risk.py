@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sov_pipeline.models.numerics.arrays import Floats, ModelError, finite
-from sov_pipeline.models.numerics.covariance import check_covariance, main_parts
+from sov_pipeline.models.numerics.covariance import Covariance, check_covariance, main_parts
 
 # The solvers compile these in, so after changing one, delete Numba's cache.
 NO_RISK = 1e-12  # a variance under this share of the positions' own variances is a perfect hedge
@@ -32,7 +32,7 @@ class ImpliedReturns:
     share: Floats
 
 
-def risk_contributions(weights: ArrayLike, covariance: ArrayLike) -> RiskContributions:
+def risk_contributions(weights: ArrayLike, covariance: ArrayLike | Covariance) -> RiskContributions:
     """Split a portfolio's volatility σ = √(x'Σx) among its assets.
 
     Args:

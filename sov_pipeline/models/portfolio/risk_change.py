@@ -32,7 +32,7 @@ def explain_risk_change(before: RiskDrivers, after: RiskDrivers) -> Floats:
 
     def both(field: str) -> tuple[Floats, Floats]:
         old, new = getattr(before, field), getattr(after, field)
-        return np.where(np.isnan(old), new, old), np.where(np.isnan(new), old, new)
+        return _filled(old, new), _filled(new, old)
 
     exposure, spread, volatility, beta = map(both, ("exposure", "spread", "volatility", "beta"))
     scaled = [
@@ -40,7 +40,7 @@ def explain_risk_change(before: RiskDrivers, after: RiskDrivers) -> Floats:
         for e, s, v in product((0, 1), repeat=3)
     ]
     x = zero_if_nan(np.stack(scaled, axis=1))  # days × 8 mixes of the first three drivers × countries
-    variances = np.stack([((x @ zero_if_nan(matrix)) * x).sum(axis=2) for matrix in both("correlation")], axis=2)
+    variances = np.stack([((x @ _filled(matrix, 0.0)) * x).sum(axis=2) for matrix in both("correlation")], axis=2)
     risks = np.sqrt(np.maximum(variances, 0)).reshape(len(x), 16)
     parts = np.zeros((len(x), 4))
     for moved, risk in zip(product((0, 1), repeat=4), risks.T, strict=True):
@@ -49,6 +49,10 @@ def explain_risk_change(before: RiskDrivers, after: RiskDrivers) -> Floats:
             orders = factorial(others) * factorial(3 - others) / factorial(4)
             parts[:, driver] += (orders if has_moved else -orders) * risk
     return parts
+
+
+def _filled(values: Floats, others: Floats | float) -> Floats:
+    return np.where(gaps, others, values) if (gaps := np.isnan(values)).any() else values
 
 
 def part_due_to(countries: Mask, before: RiskDrivers, after: RiskDrivers) -> Floats:

@@ -101,13 +101,14 @@ def pairwise_correlation(
         spread = squares - sums**2 / total
         spread = np.where(spread > 1e-12 * squares, spread, np.nan)
         covariance = weighted_x @ x.swapaxes(-1, -2) - sums * sums.swapaxes(-1, -2) / total
-        return np.clip(covariance / np.sqrt(spread * spread.swapaxes(-1, -2)), -1, 1), spread, total
+        correlation = np.clip(covariance / np.sqrt(spread * spread.swapaxes(-1, -2)), -1, 1)
+    return correlation, np.broadcast_to(spread, correlation.shape), np.broadcast_to(total, correlation.shape)
 
 
 def _over_shared_steps(values: Floats, seen: Floats) -> Floats:
     """Each series' sum over the steps that each other has. With no gap, one sum serves for all the others."""
     if seen.min(initial=1) == 1:
-        return np.repeat(values.sum(axis=-1, keepdims=True), seen.shape[-2], axis=-1)
+        return np.asarray(values.sum(axis=-1, keepdims=True))
     return values @ seen.swapaxes(-1, -2)
 
 

@@ -47,7 +47,7 @@ def _warnings(scope: Scope) -> Listing:
         title="Open warnings",
         reading=f"What the pipeline flagged for {scope.day}" + ("." if scope.earlier else ", or for a whole table."),
         tables=("meta.findings",),
-        sql=causes_sql(scope.reader, scope.calendar, scope.day, undated=not scope.earlier),
+        sql=causes_sql(scope.reader, scope.settings.calendar, scope.day, undated=not scope.earlier),
         fields=(
             Field("table_name", "In", wraps=True, written=lambda table: capital(subject_of(table))),
             Field("subjects", "About", wraps=True, written=lambda text: joined(map(scope.name, text.split(", ")), 12)),

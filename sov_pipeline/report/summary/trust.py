@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
 
-from sov_pipeline.common.calendar import weekdays_between
+from sov_pipeline.common.dates import weekdays_between
 from sov_pipeline.engine.health import Cause, is_stale
 from sov_pipeline.report.formats import counted, percent
 from sov_pipeline.report.names import capital, country_name, joined, subject_of, subjects_of

@@ -17,9 +17,19 @@ from sov_pipeline.engine.plugins import blaming_plugin
 from sov_pipeline.engine.recipe import Recipe
 from sov_pipeline.engine.session import Built, Session, open_session
 from sov_pipeline.feeds.load import Fetch
-from sov_pipeline.orchestration.alerts import announce_failure, announcing_news
-from sov_pipeline.orchestration.news import Check, Checked, Loaded, News, Opened, Published, Ready, Reported, Written
 from sov_pipeline.orchestration.watcher import Watcher
+from sov_pipeline.orchestration.work.alerts import announce_failure, announcing_news
+from sov_pipeline.orchestration.work.news import (
+    Check,
+    Checked,
+    Loaded,
+    News,
+    Opened,
+    Published,
+    Ready,
+    Reported,
+    Written,
+)
 from sov_pipeline.report.page import write_report
 from sov_pipeline.report.previews import preview
 from sov_pipeline.store.folder import KILLED, Folder
@@ -116,7 +126,9 @@ class Building:
         """Each fails while a warning of its topic is open."""
         store, recipes = session.store, {recipe.name: recipe for recipe in self.request.recipes}
         open_on: Callable[[date], pl.DataFrame] = cache(
-            lambda day: store.frame(f"{open_warnings_sql(store, self.settings.steps, day)} ORDER BY subject, message")
+            lambda day: store.frame(
+                f"{open_warnings_sql(store, self.settings.calendar, day)} ORDER BY subject, message"
+            )
         )
         for table in written:
             recipe = recipes[table.name]

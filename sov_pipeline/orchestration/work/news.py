@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+STEP = "warehouse_tables"  # the Dagster step that records it
+
 
 @dataclass(frozen=True)
 class Check:

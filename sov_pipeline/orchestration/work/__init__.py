@@ -1,0 +1,1 @@
+"""What a run does, whoever starts it. Nothing here imports Dagster."""
