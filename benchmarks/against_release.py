@@ -95,11 +95,11 @@ def daily(race):
     report("full.toml from nothing, compiling included", [run("2016-10-31")], 1)
     (bonds := race.work / "bonds.csv").write_text("country,notional,duration\nDE,50,6\nIT,30,5\nES,20,7\n")
     for command in (["sql", "FROM risk.portfolios LIMIT 5"], ["status"], ["risk", bonds]):
-        report(f"`sov {command[0]}`, median of five", [race.turn(*command, warehouse="full") for _ in range(5)], 1)
-    report("`sov --help`, median of five", [race.turn("--help", warehouse=None) for _ in range(5)], 1)
+        report(f"`sov {command[0]}`, median of 15", [race.turn(*command, warehouse="full") for _ in range(15)], 1)
+    report("`sov --help`, median of 15", [race.turn("--help", warehouse=None) for _ in range(15)], 1)
     run("2012-10-15")
-    report("One new day, median of three", [run(f"2012-10-{day}") for day in (16, 17, 18)], 2)
-    report("Nothing new, median of three", [run("2012-10-18") for _ in range(3)], 4)
+    report("One new day, median of seven", [run(f"2012-10-{day}") for day in (16, 17, 18, 19, 22, 23, 24)], 2)
+    report("Nothing new, median of three", [run("2012-10-24") for _ in range(3)], 4)
 
 
 def simulate_market(folder, n_days, n=100):

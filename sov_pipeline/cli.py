@@ -256,7 +256,6 @@ def main() -> None:
     prepare_streams()
     atexit.register(gc.freeze)  # or leaving takes a second, to collect what the system is about to free
     gc.set_threshold(100_000)  # importing and parsing make millions of objects and next to no cycles
-    sys.setswitchinterval(0.0005)  # a thread that writes needs the interpreter often, and each time only briefly
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its idle threads spin
     try:
         _narrowed(app, sys.argv[1:2])(prog_name="sov")

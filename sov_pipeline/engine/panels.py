@@ -57,6 +57,11 @@ def panel(rows: pl.DataFrame, value: str | pl.Expr, days: Days, **axes: Sequence
     return result
 
 
+def constant(value: object, length: int) -> pl.Series:
+    """What `pl.lit` gives, without the cost of a query."""
+    return pl.Series("", [value], pl.Int32 if type(value) is int else None).new_from_index(0, length)
+
+
 def long_rows(days: Days, axes: Mapping[str, Sequence[Any]], keep: Mask, **columns: Any) -> pl.DataFrame:
     """The cells of days × `axes` where `keep` holds. A column is an array of that shape, or a constant."""
     at = np.nonzero(keep)
@@ -68,7 +73,7 @@ def long_rows(days: Days, axes: Mapping[str, Sequence[Any]], keep: Mask, **colum
         (
             pl.Series(name, np.broadcast_to(column, keep.shape)[keep])
             if isinstance(column, np.ndarray)
-            else pl.Series(name, [column], pl.Int32 if type(column) is int else None).new_from_index(0, len(at[0]))
+            else constant(column, len(at[0])).alias(name)
         )
         for name, column in columns.items()
     ]

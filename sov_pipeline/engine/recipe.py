@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.common.calendar import Days, as_date
-from sov_pipeline.engine.panels import panel
+from sov_pipeline.engine.panels import constant, panel
 from sov_pipeline.engine.parallel import Map
 from sov_pipeline.feeds.deliveries.history import History
 from sov_pipeline.models.numerics.arrays import Floats, Mask
@@ -257,14 +257,14 @@ class Build:
         """Record a finding on each of `days`, or with no date. It is a warning if its topic is one of `warnings`."""
         self._require_declared(topic)
         if len(dates := days if isinstance(days, np.ndarray) else [days]):
-            finding = pl.DataFrame({"date": pl.Series(dates, dtype=pl.Date)}).with_columns(
-                table_name=pl.lit(self.recipe.name),
-                subject=pl.lit(subject),
-                severity=pl.lit("warning" if warn and topic in self.recipe.warnings else "info"),
-                message=pl.lit(message) if isinstance(message, str) else pl.Series(list(message), dtype=pl.String),
-                topic=pl.lit(topic),
+            severity = "warning" if warn and topic in self.recipe.warnings else "info"
+            alike = {"table_name": self.recipe.name, "subject": subject, "severity": severity, "topic": topic}
+            columns = {name: constant(text, len(dates)) for name, text in alike.items()}
+            columns["date"] = pl.Series(dates, dtype=pl.Date)
+            columns["message"] = (
+                constant(message, len(dates)) if isinstance(message, str) else pl.Series(list(message), dtype=pl.String)
             )
-            self._findings.append(finding)
+            self._findings.append(pl.DataFrame({name: columns[name] for name in meta.FINDINGS.names}))
 
     def report_each(self, topic: str, subjects: Sequence[str], days: Days, cases: Mapping[str, Mask]) -> None:
         """Record each message wherever its mask, days × subjects, holds."""

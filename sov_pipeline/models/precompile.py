@@ -30,5 +30,6 @@ def precompile() -> None:
 
 
 if __name__ == "__main__":
-    gc.disable()  # the compiler makes many objects, and this process is soon over
+    gc.freeze()
+    gc.set_threshold(100_000)  # the compiler makes many objects
     precompile()

@@ -84,7 +84,7 @@ class Recorder:
         self._line.close()  # so that it sees the line close if the builder is killed
         os.setpgid(0, 0)  # Ctrl-C is for the builder, which then says that it has stopped
         signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # or a warning to the terminal could suspend it
-        gc.disable()  # the process is short, and Dagster keeps what it makes until the end
+        gc.disable()  # the process is short, and Dagster keeps most of what it makes until the end
         listener = _Listener(line)
         reply: object
         try:

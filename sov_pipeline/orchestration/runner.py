@@ -1,5 +1,6 @@
 """`sov run`: one Dagster run, from the command line."""
 
+import gc
 import os
 import uuid
 from collections.abc import Sequence
@@ -104,6 +105,7 @@ def _beside_dagster(this: _Run) -> None:
     settings, folder, watcher = this.catalog.settings, this.folder, this.watcher
     recipes, first, last = this.only or this.catalog.recipes, this.start or date.max, this.end or settings.as_of
     request = Request(this.id, recipes, first, last, this.fetch, report=not this.only)
+    gc.freeze()  # what is imported stays, and a collection that walked it would copy the pages that the two share
     interrupted = UserError(folder.root, f"run {this.id} was interrupted", "Run again")
     with (
         ExitStack() as lock,

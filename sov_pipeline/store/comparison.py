@@ -35,6 +35,11 @@ class LastPublished:
         self._store = store
         self.about = store.rows("FROM last_published.meta.warehouse")[0]
         self.tables = {row["name"]: row for row in store.rows("FROM last_published.meta.tables")}
+        rebuilt = store.rows(
+            "SELECT table_name, min(coalesce(first_date, ?)) AS since FROM meta.builds WHERE built_at > ? GROUP BY 1",
+            [date.min, self.about["published_at"]],
+        )
+        self._rebuilt_since = {row["table_name"]: row["since"] for row in rebuilt}
         self._columns = {
             (row["name"], row["column_name"])
             for row in store.rows("""SELECT schema_name || '.' || table_name AS name, column_name
@@ -46,10 +51,7 @@ class LastPublished:
 
     def restated(self, table: Table) -> list[Restated]:
         """For a dated table. Only the dates that have been built again since the publication are compared."""
-        since = self._store.value(
-            "SELECT min(coalesce(first_date, ?)) FROM meta.builds WHERE table_name = ? AND built_at > ?",
-            [date.min, table.name, self.about["published_at"]],
-        )
+        since = self._rebuilt_since.get(table.name)
         published_to = self.tables.get(table.name, {}).get("last_date")
         columns = [c.name for c in table.values if c.type == "DOUBLE" and self._has(table, c.name)]
         if not (since and published_to and columns) or since > published_to:

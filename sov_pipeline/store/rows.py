@@ -22,7 +22,9 @@ def empty(table: Table) -> pl.DataFrame:
 
 def conform(table: Table, *parts: pl.DataFrame) -> pl.DataFrame:
     """The parts' rows in the declared order and types, with NaN as null. A cast that could lose any is a TypeError."""
-    return pl.concat([_typed(table, part) for part in parts] or [empty(table)]).fill_nan(None)
+    rows = pl.concat([_typed(table, part) for part in parts] or [empty(table)])
+    with_nan = [values.name for values in rows.get_columns() if values.dtype == pl.Float64 and values.is_nan().any()]
+    return rows.with_columns(pl.col(with_nan).fill_nan(None)) if with_nan else rows
 
 
 def _typed(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
@@ -39,7 +41,7 @@ def _typed(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def repeated_keys(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
-    keys = rows.select(table.key_names)
+    keys = pl.DataFrame([rows[name] for name in table.key_names])
     if np.diff(np.sort(keys.hash_rows().to_numpy())).all():  # much quicker, and equal keys have equal hashes
         return rows.clear()
     return rows.filter(keys.is_duplicated())

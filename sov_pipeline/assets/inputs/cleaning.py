@@ -54,7 +54,9 @@ def peers_of(build: Build, rows: pl.DataFrame, value: str, kind: str, tenor: flo
     """Raw rows on the calendar's steps, without the quotes that can't be used."""
     by = "entity" if kind == "corporate_cds" else "country"
     days, names, rows = build.history, sorted(rows[by].unique()), on_steps(rows, build.settings)
-    latest = rows.drop_nulls("date").sort("observed").unique(["date", by], keep="last")  # a month's last quote stands
+    latest = rows
+    if build.settings.steps != WEEKDAYS:  # a month's last quote stands
+        latest = rows.sort("observed").unique(["date", by], keep="last")
     quotes = panel(latest, value, days, **{by: names})
     accepted, rejected = (_ruled(build, kind, tenor, names, action) for action in ("accept", "reject"))
     peers = Peers(names, by, tenor, quotes, accepted, breaks(build.settings, days, names), np.full(quotes.shape, -1))

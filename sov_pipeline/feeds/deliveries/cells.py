@@ -54,8 +54,8 @@ class Cells:
 
     def merged(self, other: "Cells") -> "Cells":
         """These cells and others, with which they share no key."""
-        places = np.searchsorted(self.keys, other.keys)
-        return Cells(np.insert(self.keys, places, other.keys), np.insert(self.values, places, other.values))
+        both = Cells(np.concatenate([self.keys, other.keys]), np.concatenate([self.values, other.values]))
+        return both[np.argsort(both.keys, kind="stable")]  # which finds the two sorted runs, and merges them
 
     def bounds(self, series: Integers) -> tuple[Integers, Integers]:
         """Where each series' cells start and stop."""
@@ -117,10 +117,11 @@ def _left_out(listed: Days) -> Days:
         months = listed.astype("datetime64[M]")
         step = int(np.gcd.reduce(np.diff(months).astype(int), initial=12))
         span = (np.arange(months[0], months[-1] + 1, step) + 1).astype("datetime64[D]") - 1
-        share = len(listed) / len(span)
+        share, places = len(listed) / len(span), np.searchsorted(span, listed)
     else:
         span = np.arange(listed[0], listed[-1] + 1)
-        share = np.is_busday(listed).sum() / np.is_busday(span).sum()
+        share = np.is_busday(listed).sum() / np.busday_count(listed[0], listed[-1] + 1)
+        places = (listed - listed[0]).view(np.int64)
     missing = np.full(len(span), share >= _LISTED_SHARE)
-    missing[np.searchsorted(span, listed)] = False
+    missing[places] = False
     return np.asarray(span[missing])

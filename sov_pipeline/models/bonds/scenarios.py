@@ -114,8 +114,11 @@ class _Factors:
 def _yield_factors(changes: Floats, curve: Ints, term: Ints) -> Floats:
     """Days × factors: a tenor's change, its square, or its product with the next tenor's; 0 for a currency."""
     power, tenor = np.divmod(term, changes.shape[2])
-    own, following = changes[:, curve, tenor], changes[:, curve, np.minimum(tenor + 1, changes.shape[2] - 1)]
-    return np.asarray(own * np.select([power == 0, power == 1, power == 2], [1.0, own, following], 0.0))
+    factors, second = changes[:, curve, tenor], (power == 1) | (power == 2)
+    other = np.minimum(tenor + power - 1, changes.shape[2] - 1)
+    factors[:, second] *= changes[:, curve[second], other[second]]
+    factors[:, power == 3] *= 0
+    return np.asarray(factors)
 
 
 def scenario_risk(held: Exposures, moves: Moves, levels: tuple[float, float] | None) -> ScenarioRisk:

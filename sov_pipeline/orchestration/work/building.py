@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -125,17 +125,18 @@ class Building:
     def _add_warning_checks(self, session: Session, written: Sequence[Written]) -> None:
         """Each fails while a warning of its topic is open."""
         store, recipes = session.store, {recipe.name: recipe for recipe in self.request.recipes}
-        open_on: Callable[[date], pl.DataFrame] = cache(
-            lambda day: store.frame(
-                f"{open_warnings_sql(store, self.settings.calendar, day)} ORDER BY subject, message"
-            )
-        )
+
+        @cache
+        def open_on(day: date) -> dict[tuple[str, ...], pl.DataFrame]:
+            found = store.frame(f"{open_warnings_sql(store, self.settings.calendar, day)} ORDER BY subject, message")
+            found = found.select("table_name", "topic", "date", "subject", "message")
+            return found.partition_by("table_name", "topic", as_dict=True, include_key=False)
+
         for table in written:
             recipe = recipes[table.name]
             for topic in self.catalog.warnings(recipe):
                 found = open_on(store.progress(recipe.table).current_through or self.settings.start)
-                faults = found.filter(table_name=table.name, topic=topic)["date", "subject", "message"]
-                table.checks.append(_check(topic, faults, blocking=False))
+                table.checks.append(_check(topic, found.get((table.name, topic), pl.DataFrame()), blocking=False))
 
 
 def _blocking_checks(built: Built) -> list[Check]:
