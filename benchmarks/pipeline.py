@@ -10,32 +10,42 @@ import time
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import polars as pl
 from harness import hardware
 
 from sov_pipeline.common.calendar import weekdays
 
 REAL = Path(__file__).resolve().parents[2] / "shared" / "real"
-SHARES = ("start-up", "reading", "computing", "writing", "report", "Dagster")
-HEADER = f"| Command | Time | Memory | {' | '.join(SHARES)} |\n{'|---' * (3 + len(SHARES))}|"
+STAGES = {  # each with the news that ends it
+    "Imports": "Imported",
+    "Opening": "Opened",
+    "Feeds": "Loaded",
+    "Tables": "Ready",
+    "Publishing": "Published",
+    "Dagster's events and the report": None,
+}
+HEADER = f"| Command | Time | Cores in use | {' | '.join(STAGES)} |\n{'|---' * (3 + len(STAGES))}|"
 
 
-def timed(label, work, *arguments):
-    """Print a command's row. Numba's cache is empty at the first call, so its time includes compiling."""
+def timed(work, *arguments):
+    """Seconds by the clock, cores in use, and each stage's share. Numba's cache is empty at the first call."""
     command = [sys.executable, Path(__file__).with_name("timed_command.py"), work / "times.json", *arguments]
-    started = time.perf_counter()
+    started, used = time.time(), sum(os.times()[2:4])
     result = subprocess.run(
         command, env=os.environ | {"NUMBA_CACHE_DIR": str(work / "numba")}, capture_output=True, text=True
     )
-    seconds = time.perf_counter() - started
+    ended, used = time.time(), sum(os.times()[2:4]) - used
     if result.returncode:
         sys.exit(result.stderr)
-    found = json.loads((work / "times.json").read_text())
-    shares = " | ".join(f"{found['seconds'].get(share, 0) / sum(found['seconds'].values()):.0%}" for share in SHARES)
-    print(
-        f"| {label} | {seconds:.1f} s | {found['megabytes']:,.0f} MB | {shares} |",
-        flush=True,
-    )
+    ends = json.loads((work / "times.json").read_text())
+    shares = np.diff([started, *(ends[news] if news else ended for news in STAGES.values())]) / (ended - started)
+    return ended - started, used / (ended - started), *shares
+
+
+def show(label, *timings):
+    seconds, cores, *shares = np.median(timings, axis=0)
+    print(f"| {label} | {seconds:.1f} s | {cores:.1f} | {' | '.join(f'{share:.0%}' for share in shares)} |", flush=True)
 
 
 def real_settings(name, file, **keys):
@@ -49,12 +59,19 @@ def real_settings(name, file, **keys):
 
 def commands(work):
     print(HEADER)
-    timed("`sov demo`, compiling included", work, "demo", "--warehouse", work / "demo")
+    show("`sov demo`, compiling included", timed(work, "demo", "--warehouse", work / "demo"))
     if not REAL.is_dir():
         print("| full.toml | skipped: the vendors' files aren't here |")
         return
-    for label, end in (("full.toml to 2012, from nothing", "2012-10-16"), ("One new day", "2012-10-17")):
-        timed(label, work, "run", "--config", real_settings("full.toml", work / "sov.toml", end=end))
+
+    def run(end, *options):
+        return timed(work, "run", "--config", real_settings("full.toml", work / "sov.toml", end=end), *options)
+
+    show("full.toml to 2012, from nothing", run("2012-10-15"))
+    days = [f"2012-10-{day}" for day in (16, 17, 18, 19, 22)]
+    new_day, none = zip(*((run(day), run(day, "--end", day)) for day in days), strict=True)
+    show("One new day, median of five", *new_day)
+    show("The same run with no table to compute", *none)
 
 
 def backfill(work):

@@ -14,7 +14,7 @@ import typer
 from sov_pipeline.api.workspace import Workspace
 from sov_pipeline.commands import deliveries
 from sov_pipeline.commands.options import Config, Format, Warehouse, date_option
-from sov_pipeline.commands.output import prepare_streams
+from sov_pipeline.commands.streams import prepare_streams
 from sov_pipeline.common.errors import UserError
 
 app = typer.Typer(

@@ -1,6 +1,5 @@
 """Printing results. Text from users' files is never markup, a terminal code or a spreadsheet formula."""
 
-import codecs
 import csv
 import io
 import json
@@ -16,22 +15,6 @@ from rich.cells import cell_len
 Row = Sequence[Any]
 
 SIMULATED = "SIMULATED DATA: these figures come from the demo's market, and are not real."
-
-
-def prepare_streams() -> None:
-    """Let any text be printed: a character that a stream's encoding lacks is written as an escape, such as \\u215c."""
-    codecs.register_error("escape", _escaped)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="escape")
-
-
-def _escaped(error: UnicodeError) -> tuple[str, int]:
-    """In the form that TOML reads too, since `sov inspect` prints settings."""
-    if not isinstance(error, UnicodeEncodeError):
-        raise error
-    codes = map(ord, error.object[error.start : error.end])
-    return "".join(f"\\u{code:04x}" if code < 0x10000 else f"\\U{code:08x}" for code in codes), error.end
 
 
 def say(message: str) -> None:

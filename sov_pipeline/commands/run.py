@@ -47,9 +47,9 @@ What to try next
 @contextmanager
 def _compiling_ahead(wanted: bool) -> Iterator[None]:
     """Only a saving of time: whatever isn't ready when the build needs it is compiled then."""
-    command = [sys.executable, "-m", "sov_pipeline.models.precompile"]
     with ExitStack() as stack:
-        if wanted:
+        for part in ("early", "late") if wanted else ():  # side by side, they end before the build needs most memory
+            command = [sys.executable, "-m", "sov_pipeline.models.precompile", part]
             helper = stack.enter_context(
                 subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
             )

@@ -40,6 +40,6 @@ P_VALUE = number(
 def sums_to_one(column: str, within: Sequence[str]) -> Rule:
     def offenders(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
         totals = rows.drop_nulls(column).group_by(within).agg(total=pl.col(column).sum())
-        return totals.filter((pl.col("total") - 1).abs() > ROUNDING)
+        return totals.filter((pl.col("total") - 1).abs() > ROUNDING).sort(within)
 
     return Rule(f"{column}s_sum_to_one", f"`{column}` sums to 1 for each {' and '.join(within)}.", offenders)

@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,6 @@ _CONFIG: dict[str, Any] = OFFLINE | {
     "memory_limit": "400MB",  # until the run sets its own; or checking the file would cache all of it
     "threads": min(os.cpu_count() or 1, 2),  # each needs its share of that memory
 }
-_BLOCK = 2**16
 _NOT_DAMAGE = {
     "lock on file": "Query warehouse.duckdb in the folder above, never this file",
     "same database file": "Query warehouse.duckdb in the folder above, never this file",
@@ -60,8 +59,6 @@ def open_private(folder: Folder, simulated: bool, say: Callable[[str], None]) ->
 def _connect(folder: Folder, simulated: bool, say: Callable[[str], None]) -> duckdb.DuckDBPyConnection:
     if folder.private.exists():
         try:
-            if _as_published(folder):
-                return duckdb.connect(folder.private, config=_CONFIG)
             return _open_whole(folder.private)
         except (duckdb.Error, UnicodeError) as error:
             for remedy in (remedy for sign, remedy in _NOT_DAMAGE.items() if sign in str(error)):
@@ -80,18 +77,6 @@ def _connect(folder: Folder, simulated: bool, say: Callable[[str], None]) -> duc
         draft.replace(folder.private)
         break
     return duckdb.connect(folder.private, config=_CONFIG)
-
-
-def _as_published(folder: Folder) -> bool:
-    """Whether the last run published, and the private file still has its snapshot's bytes. It is then sound."""
-    snapshots, log = folder.snapshots(), folder.private.with_name(f"{FILE_NAME}.wal")
-    if not snapshots or log.exists() or folder.unfinished_run() or folder.last_failure():
-        return False
-    with suppress(OSError), folder.private.open("rb") as ours, (snapshots[-1] / FILE_NAME).open("rb") as copy:
-        while (block := ours.read(_BLOCK)) == copy.read(_BLOCK):
-            if not block:
-                return True
-    return False
 
 
 def _open_whole(path: Path) -> duckdb.DuckDBPyConnection:

@@ -277,7 +277,8 @@ def test_each_blocking_check_catches_its_fault(project, recipe, spoil, check):
     assert [outcome.name for outcome in outcomes if len(outcome.faults)] == [check]
 
 
-def test_the_quick_event_log_stores_what_the_stock_one_does(project, tmp_path):
+@pytest.mark.parametrize("batched", [0, 1000])
+def test_the_quick_event_log_stores_what_the_stock_one_does(project, tmp_path, batched):
     settings = load_settings(project.config)
     with dg.instance_for_test() as instance:
         job = build_defs(settings, project.folder).resolve_job_def(JOB)
@@ -287,7 +288,9 @@ def test_the_quick_event_log_stores_what_the_stock_one_does(project, tmp_path):
     stored = []
     for kind in (SqliteEventLogStorage, QuickEventLogStorage):
         storage = kind(str(tmp_path / kind.__name__))
-        storage.store_event_batch(events)
+        storage.store_event_batch(events[:batched])
+        for event in events[batched:]:
+            storage.store_event(event)
         logs = storage.get_logs_for_run(result.run_id)
         with storage.index_connection() as connection:
             queries = (
@@ -295,8 +298,9 @@ def test_the_quick_event_log_stores_what_the_stock_one_does(project, tmp_path):
                 "SELECT * FROM asset_event_tags",
                 "SELECT asset_key, last_materialization, last_run_id, last_materialization_timestamp FROM asset_keys",
                 (
-                    "SELECT asset_key, check_name, execution_status, evaluation_event FROM asset_check_executions WHERE"
-                    " partition IS NULL ORDER BY check_name"
+                    "SELECT asset_key, check_name, execution_status, evaluation_event, evaluation_event_storage_id,"
+                    " evaluation_event_timestamp, materialization_event_storage_id FROM asset_check_executions"
+                    " WHERE partition IS NULL ORDER BY check_name"
                 ),
             )
             stored.append(

@@ -171,9 +171,9 @@ def reward_for_risk(build: Build) -> pl.DataFrame:
     )
     everyone = roles(settings.sbbs.structures, settings.countries)
     names = sorted({role.series for role in everyone})
-    changes, risks = (
-        build.read(yield_changes, days),
-        build.read(tail_risk, build.days).partition_by(BACKTESTS.key_names, as_dict=True),
+    changes = build.read(yield_changes, days)
+    risks = build.read(tail_risk, build.days, *TAIL_RISK.key_names, "volatility_bp", "var_bp").partition_by(
+        BACKTESTS.key_names, as_dict=True, include_key=False
     )
     for tenor in settings.tenors:
         move = -pl.col("change_bp") * pl.col("steps").sqrt() / 10_000

@@ -33,6 +33,17 @@ def test_each_forecast_is_numpys_quantile_of_the_days_before_it(level, shortfall
     assert (forecast.next_var, forecast.next_expected_shortfall) == pytest.approx(expected, rel=1e-12)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ranking_that_is_kept_from_day_to_day_is_the_one_made_anew(seed):
+    """With ties, a still start, and crashes that leave the window."""
+    returns = np.r_[np.zeros(40 * seed), returns_with_fat_tails(3400, seed).round(seed)]
+    days = np.arange(len(returns))
+    kept = forecast_tail(returns)
+    anew = forecast_next_tails(np.tile(returns, (len(days), 1)), days, 0.01, 0.025)
+    for name in ("var", "expected_shortfall", "shortfall_threshold"):
+        np.testing.assert_array_equal(getattr(kept, name), getattr(anew, name))
+
+
 def test_many_histories_at_once_give_what_each_gives_alone():
     histories = returns_with_fat_tails(1800).reshape(3, 600)
     lengths = np.array([600, 400, 200])
