@@ -11,9 +11,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import groupby
-from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy
 from dagster import DagsterEventType, EventLogEntry
@@ -48,6 +47,12 @@ _SETTLE = checks.update().where(
     checks.c.run_id == sqlalchemy.bindparam("run"),
     checks.c.partition.is_(None),
 )
+
+
+class _Indexed(NamedTuple):
+    id: int
+    event: EventLogEntry
+    row: Row
 
 
 def _settle_planned_check(connection: Connection, event_id: int, event: EventLogEntry, row: Row) -> bool:
@@ -109,14 +114,15 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
     @contextmanager
     def _connect(self, shard: str) -> Iterator[Connection]:
         """A transaction. One that is asked for within it, on the same file, is the same."""
-        if (own := threading.get_ident(), shard) in self._open:
-            yield self._open[own, shard]
+        if (key := (threading.get_ident(), shard)) in self._open:
+            yield self._open[key]
             return
-        with self._db_lock, self._engine(shard).begin() as self._open[own, shard]:
+        with self._db_lock, self._engine(shard).begin() as connection:
+            self._open[key] = connection
             try:
-                yield self._open[own, shard]
+                yield connection
             finally:
-                del self._open[own, shard]
+                del self._open[key]
 
     def _has(self, name: str, look: Callable[[str], bool]) -> bool:
         """The index never loses a table, a column or a migration, so one that it has isn't looked for again."""
@@ -157,9 +163,10 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
         with self.index_transaction() as connection:
             connection.execute(_INSERT, [row for _, row in stored])
             last = connection.exec_driver_sql("SELECT last_insert_rowid()").scalar_one()
-            numbered = enumerate(stored, last - len(stored) + 1)  # nobody else can be writing
-            for _, alike in groupby(numbered, lambda each: itemgetter("dagster_event_type", "asset_key")(each[1][1])):
-                ids, events, rows = zip(*((event_id, *both) for event_id, both in alike), strict=True)
+            first = last - len(stored) + 1  # nobody else can be writing, so the IDs have no gap
+            numbered = (_Indexed(event_id, event, row) for event_id, (event, row) in enumerate(stored, first))
+            for _, alike in groupby(numbered, lambda each: (each.row["dagster_event_type"], each.row["asset_key"])):
+                ids, events, rows = zip(*alike, strict=True)
                 if events[0].dagster_event_type in ASSET_EVENTS:
                     self._store_asset_event_tags(connection, events, ids)
                     self._store_asset_event(connection, events[-1], ids[-1])

@@ -7,7 +7,6 @@ The recorder executes the same job and step as any run, but the step is told the
 import gc
 import multiprocessing
 import os
-import signal
 import sys
 import threading
 import traceback
@@ -83,7 +82,8 @@ class Recorder:
         """In the new process. It must not compute with Polars or DuckDB, whose threads it hasn't inherited."""
         self._line.close()  # so that it sees the line close if the builder is killed
         os.setpgid(0, 0)  # Ctrl-C is for the builder, which then says that it has stopped
-        signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # or a warning to the terminal could suspend it
+        for stream in (1, 2):  # the builder tells the user of any fault, once
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
         gc.disable()  # the process is short, and Dagster keeps most of what it makes until the end
         listener = _Listener(line)
         reply: object

@@ -1,5 +1,6 @@
 """What a run tells its caller, and how it fails."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -33,7 +34,8 @@ def explaining(folder: Folder, *more_disk_errors: type[Exception]) -> Iterator[N
     try:
         yield
     except disk_errors as error:
-        cause = f"the warehouse can't be written ({getattr(error, 'orig', error)})"
+        reason = re.sub(r"\b\w+ Error: ", "", str(getattr(error, "orig", error)))  # without DuckDB's names of classes
+        cause = f"the warehouse can't be written ({reason})"
         raise UserError(folder.root, cause, "Check the disk's space and permissions, and run again") from error
     except OUT_OF_MEMORY as error:
         raise UserError(folder.root, "DuckDB ran out of memory", "Raise `compute.duckdb_memory_mb`") from error

@@ -85,7 +85,10 @@ class Reader:
         equal: Mapping[str, object] | None = None,
         select: str = "*",
     ) -> "pl.DataFrame":
-        """A table's rows between two dates, and with these values in some columns, in the order they were written."""
+        """A table's rows between two dates, and with these values in some columns, in the order they were written.
+
+        `select` is SQL.
+        """
         tests = {f"{quoted(name)} = ?": value for name, value in (equal or {}).items()}
         tests |= {"date >= ?": since or date.min, "date <= ?": until or date.max} if table.dated else {}
         with self.apart() as own:

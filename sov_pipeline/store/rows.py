@@ -49,8 +49,7 @@ def repeated_keys(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
 
 def out_of_range(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
     """The key, column and value of each cell that is missing, infinite, out of bounds or not a known choice."""
-    if len(rows):
-        rows = rows.filter(pl.any_horizontal(map(_faulty, table.columns)))
+    rows = rows.filter(pl.any_horizontal(map(_faulty, table.columns)))
     return (
         rows
         if rows.is_empty()

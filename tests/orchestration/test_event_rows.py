@@ -25,6 +25,7 @@ def test_a_row_is_copied_only_where_that_gives_what_serialising_does(tmp_path, m
     tags = {"dagster/asset_partition_range_start": "a", "dagster/asset_partition_range_end": "c"}
     run = dg.materialize([theirs], instance=instance, tags=tags)
     events = instance.all_logs(run.run_id, of_type=dg.DagsterEventType.ASSET_MATERIALIZATION)
+    events = sorted(events, key=lambda event: event.dagster_event.partition)
     row_of, asked = SqliteEventLogStorage(str(tmp_path))._event_to_row, []
     found = list(with_rows(events, lambda event: asked.append(event) or row_of(event)))
     assert found == [(event, row_of(event)) for event in events]

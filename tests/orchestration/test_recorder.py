@@ -9,6 +9,7 @@ import dagster as dg
 import psutil
 import pytest
 
+from tests.browsing import wait_for
 from tests.support import Project, assert_same_rows
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the recorder")]
@@ -78,6 +79,14 @@ def stopped_at_first_table(project):
     return run
 
 
+def has_ended(process):
+    """It has lost its parent, and a container may have nobody else to collect it."""
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 def test_a_run_whose_recorder_is_killed_publishes_nothing(project):
     project.build(last="2011-06-30")
     run = stopped_at_first_table(project)
@@ -95,8 +104,10 @@ def test_a_run_whose_recorder_is_killed_publishes_nothing(project):
 def test_the_recorder_of_a_killed_run_marks_it_as_failed_and_ends(project):
     project.build(last="2011-06-30")
     run = stopped_at_first_table(project)
+    (recorder,) = psutil.Process(run.pid).children()
     run.kill()
-    assert finish(run) == (-signal.SIGKILL, [])  # the recorder has closed standard error too
+    assert finish(run) == (-signal.SIGKILL, [])
+    wait_for(lambda: has_ended(recorder), 120)
     ((status, _, events),) = history(project)
     assert status == dg.DagsterRunStatus.FAILURE
     assert not any(event.startswith("['ASSET_MATERIALIZATION',") for event in events)
