@@ -28,6 +28,7 @@ def run(home: Path, options: str = "") -> float:
     ((_, history),) = inbox.histories("cds")
     assert not history.stops
     inbox.tidy()
+    inbox.close()
     return time.process_time() - started
 
 

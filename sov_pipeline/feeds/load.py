@@ -1,5 +1,6 @@
 """A run's feeds: archiving what has arrived, and working out each feed's history."""
 
+import threading
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
@@ -40,7 +41,7 @@ class Inbox:
         self._caches: list[ReadingCache] = []
         self._needed: set[Delivery] = set()
         self._read: set[Delivery] = set()
-        self._saved = False
+        self._compressing: threading.Thread | None = None
 
     def receive(self, *kinds: str) -> list[Delivery]:
         """Archive and return the new files of these kinds, or of all. A file that can't be opened stops no other."""
@@ -128,10 +129,17 @@ class Inbox:
         self.ledger.tidy(self._needed, self._read - self._needed, self.settings.deliveries.keep_days)
         for cache in self._caches:
             cache.drop_unused()
-        self._saved = True
+        self._compressing = threading.Thread(target=self._compress_idle)  # beside the rest of the run
+        self._compressing.start()
+
+    def _compress_idle(self) -> None:
+        with suppress(OSError):  # the next run tries again
+            self.ledger.compress_idle()
 
     def close(self) -> None:
-        """Save the statuses of a run that didn't publish. On a full disk, the run's own error matters more."""
-        if not self._saved:
-            with suppress(OSError):
-                self.ledger.save()
+        """Finish tidying, or save the statuses of a run that didn't publish."""
+        if self._compressing:
+            self._compressing.join()
+            return
+        with suppress(OSError):  # on a full disk, the run's own error matters more
+            self.ledger.save()

@@ -1,5 +1,8 @@
 """Checking rows against their table's declaration."""
 
+import math
+from typing import cast
+
 import numpy as np
 import polars as pl
 
@@ -49,17 +52,27 @@ def repeated_keys(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
 
 def out_of_range(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
     """The key, column and value of each cell that is missing, infinite, out of bounds or not a known choice."""
-    rows = rows.filter(pl.any_horizontal(map(_faulty, table.columns)))
-    return (
-        rows
-        if rows.is_empty()
-        else pl.concat(
-            rows.filter(_faulty(column)).select(
-                *table.key_names, column=pl.lit(column.name), value=pl.col(column.name).cast(pl.String)
-            )
-            for column in table.columns
+    faults = [
+        rows.filter(_faulty(column)).select(
+            *table.key_names, column=pl.lit(column.name), value=pl.col(column.name).cast(pl.String)
         )
-    )
+        for column in table.columns
+        if not _plainly_sound(column, rows[column.name])
+    ]
+    return pl.concat(faults) if faults else rows.clear()
+
+
+def _plainly_sound(column: Column, values: pl.Series) -> bool:
+    """Told from a column's extremes, which is much quicker than testing each cell."""
+    if values.has_nulls() and not column.nullable:
+        return False
+    if column.choices:
+        return set(values.unique().to_list()) <= {*column.choices, None}
+    if not values.dtype.is_numeric() or values.null_count() == len(values):
+        return True
+    least, most = cast(float, values.min()), cast(float, values.nan_max())
+    within = (column.low is None or column.low <= least) and (column.high is None or most <= column.high)
+    return within and math.isfinite(least) and math.isfinite(most)
 
 
 def _faulty(column: Column) -> pl.Expr:

@@ -175,7 +175,8 @@ class Writer(Reader):
         table = batch.table
         span = [batch.start or date.min, date.max if table.raw else batch.end]
         rewrite_from, changed_from = self._first_differences(batch, span)
-        if changed_from and table.raw:
+        stored_to = self.progress(table).last_date or date.max
+        if changed_from and table.raw and changed_from <= stored_to:
             self._keep_revisions(table, run_id)
         if rewrite_from:
             where, limits = ("WHERE date BETWEEN ? AND ?", [rewrite_from, span[1]]) if table.dated else ("", [])

@@ -100,7 +100,7 @@ class Archive:
             if slot not in latest or latest[slot].sha256 != self._on_disk[slot]:
                 source = self._source(self.feed.name, file)
                 received.append(self.ledger.receive(self._folder, self._path, file, source, data, at))
-            elif self.ledger.content(latest[slot]) is None:
+            elif not self.ledger.is_sound(latest[slot]):
                 self.ledger.restore(latest[slot], data)
         return received
 

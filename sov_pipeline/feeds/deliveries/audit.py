@@ -35,13 +35,14 @@ class _Runs:
         first = np.flatnonzero(np.diff(places, prepend=-1) | np.diff(cells.series, prepend=-1))
         return cls(cells, first, np.diff(first, append=len(cells)), untouched)
 
-    def inner(self, new: Mask) -> "_Runs":
-        """Each `new` cell after its run's first, as a run that is compared with the values before it."""
+    def inner(self, new: Mask) -> "_Runs | None":
+        """Each `new` cell after its run's first, if any, as a run that is compared with the values before it."""
         from_end = np.repeat(self.first + self.lengths, self.lengths) - np.arange(len(self.cells))
         start, stop = self.others.bounds(self.cells.series)
         chosen = new & (stop > start) & (from_end <= _LATEST_INNER)
         chosen[self.first] = False
-        first = np.arange(chosen.sum())
+        if not len(first := np.arange(chosen.sum())):
+            return None
         return _Runs(self.cells[chosen], first, np.ones_like(first), self.others.merged(self.cells), looks_ahead=False)
 
     def beside(self, count: int) -> tuple[Floats, Floats, Floats]:
@@ -67,7 +68,7 @@ class Comparison:
         """The verdict on a delivery that speaks only for its own cells."""
         verdict = self._values()
         verdict.withdrawn = int(self.withdrawn.sum())
-        verdict.fault = verdict.fault or self._loss(self._count(self.given.series[self.withdrawn]), "withdraws")
+        verdict.fault = verdict.fault or self._loss(self._count(self.given[self.withdrawn].series), "withdraws")
         return verdict
 
     def of_whole(self, delivery: Delivery) -> Verdict:
@@ -116,7 +117,7 @@ class Comparison:
         new, old = np.abs(self.given.values[self.restated]), np.abs(self.old[self.restated])
         floor = 0.1 if self.feed.kind in RATES else 0  # near zero, a small revision is a large factor
         comparable = (old > 0) & (np.maximum(new, old) > floor)
-        series, ratio = self.given.series[self.restated][comparable], new[comparable] / old[comparable]
+        series, ratio = self.given[self.restated].series[comparable], new[comparable] / old[comparable]
         for leaps in (ratio >= RESCALED * 0.999, ratio <= 1.001 / RESCALED):  # files round what they multiply
             if leaps.any() and (most := 2 * self._count(series[leaps]) > self._count(self.before.series)).any():
                 worst = int(most.argmax())
@@ -126,19 +127,21 @@ class Comparison:
 
     def _with_a_size(self, cells: Cells) -> Cells:
         """Only a rate or a return can be zero. Elsewhere that marks a missing value, which is in no unit."""
-        return cells if self.feed.kind in (*RATES, "bond_returns") else cells[cells.values > 0]
+        return cells if self.feed.kind in (*RATES, "bond_returns") else cells.where(cells.values > 0)
 
     def _change_of_unit(self) -> tuple[str | None, str | None]:
         """The fault if most values of some days are surely out of scale; else the doubt if any may be."""
         changed = self._with_a_size(self.given[self.added | self.restated])
         touched = np.searchsorted(self.before.keys, self.given.keys[self.restated | self.withdrawn])
-        untouched = self._with_a_size(self.before[np.delete(np.arange(len(self.before)), touched)])
+        kept = np.ones(len(self.before), dtype=bool)
+        kept[touched] = False
+        untouched = self._with_a_size(self.before.where(kept))
         if not len(changed) or not len(untouched):
             return None, None
         runs = _Runs.among(changed, untouched)
         fault, doubt = self._out_of_scale(runs)
         inner = runs.inner(~self.before.find(changed.keys)[1])  # the unit may change halfway through a delivery
-        if fault or not len(inner.cells):
+        if fault or inner is None:
             return fault, doubt
         fault, inner_doubt = self._out_of_scale(inner)
         return fault, doubt or inner_doubt

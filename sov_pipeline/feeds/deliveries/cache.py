@@ -1,6 +1,5 @@
 """Remembered readings, so that a run parses only the files that are new."""
 
-import hashlib
 import io
 import json
 from collections.abc import Callable
@@ -12,6 +11,7 @@ import polars as pl
 
 from sov_pipeline.common.files import write_whole
 from sov_pipeline.common.source import source_digest
+from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, checksum
 from sov_pipeline.feeds.parsing.reader import Note, Reading
 from sov_pipeline.settings import Feed
 
@@ -25,8 +25,11 @@ class ReadingCache:
         self._folder = folder
         self._used: set[Path] = set()
 
-    def get(self, name: str, data: bytes, feed: Feed, read: Read) -> Reading:
-        key = hashlib.sha256(repr((source_digest(), name, feed)).encode() + data).hexdigest()
+    def get(self, ledger: Ledger, delivery: Delivery, feed: Feed, read: Read) -> Reading | None:
+        """None if the delivery's archived copy is missing or damaged."""
+        if not ledger.is_sound(delivery):
+            return None
+        key = checksum(repr((source_digest(), delivery.source, delivery.sha256, feed)).encode())
         path = self._folder / f"{key}.parquet"
         self._used.add(path)
         try:
@@ -35,7 +38,10 @@ class ReadingCache:
             notes = [Note(topic, subject, text, day and date.fromisoformat(day)) for topic, subject, text, day in notes]
             return Reading(pl.read_parquet(io.BytesIO(stored)), facts, notes, unit_stated)
         except (OSError, KeyError, ValueError, pl.exceptions.PolarsError):
-            reading = read(name, data, feed)
+            data = ledger.content(delivery)
+        if data is None:
+            return None
+        reading = read(delivery.source, data, feed)
         about = json.dumps([reading.facts, list(map(astuple, reading.notes)), reading.unit_stated], default=str)
         buffer = io.BytesIO()
         reading.quotes.write_parquet(buffer, compression="lz4", statistics=False, metadata={"reading": about})

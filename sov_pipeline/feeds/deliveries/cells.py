@@ -43,19 +43,29 @@ class Cells:
 
     @property
     def filled(self) -> "Cells":
-        return self[~np.isnan(self.values)]
+        return self.where(~np.isnan(self.values))
+
+    def where(self, wanted: Mask) -> "Cells":
+        """Usually all are wanted, and millions of cells then needn't be copied."""
+        return self if wanted.all() else self[wanted]
 
     def find(self, keys: Integers) -> tuple[Integers, Mask]:
         """Where each key stands or would stand, and whether it is there."""
         places = np.searchsorted(self.keys, keys)
-        found = places < len(self.keys)
-        found[found] = self.keys[places[found]] == keys[found]
-        return places, found
+        return places, self.keys.take(places, mode="clip") == keys if len(self) else np.zeros(len(keys), dtype=bool)
 
     def merged(self, other: "Cells") -> "Cells":
         """These cells and others, with which they share no key."""
-        both = Cells(np.concatenate([self.keys, other.keys]), np.concatenate([self.values, other.values]))
-        return both[np.argsort(both.keys, kind="stable")]  # which finds the two sorted runs, and merges them
+        ours = np.ones(len(self) + len(other), dtype=bool)
+        ours[theirs := np.searchsorted(self.keys, other.keys) + np.arange(len(other))] = False
+        both = Cells(np.empty(len(ours), dtype=np.int64), np.empty(len(ours)))
+        both.keys[ours], both.values[ours] = self.keys, self.values
+        both.keys[theirs], both.values[theirs] = other.keys, other.values
+        return both
+
+    def has_values(self, series: int) -> bool:
+        start, stop = np.searchsorted(self.keys, [series * _DAYS, (series + 1) * _DAYS])
+        return not np.isnan(self.values[start:stop]).all()
 
     def bounds(self, series: Integers) -> tuple[Integers, Integers]:
         """Where each series' cells start and stop."""
@@ -95,7 +105,9 @@ class SeriesNames:
 def cells_of(quotes: pl.DataFrame, names: SeriesNames, feed: Feed) -> Cells:
     """The cells that a delivery speaks for: those that it lists, and those that it clearly leaves out."""
     keys = names.of(quotes) * _DAYS + quotes["date"].to_physical().to_numpy() + _EPOCH
-    listed = Cells(keys, quotes["value"].to_numpy())[np.argsort(keys, kind="stable")]
+    listed = Cells(keys, quotes["value"].to_numpy())
+    if (keys[1:] < keys[:-1]).any():
+        listed = listed[np.argsort(keys, kind="stable")]
     fewest = _FEWEST_IN_A_REPLY if feed.service else _FEWEST_DATES
     counts, days = np.bincount(listed.series), listed.days
     stops, left_out = np.cumsum(counts), []

@@ -68,6 +68,7 @@ class Replay:
         self._outcomes: dict[Delivery, Outcome] = {}
         self._applied: dict[str, Delivery] = {}
         self._waiting: list[Delivery] = []  # applied, and not yet in the book
+        self._last_audited: Entry | None = None  # it is usually wanted again at once
         self._remarks: dict[Delivery, tuple[list[Note], str | None]] = {}
         basis = self.feed.model_dump_json(exclude=_NOT_FOR_READING, exclude_defaults=True)
         for delivery in self._deliveries:
@@ -100,7 +101,7 @@ class Replay:
             book.add(self._entries(last))
         else:
             book, whole = self._catch_up(), False
-        verdict = book.audit(entry, whole=whole)
+        verdict, self._last_audited = book.audit(entry, whole=whole), entry
         judged_alone = isinstance(book, QuoteBook) and not entry.reading.unit_stated and not book.continues(entry)
         if judged_alone and verdict.acceptable and not verdict.fault and (odd := self._odd_level([entry])):
             if not self._plausible_together(entry.delivery, book):
@@ -162,17 +163,19 @@ class Replay:
 
     def _entry(self, delivery: Delivery) -> Entry | None:
         """A delivery as it is read now. If it can't be, the reason becomes its verdict."""
-        if (data := self.archive.ledger.content(delivery)) is None:
-            remedy = f"Restore {self.archive.ledger.root / delivery.archived_as} from a backup"
-            fault = "its archived copy is missing or damaged"
-            self._unreadable[delivery] = Verdict(fault, remedy, acceptable=False, reader=DAMAGED)
-            return None
+        if self._last_audited and self._last_audited.delivery is delivery:
+            return self._last_audited
         try:
-            reading = self._cache.get(delivery.source, data, self.feed, self._reader)
+            reading = self._cache.get(self.archive.ledger, delivery, self.feed, self._reader)
         except UserError as error:
             place = error.place.removeprefix(delivery.source).lstrip(", ")
             fault = f"{place}: {error.cause}" if place else error.cause
             self._unreadable[delivery] = Verdict(fault, error.remedy, acceptable=False, reader=source_digest())
+            return None
+        if reading is None:
+            remedy = f"Restore {self.archive.ledger.root / delivery.archived_as} from a backup"
+            fault = "its archived copy is missing or damaged"
+            self._unreadable[delivery] = Verdict(fault, remedy, acceptable=False, reader=DAMAGED)
             return None
         self._remarks[delivery] = reading.notes, reading.facts.get("currency")
         return Entry(delivery, self._ranks[delivery], reading)

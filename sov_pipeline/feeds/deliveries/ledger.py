@@ -105,6 +105,7 @@ class Ledger:
         self.root, self.writable = root, writable
         self._file = root / "ledger.json"
         self._unwritten: dict[str, bytes] = {}
+        self._sound: set[str] = set()  # the IDs whose copies we have written or checked
         self.deliveries = self._stored()
         self._adopt_unlisted_copies()
         self._last_number = max(map(_number, self.deliveries.values()), default=0)
@@ -127,6 +128,13 @@ class Ledger:
         else:
             self._unwritten[delivery.id] = data
         delivery.expired = False
+        self._sound.add(delivery.id)
+
+    def is_sound(self, delivery: Delivery) -> bool:
+        """Whether a delivery's copy is there and matches its checksum. A sound one is read only once for this."""
+        if delivery.id not in self._sound and self.content(delivery) is not None:
+            self._sound.add(delivery.id)
+        return delivery.id in self._sound
 
     def content(self, delivery: Delivery) -> bytes | None:
         """A delivery's bytes; None if its copy is missing or doesn't match its checksum."""
@@ -146,7 +154,7 @@ class Ledger:
                 self._write(self._stored_decisions())
 
     def tidy(self, needed: Iterable[Delivery], idle: Iterable[Delivery], keep_days: int) -> None:
-        """Keep the needed copies plain and the idle ones compressed, and delete those idle for `keep_days`."""
+        """Keep the needed copies plain, and delete those idle for `keep_days`."""
         for delivery in needed:
             delivery.idle_since = None
             if not self._plain(delivery).exists() and (data := self.content(delivery)) is not None:
@@ -155,9 +163,6 @@ class Ledger:
         idle = [delivery for delivery in idle if not delivery.expired]
         for delivery in idle:
             delivery.idle_since = delivery.idle_since or now()
-            if self._plain(delivery).exists() and (data := self.content(delivery)) is not None:
-                write_whole(self._compressed(delivery), gzip.compress(data, compresslevel=1))
-                self._plain(delivery).unlink()
         with self._locked():
             decisions, today = self._stored_decisions(), datetime.fromisoformat(now())
             # A decision taken during the run may need any of them again.
@@ -170,6 +175,13 @@ class Ledger:
             if delivery.expired:
                 self._plain(delivery).unlink(missing_ok=True)
                 self._compressed(delivery).unlink(missing_ok=True)
+
+    def compress_idle(self) -> None:
+        """After `tidy`. The ledger itself doesn't change, so it may be read meanwhile."""
+        for delivery in self.deliveries.values():
+            if delivery.idle_since and self._plain(delivery).exists() and (data := self.content(delivery)) is not None:
+                write_whole(self._compressed(delivery), gzip.compress(data, compresslevel=1))
+                self._plain(delivery).unlink()
 
     @classmethod
     def decide(cls, root: Path, name: str, decision: Decision) -> Delivery:

@@ -1,6 +1,7 @@
 """The history of a feed of series. Each series and day has the value of the delivery that ranks highest."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -9,7 +10,18 @@ from sov_pipeline.feeds.deliveries.audit import Comparison
 from sov_pipeline.feeds.deliveries.books import Book, Entry, Span
 from sov_pipeline.feeds.deliveries.cells import Cells, Integers, SeriesNames, cells_of
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
+from sov_pipeline.models.numerics.arrays import Mask
 from sov_pipeline.settings import Feed
+
+
+@dataclass(frozen=True)
+class _Placed:
+    """A delivery's cells against the history as it stands."""
+
+    delivery: Delivery
+    cells: Cells
+    places: Integers  # where each stands in the history, or would
+    found: Mask
 
 
 class QuoteBook(Book):
@@ -18,16 +30,17 @@ class QuoteBook(Book):
         self._names = SeriesNames()
         self._cells = Cells(np.empty(0, dtype=np.int64), np.empty(0))
         self._ranks: Integers = np.empty(0, dtype=np.int64)  # of the delivery behind each cell
-        self._audited: dict[Delivery, Cells] = {}  # the last one, which is usually added next
+        self._audited: _Placed | None = None  # the last one, which is usually added next
 
     def add(self, entries: Sequence[Entry]) -> None:
         if not entries:
             return
         self.deliveries |= {entry.rank: entry.delivery for entry in entries}
-        parts = [self._cells_of(entry) for entry in entries]
-        if len(parts) == 1:  # its cells are in order, and each is there once
-            self._merge(parts[0], np.full(len(parts[0]), entries[0].rank))
+        if len(entries) == 1:  # its cells are in order, and each is there once
+            given = self._placed(entries[0])
+            self._merge(given.cells, np.full(len(given.cells), entries[0].rank), given.places, given.found)
             return
+        parts = [cells_of(entry.reading.quotes, self._names, self.feed) for entry in entries]
         new = Cells(np.concatenate([part.keys for part in parts]), np.concatenate([part.values for part in parts]))
         ranks = np.repeat([entry.rank for entry in entries], [len(part) for part in parts])
         order = np.lexsort((ranks, new.keys))
@@ -35,35 +48,43 @@ class QuoteBook(Book):
         beaten = np.flatnonzero(np.diff(new.keys) == 0)
         self._note_covers(ranks[beaten], ranks[beaten + 1])
         best = np.delete(np.arange(len(new)), beaten)
-        self._merge(new[best], ranks[best])
+        self._merge(new[best], ranks[best], *self._cells.find(new.keys[best]))
 
-    def _cells_of(self, entry: Entry) -> Cells:
-        return self._audited.pop(entry.delivery, None) or cells_of(entry.reading.quotes, self._names, self.feed)
+    def _placed(self, entry: Entry) -> _Placed:
+        if self._audited and self._audited.delivery is entry.delivery:
+            return self._audited
+        cells = cells_of(entry.reading.quotes, self._names, self.feed)
+        return _Placed(entry.delivery, cells, *self._cells.find(cells.keys))
 
-    def _merge(self, new: Cells, ranks: Integers) -> None:
+    def _merge(self, new: Cells, ranks: Integers, places: Integers, found: Mask) -> None:
+        self._audited = None
         if not len(self._cells):
             self._cells, self._ranks = Cells(new.keys, new.values.copy()), ranks
             return
-        places, found = self._cells.find(new.keys)
-        shared, theirs, ours = places[found], ranks[found], self._ranks[places[found]]
-        self._note_covers(np.minimum(ours, theirs), np.maximum(ours, theirs))
+        shared, theirs = places[found], ranks[found]
+        ours = self._ranks[shared]
+        winners = np.maximum(ours, theirs)
+        self._note_covers(np.minimum(ours, theirs), winners)
+        if len(shared) == len(self._cells) and (theirs > ours).all():  # the whole history again
+            self._cells, self._ranks = Cells(new.keys, new.values.copy()), ranks
+            return
         self._cells.values[shared] = np.where(theirs > ours, new.values[found], self._cells.values[shared])
-        self._ranks[shared] = np.maximum(ours, theirs)
+        self._ranks[shared] = winners
         self._cells = self._cells.merged(new[~found])
         self._ranks = np.insert(self._ranks, places[~found], ranks[~found])
 
     def _note_covers(self, losers: Integers, winners: Integers) -> None:
-        for pair in np.unique(losers << 32 | winners).tolist():
+        pairs = losers << 32 | winners
+        for pair in {*pairs[:1].tolist(), *np.unique(pairs[1:][pairs[1:] != pairs[:-1]]).tolist()}:
             self._covers[pair >> 32].add(pair & 0xFFFFFFFF)
 
     def audit(self, entry: Entry, *, whole: bool = False) -> Verdict:
-        given = self._cells_of(entry)
-        self._audited = {entry.delivery: given}
-        places, found = self._cells.find(given.keys)
+        self._audited = self._placed(entry)
+        given, found, shared = self._audited.cells, self._audited.found, self._audited.places[self._audited.found]
         ranks, old = np.full(len(given), -1), np.full(len(given), np.nan)
-        ranks[found], old[found] = self._ranks[places[found]], self._cells.values[places[found]]
+        ranks[found], old[found] = self._ranks[shared], self._cells.values[shared]
         beaten = (ranks > entry.rank) & (not whole)
-        comparison = Comparison(self.feed, self._names, self._cells.filled, given[~beaten], old[~beaten])
+        comparison = Comparison(self.feed, self._names, self._cells.filled, given.where(~beaten), old[~beaten])
         verdict = comparison.of_whole(entry.delivery) if whole else comparison.of_addition()
         overriding = np.unique(ranks[beaten & ~np.isnan(given.values) & (old != given.values)])
         verdict.overridden_by = [self.deliveries[rank].id for rank in overriding.tolist()]
@@ -73,8 +94,8 @@ class QuoteBook(Book):
 
     def continues(self, entry: Entry) -> bool:
         """Whether the history has values of any series that a delivery gives."""
-        start, stop = self._cells.filled.bounds(np.unique(self._names.of(entry.reading.quotes.drop_nulls("value"))))
-        return bool((stop > start).any())
+        given = self._placed(entry).cells
+        return any(given.has_values(series) and self._cells.has_values(series) for series in range(len(self._names)))
 
     def needed(self) -> set[int]:
         return set(np.flatnonzero(np.bincount(self._ranks)).tolist())

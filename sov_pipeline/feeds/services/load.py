@@ -181,8 +181,9 @@ class FetchedFeed:
 
     def _in_last_reply(self, history: History) -> set[str]:
         for last in self.archive.present():
-            if history.outcomes[last].applied and (data := self.archive.ledger.content(last)):
-                return _series_in(self._cache.get(last.source, data, self.feed, _read).quotes)
+            applied = history.outcomes[last].applied
+            if applied and (reading := self._cache.get(self.archive.ledger, last, self.feed, _read)):
+                return _series_in(reading.quotes)
         return _series_in(history.rows)
 
     def _shortfalls(self, rows: pl.DataFrame, failure: str | None) -> Iterator[Note]:

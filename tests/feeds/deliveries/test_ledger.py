@@ -80,6 +80,7 @@ def test_a_decision_taken_during_a_run_is_kept_and_so_are_the_files_that_it_need
     run.histories("cds")
     Ledger.decide(desk.folder.deliveries, desk.deliveries[-1].id, "rejected")
     run.tidy()
+    run.close()
     desk.run()
     assert desk.quotes == quotes_of(CDS[:200])
 

@@ -23,6 +23,7 @@ def load(tmp_path, server):
         inbox = Inbox(load_settings(tmp_path / "sov.toml"), Folder(tmp_path), fetch)
         ((_, history),) = inbox.histories(kind)
         inbox.tidy()
+        inbox.close()
         if history.stops:
             raise history.stops[0]
         return history

@@ -176,6 +176,7 @@ def test_two_feeds_that_split_one_query_both_get_their_members(server, project):
         inbox = Inbox(load_settings(project.config), project.folder, fetch)
         found = [(list(history.rows["series"]), history.notes) for _, history in inbox.histories("debt")]
         inbox.tidy()
+        inbox.close()
         assert found == [(["DE"], []), (["IT"], [])]
 
 
