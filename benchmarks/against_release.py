@@ -22,11 +22,13 @@ import psutil
 import pycountry
 from harness import hardware
 from pipeline import REAL, real_settings
+from reader_scale import Cost
 
 from sov_pipeline.common.calendar import weekdays
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "6ad2a1c"
-HEADER = "| Work | Release 0.1 | Now | Times as fast | Target | Memory then | Memory now |\n" + "|---" * 7 + "|"
+COLUMNS = ["Work", "Release 0.1", "Now", "Times as fast", "Target", "Processor time now", "Memory then", "Memory now"]
+HEADER = f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|"
 
 
 @contextmanager
@@ -55,7 +57,7 @@ class Race:
             archive.extractall(self.sources["then"], filter="data")
 
     def turn(self, *arguments, warehouse):
-        """Each side's seconds by the clock, and its peak memory in MB. Each has its own warehouse and Numba cache."""
+        """Each side's cost, with its helpers'. Each has its own warehouse and Numba cache."""
         results = []
         for side, source in self.sources.items():
             where = ["--warehouse", self.work / f"{warehouse}-{side}"] if warehouse else []
@@ -68,7 +70,7 @@ class Race:
                     _, status, usage = os.wait4(process.pid, 0)
                     seconds = time.perf_counter() - started
                 process.returncode = os.waitstatus_to_exitcode(status)
-                results.append((seconds, max(usage.ru_maxrss / 1000, *together)))
+                results.append(Cost(seconds, usage.ru_utime + usage.ru_stime, max(usage.ru_maxrss / 1000, *together)))
                 if process.returncode:
                     output.seek(0)
                     sys.exit(output.read().decode())
@@ -76,10 +78,12 @@ class Race:
 
 
 def report(label, turns, target):
-    then, now = (statistics.median(turn[side][0] for turn in turns) for side in (0, 1))
-    memory = " | ".join(f"{max(turn[side][1] for turn in turns):,.0f} MB" for side in (0, 1))
+    then, now = (statistics.median(turn[side].clock for turn in turns) for side in (0, 1))
+    memory = " | ".join(f"{max(turn[side].megabytes for turn in turns):,.0f} MB" for side in (0, 1))
     verdict = f"{target:g}×, {'met' if then / now >= target else '**missed**'}"
-    print(f"| {label} | {then:.2f} s | {now:.2f} s | {then / now:.2f}× | {verdict} | {memory} |", flush=True)
+    busy = statistics.median(turn[1].processor for turn in turns)
+    times = f"{then:.2f} s | {now:.2f} s | {then / now:.2f}×"
+    print(f"| {label} | {times} | {verdict} | {busy:.2f} s | {memory} |", flush=True)
 
 
 def daily(race):

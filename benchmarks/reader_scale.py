@@ -100,6 +100,21 @@ def inspecting(home, megabytes, rounds):
             print(f"| {shape} | {we} | {they} | {we.over(they)} |", flush=True)
 
 
+def _seconds_to_read(path):
+    from sov_pipeline.feeds.reading import read
+    from sov_pipeline.settings import Feed
+
+    data, feed, started = path.read_bytes(), Feed(kind="corporate_cds", path=path.name), time.perf_counter()
+    read(path.name, data, feed)
+    return time.perf_counter() - started
+
+
+def seconds_to_read(path):
+    """The reader alone, in a new process and without its imports."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_seconds_to_read, path).result()
+
+
 def delivering_again(home, megabytes, rounds):
     """Two warehouses with one history. Each day one gets the whole file again, and the other just the new day."""
     whole, daily, first = home / "whole", home / "daily", home / "all.csv"
@@ -119,16 +134,19 @@ def delivering_again(home, megabytes, rounds):
             later.append(line) if line >= days[0] else history.write(line)
     cost_of([*SOV, "run"], whole / "run.txt")
     shutil.copytree(whole, daily)
-    turns = []
+    turns, readings = [], []
     for day in days:
         new = "".join(line for line in later if line.startswith(day))
         with (whole / "firms.csv").open("a") as history:
             history.write(new)
         (daily / "firms.csv").write_text(header + new)
         turns.append([cost_of([*SOV, "run"], folder / "run.txt") for folder in (whole, daily)])
+        readings.append(seconds_to_read(whole / "firms.csv"))
     again, small = map(middle, zip(*turns, strict=True))
     print("\n| History | `sov run`, with all of it again | With the new day alone | Ratios (target 1.3) |")
     print(f"|---|---|---|---|\n| {first.stat().st_size / 1e6:.0f} MB | {again} | {small} | {again.over(small)} |")
+    reading = median(readings)
+    print(f"\nReading the whole file takes {reading:.2f} s: {reading / small.clock:.0%} of the run with the day alone.")
 
 
 if __name__ == "__main__":
