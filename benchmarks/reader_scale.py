@@ -116,6 +116,14 @@ def seconds_to_read(path):
 
 
 def delivering_again(home, megabytes, rounds):
+    print("\n| History | `sov run`, with all of it again | With the new day alone | Ratios (target 1.3) | Reading it |")
+    print("|---|---|---|---|---|")
+    for size in (megabytes / 10, megabytes / 2, megabytes):
+        with tempfile.TemporaryDirectory(dir=home) as folder:
+            _deliver_again(Path(folder), size, rounds)
+
+
+def _deliver_again(home, megabytes, rounds):
     """Two warehouses with one history. Each day one gets the whole file again, and the other just the new day."""
     whole, daily, first = home / "whole", home / "daily", home / "all.csv"
     series, today = round(megabytes * 5.9), LAST_DAY - timedelta(days=len(rounds))
@@ -143,10 +151,8 @@ def delivering_again(home, megabytes, rounds):
         turns.append([cost_of([*SOV, "run"], folder / "run.txt") for folder in (whole, daily)])
         readings.append(seconds_to_read(whole / "firms.csv"))
     again, small = map(middle, zip(*turns, strict=True))
-    print("\n| History | `sov run`, with all of it again | With the new day alone | Ratios (target 1.3) |")
-    print(f"|---|---|---|---|\n| {first.stat().st_size / 1e6:.0f} MB | {again} | {small} | {again.over(small)} |")
-    reading = median(readings)
-    print(f"\nReading the whole file takes {reading:.2f} s: {reading / small.clock:.0%} of the run with the day alone.")
+    size = first.stat().st_size / 1e6
+    print(f"| {size:.0f} MB | {again} | {small} | {again.over(small)} | {median(readings):.2f} s |", flush=True)
 
 
 if __name__ == "__main__":

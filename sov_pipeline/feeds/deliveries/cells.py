@@ -39,7 +39,7 @@ class Cells:
 
     @property
     def days(self) -> Days:
-        return (self.keys % _DAYS - _EPOCH).astype("datetime64[D]")
+        return ((self.keys & (_DAYS - 1)) - _EPOCH).view("datetime64[D]")  # the remainder, without a division
 
     @property
     def filled(self) -> "Cells":

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from sov_pipeline.feeds.deliveries.audit import Comparison
 from sov_pipeline.feeds.deliveries.books import Book, Entry, Span
@@ -22,6 +24,12 @@ class _Placed:
     cells: Cells
     places: Integers  # where each stands in the history, or would
     found: Mask
+
+    def beside(self, of_history: NDArray[Any], otherwise: float) -> NDArray[Any]:
+        """For each of the cells, the entry of the history's cell with the same key."""
+        entries = of_history.take(self.places, mode="clip") if len(of_history) else np.empty(len(self.cells))
+        entries[~self.found] = otherwise
+        return entries
 
 
 class QuoteBook(Book):
@@ -80,15 +88,14 @@ class QuoteBook(Book):
 
     def audit(self, entry: Entry, *, whole: bool = False) -> Verdict:
         self._audited = self._placed(entry)
-        given, found, shared = self._audited.cells, self._audited.found, self._audited.places[self._audited.found]
-        ranks, old = np.full(len(given), -1), np.full(len(given), np.nan)
-        ranks[found], old[found] = self._ranks[shared], self._cells.values[shared]
+        given = self._audited.cells
+        ranks, old = self._audited.beside(self._ranks, -1), self._audited.beside(self._cells.values, np.nan)
         beaten = (ranks > entry.rank) & (not whole)
         comparison = Comparison(self.feed, self._names, self._cells.filled, given.where(~beaten), old[~beaten])
         verdict = comparison.of_whole(entry.delivery) if whole else comparison.of_addition()
         overriding = np.unique(ranks[beaten & ~np.isnan(given.values) & (old != given.values)])
         verdict.overridden_by = [self.deliveries[rank].id for rank in overriding.tolist()]
-        if len(days := given.filled.days):
+        if len(days := entry.reading.quotes["date"].filter(entry.reading.quotes["value"].is_not_nan())):
             verdict.first_date, verdict.last_date = str(days.min()), str(days.max())
         return verdict
 
