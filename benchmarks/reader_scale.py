@@ -58,10 +58,14 @@ def middle(costs):
     return Cost(*map(median, zip(*costs, strict=True)))
 
 
-def write_spreads(path, days, names, long):
-    """In another process, since a child's peak memory starts from its parent's."""
+def apart(function, *arguments):
+    """Call it in a new process, since a child's peak memory starts from its parent's."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        pool.submit(_write_spreads, path, days, names, long).result()
+        return pool.submit(function, *arguments).result()
+
+
+def write_spreads(path, days, names, long):
+    apart(_write_spreads, path, days, names, long)
 
 
 def _write_spreads(path, days, names, long):
@@ -100,19 +104,14 @@ def inspecting(home, megabytes, rounds):
             print(f"| {shape} | {we} | {they} | {we.over(they)} |", flush=True)
 
 
-def _seconds_to_read(path):
+def seconds_to_read(path):
+    """The reader alone, without its imports."""
     from sov_pipeline.feeds.reading import read
     from sov_pipeline.settings import Feed
 
     data, feed, started = path.read_bytes(), Feed(kind="corporate_cds", path=path.name), time.perf_counter()
     read(path.name, data, feed)
     return time.perf_counter() - started
-
-
-def seconds_to_read(path):
-    """The reader alone, in a new process and without its imports."""
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_seconds_to_read, path).result()
 
 
 def delivering_again(home, megabytes, rounds):
@@ -149,7 +148,7 @@ def _deliver_again(home, megabytes, rounds):
             history.write(new)
         (daily / "firms.csv").write_text(header + new)
         turns.append([cost_of([*SOV, "run"], folder / "run.txt") for folder in (whole, daily)])
-        readings.append(seconds_to_read(whole / "firms.csv"))
+        readings.append(apart(seconds_to_read, whole / "firms.csv"))
     again, small = map(middle, zip(*turns, strict=True))
     size = first.stat().st_size / 1e6
     print(f"| {size:.0f} MB | {again} | {small} | {again.over(small)} | {median(readings):.2f} s |", flush=True)

@@ -56,15 +56,11 @@ class Cells:
 
     def merged(self, other: "Cells") -> "Cells":
         """These cells and others, with which they share no key."""
-        ours = np.ones(len(self) + len(other), dtype=bool)
-        ours[theirs := np.searchsorted(self.keys, other.keys) + np.arange(len(other))] = False
-        both = Cells(np.empty(len(ours), dtype=np.int64), np.empty(len(ours)))
-        both.keys[ours], both.values[ours] = self.keys, self.values
-        both.keys[theirs], both.values[theirs] = other.keys, other.values
-        return both
+        places = np.searchsorted(self.keys, other.keys)
+        return Cells(np.insert(self.keys, places, other.keys), np.insert(self.values, places, other.values))
 
     def has_values(self, series: int) -> bool:
-        start, stop = np.searchsorted(self.keys, [series * _DAYS, (series + 1) * _DAYS])
+        (start,), (stop,) = self.bounds(np.array([series]))
         return not np.isnan(self.values[start:stop]).all()
 
     def bounds(self, series: Integers) -> tuple[Integers, Integers]:

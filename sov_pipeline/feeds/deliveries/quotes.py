@@ -66,14 +66,11 @@ class QuoteBook(Book):
 
     def _merge(self, new: Cells, ranks: Integers, places: Integers, found: Mask) -> None:
         self._audited = None
-        if not len(self._cells):
-            self._cells, self._ranks = Cells(new.keys, new.values.copy()), ranks
-            return
         shared, theirs = places[found], ranks[found]
         ours = self._ranks[shared]
         winners = np.maximum(ours, theirs)
         self._note_covers(np.minimum(ours, theirs), winners)
-        if len(shared) == len(self._cells) and (theirs > ours).all():  # the whole history again
+        if len(shared) == len(self._cells) and (theirs > ours).all():  # nothing of the history, if any, is left
             self._cells, self._ranks = Cells(new.keys, new.values.copy()), ranks
             return
         self._cells.values[shared] = np.where(theirs > ours, new.values[found], self._cells.values[shared])
@@ -83,7 +80,7 @@ class QuoteBook(Book):
 
     def _note_covers(self, losers: Integers, winners: Integers) -> None:
         pairs = losers << 32 | winners
-        for pair in {*pairs[:1].tolist(), *np.unique(pairs[1:][pairs[1:] != pairs[:-1]]).tolist()}:
+        for pair in np.unique(pairs[np.diff(pairs, prepend=-1) != 0]).tolist():  # they come in long runs
             self._covers[pair >> 32].add(pair & 0xFFFFFFFF)
 
     def audit(self, entry: Entry, *, whole: bool = False) -> Verdict:
