@@ -8,11 +8,12 @@ import hashlib
 import json
 from contextlib import suppress
 from datetime import datetime
+from functools import cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.common.files import write_whole
+from sov_pipeline.common.files import Stamp, stamp_of, write_whole
 from sov_pipeline.common.source import source_digest
 from sov_pipeline.feeds.deliveries.archive import feed_files
 from sov_pipeline.feeds.deliveries.ledger import Ledger
@@ -26,6 +27,7 @@ class Receipt:
     def __init__(self, settings: Settings, folder: Folder, *, offline: bool) -> None:
         self._settings, self._folder = settings, folder
         self._file = folder.private.with_name("receipt.json")
+        self._checksum = cache(_checksum)
         self._inputs = self._read_inputs() if offline or not any(feed.is_fetched for feed in settings.feeds) else None
 
     def holds(self) -> bool:
@@ -46,7 +48,7 @@ class Receipt:
         try:
             ledger = Ledger(self._folder.deliveries, writable=False)
             decisions = {name: each.decision for name, each in ledger.deliveries.items() if each.decision}
-            contents = [(str(path), _checksum(path)) for path in self._files()]
+            contents = [(str(path), self._checksum(path, stamp_of(path))) for path in self._files()]
         except (OSError, UserError):  # the run will say what is wrong
             return None
         when = (now.date(), now.time() >= settings.schedule.at)
@@ -69,7 +71,8 @@ class Receipt:
         return _digest([(str(path.resolve()), (status := path.stat()).st_size, status.st_mtime_ns) for path in paths])
 
 
-def _checksum(path: Path) -> str:
+def _checksum(path: Path, stamp: Stamp) -> str:
+    """The stamp is for the cache, so that a file that hasn't changed during the run isn't read again."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

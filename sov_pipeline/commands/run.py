@@ -18,6 +18,7 @@ from sov_pipeline.commands.output import say
 from sov_pipeline.commands.shell import shell_word
 from sov_pipeline.commands.summary import print_demo_summary, print_summary
 from sov_pipeline.settings import Settings
+from sov_pipeline.store.damage import checking_ahead
 from sov_pipeline.store.folder import Folder
 
 
@@ -79,8 +80,9 @@ def _run(
 ) -> None:
     started = time.perf_counter()
     with _compiling_ahead(not folder.private.exists() and not only), _progress() as show:
-        from sov_pipeline.orchestration.runner import run  # a run with nothing new needs none of this
-        from sov_pipeline.orchestration.watcher import Watcher
+        with checking_ahead(folder):  # importing is slow, and a run with nothing new needs none of this
+            from sov_pipeline.orchestration.runner import run
+            from sov_pipeline.orchestration.watcher import Watcher
 
         watcher = Watcher(
             say=say,

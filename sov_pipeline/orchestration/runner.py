@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
 
 from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.common.errors import UserError, suggest
@@ -22,7 +21,7 @@ from sov_pipeline.orchestration.work.building import Building, Request
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import open_private
-from sov_pipeline.store.published import refuse_newer_format
+from sov_pipeline.store.published import published_tables
 
 
 @dataclass(frozen=True)
@@ -35,19 +34,17 @@ class _Run:
     end: date | None
     only: Sequence[Recipe] | None
     fetch: Fetch
+    first_due: date
 
-    def tags(self, first_due: date, history_end: date | None) -> dict[str, str]:
+    def tags(self, history_end: date | None) -> dict[str, str]:
         settings = self.catalog.settings
         last = min(history_end or settings.as_of, self.end or date.max)
         return {
-            **tags.range_tags(settings, min(max(first_due, settings.start), last), last),
+            **tags.range_tags(settings, min(max(self.first_due, settings.start), last), last),
             **({tags.START_TAG: str(self.start)} if self.start else tags.CATCH_UP),
             tags.END_TAG: str(self.end or settings.as_of),
             tags.FETCH_TAG: self.fetch,
         }
-
-    def first_due(self) -> date:
-        return self.start or tags.first_due(self.catalog, self.folder)
 
 
 def run(
@@ -61,12 +58,13 @@ def run(
 ) -> None:
     """Build what is missing or out of date, or the given dates. Raises the run's first error."""
     _check_dates(settings, start, end)
-    refuse_newer_format(folder)
+    published = published_tables(folder)
     with announcing_failure(settings, folder, watcher), explaining(folder):
         catalog = _checked_catalog(settings, folder, watcher)
     fetch: Fetch = "never" if offline else "missing" if start or end else "recent"
     recipes = _select(catalog, only) if only else None
-    this = _Run(str(uuid.uuid4()), catalog, folder, watcher, start, end, recipes, fetch)
+    first_due = start or tags.first_due(catalog, published)
+    this = _Run(str(uuid.uuid4()), catalog, folder, watcher, start, end, recipes, fetch, first_due)
     with announcing_failure(settings, folder, watcher), explaining(folder):
         environment = prepare_instance(settings, folder)
         os.environ.update({name: value for name, value in environment.items() if name != "DAGSTER_HOME"})
@@ -96,7 +94,7 @@ def _within_dagster(this: _Run) -> UserError | None:
     from sov_pipeline.orchestration.execution import Execution
 
     settings = this.catalog.settings
-    run_tags = this.tags(this.first_due(), tags.last_quoted(settings, this.folder))
+    run_tags = this.tags(tags.last_quoted(settings, this.folder))
     return Execution(settings, this.folder, this.watcher).run(this.id, this.only, lambda: run_tags)
 
 
@@ -109,7 +107,7 @@ def _beside_dagster(this: _Run) -> None:
     interrupted = UserError(folder.root, f"run {this.id} was interrupted", "Run again")
     with (
         ExitStack() as lock,
-        Recorder(settings, folder, this.id, this.only, partial(this.tags, this.first_due())) as recorder,
+        Recorder(settings, folder, this.id, this.only, this.tags) as recorder,
         announcing_failure(settings, folder, watcher),
         interrupts_as(interrupted),
         explaining(folder),

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date, timedelta
-from typing import cast
+from typing import Any, cast
 
 from sov_pipeline.common.dates import last_weekday
 from sov_pipeline.common.errors import UserError
@@ -12,7 +12,7 @@ from sov_pipeline.engine.session import history_end
 from sov_pipeline.feeds.load import Fetch, Inbox
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
-from sov_pipeline.store.published import open_published
+from sov_pipeline.store.published import published_tables
 
 START_TAG, END_TAG, FETCH_TAG = "sov/start", "sov/end", "sov/fetch"
 CATCH_UP = {"sov/builds": "what is missing or out of date"}  # and not all the dates of the run's partitions
@@ -38,20 +38,14 @@ def fetch_of(settings: Settings, tags: Mapping[str, str]) -> Fetch:
     return "recent" if latest and "dagster/backfill" not in tags else "missing"
 
 
-def first_due(catalog: Catalog, folder: Folder) -> date:
+def first_due(catalog: Catalog, published: Mapping[str, Mapping[str, Any]]) -> date:
     """The first day that the published warehouse lacks, or has under other settings or code.
 
     This only chooses the partitions that a run shows as. Each table goes further back itself if its inputs changed.
     """
-    start = catalog.settings.start
-    try:
-        with open_published(folder) as warehouse:
-            stored = {row["name"]: row for row in warehouse.rows("FROM meta.tables")}
-    except UserError:
-        return start
-    due = []
+    start, due = catalog.settings.start, []
     for recipe in catalog.recipes:
-        row = stored.get(recipe.name)
+        row = published.get(recipe.name)
         if not recipe.table.raw:
             current = row and row["fingerprint"] == catalog.fingerprint(recipe) and row["current_through"]
             due.append(current + timedelta(days=1) if current else start)
@@ -60,8 +54,10 @@ def first_due(catalog: Catalog, folder: Folder) -> date:
 
 def catch_up_tags(catalog: Catalog, folder: Folder) -> dict[str, str]:
     """For a run of whatever is missing. The files aren't read here: a tick has a minute, and they may be arriving."""
-    last = catalog.settings.as_of
-    return range_tags(catalog.settings, min(first_due(catalog, folder), last), last) | CATCH_UP
+    first, last = catalog.settings.start, catalog.settings.as_of
+    with suppress(UserError):  # the run itself will say what is wrong
+        first = first_due(catalog, published_tables(folder))
+    return range_tags(catalog.settings, min(first, last), last) | CATCH_UP
 
 
 def last_quoted(settings: Settings, folder: Folder) -> date:

@@ -14,7 +14,7 @@ import duckdb
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.rows import ROUNDING
 from sov_pipeline.store.schema import Table, literal, quoted
-from sov_pipeline.store.writer import Writer, same_key
+from sov_pipeline.store.writer import Writer, same_key, unlike_dates
 
 
 @dataclass(frozen=True)
@@ -78,12 +78,11 @@ class LastPublished:
         """The first and last date, up to `until`, on which a raw table's rows were added, changed or withdrawn."""
         if not self._has(table):
             return None
-        names = ", ".join(quoted(name) for name in table.names if name != "source" and self._has(table, name))
-        old, new = (f"SELECT {names} FROM {database}{table.name}" for database in ("last_published.", ""))
-        when = "date" if table.dated else "$1::DATE"
+        names = [name for name in table.names if name != "source" and self._has(table, name)]
+        columns = "*" if table.dated else "*, $1::DATE AS date"
+        old, new = (f"(SELECT {columns} FROM {database}{table.name})" for database in ("last_published.", ""))
         (found,) = self._store.rows(
-            f"""SELECT min({when}) AS first, max({when}) AS last
-            FROM (({old} EXCEPT {new}) UNION ALL ({new} EXCEPT {old})) WHERE {when} <= $1""",
+            f"SELECT min(date) AS first, max(date) AS last FROM ({unlike_dates(names, old, new)}) WHERE date <= $1",
             [until],
         )
         return (found["first"], found["last"]) if found["first"] else None

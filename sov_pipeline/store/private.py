@@ -1,29 +1,23 @@
 """Opening the private file: the lock, the format version, and recovery after a crash."""
 
-import os
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import duckdb
 from filelock import FileLock, Timeout
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.store import meta
+from sov_pipeline.store.damage import CONFIG, SIGNS_OF_DAMAGE, open_whole
 from sov_pipeline.store.folder import FILE_NAME, Folder
 from sov_pipeline.store.migrations import migrate
-from sov_pipeline.store.published import OFFLINE, Reader
+from sov_pipeline.store.published import Reader
 from sov_pipeline.store.writer import Writer
 
 DISK_ERRORS = (OSError, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException)
 OUT_OF_MEMORY = duckdb.OutOfMemoryException
-_CONFIG: dict[str, Any] = OFFLINE | {
-    "storage_compatibility_version": "v1.0.0",  # or DuckDB 1.x clients can't open the file
-    "memory_limit": "400MB",  # until the run sets its own; or checking the file would cache all of it
-    "threads": min(os.cpu_count() or 1, 2),  # each needs its share of that memory
-}
 _NOT_DAMAGE = {
     "lock on file": "Query warehouse.duckdb in the folder above, never this file",
     "same database file": "Query warehouse.duckdb in the folder above, never this file",
@@ -51,7 +45,11 @@ def open_private(folder: Folder, simulated: bool, say: Callable[[str], None]) ->
             if simulated:
                 folder.demo_mark.write_text("This warehouse holds the demo's simulated data.\n", encoding="utf-8")
             _settle_last_publication(connection, folder)
-            yield Writer(connection, folder)
+            writer = Writer(connection, folder)
+            try:
+                yield writer
+            finally:
+                writer.next_snapshot.discard()
     finally:
         lock.release()
 
@@ -59,8 +57,8 @@ def open_private(folder: Folder, simulated: bool, say: Callable[[str], None]) ->
 def _connect(folder: Folder, simulated: bool, say: Callable[[str], None]) -> duckdb.DuckDBPyConnection:
     if folder.private.exists():
         try:
-            return _open_whole(folder.private)
-        except (duckdb.Error, UnicodeError) as error:
+            return open_whole(folder.private)
+        except SIGNS_OF_DAMAGE as error:
             for remedy in (remedy for sign, remedy in _NOT_DAMAGE.items() if sign in str(error)):
                 raise UserError(folder.private, f"the file can't be opened ({error})", remedy) from None
             say("The private file is damaged: it is set aside, and the tables are rebuilt")
@@ -76,26 +74,11 @@ def _connect(folder: Folder, simulated: bool, say: Callable[[str], None]) -> duc
             continue
         draft.replace(folder.private)
         break
-    return duckdb.connect(folder.private, config=_CONFIG)
-
-
-def _open_whole(path: Path) -> duckdb.DuckDBPyConnection:
-    """Open a file and read every column of it, so that DuckDB's checksums find any damage now."""
-    connection = duckdb.connect(path, config=_CONFIG)
-    try:
-        connection.execute("SELECT format_version FROM meta.warehouse")
-        for (name,) in connection.execute(
-            'SELECT format(\'"{}"."{}"\', schema_name, table_name) FROM duckdb_tables()'
-        ).fetchall():
-            connection.execute(f"SELECT bit_xor(hash(COLUMNS(*))) FROM {name}").fetchall()
-    except BaseException:
-        connection.close()
-        raise
-    return connection
+    return duckdb.connect(folder.private, config=CONFIG)
 
 
 def _create(path: Path, simulated: bool) -> None:
-    with duckdb.connect(path, config=_CONFIG) as connection:
+    with duckdb.connect(path, config=CONFIG) as connection:
         for table in meta.OWN_TABLES:
             connection.execute(f"CREATE SCHEMA IF NOT EXISTS {table.schema}; {table.ddl()}")
         first = "INSERT INTO meta.warehouse (format_version, simulated, snapshot) VALUES (?, ?, 0)"
@@ -106,8 +89,8 @@ def _restore(snapshot: Path, path: Path, folder: Folder, simulated: bool) -> boo
     """Start from a snapshot, for its record of revisions. Readers may have changed it, so all is rebuilt."""
     shutil.copyfile(snapshot, path)
     try:
-        connection = _open_whole(path)
-    except (duckdb.Error, UnicodeError):
+        connection = open_whole(path)
+    except SIGNS_OF_DAMAGE:
         return False
     with connection:
         _require_compatible(Reader(connection), folder, simulated)

@@ -172,10 +172,15 @@ def is_keyword(word: str) -> bool:
 
 def refuse_newer_format(folder: Folder) -> None:
     """For a command to call before it writes anything into the folder."""
+    published_tables(folder)
+
+
+def published_tables(folder: Folder) -> dict[str, dict[str, Any]]:
+    """The published rows of `meta.tables`, by name. A newer format is refused."""
     try:
-        with open_published(folder):
-            return
+        with open_published(folder) as warehouse:
+            return {row["name"]: row for row in warehouse.rows("FROM meta.tables")}
     except NewerFormat:
         raise
     except (UserError, duckdb.Error):  # nothing is published, or it is damaged: a run mends both
-        return
+        return {}

@@ -16,7 +16,8 @@ import duckdb
 import polars as pl
 
 from sov_pipeline.store import meta
-from sov_pipeline.store.folder import Folder
+from sov_pipeline.store.copying import NextSnapshot
+from sov_pipeline.store.folder import FILE_NAME, Folder
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.schema import Column, Query, Table, quoted
 
@@ -54,7 +55,7 @@ def now() -> datetime:
 class Writer(Reader):
     def __init__(self, connection: duckdb.DuckDBPyConnection, folder: Folder) -> None:
         super().__init__(connection)
-        self.folder = folder
+        self.folder, self.next_snapshot = folder, NextSnapshot(folder.next_snapshot)
         self._run = connection.execute
         self._progress: dict[str, Progress] = {}
         self._one_at_a_time = threading.Lock()
@@ -177,10 +178,11 @@ class Writer(Reader):
         rewrite_from, changed_from = self._first_differences(batch, span)
         stored_to = self.progress(table).last_date or date.max
         if changed_from and table.raw and changed_from <= stored_to:
-            self._keep_revisions(table, run_id)
+            self._keep_revisions(table, changed_from, run_id)
         if rewrite_from:
             where, limits = ("WHERE date BETWEEN ? AND ?", [rewrite_from, span[1]]) if table.dated else ("", [])
-            self._run(f"DELETE FROM {table.name} {where}", limits)
+            if rewrite_from <= stored_to:
+                self._run(f"DELETE FROM {table.name} {where}", limits)
             order = f"ORDER BY {', '.join(map(quoted, table.key_names))}" if table.raw else ""
             self._run(f"INSERT INTO {table.name} BY NAME FROM new_rows {where} {order}", limits)
         current_to = max((self._progress[name].current_through or date.min for name in dependents), default=date.min)
@@ -213,32 +215,39 @@ class Writer(Reader):
         if table.dated and (stored_to is None or stored_to < span[0]):  # new days, with nothing to compare them to
             first = batch.rows.select(pl.min("date")).item()
             return first, first
+        if table.dated:
+            unlike = unlike_dates(table.names, f"(FROM {table.name} WHERE date BETWEEN ? AND ?)", "new_rows")
+            since = self.value(f"SELECT min(date) FROM ({unlike})", span)
+            if since is None or since > (stored_to or date.max):
+                return since, since
+            span = [since, span[1]]
         tests = {column.name: _differs(column) for column in table.values}
         first_key = quoted(table.key_names[0])
         changed = " OR ".join(
             [f"o.{first_key} IS NULL OR n.{first_key} IS NULL", *(t for c, t in tests.items() if c != "source")]
         )
         when = "coalesce(o.date, n.date)" if table.dated else "DATE '0001-01-01'"
-        stored = f"(FROM {table.name} WHERE date BETWEEN ? AND ?)" if table.dated else table.name
+        within = "WHERE date BETWEEN $1 AND $2" if table.dated else ""
         (found,) = self.rows(
             f"""SELECT min({when}) FILTER ({changed} OR {tests.get("source", "false")}) AS rewrite,
                 min({when}) FILTER ({changed}) AS changed
-            FROM {stored} o FULL JOIN new_rows n ON {same_key(table)}""",
+            FROM (FROM {table.name} {within}) o FULL JOIN (FROM new_rows {within}) n ON {same_key(table)}""",
             span if table.dated else [],
         )
         return found["rewrite"], found["changed"]
 
-    def _keep_revisions(self, table: Table, run_id: str) -> None:
+    def _keep_revisions(self, table: Table, since: date, run_id: str) -> None:
         names = [f"o.{quoted(column.name)}" for column in table.key if column.type == "VARCHAR"]
         tenor = "o.tenor_years" if "tenor_years" in table.key_names else "NULL"
         when, moment = "o.date" if table.dated else "NULL", now()
+        within = f"WHERE date >= DATE '{since}'" if table.dated else ""
         for column in (column for column in table.values if column.type == "DOUBLE"):
             value = quoted(column.name)
             self._run(
                 f"""INSERT INTO raw.revisions
                 SELECT ?, {when}, concat_ws(' ', {", ".join(names)}), {tenor}, ?,
                     o.{value}, n.{value}, o.source, n.source, ?, ?
-                FROM {table.name} o LEFT JOIN new_rows n ON {same_key(table)}
+                FROM (FROM {table.name} {within}) o LEFT JOIN (FROM new_rows {within}) n ON {same_key(table)}
                 WHERE o.{value} IS NOT NULL AND {_differs(column)}""",
                 [table.name, column.name, moment, run_id],
             )
@@ -317,6 +326,7 @@ class Writer(Reader):
                 )
         self._run("CHECKPOINT")
         self.connection.close()
+        self.next_snapshot.finish(self.folder.private, self.folder.draft(number) / FILE_NAME)
         self.folder.publish(number)
 
 
@@ -325,6 +335,15 @@ def _differs(column: Column) -> str:
     distinct = f"{old} IS DISTINCT FROM {new}"
     close = f"coalesce(abs({old} - {new}) > {_SAME_WITHIN} * abs({old}), {distinct})"
     return close if column.type == "DOUBLE" else distinct
+
+
+def unlike_dates(columns: Sequence[str], old: str, new: str) -> str:
+    """A query for the dates on which two tables' rows differ at all. Neither may repeat a row.
+
+    Equal rows' 64-bit hashes cancel, which is several times as quick as a join. The outer hash mixes the columns' bits.
+    """
+    hashed = f"SELECT date, hash(hash({', '.join(map(quoted, columns))})) AS digest FROM"
+    return f"SELECT date FROM ({hashed} {old} UNION ALL {hashed} {new}) GROUP BY date HAVING bit_xor(digest) <> 0"
 
 
 def same_key(table: Table) -> str:

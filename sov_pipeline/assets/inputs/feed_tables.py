@@ -122,6 +122,8 @@ def _report_currencies(build: Build, feeds: list[tuple[Feed, History]]) -> None:
 
 
 def _report_future(build: Build, rows: pl.DataFrame) -> None:
+    if not (rows["date"] > build.end).any():
+        return
     for source, last in rows.filter(pl.col("date") > build.end).group_by("source").agg(pl.col("date").max()).rows():
         build.report(
             "implausible", source, f"{source} has values dated up to {last}, after today; they aren't used yet"

@@ -104,4 +104,4 @@ def corporate_cds_spreads(build: Build) -> pl.DataFrame:
 
 
 def _quotes(build: Build, source: Recipe) -> pl.DataFrame:
-    return build.read(source).filter(pl.col("date") >= build.settings.start)
+    return build.read(source, np.array([build.settings.start], dtype="datetime64[D]"))

@@ -96,10 +96,10 @@ class Archive:
         received = []
         for file, data in files.items():
             slot = (True, file if self._pattern else "")
-            self._on_disk[slot] = checksum(data)
-            if slot not in latest or latest[slot].sha256 != self._on_disk[slot]:
+            self._on_disk[slot] = digest = checksum(data)
+            if slot not in latest or latest[slot].sha256 != digest:
                 source = self._source(self.feed.name, file)
-                received.append(self.ledger.receive(self._folder, self._path, file, source, data, at))
+                received.append(self.ledger.receive(self._folder, self._path, file, source, data, at, digest))
             elif not self.ledger.is_sound(latest[slot]):
                 self.ledger.restore(latest[slot], data)
         return received

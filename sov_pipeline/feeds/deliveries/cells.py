@@ -1,5 +1,6 @@
 """Quotes as sorted arrays, in which one number stands for a series and a day."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,10 +28,14 @@ class Cells:
     keys: Integers
     values: Floats
 
+    @classmethod
+    def joined(cls, parts: Sequence["Cells"]) -> "Cells":
+        return cls(np.concatenate([part.keys for part in parts]), np.concatenate([part.values for part in parts]))
+
     def __len__(self) -> int:
         return len(self.keys)
 
-    def __getitem__(self, which: NDArray[Any]) -> "Cells":
+    def __getitem__(self, which: NDArray[Any] | slice) -> "Cells":
         return Cells(self.keys[which], self.values[which])
 
     @property
@@ -91,7 +96,7 @@ class SeriesNames:
         return np.repeat(numbers, np.diff(starts, append=len(quotes)))
 
     def columns(self, series: Integers) -> pl.DataFrame:
-        return pl.DataFrame(list(self._numbers), self._schema, orient="row")[series]
+        return pl.DataFrame([each[series] for each in pl.DataFrame(list(self._numbers), self._schema, orient="row")])
 
     def label(self, series: int) -> str:
         name, *tenor = list(self._numbers)[series]
@@ -100,36 +105,37 @@ class SeriesNames:
 
 def cells_of(quotes: pl.DataFrame, names: SeriesNames, feed: Feed) -> Cells:
     """The cells that a delivery speaks for: those that it lists, and those that it clearly leaves out."""
-    keys = names.of(quotes) * _DAYS + quotes["date"].to_physical().to_numpy() + _EPOCH
+    keys = names.of(quotes) * _DAYS + _EPOCH
+    keys += quotes["date"].to_physical().to_numpy()
     listed = Cells(keys, quotes["value"].to_numpy())
     if (keys[1:] < keys[:-1]).any():
         listed = listed[np.argsort(keys, kind="stable")]
-    fewest = _FEWEST_IN_A_REPLY if feed.service else _FEWEST_DATES
-    counts, days = np.bincount(listed.series), listed.days
-    stops, left_out = np.cumsum(counts), []
-    for series in np.flatnonzero(counts >= fewest):
-        own = days[stops[series] - counts[series] : stops[series]]
-        left_out.append(series * _DAYS + _left_out(own).astype(np.int64) + _EPOCH)
-    if not left_out:
-        return listed
-    gaps = np.concatenate(left_out)
-    return listed.merged(Cells(gaps, np.full(len(gaps), np.nan)))
+    starts, stops = listed.bounds(np.arange(len(names)))
+    long_enough = stops - starts >= (_FEWEST_IN_A_REPLY if feed.service else _FEWEST_DATES)
+    parts, done = [], 0
+    for start, stop in zip(starts[long_enough], stops[long_enough], strict=True):
+        parts += [listed[done:start], _with_days_left_out(listed[start:stop])]
+        done = stop
+    return Cells.joined([*parts, listed[done:]])
 
 
-def _left_out(listed: Days) -> Days:
-    """The dates missing from a series that is listed on nearly every weekday, or end of a period, of its own span.
+def _with_days_left_out(series: Cells) -> Cells:
+    """A series that is listed on nearly every weekday, or end of a period, of its own span speaks for the rest too.
 
     Month ends speak only for month ends, and year ends for year ends. Scattered dates speak for themselves alone.
     """
+    listed, first = series.days, series.keys[0]
     if is_month_end(listed[:3]).all() and is_month_end(listed).all():
         months = listed.astype("datetime64[M]")
         step = int(np.gcd.reduce(np.diff(months).astype(int), initial=12))
         span = (np.arange(months[0], months[-1] + 1, step) + 1).astype("datetime64[D]") - 1
-        share, places = len(listed) / len(span), np.searchsorted(span, listed)
+        keys, places = first + (span - listed[0]).view(np.int64), np.searchsorted(span, listed)
+        share = len(listed) / len(span)
     else:
-        span = np.arange(listed[0], listed[-1] + 1)
+        keys, places = np.arange(first, series.keys[-1] + 1), series.keys - first
         share = np.is_busday(listed).sum() / np.busday_count(listed[0], listed[-1] + 1)
-        places = (listed - listed[0]).view(np.int64)
-    missing = np.full(len(span), share >= _LISTED_SHARE)
-    missing[places] = False
-    return np.asarray(span[missing])
+    if share < _LISTED_SHARE:
+        return series
+    values = np.full(len(keys), np.nan)
+    values[places] = series.values
+    return Cells(keys, values)

@@ -21,7 +21,7 @@ from urllib.parse import quote, unquote
 from filelock import FileLock
 
 from sov_pipeline.common.errors import UserError, listing
-from sov_pipeline.common.files import write_whole
+from sov_pipeline.common.files import Stamp, stamp_of, write_whole
 
 Status = Literal["applied", "held", "rejected", "superseded"]
 Decision = Literal["accepted", "rejected"]
@@ -106,14 +106,20 @@ class Ledger:
         self._file = root / "ledger.json"
         self._unwritten: dict[str, bytes] = {}
         self._sound: set[str] = set()  # the IDs whose copies we have written or checked
+        self._stamps: dict[str, Stamp] = {}  # of their plain copies then, which needn't be hashed again
         self.deliveries = self._stored()
         self._adopt_unlisted_copies()
         self._last_number = max(map(_number, self.deliveries.values()), default=0)
 
-    def receive(self, folder: str, path: str | None, file: str, source: str, data: bytes, at: str) -> Delivery:
-        """Archive a new delivery. If the run dies before `save`, the next one finds the copy and lists it."""
+    def receive(
+        self, folder: str, path: str | None, file: str, source: str, data: bytes, at: str, digest: str | None = None
+    ) -> Delivery:
+        """Archive a new delivery. If the run dies before `save`, the next one finds the copy and lists it.
+
+        `digest` is the data's checksum, if the caller has it.
+        """
         self._last_number += 1
-        number, digest = self._last_number, checksum(data)
+        number, digest = self._last_number, digest or checksum(data)
         name = self._new_id(f"{folder}/{number}/{digest}")
         copy = f"{folder}/{number:08d}.{name}-{quote(file, safe=' ')}"
         delivery = Delivery(name, copy, digest, at, path, file, source)
@@ -125,6 +131,7 @@ class Ledger:
         """Write a delivery's copy."""
         if self.writable:
             write_whole(self._plain(delivery), data)
+            self._stamps[delivery.id] = stamp_of(self._plain(delivery))
         else:
             self._unwritten[delivery.id] = data
         delivery.expired = False
@@ -141,7 +148,9 @@ class Ledger:
         if delivery.id in self._unwritten:
             return self._unwritten[delivery.id]
         with suppress(OSError):
-            if checksum(data := self._plain(delivery).read_bytes()) == delivery.sha256:
+            data, stamp = self._plain(delivery).read_bytes(), stamp_of(self._plain(delivery))
+            if self._stamps.get(delivery.id) == stamp or checksum(data) == delivery.sha256:
+                self._stamps[delivery.id] = stamp
                 return data
         with suppress(OSError, EOFError, zlib.error):
             if checksum(data := gzip.decompress(self._compressed(delivery).read_bytes())) == delivery.sha256:

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from sov_pipeline.common.calendar import Days
 from sov_pipeline.feeds.deliveries.audit import Comparison
 from sov_pipeline.feeds.deliveries.books import Book, Entry, Span
 from sov_pipeline.feeds.deliveries.cells import Cells, Integers, SeriesNames, cells_of
@@ -44,19 +45,28 @@ class QuoteBook(Book):
         if not entries:
             return
         self.deliveries |= {entry.rank: entry.delivery for entry in entries}
-        if len(entries) == 1:  # its cells are in order, and each is there once
-            given = self._placed(entries[0])
-            self._merge(given.cells, np.full(len(given.cells), entries[0].rank), given.places, given.found)
+        if len(entries) == 1:
+            self._add_one(entries[0])
             return
         parts = [cells_of(entry.reading.quotes, self._names, self.feed) for entry in entries]
-        new = Cells(np.concatenate([part.keys for part in parts]), np.concatenate([part.values for part in parts]))
-        ranks = np.repeat([entry.rank for entry in entries], [len(part) for part in parts])
+        new, ranks = Cells.joined(parts), np.repeat([entry.rank for entry in entries], [len(part) for part in parts])
         order = np.lexsort((ranks, new.keys))
         new, ranks = new[order], ranks[order]
         beaten = np.flatnonzero(np.diff(new.keys) == 0)
         self._note_covers(ranks[beaten], ranks[beaten + 1])
         best = np.delete(np.arange(len(new)), beaten)
         self._merge(new[best], ranks[best], *self._cells.find(new.keys[best]))
+
+    def _add_one(self, entry: Entry) -> None:
+        """Its cells are in order, and each is there once. Often it is the first, or the whole history again."""
+        given, before = self._placed(entry), self.needed()
+        ranks = np.full(len(given.cells), entry.rank)
+        if np.count_nonzero(given.found) < len(self._cells) or entry.rank < max(before, default=0):
+            self._merge(given.cells, ranks, given.places, given.found)
+            return
+        for rank in before:
+            self._covers[rank].add(entry.rank)
+        self._cells, self._ranks, self._audited = given.cells, ranks, None
 
     def _placed(self, entry: Entry) -> _Placed:
         if self._audited and self._audited.delivery is entry.delivery:
@@ -70,28 +80,27 @@ class QuoteBook(Book):
         ours = self._ranks[shared]
         winners = np.maximum(ours, theirs)
         self._note_covers(np.minimum(ours, theirs), winners)
-        if len(shared) == len(self._cells) and (theirs > ours).all():  # nothing of the history, if any, is left
-            self._cells, self._ranks = Cells(new.keys, new.values.copy()), ranks
-            return
         self._cells.values[shared] = np.where(theirs > ours, new.values[found], self._cells.values[shared])
         self._ranks[shared] = winners
         self._cells = self._cells.merged(new[~found])
         self._ranks = np.insert(self._ranks, places[~found], ranks[~found])
 
     def _note_covers(self, losers: Integers, winners: Integers) -> None:
-        pairs = losers << 32 | winners
-        for pair in np.unique(pairs[np.diff(pairs, prepend=-1) != 0]).tolist():  # they come in long runs
+        for pair in _distinct(losers << 32 | winners):
             self._covers[pair >> 32].add(pair & 0xFFFFFFFF)
 
     def audit(self, entry: Entry, *, whole: bool = False) -> Verdict:
         self._audited = self._placed(entry)
         given = self._audited.cells
-        ranks, old = self._audited.beside(self._ranks, -1), self._audited.beside(self._cells.values, np.nan)
-        beaten = (ranks > entry.rank) & (not whole)
-        comparison = Comparison(self.feed, self._names, self._cells.filled, given.where(~beaten), old[~beaten])
+        old, overriding = self._audited.beside(self._cells.values, np.nan), []
+        if not whole and entry.rank < max(self.deliveries, default=0):
+            ranks = self._audited.beside(self._ranks, -1)
+            beaten = ranks > entry.rank
+            overriding = _distinct(ranks[beaten & ~np.isnan(given.values) & (old != given.values)])
+            given, old = given[~beaten], old[~beaten]
+        comparison = Comparison(self.feed, self._names, self._cells.filled, given, old)
         verdict = comparison.of_whole(entry.delivery) if whole else comparison.of_addition()
-        overriding = np.unique(ranks[beaten & ~np.isnan(given.values) & (old != given.values)])
-        verdict.overridden_by = [self.deliveries[rank].id for rank in overriding.tolist()]
+        verdict.overridden_by = [self.deliveries[rank].id for rank in overriding]
         if len(days := entry.reading.quotes["date"].filter(entry.reading.quotes["value"].is_not_nan())):
             verdict.first_date, verdict.last_date = str(days.min()), str(days.max())
         return verdict
@@ -102,14 +111,28 @@ class QuoteBook(Book):
         return any(given.has_values(series) and self._cells.has_values(series) for series in range(len(self._names)))
 
     def needed(self) -> set[int]:
-        return set(np.flatnonzero(np.bincount(self._ranks)).tolist())
+        return set(_distinct(self._ranks))
 
     def rows(self) -> tuple[pl.DataFrame, dict[Delivery, Span]]:
-        filled, ranks = self._cells.filled, self._ranks[~np.isnan(self._cells.values)]
-        known = np.array(sorted(self.deliveries), dtype=np.int64)
-        sources = pl.Series([self.deliveries[rank].source for rank in known.tolist()], dtype=pl.String)
-        rows = self._names.columns(filled.series).with_columns(
-            date=pl.Series(filled.days), value=filled.values, source=sources[np.searchsorted(known, ranks)], rank=ranks
-        )
-        spans = rows.group_by("rank").agg(first=pl.min("date"), last=pl.max("date")).sort("rank")
-        return rows.drop("rank"), {self.deliveries[rank]: (first, last) for rank, first, last in spans.rows()}
+        has_value = ~np.isnan(self._cells.values)
+        filled, ranks = self._cells.where(has_value), self._ranks[has_value]
+        days, sources = filled.days, [""] * (max(self.deliveries, default=0) + 1)
+        for rank, delivery in self.deliveries.items():
+            sources[rank] = delivery.source
+        columns = [pl.Series("date", days), pl.Series("value", filled.values), pl.Series("source", sources)[ranks]]
+        return self._names.columns(filled.series).hstack(columns), self._spans(days, ranks)
+
+    def _spans(self, days: Days, ranks: Integers) -> dict[Delivery, Span]:
+        numbers, size = days.view(np.int64), max(self.deliveries, default=0) + 1
+        first, last = np.full(size, numbers.max(initial=0)), np.full(size, numbers.min(initial=0))
+        np.minimum.at(first, ranks, numbers)
+        np.maximum.at(last, ranks, numbers)
+        first, last = first.view(days.dtype), last.view(days.dtype)
+        return {self.deliveries[rank]: (first[rank].item(), last[rank].item()) for rank in _distinct(ranks)}
+
+
+def _distinct(numbers: Integers) -> list[int]:
+    """In order. It is quick where they come in long runs."""
+    starts = np.ones(len(numbers), dtype=bool)
+    starts[1:] = numbers[1:] != numbers[:-1]
+    return list(np.unique(numbers[starts]).tolist())

@@ -35,7 +35,7 @@ from sov_pipeline.report.previews import preview
 from sov_pipeline.store.folder import KILLED, Folder
 
 _EXAMPLES = 5
-_WAITING_WRITES = 2  # each holds its rows in memory
+_WAITING_ROWS = 200_000  # of several tables that are yet to be written; one table alone may have more
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,17 @@ class Request:
     last: date
     fetch: Fetch
     report: bool  # whether to draw it even if nothing is published
+
+
+@dataclass(frozen=True)
+class _Waiting:
+    recipe: Recipe
+    rows: int
+    write: Future[Written]
+
+
+def _too_many(waiting: Sequence[_Waiting]) -> bool:
+    return len(waiting) > 1 and sum(each.rows for each in waiting) > _WAITING_ROWS
 
 
 class Building:
@@ -78,6 +89,7 @@ class Building:
         yield Opened(killed, session.store.runs_older_than(self.settings.dagster.keep_days))
         written = yield from self._build(session, [recipe for recipe in request.recipes if recipe.table.raw])
         yield Loaded(session.history_end)
+        session.store.next_snapshot.start_from(self.folder.current)
         written += yield from self._build(session, [recipe for recipe in request.recipes if not recipe.table.raw])
         self._add_warning_checks(session, written)
         yield Ready()
@@ -94,12 +106,12 @@ class Building:
     def _build(self, session: Session, recipes: Sequence[Recipe]) -> Generator[News, None, list[Written]]:
         """Each table is written on another core while the next is computed, unless the next one reads it."""
         written: list[Written] = []
-        waiting: deque[tuple[Recipe, Future[Written]]] = deque()
+        waiting: deque[_Waiting] = deque()
         with ThreadPoolExecutor(1) as writer:
             for recipe in recipes:
                 sources = self.catalog.inputs(recipe)
-                while len(waiting) >= _WAITING_WRITES or any(earlier in sources for earlier, _ in waiting):
-                    written.append(waiting.popleft()[1].result())
+                while _too_many(waiting) or any(earlier.recipe in sources for earlier in waiting):
+                    written.append(waiting.popleft().write.result())
                 self.watcher.starting(recipe.name)
                 started, inputs = time.perf_counter(), {source.name: session.loader(source) for source in sources}
                 with blaming_plugin(recipe):
@@ -108,9 +120,10 @@ class Building:
                     writer.shutdown()
                     yield Checked(recipe.name, [check for check in _blocking_checks(built) if check.faults])
                     built.require_valid()
-                waiting.append((recipe, writer.submit(self._write, session, built, time.perf_counter() - started)))
+                write = writer.submit(self._write, session, built, time.perf_counter() - started)
+                waiting.append(_Waiting(recipe, len(built.batch.rows), write))
                 del built  # or its rows would stay in memory while the next table is computed
-            return written + [write.result() for _, write in waiting]
+            return written + [each.write.result() for each in waiting]
 
     def _write(self, session: Session, built: Built, seconds: float) -> Written:
         started, name = time.perf_counter(), built.recipe.name
@@ -132,10 +145,14 @@ class Building:
             found = found.select("table_name", "topic", "date", "subject", "message")
             return found.partition_by("table_name", "topic", as_dict=True, include_key=False)
 
+        warned = store.frame("SELECT DISTINCT table_name FROM meta.findings WHERE severity = 'warning'")[
+            "table_name"
+        ].to_list()
         for table in written:
             recipe = recipes[table.name]
+            day = store.progress(recipe.table).current_through or self.settings.start
+            found = open_on(day) if table.name in warned else {}
             for topic in self.catalog.warnings(recipe):
-                found = open_on(store.progress(recipe.table).current_through or self.settings.start)
                 table.checks.append(_check(topic, found.get((table.name, topic), pl.DataFrame()), blocking=False))
 
 
