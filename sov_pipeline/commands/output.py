@@ -19,7 +19,7 @@ SIMULATED = "SIMULATED DATA: these figures come from the demo's market, and are 
 
 def say(message: str) -> None:
     """Progress and messages go to standard error, so that results can be piped."""
-    print(printable(message), file=sys.stderr, flush=True)
+    print(printable(message) + "\n", end="", file=sys.stderr, flush=True)  # in one piece, as threads may speak at once
 
 
 def printable(text: str) -> str:

@@ -1,5 +1,6 @@
 """`sov run` and `sov demo`."""
 
+import gc
 import shutil
 import subprocess
 import sys
@@ -7,7 +8,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import date
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 
 import typer
@@ -18,7 +20,6 @@ from sov_pipeline.commands.output import say
 from sov_pipeline.commands.shell import shell_word
 from sov_pipeline.commands.summary import print_demo_summary, print_summary
 from sov_pipeline.settings import Settings
-from sov_pipeline.store.damage import checking_ahead
 from sov_pipeline.store.folder import Folder
 
 
@@ -78,27 +79,46 @@ def _build(
 def _run(
     settings: Settings, folder: Folder, start: date | None, end: date | None, only: str | None, offline: bool
 ) -> None:
+    from sov_pipeline.orchestration.recorder import recorder_for  # a run with nothing new needs none of these
+    from sov_pipeline.orchestration.watcher import Watcher
+    from sov_pipeline.store.damage import checking_ahead
+
     started = time.perf_counter()
-    with _compiling_ahead(not folder.private.exists() and not only), _progress() as show:
-        with checking_ahead(folder):  # importing is slow, and a run with nothing new needs none of this
-            from sov_pipeline.orchestration.runner import run
-            from sov_pipeline.orchestration.watcher import Watcher
+    with (
+        recorder_for(settings, folder) as recorder,
+        _compiling_ahead(not folder.private.exists() and not only),
+        _progress() as show,
+    ):
+        with checking_ahead(folder):
+            _import_models()
+        from sov_pipeline.orchestration.runner import run
 
         watcher = Watcher(
             say=say,
             starting=lambda table: show(f"Building {table}"),
             wrote=lambda table, rows, seconds: say(f"  {table:<32} {rows:>11,} rows {seconds:6.1f} s"),
         )
-        run(settings, folder, watcher, start, end, only, offline)
+        run(settings, folder, watcher, start, end, only, offline, recorder)
     if watcher.withheld:
         say(watcher.withheld)
         raise typer.Exit(1)
     say(f"Done in {time.perf_counter() - started:.1f} s.")
 
 
+@cache
+def _import_models() -> None:
+    """What the imports make stays, so the garbage collector needn't walk it, now or later."""
+    gc.disable()
+    try:
+        import_module("sov_pipeline.orchestration.runner")
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 @contextmanager
 def _progress() -> Iterator[Callable[[str], None]]:
-    """On a terminal, a line that says what is under way. It has no thread to animate it, so that a run may fork."""
+    """On a terminal, a line that says what is under way."""
     if not sys.stderr.isatty():
         yield lambda text: None
         return

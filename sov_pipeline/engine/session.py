@@ -28,6 +28,7 @@ from sov_pipeline.store.writer import Batch, Writer
 
 CELLS_AT_ONCE = 1_000_000
 _PIECES_AT_ONCE = 2  # each needs its own memory
+_FEW_STEPS = 25
 DECLARED_RULES = (
     Rule(
         "unique_key",
@@ -66,16 +67,17 @@ class Built:
     def valid(self) -> bool:
         return not any(len(outcome.faults) for outcome in self.outcomes)
 
-    def require_valid(self) -> None:
-        """A check whose faults have a place, a cause and a remedy words its own error."""
-        for outcome in self.outcomes:
-            if len(outcome.faults):
-                if outcome.faults.columns == ["place", "cause", "remedy"]:
-                    raise UserError(*outcome.faults.row(0))
-                first = ", ".join(f"{name} {value}" for name, value in outcome.faults.row(0, named=True).items())
-                cause = f"the check {outcome.name} failed on {len(outcome.faults):,} rows, the first with {first}"
-                remedy = f"Nothing was written; look at the inputs on that date{self.suspects}"
-                raise UserError(self.recipe.name, cause, remedy)
+    @property
+    def error(self) -> UserError:
+        """Why it isn't valid. A check whose faults have a place, a cause and a remedy words its own error."""
+        outcome = next(outcome for outcome in self.outcomes if len(outcome.faults))
+        if outcome.faults.columns == ["place", "cause", "remedy"]:
+            return UserError(*outcome.faults.row(0))
+        first = ", ".join(f"{name} {value}" for name, value in outcome.faults.row(0, named=True).items())
+        cause = f"the check {outcome.name} failed on {len(outcome.faults):,} rows, the first with {first}"
+        return UserError(
+            self.recipe.name, cause, f"Nothing was written; look at the inputs on that date{self.suspects}"
+        )
 
     @property
     def first_faulty_day(self) -> date | None:
@@ -94,6 +96,10 @@ def history_end(settings: Settings, quotes: Iterable[pl.DataFrame]) -> date:
         cause = f"the feeds have no CDS or yield quote from {settings.start} to {settings.as_of}"
         raise UserError(settings.file, cause, "Mend `start` and `end`, or the feeds' `from`, `until` and `only`")
     return as_date(steps.max())
+
+
+def _by_month(recipe: Recipe) -> bool:
+    return recipe.monthly or MONTH_END in recipe.table.key
 
 
 def _check(rows: pl.DataFrame, build: Build) -> list[Outcome]:
@@ -145,6 +151,17 @@ class Session:
             return built
         return replace(built, suspects=self._suspects(recipe, built.batch.deliveries, built.first_faulty_day))
 
+    def is_little_work(self, recipe: Recipe, first: date, last: date) -> bool:
+        """Whether `build` has just a few steps of one of our own tables to compute. It may then run beside another."""
+        if recipe.table.raw or recipe.plugin or self.settings.compute.threads == 1:
+            return False
+        start, end = self._span(recipe, first, last)
+        if self._nothing_new(recipe, first, end):
+            return True
+        return (
+            start is not None and not _by_month(recipe) and len(self.settings.steps.between(start, end)) <= _FEW_STEPS
+        )
+
     def _nothing_new(self, recipe: Recipe, first: date, end: date) -> bool:
         """Whether the stored rows are those through `end`: no step, or none that ends a month, is to be built."""
         progress = self.store.progress(recipe.table)
@@ -153,7 +170,7 @@ class Session:
         if progress.current_through > end and not recipe.table.dated:
             return False
         due = self.settings.steps.between(min(first, progress.current_through + timedelta(days=1)), end)
-        return not (ends_period(due).any() if recipe.monthly or MONTH_END in recipe.table.key else len(due))
+        return not (ends_period(due).any() if _by_month(recipe) else len(due))
 
     def _piece(self, recipe: Recipe, inputs: Mapping[str, Load], start: date | None, end: date, current: bool) -> Built:
         table, settings = recipe.table, self.settings
@@ -224,7 +241,8 @@ class Session:
         return history_end(self.settings, (self.store.read(table, select="DISTINCT date") for table in tables))
 
     def write(self, built: Built) -> int:
-        built.require_valid()
+        if not built.valid:
+            raise built.error
         return self.store.write(
             built.batch, [other.name for other in self.catalog.dependents(built.recipe)], self.run_id
         )

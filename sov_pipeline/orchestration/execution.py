@@ -6,27 +6,22 @@ import dagster as dg
 from sqlalchemy.exc import OperationalError
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.engine.recipe import Recipe
-from sov_pipeline.orchestration.graph import JOB, build_defs
-from sov_pipeline.orchestration.io_manager import asset_key
+from sov_pipeline.orchestration.job import JOB, asset_key
 from sov_pipeline.orchestration.watcher import Watcher, explaining
 from sov_pipeline.orchestration.work.news import STEP
-from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
 class Execution:
-    def __init__(self, settings: Settings, folder: Folder, watcher: Watcher) -> None:
+    def __init__(self, defs: dg.Definitions, folder: Folder, watcher: Watcher) -> None:
         self._folder, self._watcher = folder, watcher
-        self._job = build_defs(settings, folder, watcher).resolve_job_def(JOB)
+        self._job = defs.resolve_job_def(JOB)
 
-    def run(
-        self, run_id: str, only: Sequence[Recipe] | None, tags: Callable[[], Mapping[str, str]]
-    ) -> UserError | None:
+    def run(self, run_id: str, only: Sequence[str] | None, tags: Callable[[], Mapping[str, str]]) -> UserError | None:
         """Returns the error of an asset that follows ours, as the warehouse is published all the same."""
-        selection = [asset_key(recipe.name) for recipe in only] if only else None
+        selection = list(map(asset_key, only)) if only else None
         home = str(self._folder.dagster_home.absolute())
         with explaining(self._folder, OperationalError), dg.DagsterInstance.from_config(home) as instance:
             result = self._job.execute_in_process(

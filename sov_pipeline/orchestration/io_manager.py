@@ -6,12 +6,9 @@ import dagster as dg
 import polars as pl
 
 from sov_pipeline.engine.catalog import Catalog
+from sov_pipeline.orchestration.job import asset_key
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import Reader, open_published
-
-
-def asset_key(name: str) -> dg.AssetKey:
-    return dg.AssetKey(name.split("."))
 
 
 class PublishedTables(dg.IOManager):

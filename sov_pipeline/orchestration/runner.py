@@ -1,50 +1,31 @@
 """`sov run`: one Dagster run, from the command line."""
 
-import gc
 import os
 import uuid
-from collections.abc import Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, ExitStack
 from datetime import date
+from typing import TYPE_CHECKING
 
 from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.recipe import Recipe
 from sov_pipeline.feeds.load import Fetch, Inbox
-from sov_pipeline.orchestration import tags
+from sov_pipeline.orchestration import due
 from sov_pipeline.orchestration.instance import prepare_instance
-from sov_pipeline.orchestration.recorder import Recorder, can_record_apart
-from sov_pipeline.orchestration.watcher import Watcher, announcing_failure, explaining, interrupts_as
+from sov_pipeline.orchestration.recorder import Plan, Recorder
+from sov_pipeline.orchestration.tags import Command
+from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
+from sov_pipeline.orchestration.work.alerts import announcing_failure
 from sov_pipeline.orchestration.work.building import Building, Request
+from sov_pipeline.orchestration.work.outline import outline_of
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import open_private
 from sov_pipeline.store.published import published_tables
 
-
-@dataclass(frozen=True)
-class _Run:
-    id: str
-    catalog: Catalog
-    folder: Folder
-    watcher: Watcher
-    start: date | None
-    end: date | None
-    only: Sequence[Recipe] | None
-    fetch: Fetch
-    first_due: date
-
-    def tags(self, history_end: date | None) -> dict[str, str]:
-        settings = self.catalog.settings
-        last = min(history_end or settings.as_of, self.end or date.max)
-        return {
-            **tags.range_tags(settings, min(max(self.first_due, settings.start), last), last),
-            **({tags.START_TAG: str(self.start)} if self.start else tags.CATCH_UP),
-            tags.END_TAG: str(self.end or settings.as_of),
-            tags.FETCH_TAG: self.fetch,
-        }
+if TYPE_CHECKING:
+    from sov_pipeline.orchestration.execution import Execution
 
 
 def run(
@@ -55,23 +36,31 @@ def run(
     end: date | None = None,
     only: str | None = None,
     offline: bool = False,
+    recorder: Recorder | None = None,
 ) -> None:
-    """Build what is missing or out of date, or the given dates. Raises the run's first error."""
+    """Build what is missing or out of date, or the given dates. Raises the run's first error.
+
+    With a `recorder`, this process builds the tables, and that one tells Dagster.
+    """
     _check_dates(settings, start, end)
     published = published_tables(folder)
     with announcing_failure(settings, folder, watcher), explaining(folder):
         catalog = _checked_catalog(settings, folder, watcher)
     fetch: Fetch = "never" if offline else "missing" if start or end else "recent"
-    recipes = _select(catalog, only) if only else None
-    first_due = start or tags.first_due(catalog, published)
-    this = _Run(str(uuid.uuid4()), catalog, folder, watcher, start, end, recipes, fetch, first_due)
+    recipes = _select(catalog, only) if only else catalog.recipes
+    command = Command(start, end, fetch, start or due.first_due(catalog, published))
+    request = Request(str(uuid.uuid4()), recipes, start or date.max, end or settings.as_of, fetch, report=not only)
+    selection = [recipe.name for recipe in recipes] if only else None
     with announcing_failure(settings, folder, watcher), explaining(folder):
         environment = prepare_instance(settings, folder)
-        os.environ.update({name: value for name, value in environment.items() if name != "DAGSTER_HOME"})
-        if can_record_apart():
-            _beside_dagster(this)
+        del environment["DAGSTER_HOME"]
+        if recorder:
+            plan = Plan(request.run_id, outline_of(catalog), selection, command, environment)
+            _beside_dagster(catalog, folder, watcher, request, recorder.recording(plan))
             return
-        follower_error = _within_dagster(this)
+        os.environ.update(environment)
+        tags = command.tags(settings, due.last_quoted(settings, folder))
+        follower_error = _execution(settings, folder, watcher).run(request.run_id, selection, lambda: tags)
     if error := next(iter(watcher.errors), follower_error):
         raise error
 
@@ -89,30 +78,26 @@ def _checked_catalog(settings: Settings, folder: Folder, watcher: Watcher) -> Ca
         raise
 
 
-def _within_dagster(this: _Run) -> UserError | None:
+def _execution(settings: Settings, folder: Folder, watcher: Watcher) -> "Execution":
     """The job's step builds the tables, as it does for the schedule and the UI."""
     from sov_pipeline.orchestration.execution import Execution
+    from sov_pipeline.orchestration.graph import build_defs
 
-    settings = this.catalog.settings
-    run_tags = this.tags(tags.last_quoted(settings, this.folder))
-    return Execution(settings, this.folder, this.watcher).run(this.id, this.only, lambda: run_tags)
+    return Execution(build_defs(settings, folder, watcher), folder, watcher)
 
 
-def _beside_dagster(this: _Run) -> None:
-    """This process builds the tables, and another tells Dagster."""
-    settings, folder, watcher = this.catalog.settings, this.folder, this.watcher
-    recipes, first, last = this.only or this.catalog.recipes, this.start or date.max, this.end or settings.as_of
-    request = Request(this.id, recipes, first, last, this.fetch, report=not this.only)
-    gc.freeze()  # what is imported stays, and a collection that walked it would copy the pages that the two share
-    interrupted = UserError(folder.root, f"run {this.id} was interrupted", "Run again")
+def _beside_dagster(
+    catalog: Catalog, folder: Folder, watcher: Watcher, request: Request, recording: AbstractContextManager[Recorder]
+) -> None:
+    interrupted = UserError(folder.root, f"run {request.run_id} was interrupted", "Run again")
     with (
         ExitStack() as lock,
-        Recorder(settings, folder, this.id, this.only, this.tags) as recorder,
-        announcing_failure(settings, folder, watcher),
+        recording as recorder,
+        announcing_failure(catalog.settings, folder, watcher),
         interrupts_as(interrupted),
         explaining(folder),
     ):
-        for news in Building(this.catalog, folder, watcher, request, lock).news():
+        for news in Building(catalog, folder, watcher, request, lock).news():
             recorder.tell(news)
         recorder.finish()
 

@@ -10,7 +10,7 @@ import dagster as dg
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.feeds.deliveries.archive import feed_files
 from sov_pipeline.feeds.load import anything_new
-from sov_pipeline.orchestration import tags
+from sov_pipeline.orchestration.due import catch_up_tags
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 
@@ -25,7 +25,7 @@ def schedule(catalog: Catalog, folder: Folder, job: Any) -> dg.ScheduleDefinitio
         job=job,
         cron_schedule=f"{when.at.minute} {when.at.hour} * * 1-5",
         execution_timezone=when.timezone,
-        execution_fn=lambda context: dg.RunRequest(tags=tags.catch_up_tags(catalog, folder)),
+        execution_fn=lambda context: dg.RunRequest(tags=catch_up_tags(catalog, folder)),
         default_status=dg.DefaultScheduleStatus.RUNNING,
     )
 
@@ -48,7 +48,7 @@ def sensor(catalog: Catalog, folder: Folder, job: Any) -> dg.SensorDefinition:
         context.update_cursor(json.dumps({"settled": now}))
         if not is_new:
             return dg.SkipReason("A run has already seen these files.")
-        return dg.RunRequest(tags=tags.catch_up_tags(catalog, folder))
+        return dg.RunRequest(tags=catch_up_tags(catalog, folder))
 
     return on_arrival
 

@@ -6,11 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.orchestration.work.alerts import announce_failure
-from sov_pipeline.orchestration.work.news import News
-from sov_pipeline.settings import Settings
+from sov_pipeline.store.damage import DISK_ERRORS, OUT_OF_MEMORY
 from sov_pipeline.store.folder import Folder
-from sov_pipeline.store.private import DISK_ERRORS, OUT_OF_MEMORY
 
 _SIGNS_OF_AN_INTERRUPT = ("KeyboardInterrupt", "DagsterExecutionInterruptedError", "Query interrupted")
 
@@ -24,7 +21,6 @@ class Watcher:
     wrote: Callable[[str, int, float], None] = lambda table, rows, seconds: None
     errors: list[BaseException] = field(default_factory=list)
     withheld: str | None = None
-    elsewhere: Iterator[News] | None = None  # if another process builds, its news
 
 
 @contextmanager
@@ -39,18 +35,6 @@ def explaining(folder: Folder, *more_disk_errors: type[Exception]) -> Iterator[N
         raise UserError(folder.root, cause, "Check the disk's space and permissions, and run again") from error
     except OUT_OF_MEMORY as error:
         raise UserError(folder.root, "DuckDB ran out of memory", "Raise `compute.duckdb_memory_mb`") from error
-
-
-@contextmanager
-def announcing_failure(settings: Settings, folder: Folder, watcher: Watcher) -> Iterator[None]:
-    """Record why a run fails, once."""
-    try:
-        yield
-    except Exception as error:
-        if not watcher.errors:
-            announce_failure(settings, folder, str(error), watcher.say)
-        watcher.errors.append(error)
-        raise
 
 
 @contextmanager

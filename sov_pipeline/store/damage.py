@@ -1,4 +1,4 @@
-"""Finding damage in the private file before a run builds on it."""
+"""Finding damage in the private file before a run builds on it, and the errors that writing it can meet."""
 
 import os
 import threading
@@ -19,6 +19,8 @@ CONFIG: dict[str, Any] = OFFLINE | {
     "memory_limit": "400MB",  # until the run sets its own; or checking the file would cache all of it
     "threads": min(os.cpu_count() or 1, 2),  # each needs its share of that memory
 }
+DISK_ERRORS = (OSError, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException)
+OUT_OF_MEMORY = duckdb.OutOfMemoryException
 SIGNS_OF_DAMAGE = (duckdb.Error, UnicodeError)
 
 _found_whole: dict[Path, Stamp] = {}  # by `checking_ahead`, for the next `open_whole`

@@ -16,8 +16,6 @@ from sov_pipeline.store.migrations import migrate
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.writer import Writer
 
-DISK_ERRORS = (OSError, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException)
-OUT_OF_MEMORY = duckdb.OutOfMemoryException
 _NOT_DAMAGE = {
     "lock on file": "Query warehouse.duckdb in the folder above, never this file",
     "same database file": "Query warehouse.duckdb in the folder above, never this file",

@@ -19,11 +19,12 @@ from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.common.calendar import weekdays
 from sov_pipeline.engine.session import open_session
 from sov_pipeline.orchestration.event_log import QuickEventLogStorage
-from sov_pipeline.orchestration.graph import JOB, STEP, build_defs
+from sov_pipeline.orchestration.graph import JOB, build_defs
 from sov_pipeline.orchestration.partitions import partitions_of
 from sov_pipeline.orchestration.step import reporting
 from sov_pipeline.orchestration.tags import fetch_of, range_tags
 from sov_pipeline.orchestration.watcher import Watcher
+from sov_pipeline.orchestration.work.news import STEP
 from sov_pipeline.settings import load_settings
 from sov_pipeline.store.folder import Folder
 from tests.support import Project, assert_same_rows, day, wide

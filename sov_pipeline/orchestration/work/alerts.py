@@ -11,6 +11,7 @@ from sov_pipeline.common.errors import UserError
 from sov_pipeline.engine.alerts import Shown, new_alerts
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.health import health_of
+from sov_pipeline.orchestration.watcher import Watcher
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import QUERY_ERROR, open_published
@@ -21,6 +22,18 @@ WEBHOOK = "SOV_WEBHOOK_URL"
 def announce_failure(settings: Settings, folder: Folder, message: str, say: Callable[[str], None]) -> None:
     folder.record_failure(message)
     _post(settings, folder, {"text": f"sov_pipeline failed: {message}", "message": message, "alerts": []}, say)
+
+
+@contextmanager
+def announcing_failure(settings: Settings, folder: Folder, watcher: Watcher) -> Iterator[None]:
+    """Record why a run fails, once."""
+    try:
+        yield
+    except Exception as error:
+        if not watcher.errors:
+            announce_failure(settings, folder, str(error), watcher.say)
+        watcher.errors.append(error)
+        raise
 
 
 @contextmanager

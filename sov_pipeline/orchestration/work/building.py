@@ -1,9 +1,8 @@
 """A run's work, without Dagster: build the tables, publish them and draw the report, with news of each stage."""
 
 import time
-from collections import deque
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date
@@ -35,7 +34,7 @@ from sov_pipeline.report.previews import preview
 from sov_pipeline.store.folder import KILLED, Folder
 
 _EXAMPLES = 5
-_WAITING_ROWS = 200_000  # of several tables that are yet to be written; one table alone may have more
+_TABLES_AT_ONCE = 2  # each holds its rows in memory
 
 
 @dataclass(frozen=True)
@@ -48,15 +47,9 @@ class Request:
     report: bool  # whether to draw it even if nothing is published
 
 
-@dataclass(frozen=True)
-class _Waiting:
-    recipe: Recipe
-    rows: int
-    write: Future[Written]
-
-
-def _too_many(waiting: Sequence[_Waiting]) -> bool:
-    return len(waiting) > 1 and sum(each.rows for each in waiting) > _WAITING_ROWS
+class _Blocked(Exception):
+    def __init__(self, built: Built) -> None:
+        self.built = built
 
 
 class Building:
@@ -104,26 +97,47 @@ class Building:
             self.folder.mark_run(None)
 
     def _build(self, session: Session, recipes: Sequence[Recipe]) -> Generator[News, None, list[Written]]:
-        """Each table is written on another core while the next is computed, unless the next one reads it."""
-        written: list[Written] = []
-        waiting: deque[_Waiting] = deque()
-        with ThreadPoolExecutor(1) as writer:
-            for recipe in recipes:
-                sources = self.catalog.inputs(recipe)
-                while _too_many(waiting) or any(earlier.recipe in sources for earlier in waiting):
-                    written.append(waiting.popleft().write.result())
+        try:
+            written = self._side_by_side(session, recipes)
+        except _Blocked as blocked:
+            failed = blocked.built
+        else:
+            return [written[recipe] for recipe in recipes]
+        yield Checked(failed.recipe.name, [check for check in _blocking_checks(failed) if check.faults])
+        raise failed.error
+
+    def _side_by_side(self, session: Session, recipes: Sequence[Recipe]) -> dict[Recipe, Written]:
+        """A table starts once those that it reads are written.
+
+        Much work is done on this thread, one table at a time, so that it can be interrupted and its memory is bounded.
+        """
+        to_do, under_way, written = list(recipes), dict[Future[Written], Recipe](), dict[Recipe, Written]()
+        with ThreadPoolExecutor(_TABLES_AT_ONCE) as pool:
+            while to_do or under_way:
+                unwritten = {*to_do, *under_way.values()}
+                recipe = next((each for each in to_do if unwritten.isdisjoint(self.catalog.inputs(each))), None)
+                if recipe is None or len(under_way) == _TABLES_AT_ONCE or any(task.done() for task in under_way):
+                    for task in wait(under_way, return_when=FIRST_COMPLETED).done:
+                        written[under_way.pop(task)] = task.result()
+                    continue
+                to_do.remove(recipe)
                 self.watcher.starting(recipe.name)
-                started, inputs = time.perf_counter(), {source.name: session.loader(source) for source in sources}
-                with blaming_plugin(recipe):
-                    built = session.build(recipe, inputs, self.request.first, self.request.last)
-                if not built.valid:
-                    writer.shutdown()
-                    yield Checked(recipe.name, [check for check in _blocking_checks(built) if check.faults])
-                    built.require_valid()
-                write = writer.submit(self._write, session, built, time.perf_counter() - started)
-                waiting.append(_Waiting(recipe, len(built.batch.rows), write))
-                del built  # or its rows would stay in memory while the next table is computed
-            return written + [each.write.result() for each in waiting]
+                if session.is_little_work(recipe, self.request.first, self.request.last):
+                    task = pool.submit(lambda own: self._write(session, *self._compute(session, own)), recipe)
+                else:
+                    task = pool.submit(self._write, session, *self._compute(session, recipe))
+                under_way[task] = recipe
+        return written
+
+    def _compute(self, session: Session, recipe: Recipe) -> tuple[Built, float]:
+        """With the seconds that it took."""
+        started = time.perf_counter()
+        inputs = {source.name: session.loader(source) for source in self.catalog.inputs(recipe)}
+        with blaming_plugin(recipe):
+            built = session.build(recipe, inputs, self.request.first, self.request.last)
+        if not built.valid:
+            raise _Blocked(built)
+        return built, time.perf_counter() - started
 
     def _write(self, session: Session, built: Built, seconds: float) -> Written:
         started, name = time.perf_counter(), built.recipe.name

@@ -4,7 +4,32 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+from sov_pipeline.store.schema import Table
+
 STEP = "warehouse_tables"  # the Dagster step that records it
+
+
+@dataclass(frozen=True)
+class DeclaredCheck:
+    name: str
+    claim: str
+    blocking: bool
+
+
+@dataclass(frozen=True)
+class Node:
+    table: Table
+    inputs: list[str]
+    code_version: str | None  # a view has none, and no checks
+    checks: list[DeclaredCheck]
+
+
+@dataclass(frozen=True)
+class Outline:
+    """All that Dagster needs to know of the catalog."""
+
+    tables: list[Node]
+    views: list[Node]
 
 
 @dataclass(frozen=True)

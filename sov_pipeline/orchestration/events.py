@@ -1,0 +1,80 @@
+"""A run's news as Dagster's events."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import dagster as dg
+
+from sov_pipeline.orchestration.job import REPORT, asset_key
+from sov_pipeline.orchestration.pruning import prune_runs
+from sov_pipeline.orchestration.watcher import Watcher
+from sov_pipeline.orchestration.work.news import Check, Checked, News, Opened, Published, Reported, Stopped, Written
+from sov_pipeline.store.folder import Folder
+
+
+class Events:
+    def __init__(self, context: dg.AssetExecutionContext, folder: Folder, watcher: Watcher) -> None:
+        self.context, self.folder, self.watcher = context, folder, watcher
+        self._selected_checks = {(key.asset_key, key.name) for key in context.selected_asset_check_keys}
+
+    def of(self, all_news: Iterable[News]) -> Iterator[Any]:
+        for news in all_news:
+            match news:
+                case Opened():
+                    self._tidy_history(news)
+                case Checked(name, checks):
+                    yield from self._check_results(name, checks)
+                case Published(tables, withheld):
+                    self._require_published(withheld)
+                    yield from map(self._materialisation, tables)
+                case Reported(path):
+                    size = round(path.stat().st_size / 1e6, 1)
+                    about: dict[str, Any] = {"path": dg.MetadataValue.path(path), "megabytes": size}
+                    if REPORT in self.context.selected_asset_keys:
+                        yield dg.MaterializeResult(asset_key=REPORT, metadata=about)
+                    else:
+                        self.context.log_event(dg.AssetMaterialization(REPORT, metadata=about))
+                case Stopped(why):
+                    raise dg.Failure(why, allow_retries=False)
+
+    def _tidy_history(self, opened: Opened) -> None:
+        instance, killed = self.context.instance, opened.killed_run
+        dead = instance.get_run_by_id(killed) if killed and killed != self.context.run.run_id else None
+        if dead and not dead.is_finished:
+            instance.report_run_failed(dead, "Its process ended before it finished.")
+        prune_runs(instance, opened.old_runs)
+
+    def _require_published(self, withheld: str | None) -> None:
+        if not withheld:
+            self.context.log.info(f"Published {self.folder.published}")
+        elif self.context.job_def.asset_layer.selected_asset_keys - self.context.selected_asset_keys:
+            self.watcher.errors.append(failure := dg.Failure(withheld, allow_retries=False))
+            raise failure  # or the run's other assets would read the rows of the last publication
+        else:
+            self.context.log.warning(withheld)
+
+    def _materialisation(self, table: Written) -> dg.MaterializeResult[Any]:
+        metadata: dict[str, Any] = {
+            "dagster/row_count": table.rows,
+            "rows_built": table.rows_built,
+            "dates_built": table.dates_built,
+            "seconds": round(table.seconds, 2),
+        }
+        if table.preview:
+            metadata["preview"] = dg.MetadataValue.md(table.preview)
+        checks = self._check_results(table.name, table.checks)
+        return dg.MaterializeResult(asset_key=asset_key(table.name), metadata=metadata, check_results=checks)
+
+    def _check_results(self, name: str, checks: Iterable[Check]) -> list[dg.AssetCheckResult]:
+        key = asset_key(name)
+        return [_result(key, check) for check in checks if (key, check.name) in self._selected_checks]
+
+
+def _result(key: dg.AssetKey, check: Check) -> dg.AssetCheckResult:
+    metadata: dict[str, Any] = {"count": check.faults}
+    if check.faults:
+        metadata["examples"] = dg.MetadataValue.text(check.examples)
+    severity = dg.AssetCheckSeverity.ERROR if check.blocking else dg.AssetCheckSeverity.WARN
+    return dg.AssetCheckResult(
+        asset_key=key, check_name=check.name, passed=not check.faults, severity=severity, metadata=metadata
+    )
