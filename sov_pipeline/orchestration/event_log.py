@@ -16,7 +16,10 @@ from typing import Any, NamedTuple
 
 import sqlalchemy
 from dagster import DagsterEventType, EventLogEntry
-from dagster._core.definitions.asset_checks.asset_check_evaluation import AssetCheckEvaluation
+from dagster._core.definitions.asset_checks.asset_check_evaluation import (
+    AssetCheckEvaluation,
+    AssetCheckEvaluationPlanned,
+)
 from dagster._core.event_api import EventHandlerFn
 from dagster._core.events import (
     ASSET_CHECK_EVENTS,
@@ -29,7 +32,7 @@ from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable as 
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
 from dagster._core.storage.sqlite import SQLITE_BUSY_TIMEOUT_SECONDS
 from dagster._record import copy
-from dagster._serdes import ConfigurableClassData
+from dagster._serdes import ConfigurableClassData, serialize_value
 from sqlalchemy.engine import Connection, Engine
 
 from sov_pipeline.orchestration.event_rows import Row, with_rows
@@ -40,7 +43,7 @@ _INDEXED = {kind.value for kind in (*ASSET_EVENTS, *ASSET_CHECK_EVENTS, *EVENT_T
 _MAY_WAIT = (DagsterEventType.STEP_OUTPUT, DagsterEventType.ASSET_CHECK_EVALUATION)
 # In write-ahead mode this can lose the last events to a power cut, but never corrupts the file.
 _PRAGMAS = "PRAGMA synchronous=NORMAL; PRAGMA wal_autocheckpoint=10000"
-_INSERT = SqlEventLogStorageTable.insert()
+_INSERT, _PLAN = SqlEventLogStorageTable.insert(), checks.insert()
 _SETTLE = checks.update().where(
     checks.c.asset_key == sqlalchemy.bindparam("asset"),
     checks.c.check_name == sqlalchemy.bindparam("check"),
@@ -53,6 +56,30 @@ class _Indexed(NamedTuple):
     id: int
     event: EventLogEntry
     row: Row
+
+
+def _for_whole_run(plan: EventLogEntry) -> EventLogEntry:
+    planned: Any = plan.get_dagster_event().event_specific_data
+    whole = plan.get_dagster_event()._replace(event_specific_data=copy(planned, partitions_subset=None))
+    return plan._replace(dagster_event=whole)
+
+
+def _plan_check(connection: Connection, event_id: int, event: EventLogEntry, row: Row) -> bool:
+    """As `WholeRunChecks` does, with a statement that is built once. False if this isn't a check's plan."""
+    planned = event.get_dagster_event().event_specific_data
+    if not isinstance(planned, AssetCheckEvaluationPlanned):
+        return False
+    values = {
+        "asset_key": planned.asset_key.to_string(),
+        "check_name": planned.check_name,
+        "run_id": event.run_id,
+        "execution_status": "PLANNED",
+        "evaluation_event": serialize_value(_for_whole_run(event)),
+        "evaluation_event_timestamp": row["timestamp"],
+        "evaluation_event_storage_id": event_id,
+    }
+    connection.execute(_PLAN, values)
+    return True
 
 
 def _settle_planned_check(connection: Connection, event_id: int, event: EventLogEntry, row: Row) -> bool:
@@ -77,9 +104,7 @@ def _settle_planned_check(connection: Connection, event_id: int, event: EventLog
 class WholeRunChecks(SqlEventLogStorage):
     def _store_asset_check_evaluation_planned(self, event: EventLogEntry, event_id: int | None) -> None:
         """Our checks cover a whole run. Dagster would plan each once per partition, and never settle those rows."""
-        planned: Any = event.get_dagster_event().event_specific_data
-        whole = event.get_dagster_event()._replace(event_specific_data=copy(planned, partitions_subset=None))
-        super()._store_asset_check_evaluation_planned(event._replace(dagster_event=whole), event_id)
+        super()._store_asset_check_evaluation_planned(_for_whole_run(event), event_id)
 
 
 class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
@@ -172,7 +197,9 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
                     self._store_asset_event(connection, events[-1], ids[-1])
                 elif events[0].dagster_event_type in ASSET_CHECK_EVENTS:
                     for event_id, event, row in zip(ids, events, rows, strict=True):
-                        if not _settle_planned_check(connection, event_id, event, row):
+                        if not any(
+                            store(connection, event_id, event, row) for store in (_plan_check, _settle_planned_check)
+                        ):
                             self.store_asset_check_event(event, event_id)
 
     def watch(self, run_id: str, cursor: str | None, callback: EventHandlerFn) -> None:

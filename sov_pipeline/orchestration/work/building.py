@@ -82,7 +82,6 @@ class Building:
         yield Opened(killed, session.store.runs_older_than(self.settings.dagster.keep_days))
         written = yield from self._build(session, [recipe for recipe in request.recipes if recipe.table.raw])
         yield Loaded(session.history_end)
-        session.store.next_snapshot.start_from(self.folder.current)
         written += yield from self._build(session, [recipe for recipe in request.recipes if not recipe.table.raw])
         self._add_warning_checks(session, written)
         yield Ready()
