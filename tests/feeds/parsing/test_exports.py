@@ -9,6 +9,7 @@ import zipfile
 from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import openpyxl
 import polars as pl
 import pytest
@@ -140,6 +141,20 @@ def test_sound_dates_of_two_forms_are_left_alone_and_doubtful_maturities_refused
         reading(xlsx(bonds), "holdings")
     with pytest.raises(UserError, match="first twelve days of a January"):
         rows(csv(spreads(date(year, 1, month) for year in (2010, 2011) for month in range(1, 13))), "cds")
+
+
+def test_a_long_yearly_series_may_be_dated_at_the_start_of_each_year():
+    years = range(2000, 2021)
+
+    def dates(kind, days):
+        return [row[0] for row in rows(csv([["date", "DE"], *([str(day), 2_000_000] for day in days)]), kind)]
+
+    assert dates("gdp", (date(year, 1, 1) for year in years)) == [f"{year}-12-31" for year in years]
+    working = [str(np.busday_offset(f"{year}-01-02", 0, roll="forward")) for year in years]
+    assert dates("debt", working) == working
+    for swapped_months in ([7], [1, 7], [1, 4, 7, 10]):
+        with pytest.raises(UserError, match="first twelve days of a January"):
+            dates("debt", (date(year, 1, month) for year in years for month in swapped_months))
 
 
 @pytest.mark.parametrize("save", [xlsx, xls])

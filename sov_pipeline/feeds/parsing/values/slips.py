@@ -82,7 +82,14 @@ def _path_and_span(days: Sequence[date]) -> tuple[int, int]:
 
 
 def refuse_swapped_months(days: set[date], place: str) -> None:
-    """The firsts of the months, with day and month swapped, are the first twelve days of each January."""
+    """The firsts of the months, with day and month swapped, are the first twelve days of each January.
+
+    A yearly series that is dated on New Year's Day, or on each year's first working day, isn't that.
+    """
+    yearly = len({day.year for day in days}) == len(days)
+    numbers = {day.day for day in days}
+    if yearly and (numbers == {1} or len(numbers) > 1):
+        return
     if len(days) > 12 and all(day.month == 1 and day.day <= 12 for day in days):
         cause = "every date is in the first twelve days of a January, so day and month seem to be swapped"
         raise UserError(place, cause, "Use the file as it was delivered, or mend `day_first`")
