@@ -3,15 +3,15 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import filterfalse, islice, pairwise
 
 import numpy as np
 
-from sov_pipeline.feeds.parsing.columns import Column, as_array, rows_with
+from sov_pipeline.feeds.parsing.columns import Column, are_many, as_array, rows_with
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Uncomputed, text_of
 from sov_pipeline.feeds.parsing.labels import DATE_WORDS, key_of, series_name
-from sov_pipeline.feeds.parsing.values.dates import written
-from sov_pipeline.feeds.parsing.values.numbers import is_missing, looks_numeric
+from sov_pipeline.feeds.parsing.values.dates import PLAIN_DAY, written
+from sov_pipeline.feeds.parsing.values.numbers import is_bare_number, is_missing, looks_numeric
 from sov_pipeline.settings import Feed
 
 _SAMPLE = 250  # cells of each line that are looked at to judge it
@@ -50,11 +50,12 @@ def find_axes(grid: Grid, feed: Feed) -> Iterator[tuple[Grid, list[Axis]]]:
 def _score(line: Column, leads: bool, feed: Feed, direction: str) -> int:
     """How much a line looks like the dates. Numbers such as years count only if the whole line is like them."""
     head = line[:_DEEPEST_HEADER]
-    labels = {key_of(cell) for cell in head if isinstance(cell, str) and not cell[:1].isdigit()}
+    labels = {key_of(cell) for cell in set(head) if isinstance(cell, str) and not cell[:1].isdigit()}
     if feed.date_column and key_of(feed.date_column) not in labels:
         return 0
     cells = [cell for cell in (*head, *line[_DEEPEST_HEADER :: 1 + len(line) // _SAMPLE]) if cell != ""]
-    days = [(cell, day) for cell in cells if (day := written(cell, feed.date_format))]
+    telling = _without_values(cells) if are_many(cells) and not feed.date_format else cells
+    days = [(cell, day) for cell in telling if (day := written(cell, feed.date_format))]
     announced = bool(feed.date_column or labels & DATE_WORDS)
     if strong := {day for _, day in days if not day.weak}:
         return len(strong) * (4 if announced else 2)
@@ -69,6 +70,15 @@ def _score(line: Column, leads: bool, feed: Feed, direction: str) -> int:
     if announced or (not names_series and (leads or not order >= {1, -1})):
         return len({day for _, day in days}) * (2 if announced else 1)
     return 0
+
+
+def _without_values(cells: list[Cell]) -> list[Cell]:
+    """Without the bare numbers, where too many of them are no dates for the others to count."""
+    tenth = len(cells) // 10 + 1
+    first, others = list(islice(filter(is_bare_number, cells), tenth)), list(filterfalse(is_bare_number, cells))
+    if len(first) < tenth or any(day and day.weak for day in map(written, first + others)):
+        return cells
+    return others
 
 
 def _beside_each_series(grid: Grid, scores: list[int], feed: Feed) -> list[int]:
@@ -109,7 +119,8 @@ def _same_role(header: str, first: str) -> bool:
 
 def _axis(grid: Grid, column: int, feed: Feed) -> Axis | None:
     cells = grid.columns[column]
-    dated = rows_with(cells, range(len(cells)), lambda cell: cell != "" and written(cell, feed.date_format))
+    surely = None if feed.date_format else PLAIN_DAY
+    dated = rows_with(cells, range(len(cells)), lambda cell: cell != "" and written(cell, feed.date_format), surely)
 
     def holds_values(row: int) -> bool:
         others = [cell for j, cell in enumerate(grid.row(row)) if j != column and cell != ""]

@@ -2,7 +2,7 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Sized
 from datetime import date
 from typing import Any, overload
 
@@ -17,6 +17,12 @@ Indices = NDArray[np.int64]
 _HEAD = 64  # cells at the top, which are asked for again and again while the header is looked for
 _BLOCK = 10_000
 _FEW = 2_000  # cells, which Python goes through sooner than Polars starts
+_MANY = 50  # cells, from which on the plain ones are dealt with all at once
+
+
+def are_many(cells: Sized) -> bool:
+    """Whether a quick way is worth trying. It must give what going cell by cell does."""
+    return len(cells) >= _MANY
 
 
 class TextColumn(Sequence[str]):
@@ -89,12 +95,16 @@ def distinct(column: Column, rows: Sequence[int]) -> set[Cell]:
     return set(cells_at(column, rows))
 
 
-def rows_with(column: Column, rows: Sequence[int], suits: Callable[[Cell], object]) -> Sequence[int]:
-    """The positions, among some rows, of the cells that suit."""
+def rows_with(
+    column: Column, rows: Sequence[int], suits: Callable[[Cell], object], surely: str | None = None
+) -> Sequence[int]:
+    """The positions, among some rows, of the cells that suit. Text that matches the pattern `surely` does."""
     if not isinstance(column, TextColumn):
         return [position for position, row in enumerate(rows) if suits(column[row])]
     texts = column.at(rows)
-    unsuited = pl.Series([text for text in texts.unique().to_list() if not suits(text)], dtype=pl.String)
+    doubtful = texts.unique()
+    doubtful = doubtful.filter(~doubtful.str.contains(surely)) if surely else doubtful
+    unsuited = pl.Series([text for text in doubtful.to_list() if not suits(text)], dtype=pl.String)
     return as_sequence(np.flatnonzero(~texts.is_in(unsuited.implode()).to_numpy()))
 
 

@@ -15,7 +15,7 @@ import polars as pl
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.feeds.parsing import funds, meaning, selection
 from sov_pipeline.feeds.parsing.axes import Axis
-from sov_pipeline.feeds.parsing.columns import TextColumn, as_array, cells_at, picked
+from sov_pipeline.feeds.parsing.columns import TextColumn, are_many, as_array, cells_at, picked
 from sov_pipeline.feeds.parsing.containers.files import open_grids
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Percent, shown, text_of
 from sov_pipeline.feeds.parsing.headers import headers_of, main_row
@@ -173,12 +173,13 @@ class _Reader:
         return notes
 
     def _value_cells(self) -> Iterator[Cell]:
-        """The cells from which the decimal mark is judged."""
+        """The cells from which the decimal mark is judged. A workbook's numbers have none."""
         for k, line in enumerate(each.line for each in self.choice.series):
             for column in (line.column, *self.layout.distributions):
                 cells = self.grid.columns[column]
                 if not isinstance(cells, TextColumn):
-                    yield from (cells[line.axis.rows[position]] for position in line.positions)
+                    own = cells_at(cells, picked(line.axis.rows, line.positions))
+                    yield from [cell for cell in own if isinstance(cell, str) and cell]
                     continue
                 if (k, column) not in self._telling:
                     self._telling[k, column] = bulk.telling_cells(cells.at(picked(line.axis.rows, line.positions)))
@@ -216,10 +217,10 @@ class _Reader:
         return (bulk.day_numbers(quotes), np.array(list(quotes.values()))), np.array(plain)
 
     def _in_bulk(self, name: str, parts: list[Series]) -> _Quotes | None:
-        """What `_series` would give, for one column of a large file. It still reads each day that isn't plain."""
+        """What `_series` would give, for one long column. It still reads each day that isn't plain."""
         part, line = parts[0], parts[0].line
         cells, dated = self.grid.columns[line.column], self.days[line.axis.column]
-        if not isinstance(cells, TextColumn) or len(parts) > 1 or self.layout.distributions or dated.mixes_periods:
+        if not are_many(cells) or len(parts) > 1 or self.layout.distributions or dated.mixes_periods:
             return None
         numbers = self._shared_columns.get(line.column) or bulk.read_numbers(cells, self.numbers)
         if len(line.positions) < len(line.axis.rows):

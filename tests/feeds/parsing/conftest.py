@@ -12,13 +12,12 @@ MOST_IN_A_TEST = 150
 
 @pytest.fixture(autouse=True)
 def _also_as_a_large_file(monkeypatch):
-    """Whatever small text a test in this folder reads must come out the same when Polars splits it."""
+    """Whatever small file a test in this folder reads must come out the same in the ways that large ones are read."""
 
     turns = count()
 
     def compared(name, data, feed):
-        is_small_text = len(data) < 100_000 and not data.startswith((b"PK", b"\xd0\xcf"))
-        if feed.expects.series != "records" and is_small_text and next(turns) < MOST_IN_A_TEST:
+        if feed.expects.series != "records" and len(data) < 100_000 and next(turns) < MOST_IN_A_TEST:
             compare(data, feed)
         return open_grids(name, data, feed)
 

@@ -1,21 +1,25 @@
-"""A large text file is read by Polars, and must give just what reading it cell by cell gives."""
+"""A large file is read in bulk, and must give just what reading it cell by cell gives."""
 
+import io
 import random
 from collections import Counter
 from datetime import date, timedelta
 
 import numpy as np
+import openpyxl
 import polars as pl
 import pytest
 
 from sov_pipeline.commands.inspect import csv_lines, print_reading
 from sov_pipeline.commands.output import print_rows
+from sov_pipeline.feeds.deliveries.archive import files_of
 from sov_pipeline.feeds.parsing.reader import _Reader
 from sov_pipeline.feeds.parsing.values import bulk
-from sov_pipeline.settings import Feed
+from sov_pipeline.settings import Feed, load_settings
 from tests.feeds.parsing.both_ways import compare
 from tests.feeds.reading_support import reading
 
+WORKBOOKS = (".xls", ".xlsx")  # slow to open, so each real one is compared once, as its settings read it
 NAMES = ["DE", "Italy", "ES", "Euro area"]
 DATE_FORMS = ["%Y-%m-%d", "%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y%m%d", "%d-%b-%y", "%Y-%m-%dT23:00:00Z"]
 ODD_VALUES = [
@@ -139,10 +143,42 @@ def test_each_odd_cell_reads_the_same_both_ways(decimal):
 @pytest.mark.slow
 def test_others_files_read_the_same_both_ways(shared):
     files = [path for folder in ("cases", "real") for path in sorted((shared / folder).rglob("*")) if path.is_file()]
-    texts = [data for path in files if not (data := path.read_bytes()).startswith((b"PK", b"\xd0\xcf"))]
     feeds = [Feed(kind=kind, path="file.csv") for kind in ("yields", "gdp", "funds")]
-    ways = Counter(compare(data, feed) for data in texts for feed in feeds)
+    ways = Counter(compare(path.read_bytes(), feed) for path in files if path.suffix not in WORKBOOKS for feed in feeds)
     assert ways[True, True] > 20
+
+
+@pytest.mark.slow
+def test_the_real_feeds_read_the_same_both_ways(shared):
+    settings = load_settings(shared / "real" / "full.toml")
+    for feed in (feed for feed in settings.feeds if feed.expects.series != "records"):
+        for name, path in files_of(feed, shared / "real").items():
+            assert compare(path.read_bytes(), feed, name)[1]
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_workbooks_with_surprises_read_the_same_both_ways(seed):
+    rng, book = random.Random(seed), openpyxl.Workbook()
+    book.active.append(["date", *NAMES])
+    for k in range(60):
+        book.active.append([date(2011, 1, 3) + timedelta(k), *(round(rng.uniform(10, 900), 2) for _ in NAMES)])
+    for _ in range(rng.choice([1, 2, 4])):
+        cell = book.active.cell(rng.randint(2, 61), rng.randint(1, 5))
+        cell.value = rng.choice([None, 0, -999, -3, 0.5, 40800, True, date(2011, 1, 9), "=1+1", "NA", "12 bp", "1,5"])
+        cell.number_format = rng.choice([cell.number_format, cell.number_format, "0.00%"])
+    book.save(file := io.BytesIO())
+    for options in KINDS:
+        compare(file.getvalue(), Feed.model_validate({"path": "file.xlsx"} | options | rng.choice([{}, *SETTINGS])))
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%Y%m%d"])
+@pytest.mark.parametrize("step", [1, 31, 366])
+@pytest.mark.parametrize("odd", [None, "2011-02-30", "20110230", "20110100", "2011-00-13", "20120913", "2012-09-13"])
+def test_plain_days_read_the_same_both_ways(form, step, odd):
+    days = [date(2011, 1, 1) + timedelta(step * k) for k in range(20)]
+    cells = [f"{day if step == 1 else day.replace(day=1):{form}}" for day in days] + [odd] * bool(odd)
+    text = "\n".join(["date,DE", *(f"{cell},{100 + k}.5" for k, cell in enumerate(cells))])
+    assert compare(text.encode(), Feed(kind="cds", path="file.csv"))[1] or odd
 
 
 def test_advice_on_two_values_for_a_day_draws_on_the_whole_series():

@@ -113,7 +113,7 @@ def _holds_all_of(text: str, delimiter: str, frame: pl.DataFrame) -> bool:
 
 
 def _header_width(rows: Sequence[Sequence[Cell]]) -> int:
-    return max((len(row) for row in rows[:_SAMPLE_LINES] if _may_be_header(row)), default=0)
+    return next((len(row) for row in sorted(rows[:_SAMPLE_LINES], key=len, reverse=True) if _may_be_header(row)), 0)
 
 
 def _refuse_split_cells(name: str, rows: list[list[Cell]], delimiter: str) -> None:

@@ -10,6 +10,7 @@ import struct
 import zipfile
 from collections.abc import Iterator
 from fnmatch import fnmatch
+from functools import lru_cache
 from typing import Any
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum
@@ -108,9 +109,8 @@ def _sheets(name: str, data: bytes, feed: Feed, from_1904: bool) -> Iterator[Tab
         with damaged(name, "workbook"):
             sheet = workbook.get_sheet_by_name(title)
             limits.require_shape(label, *(last + 1 for last in sheet.end or (0, 0)))
-            rows = [
-                [v if type(v) is float else _cell(v) for v in row] for row in sheet.to_python(skip_empty_area=False)
-            ]
+            cell = lru_cache(1024, typed=True)(_cell)  # most that aren't numbers are empty, or one mark of a gap
+            rows = [[v if type(v) is float else cell(v) for v in row] for row in sheet.to_python(skip_empty_area=False)]
         yield label, rows, {"sheet": title} | ({"days counted from": "1904"} if from_1904 else {})
 
 

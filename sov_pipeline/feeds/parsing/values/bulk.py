@@ -1,4 +1,4 @@
-"""Reading a large file's plain numbers and repeated dates all at once.
+"""Reading a long column's plain numbers and repeated dates all at once.
 
 Nothing is decided here. A cell that needs a note, an error or a choice is marked, and the reader takes it by itself.
 """
@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -38,7 +38,22 @@ class Numbers:
     signed: Mask  # it has a unit beside it
 
 
-def read_numbers(column: TextColumn, numbers: NumberFormat) -> Numbers:
+def read_numbers(column: Column, numbers: NumberFormat) -> Numbers:
+    """A workbook's plain numbers are taken as they are. `numbers` reads each different one of the other cells."""
+    if isinstance(column, TextColumn):
+        return _read_texts(column, numbers)
+    values = np.array([cell if type(cell) is float else np.nan for cell in column], dtype=float)
+    if numbers.missing:  # it may list a number
+        values[:] = np.nan
+    faulty, signed = np.zeros((2, len(column)), dtype=bool)
+    others = np.flatnonzero(~np.isfinite(values))
+    outcome = lru_cache(None, typed=True)(partial(_outcome, numbers=numbers))
+    outcomes = np.array([outcome(column[row]) for row in others.tolist()]).reshape(-1, 3)
+    values[others], faulty[others], signed[others] = outcomes.T
+    return Numbers(values, faulty, signed)
+
+
+def _read_texts(column: TextColumn, numbers: NumberFormat) -> Numbers:
     """Polars reads the cells that are bare digits. `numbers` reads each different one of the rest."""
     texts = column.texts
     plain = texts.str.contains(rf"^-?[0-9]{{1,25}}(?:[{numbers.decimal}][0-9]{{1,25}})?(?:[eE][-+]?[0-9]{{1,2}})?$")
@@ -54,9 +69,9 @@ def read_numbers(column: TextColumn, numbers: NumberFormat) -> Numbers:
     return Numbers(values, faulty, signed)
 
 
-def _outcome(text: str, numbers: NumberFormat) -> tuple[float, bool, bool]:
+def _outcome(cell: Cell, numbers: NumberFormat) -> tuple[float, bool, bool]:
     try:
-        value, sign = numbers.read(text)
+        value, sign = numbers.read(cell)
     except ValueError:
         return np.nan, True, False
     return (np.nan, False, True) if sign else (value, False, False)

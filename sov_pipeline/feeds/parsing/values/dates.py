@@ -11,13 +11,17 @@ from itertools import pairwise
 from math import gcd
 from typing import NamedTuple
 
+import polars as pl
+
 from sov_pipeline.common.countries import plain
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.feeds.parsing.columns import are_many
 from sov_pipeline.feeds.parsing.grid import Cell, shown, text_of
 from sov_pipeline.feeds.parsing.values import slips
 from sov_pipeline.settings import Feed
 
 MONTHS_IN = {"day": 0, "month": 1, "quarter": 3, "year": 12}
+PLAIN_DAY = r"^(?:19|20)[0-9]{2}(?:-[01][0-9]-[0-3][0-9]|(?:0[1-9]|1[0-2])(?:[0-2][0-9]|3[01]))$"
 
 _MONTH_NAMES = (
     "january januar janner janvier enero gennaio",
@@ -201,6 +205,8 @@ def read_dates(
 
     Where the column doesn't settle whether the day or the month is first, the file's `others` may.
     """
+    if are_many(cells) and not (feed.period or feed.date_format) and (as_written := _plain_days(cells)):
+        return as_written
     parsed = []
     for index, cell in enumerate(cells):
         if (day := written(cell, feed.date_format)) is None:
@@ -227,6 +233,19 @@ def read_dates(
     months = [day.months or period for day in parsed]
     seconds = [clocks[day] for day in parsed]
     return Dates([ends[day] for day in parsed], seconds, months, " and ".join(sorted(forms)), repair)
+
+
+def _plain_days(cells: Sequence[Cell]) -> Dates | None:
+    """The usual column, in which nothing is to be settled: real days, all written as 2011-09-13 or as 20110913."""
+    if not all(isinstance(cell, str) for cell in cells):
+        return None
+    texts = pl.Series(cells, dtype=pl.String)
+    if not texts.str.contains(PLAIN_DAY).all() or not (first := written(cells[0])):
+        return None
+    days = texts.str.to_date("%Y%m%d" if first.weak else "%Y-%m-%d", strict=False)
+    if days.has_nulls() or (days.dt.day() <= 12).all():  # those may be the firsts of periods, swapped or not
+        return None
+    return Dates(days.to_numpy().tolist(), [0] * len(days), [0] * len(days), first.form)
 
 
 def _unswap(real: dict[Written, date], parsed: list[Written], feed: Feed, place: Callable[[int], str]) -> str | None:

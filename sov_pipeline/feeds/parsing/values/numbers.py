@@ -41,6 +41,10 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and not cell[:1].isdigit() and _MISSING.fullmatch(cell) is not None
 
 
+def is_bare_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or (isinstance(cell, str) and _SHORT.fullmatch(cell) is not None)
+
+
 def looks_numeric(cell: Cell) -> bool:
     return isinstance(cell, _NUMERIC) or (isinstance(cell, str) and bool(_SHORT.fullmatch(cell) or _match(cell)))
 
