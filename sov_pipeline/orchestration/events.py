@@ -26,7 +26,9 @@ class Events:
                     yield from self._check_results(name, checks)
                 case Published(tables, withheld):
                     self._require_published(withheld)
-                    yield from map(self._materialisation, tables)
+                    for table in tables:
+                        yield _materialisation(table)
+                        yield from self._check_results(table.name, table.checks)
                 case Reported(path):
                     size = round(path.stat().st_size / 1e6, 1)
                     about: dict[str, Any] = {"path": dg.MetadataValue.path(path), "megabytes": size}
@@ -53,21 +55,21 @@ class Events:
         else:
             self.context.log.warning(withheld)
 
-    def _materialisation(self, table: Written) -> dg.MaterializeResult[Any]:
-        metadata: dict[str, Any] = {
-            "dagster/row_count": table.rows,
-            "rows_built": table.rows_built,
-            "dates_built": table.dates_built,
-            "seconds": round(table.seconds, 2),
-        }
-        if table.preview:
-            metadata["preview"] = dg.MetadataValue.md(table.preview)
-        checks = self._check_results(table.name, table.checks)
-        return dg.MaterializeResult(asset_key=asset_key(table.name), metadata=metadata, check_results=checks)
-
     def _check_results(self, name: str, checks: Iterable[Check]) -> list[dg.AssetCheckResult]:
         key = asset_key(name)
         return [_result(key, check) for check in checks if (key, check.name) in self._selected_checks]
+
+
+def _materialisation(table: Written) -> dg.MaterializeResult[Any]:
+    metadata: dict[str, Any] = {
+        "dagster/row_count": table.rows,
+        "rows_built": table.rows_built,
+        "dates_built": table.dates_built,
+        "seconds": round(table.seconds, 2),
+    }
+    if table.preview:
+        metadata["preview"] = dg.MetadataValue.md(table.preview)
+    return dg.MaterializeResult(asset_key=asset_key(table.name), metadata=metadata)
 
 
 def _result(key: dg.AssetKey, check: Check) -> dg.AssetCheckResult:
