@@ -2,12 +2,13 @@
 
 from dataclasses import asdict
 from datetime import date
+from functools import cache
 from importlib.metadata import distribution
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.files import write_whole
@@ -40,11 +41,9 @@ def write_report(folder: Folder, out: Path, day: date | None = None) -> None:
         raise UserError(out, cause, "Check the disk's space and permissions, or give another --out") from None
 
 
-def _page(scope: Scope) -> bytes:
-    declared, first = sections(scope), summary(scope)
-    filled = [(section, panels) for section in declared if (panels := _filled(scope, section))]
-    panels = [panel for _, own in filled for panel in own]
-    looks = _looks(scope, panels, first)
+@cache
+def page_template() -> Template:
+    """With its parts compiled. A run asks for it early, while it waits for the disk."""
     environment = Environment(
         loader=PackageLoader("sov_pipeline.report", "static"),
         autoescape=True,
@@ -56,6 +55,16 @@ def _page(scope: Scope) -> bytes:
     environment.filters["prose"] = prose
     environment.tests["chart"] = lambda exhibit: isinstance(exhibit, Chart)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    for name in environment.list_templates(extensions=["html"]):
+        environment.get_template(name)
+    return environment.get_template("report.html")
+
+
+def _page(scope: Scope) -> bytes:
+    declared, first = sections(scope), summary(scope)
+    filled = [(section, panels) for section in declared if (panels := _filled(scope, section))]
+    panels = [panel for _, own in filled for panel in own]
+    looks = _looks(scope, panels, first)
     static = files("sov_pipeline.report").joinpath("static")
     context: dict[str, Any] = {
         "scope": scope,
@@ -73,7 +82,7 @@ def _page(scope: Scope) -> bytes:
         exhibits = [panel.for_script() for panel in panels if not panel.missing]
         headline = [{"name": "headline", "choices": asdict(first.choices)}] if first.choices else []
         data = {"exhibits": headline + exhibits, "looks": looks, "colours": SERIES_COLOURS}
-        return environment.get_template("report.html").render(context, data=data).encode()
+        return page_template().render(context, data=data).encode()
 
     page = render()
     while len(page) >= LARGEST_FILE and any(panel.size for panel in panels):  # saying what was cut takes room too

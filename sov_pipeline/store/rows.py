@@ -26,7 +26,7 @@ def empty(table: Table) -> pl.DataFrame:
 def conform(table: Table, *parts: pl.DataFrame) -> pl.DataFrame:
     """The parts' rows in the declared order and types, with NaN as null. A cast that could lose any is a TypeError."""
     rows = pl.concat([_typed(table, part) for part in parts] or [empty(table)])
-    with_nan = [values.name for values in rows.get_columns() if values.dtype == pl.Float64 and values.is_nan().any()]
+    with_nan = [values.name for values in rows.get_columns() if values.dtype == pl.Float64 and math.isnan(values.sum())]
     return rows.with_columns(pl.col(with_nan).fill_nan(None)) if with_nan else rows
 
 

@@ -63,7 +63,7 @@ def _dynamic_quantile(hit: Mask, forecast: Floats, level: float) -> tuple[int, f
     """The degrees of freedom and the statistic: how well earlier hits and the forecast predict a hit."""
     surprise: Floats = hit.astype(np.float64) - level
     lags = (np.roll(surprise, lag) for lag in range(1, _LAGS + 1))
-    known = np.column_stack([np.ones(len(hit)), forecast / (np.abs(forecast).max() or 1), *lags])[_LAGS:]
+    known = np.vstack([np.ones(len(hit)), forecast / (np.abs(forecast).max() or 1), *lags]).T[_LAGS:]
     informative = np.r_[True, np.ptp(known[:, 1:], axis=0) > 0]  # with no hits, the lags only repeat the constant
     # Only the projection is needed. Every daily run makes it, and importing statsmodels would add a second to each.
     weights, _, rank, _ = np.linalg.lstsq(known[:, informative], surprise[_LAGS:])

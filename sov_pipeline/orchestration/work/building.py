@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date
@@ -29,7 +29,7 @@ from sov_pipeline.orchestration.work.news import (
     Reported,
     Written,
 )
-from sov_pipeline.report.page import write_report
+from sov_pipeline.report.page import page_template, write_report
 from sov_pipeline.report.previews import preview
 from sov_pipeline.store.folder import KILLED, Folder
 
@@ -61,10 +61,10 @@ class Building:
 
     def news(self) -> Iterator[News]:
         """The work goes on as the caller asks for the next news."""
-        written = (yield from self._build_and_publish()) if self.request.recipes else None
+        pool = self._stack.enter_context(ThreadPoolExecutor(1))
+        written = (yield from self._build_and_publish(pool)) if self.request.recipes else None
         wants_report = self.request.report or (written is not None and not self.watcher.withheld)
         # The report's queries run on another core while the caller records the tables.
-        pool = self._stack.enter_context(ThreadPoolExecutor(1))
         report = pool.submit(write_report, self.folder, self.folder.report) if wants_report else None
         if written is not None:
             yield Published(written, self.watcher.withheld)
@@ -72,7 +72,7 @@ class Building:
             report.result()
             yield Reported(self.folder.report)
 
-    def _build_and_publish(self) -> Generator[News, None, list[Written]]:
+    def _build_and_publish(self, beside: Executor) -> Generator[News, None, list[Written]]:
         request, say = self.request, self.watcher.say
         session = self._stack.enter_context(open_session(self.catalog, self.folder, request.run_id, say, request.fetch))
         if killed := self.folder.unfinished_run():  # we hold the lock, so a run that left its mark is dead
@@ -85,6 +85,7 @@ class Building:
         written += yield from self._build(session, [recipe for recipe in request.recipes if not recipe.table.raw])
         self._add_warning_checks(session, written)
         yield Ready()
+        beside.submit(page_template)
         with announcing_news(self.catalog, self.folder, say):
             self.watcher.withheld = session.publish()
         if self.watcher.withheld:
