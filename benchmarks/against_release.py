@@ -21,12 +21,14 @@ import polars as pl
 import psutil
 import pycountry
 from harness import hardware
-from pipeline import REAL, real_settings
+from pipeline import DAYS
 from reader_scale import Cost
+from real_files import DAILY_KINDS, REAL, deliver, real_settings
 
 from sov_pipeline.common.calendar import weekdays
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "6ad2a1c"
+IN_ONE_PROCESS = "-c", "import dagster, sov_pipeline.cli as cli; cli.main()"  # as a scheduled run is
 COLUMNS = ["Work", "Release 0.1", "Now", "Times as fast", "Target", "Processor time now", "Memory then", "Memory now"]
 HEADER = f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|"
 
@@ -56,7 +58,7 @@ class Race:
         with tarfile.open(fileobj=io.BytesIO(source)) as archive:
             archive.extractall(self.sources["then"], filter="data")
 
-    def turn(self, *arguments, warehouse):
+    def turn(self, *arguments, warehouse, start=("-m", "sov_pipeline")):
         """Each side's cost, with its helpers'. Each has its own warehouse and Numba cache."""
         results = []
         for side, source in self.sources.items():
@@ -64,7 +66,7 @@ class Race:
             environment = os.environ | {"NUMBA_CACHE_DIR": str(self.work / f"numba-{side}")}
             with tempfile.TemporaryFile() as output:
                 started = time.perf_counter()
-                command = [sys.executable, "-m", "sov_pipeline", *arguments, *where]
+                command = [sys.executable, *start, *arguments, *where]
                 process = subprocess.Popen(command, cwd=source, env=environment, stdout=output, stderr=output)
                 with watching_memory(process.pid) as together:
                     _, status, usage = os.wait4(process.pid, 0)
@@ -91,10 +93,12 @@ def daily(race):
         print("| full.toml | skipped: the vendors' files aren't here |")
         return
 
-    def run(end):
-        return race.turn(
-            "run", "--config", real_settings("full.toml", race.work / "sov.toml", end=end), warehouse="full"
-        )
+    files, days = deliver(race.work / "files"), iter(DAYS)
+
+    def run(end, again=(), **how):
+        deliver(files, again)
+        settings = real_settings("full.toml", race.work / "sov.toml", files, end=end)
+        return race.turn("run", "--config", settings, warehouse="full", **how)
 
     report("full.toml from nothing, compiling included", [run("2016-10-31")], 1)
     (bonds := race.work / "bonds.csv").write_text("country,notional,duration\nDE,50,6\nIT,30,5\nES,20,7\n")
@@ -102,8 +106,11 @@ def daily(race):
         report(f"`sov {command[0]}`, median of 15", [race.turn(*command, warehouse="full") for _ in range(15)], 1)
     report("`sov --help`, median of 15", [race.turn("--help", warehouse=None) for _ in range(15)], 1)
     run("2012-10-15")
-    report("One new day, median of seven", [run(f"2012-10-{day}") for day in (16, 17, 18, 19, 22, 23, 24)], 2)
-    report("Nothing new, median of three", [run("2012-10-24") for _ in range(3)], 4)
+    report("One new day, median of eleven", [run(next(days)) for _ in range(11)], 2)
+    report("The same in one process, median of five", [run(next(days), start=IN_ONE_PROCESS) for _ in range(5)], 2)
+    report("With every daily file sent again, median of five", [run(next(days), DAILY_KINDS) for _ in range(5)], 2)
+    run(last := next(days))
+    report("Nothing new, median of three", [run(last) for _ in range(3)], 4)
 
 
 def simulate_market(folder, n_days, n=100):

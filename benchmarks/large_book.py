@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from harness import hardware
-from pipeline import REAL
+from real_files import REAL
 
 from sov_pipeline.common.calendar import weekdays
 

@@ -1,84 +1,89 @@
-"""Where commands spend their time, and a backfill beside Dagster's stock way. Name either part to run it alone."""
+"""On the vendors' files: where a new day's time goes, files that arrive again, and a backfill beside Dagster's own way.
+
+Name `commands`, `again` or `backfill` to run one part.
+"""
 
 import json
 import os
-import re
 import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
+from datetime import date
 from pathlib import Path
 
 import duckdb
 import numpy as np
 import polars as pl
 from harness import hardware
+from real_files import DAILY_KINDS, REAL, deliver, real_settings
 
 from sov_pipeline.common.calendar import weekdays
 
-REAL = Path(__file__).resolve().parents[2] / "shared" / "real"
-STAGES = {  # each with the news that ends it
-    "Imports": "Imported",
+STAGES = {  # each with the mark that ends it
+    "Imports, and the check for damage": "Imported",
     "Opening": "Opened",
     "Feeds": "Loaded",
     "Tables": "Ready",
     "Publishing": "Published",
-    "Dagster's events and the report": None,
+    "The report": "Reported",
+    "Waiting for Dagster, and the summary": "Ended",
 }
-HEADER = f"| Command | Time | Cores in use | {' | '.join(STAGES)} |\n{'|---' * (3 + len(STAGES))}|"
+DAYS = weekdays(date(2012, 10, 16), date(2013, 3, 29)).tolist()
 
 
 def timed(work, *arguments):
-    """Seconds by the clock, cores in use, and each stage's share. Numba's cache is empty at the first call."""
+    """Seconds by the clock and of processor time: for each stage, for the recorder and the exit, and in all."""
     command = [sys.executable, Path(__file__).with_name("timed_command.py"), work / "times.json", *arguments]
     started, used = time.time(), sum(os.times()[2:4])
     result = subprocess.run(
         command, env=os.environ | {"NUMBA_CACHE_DIR": str(work / "numba")}, capture_output=True, text=True
     )
-    ended, used = time.time(), sum(os.times()[2:4]) - used
+    ended = time.time(), sum(os.times()[2:4]) - used
     if result.returncode:
         sys.exit(result.stderr)
     ends = json.loads((work / "times.json").read_text())
-    shares = np.diff([started, *(ends[news] if news else ended for news in STAGES.values())]) / (ended - started)
-    return ended - started, used / (ended - started), *shares
+    stages = np.diff([(started, 0), *(ends[mark] for mark in STAGES.values()), ended], axis=0)
+    return np.vstack([stages, stages.sum(axis=0)])
 
 
-def show(label, *timings):
-    seconds, cores, *shares = np.median(timings, axis=0)
-    print(f"| {label} | {seconds:.1f} s | {cores:.1f} | {' | '.join(f'{share:.0%}' for share in shares)} |", flush=True)
+def real_runs(folder):
+    """A function that builds full.toml to a day, on a copy of its files. The days before `DAYS` are built."""
+    deliver(folder)
 
+    def run(end):
+        return timed(folder.parent, "run", "--config", real_settings("full.toml", folder / "sov.toml", folder, end=end))
 
-def real_settings(name, file, **keys):
-    """A copy of a settings file for the real data, with some of its top keys replaced."""
-    text = re.sub(r'(?m)^path = "', f'path = "{REAL}/', (REAL / name).read_text())
-    for key, value in keys.items():
-        text = f"{key} = {value}\n" + re.sub(rf"(?m)^{key} = .*\n", "", text, count=1)
-    file.write_text(text)
-    return file
+    run("2012-10-15")
+    return run
 
 
 def commands(work):
-    print(HEADER)
-    show("`sov demo`, compiling included", timed(work, "demo", "--warehouse", work / "demo"))
-    if not REAL.is_dir():
-        print("| full.toml | skipped: the vendors' files aren't here |")
-        return
+    run = real_runs(work / "commands")
+    print("| Stage of a new day, median of nine | By the clock | Processor time | Its share |\n|---|---|---|---|")
+    times = np.median([run(day) for day in DAYS[:9]], axis=0)
+    for stage, (clock, busy) in zip([*STAGES, "Dagster's process, and the exit", "In all"], times, strict=True):
+        print(f"| {stage} | {clock:.2f} s | {busy:.2f} s | {busy / times[-1, 1]:.0%} |")
 
-    def run(end, *options):
-        return timed(work, "run", "--config", real_settings("full.toml", work / "sov.toml", end=end), *options)
 
-    show("full.toml to 2012, from nothing", run("2012-10-15"))
-    days = [f"2012-10-{day}" for day in (16, 17, 18, 19, 22)]
-    new_day, none = zip(*((run(day), run(day, "--end", day)) for day in days), strict=True)
-    show("One new day, median of five", *new_day)
-    show("The same run with no table to compute", *none)
+def again(work):
+    """Each new day on which files arrive again stands between two on which none does."""
+    cases = {kind: [kind] for kind in ("cds", "yields", "equity", "corporate_cds")} | {"every daily feed": DAILY_KINDS}
+    run, days, ratios = real_runs(work / "again"), iter(DAYS), defaultdict(list)
+    after = run(next(days))[-1, 0]
+    for _ in range(3):
+        for label, kinds in cases.items():
+            deliver(work / "again", kinds)
+            before, seconds, after = after, run(next(days))[-1, 0], run(next(days))[-1, 0]
+            ratios[label].append(2 * seconds / (before + after))
+    print("| Delivered again on full.toml | Times a day with no delivery, median of three |\n|---|---|")
+    for label, found in ratios.items():
+        print(f"| {label} | {np.median(found):.2f} |")
 
 
 def backfill(work):
     """In this process. Only the time that day partitions and the stock storage add to a year is scaled up."""
-    if not REAL.is_dir():
-        print("The backfill is skipped: the vendors' files aren't here.")
-        return
     import dagster as dg
 
     from sov_pipeline.orchestration.graph import JOB, build_defs
@@ -136,6 +141,9 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (commands, backfill)}
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     print(hardware())
+    if not REAL.is_dir():
+        print("Skipped: the vendors' files aren't here.")
+        sys.exit()
     for name in sys.argv[1:] or parts:
         print()
         with tempfile.TemporaryDirectory() as folder:

@@ -1,9 +1,11 @@
-"""`python timed_command.py OUT ARGUMENTS…` runs `sov ARGUMENTS…`, and writes when each stage ended to OUT as JSON."""
+"""`python timed_command.py OUT ARGUMENTS…` runs `sov ARGUMENTS…`, and writes when each stage ended to OUT as JSON.
+
+Each stage has the time by the clock, and the processor time that this process has used.
+"""
 
 import json
 import sys
 import time
-from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -11,30 +13,32 @@ def main():
     from sov_pipeline import cli
     from sov_pipeline.commands import run
 
-    ends, compiling_ahead = {}, run._compiling_ahead
+    ends, import_models = {}, run._import_models
 
-    @contextmanager
-    def with_marks(wanted):
-        """The command starts its compilers before it imports the tables, and so must we."""
-        with compiling_ahead(wanted):
-            from sov_pipeline.orchestration.work.building import Building
+    def mark(stage):
+        ends[stage] = time.time(), time.process_time()
 
-            all_news = Building.news
+    def import_with_marks():
+        """The command starts its helpers before it imports the tables, and so must we."""
+        import_models()
+        from sov_pipeline.orchestration.work.building import Building
 
-            def marked(building):
-                ends["Imported"] = time.time()
-                for news in all_news(building):
-                    ends[type(news).__name__] = time.time()
-                    yield news
+        all_news = Building.news
 
-            Building.news = marked
-            yield
+        def marked(building):
+            mark("Imported")
+            for news in all_news(building):
+                mark(type(news).__name__)
+                yield news
 
-    run._compiling_ahead = with_marks
+        Building.news = marked
+
+    run._import_models = import_with_marks
     out, sys.argv = Path(sys.argv[1]), ["sov", *sys.argv[2:]]
     try:
         cli.main()
     finally:
+        mark("Ended")
         out.write_text(json.dumps(ends))
 
 

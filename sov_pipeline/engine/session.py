@@ -284,6 +284,7 @@ def open_session(
         inbox = Inbox(catalog.settings, folder, fetch)
         inbox.receive()
         stack.callback(inbox.close)
+        store.next_snapshot.start_from(folder.current)  # only now: it could fill the disk
         spread = stack.enter_context(workers(catalog.settings.compute))
         store.limit_memory(catalog.settings.compute.duckdb_memory_mb)
         tables = {catalog.described(recipe): catalog.fingerprint(recipe) for recipe in catalog.recipes}

@@ -21,24 +21,32 @@ class NextSnapshot:
         """Only a saving of time, so the file may be missing, damaged or in use."""
 
         def copy() -> None:
-            with suppress(OSError):
+            try:
                 shutil.copyfile(similar, self._path)
                 flush(self._path)
+            except OSError:
+                self._delete()
 
         self._copying = threading.Thread(target=copy)
         self._copying.start()
 
     def finish(self, source: Path, target: Path) -> None:
         self._wait()
-        if self._path.exists():
-            _write_differences(source, self._path)
-        else:
-            shutil.copyfile(source, self._path)
-        flush(self._path)
-        self._path.replace(target)
+        try:
+            if self._path.exists():
+                _write_differences(source, self._path)
+            else:
+                shutil.copyfile(source, self._path)
+            flush(self._path)
+            self._path.replace(target)
+        finally:
+            self._delete()  # on a full disk, to make room for the record of the failure
 
     def discard(self) -> None:
         self._wait()
+        self._delete()
+
+    def _delete(self) -> None:
         with suppress(OSError):  # the run's own error matters more
             self._path.unlink()
 

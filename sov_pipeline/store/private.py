@@ -44,7 +44,6 @@ def open_private(folder: Folder, simulated: bool, say: Callable[[str], None]) ->
                 folder.demo_mark.write_text("This warehouse holds the demo's simulated data.\n", encoding="utf-8")
             _settle_last_publication(connection, folder)
             writer = Writer(connection, folder)
-            writer.next_snapshot.start_from(folder.current)
             try:
                 yield writer
             finally:

@@ -71,6 +71,38 @@ def test_the_recorder_leaves_the_history_and_the_rows_of_a_run_in_one_process(tm
     assert_same_rows(projects[0].folder, projects[1].folder)
 
 
+def test_the_recorder_imports_no_model():
+    """Or it would gain nothing by starting before the builder imports them."""
+    modules = ", ".join(f"sov_pipeline.orchestration.{name}" for name in ("recorder", "events", "execution", "job"))
+    script = (
+        f"import sys, sov_pipeline.commands.run, {modules}; print({{'numba', 'polars', 'scipy'}} & {{*sys.modules}})"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_a_run_that_is_refused_leaves_no_recorder_and_no_history(project):
+    check = """import atexit, psutil, sys
+atexit.register(lambda: print("Error", psutil.Process().children(), file=sys.stderr))"""
+    code, (error, left) = finish(start(project, check, "--only", "risks"))
+    assert (code, "is not a schema" in error, left) == (1, True, "Error []")
+    assert not project.folder.dagster_home.exists()
+
+
+@pytest.mark.parametrize(
+    "fault", [SPOIL, "from sov_pipeline.assets.indices import schemes; schemes.held_weights = None"]
+)
+def test_a_fault_in_a_table_that_is_built_beside_another_publishes_nothing(project, fault):
+    project.build(last="2011-09-28")
+    code, said = finish(start(project, fault))
+    assert (code, len(said)) == (1, 1)
+    assert project.value("SELECT snapshot FROM meta.warehouse") == 1
+    ((status, _, events),) = history(project)
+    assert status == dg.DagsterRunStatus.FAILURE
+    assert not any(event.startswith("['ASSET_MATERIALIZATION',") for event in events)
+    assert finish(start(project, APART)) == (0, [])
+    project.assert_as_a_first_run()
+
+
 def stopped_at_first_table(project):
     run = start(project, APART)
     while " rows " not in run.stderr.readline():

@@ -134,6 +134,14 @@ def test_a_daily_run_parses_and_audits_one_file_and_opens_none_that_is_covered(t
     assert desk.quotes == quotes_of(CDS[:211])
 
 
+def test_a_copy_that_changes_after_it_was_checked_is_checked_again(tmp_path):
+    archive = Ledger(tmp_path)
+    delivery = archive.receive("cds/feed", "feed.csv", "feed.csv", "feed.csv", b"sound", ledger.now())
+    assert archive.content(delivery) == b"sound"
+    (tmp_path / delivery.archived_as).write_bytes(b"cut")
+    assert archive.content(delivery) is None
+
+
 def test_a_stray_file_that_has_left_a_glob_and_still_prevails_is_named_until_it_is_rejected(tmp_path):
     desk = Desk(tmp_path, path="drops/*.csv")
     desk.put(CDS[:200], "drops/cds_0.csv")
