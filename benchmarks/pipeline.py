@@ -138,7 +138,7 @@ def same_rows(first, second):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (commands, backfill)}
+    parts = {part.__name__: part for part in (commands, again, backfill)}
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     print(hardware())
     if not REAL.is_dir():

@@ -40,6 +40,8 @@ def _detect(data: bytes) -> str:
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > 0.7 * len(zeros):
             return encoding
+    if data.isascii():  # much quicker than decoding
+        return "utf-8"
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:

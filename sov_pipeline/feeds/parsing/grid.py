@@ -92,7 +92,7 @@ def _filled_texts(rows: pl.DataFrame, skip: int) -> tuple[Sequence[int], dict[in
     rows = rows.slice(skip)
     filled = rows.select(pl.any_horizontal(pl.all() != "")).to_series()
     columns = enumerate(rows if filled.all() else rows.filter(filled))
-    numbers = as_sequence(skip + np.flatnonzero(filled.to_numpy()))
+    numbers = range(skip, skip + len(rows)) if filled.all() else as_sequence(skip + np.flatnonzero(filled.to_numpy()))
     return numbers, {j: TextColumn(texts.rechunk()) for j, texts in columns if (texts != "").any()}
 
 
