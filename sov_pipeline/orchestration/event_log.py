@@ -16,10 +16,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy
 from dagster import DagsterEventType, EventLogEntry
-from dagster._core.definitions.asset_checks.asset_check_evaluation import (
-    AssetCheckEvaluation,
-    AssetCheckEvaluationPlanned,
-)
+from dagster._core.definitions.asset_checks.asset_check_evaluation import AssetCheckEvaluation
 from dagster._core.event_api import EventHandlerFn
 from dagster._core.events import (
     ASSET_CHECK_EVENTS,
@@ -64,11 +61,9 @@ def _for_whole_run(plan: EventLogEntry) -> EventLogEntry:
     return plan._replace(dagster_event=whole)
 
 
-def _plan_check(connection: Connection, event_id: int, event: EventLogEntry, row: Row) -> bool:
-    """As `WholeRunChecks` does, with a statement that is built once. False if this isn't a check's plan."""
-    planned = event.get_dagster_event().event_specific_data
-    if not isinstance(planned, AssetCheckEvaluationPlanned):
-        return False
+def _plan_check(connection: Connection, event_id: int, event: EventLogEntry, row: Row) -> None:
+    """As `WholeRunChecks` does, with a statement that is built once."""
+    planned: Any = event.get_dagster_event().event_specific_data
     values = {
         "asset_key": planned.asset_key.to_string(),
         "check_name": planned.check_name,
@@ -79,7 +74,6 @@ def _plan_check(connection: Connection, event_id: int, event: EventLogEntry, row
         "evaluation_event_storage_id": event_id,
     }
     connection.execute(_PLAN, values)
-    return True
 
 
 def _settle_planned_check(connection: Connection, event_id: int, event: EventLogEntry, row: Row) -> bool:
@@ -196,10 +190,11 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
                     self._store_asset_event_tags(connection, events, ids)
                     self._store_asset_event(connection, events[-1], ids[-1])
                 elif events[0].dagster_event_type in ASSET_CHECK_EVENTS:
+                    planned = events[0].dagster_event_type == DagsterEventType.ASSET_CHECK_EVALUATION_PLANNED
                     for event_id, event, row in zip(ids, events, rows, strict=True):
-                        if not any(
-                            store(connection, event_id, event, row) for store in (_plan_check, _settle_planned_check)
-                        ):
+                        if planned:
+                            _plan_check(connection, event_id, event, row)
+                        elif not _settle_planned_check(connection, event_id, event, row):
                             self.store_asset_check_event(event, event_id)
 
     def watch(self, run_id: str, cursor: str | None, callback: EventHandlerFn) -> None:

@@ -4,7 +4,6 @@ import os
 import uuid
 from contextlib import AbstractContextManager, ExitStack
 from datetime import date
-from typing import TYPE_CHECKING
 
 from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.common.errors import UserError, suggest
@@ -23,9 +22,6 @@ from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import open_private
 from sov_pipeline.store.published import published_tables
-
-if TYPE_CHECKING:
-    from sov_pipeline.orchestration.execution import Execution
 
 
 def run(
@@ -60,7 +56,7 @@ def run(
             return
         os.environ.update(environment)
         tags = command.tags(settings, due.last_quoted(settings, folder))
-        follower_error = _execution(settings, folder, watcher).run(request.run_id, selection, lambda: tags)
+        follower_error = _within_dagster(settings, folder, watcher, request.run_id, selection, tags)
     if error := next(iter(watcher.errors), follower_error):
         raise error
 
@@ -78,12 +74,14 @@ def _checked_catalog(settings: Settings, folder: Folder, watcher: Watcher) -> Ca
         raise
 
 
-def _execution(settings: Settings, folder: Folder, watcher: Watcher) -> "Execution":
+def _within_dagster(
+    settings: Settings, folder: Folder, watcher: Watcher, run_id: str, only: list[str] | None, tags: dict[str, str]
+) -> UserError | None:
     """The job's step builds the tables, as it does for the schedule and the UI."""
     from sov_pipeline.orchestration.execution import Execution
     from sov_pipeline.orchestration.graph import build_defs
 
-    return Execution(build_defs(settings, folder, watcher), folder, watcher)
+    return Execution(build_defs(settings, folder, watcher), folder, watcher).run(run_id, only, lambda: tags)
 
 
 def _beside_dagster(

@@ -74,7 +74,7 @@ class Archive:
         self._path = None if feed.service else self._portable(feed.name)
         self._pattern = split_path(feed.path)[1] if _is_glob(feed.path) else None
         self._folder = self._folder_of(self._path or "")
-        self._on_disk: dict[Slot, str] = {}  # the checksum of each file that the feed points at now
+        self._on_disk: set[Slot] = set()  # the files that the feed points at now
         self._claim_unlisted_copies()
 
     @property
@@ -95,8 +95,8 @@ class Archive:
         latest = {self.slot(delivery): delivery for delivery in self.deliveries()}
         received = []
         for file, data in files.items():
-            slot = (True, file if self._pattern else "")
-            self._on_disk[slot] = digest = checksum(data)
+            slot, digest = (True, file if self._pattern else ""), checksum(data)
+            self._on_disk.add(slot)
             if slot not in latest or latest[slot].sha256 != digest:
                 source = self._source(self.feed.name, file)
                 received.append(self.ledger.receive(self._folder, self._path, file, source, data, at, digest))

@@ -91,9 +91,10 @@ def _filled_cells(rows: list[list[Cell]], skip: int) -> tuple[Sequence[int], dic
 def _filled_texts(rows: pl.DataFrame, skip: int) -> tuple[Sequence[int], dict[int, Column]]:
     rows = rows.slice(skip)
     filled = rows.select(pl.any_horizontal(pl.all() != "")).to_series()
-    columns = enumerate(rows if filled.all() else rows.filter(filled))
-    numbers = range(skip, skip + len(rows)) if filled.all() else as_sequence(skip + np.flatnonzero(filled.to_numpy()))
-    return numbers, {j: TextColumn(texts.rechunk()) for j, texts in columns if (texts != "").any()}
+    numbers: Sequence[int] = range(skip, skip + len(rows))
+    if not filled.all():
+        rows, numbers = rows.filter(filled), as_sequence(skip + np.flatnonzero(filled.to_numpy()))
+    return numbers, {j: TextColumn(texts.rechunk()) for j, texts in enumerate(rows) if (texts != "").any()}
 
 
 def column_letters(number: int) -> str:

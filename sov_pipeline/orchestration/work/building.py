@@ -159,9 +159,7 @@ class Building:
             found = found.select("table_name", "topic", "date", "subject", "message")
             return found.partition_by("table_name", "topic", as_dict=True, include_key=False)
 
-        warned = store.frame("SELECT DISTINCT table_name FROM meta.findings WHERE severity = 'warning'")[
-            "table_name"
-        ].to_list()
+        warned = store.value("SELECT list(DISTINCT table_name) FROM meta.findings WHERE severity = 'warning'") or []
         for table in written:
             recipe = recipes[table.name]
             day = store.progress(recipe.table).current_through or self.settings.start
