@@ -255,7 +255,7 @@ def _narrowed(whole: typer.Typer, words: list[str]) -> typer.Typer:
 def main() -> None:
     prepare_streams()
     atexit.register(gc.freeze)  # or leaving takes a second, to collect what the system is about to free
-    gc.set_threshold(100_000)  # importing and parsing make millions of objects and next to no cycles
+    gc.set_threshold(500_000)  # importing and parsing make millions of objects and next to no cycles
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its idle threads spin
     try:
         _narrowed(app, sys.argv[1:2])(prog_name="sov")

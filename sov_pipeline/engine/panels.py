@@ -1,6 +1,7 @@
 """Between long rows, which tables hold, and arrays, which models take."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,17 @@ def places_among(column: pl.Series, labels: Sequence[Any]) -> Ints:
     if isinstance(labels, range):  # the values are places already
         return _filled(column, -1)
     if column.dtype == pl.String and len(set(labels)) == len(labels):
-        return _filled(column.cast(pl.Enum(list(labels)), strict=False).to_physical(), -1)
+        return _filled(column.cast(_enum(tuple(labels)), strict=False).to_physical(), -1)
     return column.replace_strict(list(labels), range(len(labels)), default=-1, return_dtype=pl.Int64).to_numpy()
 
 
+@lru_cache(64)
+def _enum(labels: tuple[str, ...]) -> pl.Enum:
+    return pl.Enum(labels)
+
+
 def _filled(numbers: pl.Series, fill: int) -> Ints:
-    numbers = numbers.cast(pl.Int64)
-    return (numbers.fill_null(fill) if numbers.has_nulls() else numbers).to_numpy()
+    return (numbers.cast(pl.Int64).fill_null(fill) if numbers.has_nulls() else numbers).to_numpy().astype(np.int64)
 
 
 def on_steps(rows: pl.DataFrame, settings: Settings) -> pl.DataFrame:
@@ -57,9 +62,14 @@ def panel(rows: pl.DataFrame, value: str | pl.Expr, days: Days, **axes: Sequence
     return result
 
 
-def constant(value: object, length: int) -> pl.Series:
+def constant(name: str, value: object, length: int) -> pl.Series:
     """What `pl.lit` gives, without the cost of a query."""
-    return pl.Series("", [value], pl.Int32 if type(value) is int else None).new_from_index(0, length)
+    return _one(name, value).new_from_index(0, length)
+
+
+@lru_cache(1024, typed=True)
+def _one(name: str, value: object) -> pl.Series:
+    return pl.Series(name, [value], pl.Int32 if type(value) is int else None)
 
 
 def long_rows(days: Days, axes: Mapping[str, Sequence[Any]], keep: Mask, **columns: Any) -> pl.DataFrame:
@@ -70,11 +80,9 @@ def long_rows(days: Days, axes: Mapping[str, Sequence[Any]], keep: Mask, **colum
         for (name, axis), index in zip(axes.items(), at[1:], strict=True)
     ]
     values = [
-        (
-            pl.Series(name, np.broadcast_to(column, keep.shape)[keep])
-            if isinstance(column, np.ndarray)
-            else constant(column, len(at[0])).alias(name)
-        )
+        pl.Series(name, (column if column.shape == keep.shape else np.broadcast_to(column, keep.shape))[keep])
+        if isinstance(column, np.ndarray)
+        else constant(name, column, len(at[0]))
         for name, column in columns.items()
     ]
     return pl.DataFrame([pl.Series("date", days[at[0]], dtype=pl.Date), *labels, *values])

@@ -259,10 +259,12 @@ class Build:
         if len(dates := days if isinstance(days, np.ndarray) else [days]):
             severity = "warning" if warn and topic in self.recipe.warnings else "info"
             alike = {"table_name": self.recipe.name, "subject": subject, "severity": severity, "topic": topic}
-            columns = {name: constant(text, len(dates)) for name, text in alike.items()}
+            columns = {name: constant(name, text, len(dates)) for name, text in alike.items()}
             columns["date"] = pl.Series(dates, dtype=pl.Date)
             columns["message"] = (
-                constant(message, len(dates)) if isinstance(message, str) else pl.Series(list(message), dtype=pl.String)
+                constant("message", message, len(dates))
+                if isinstance(message, str)
+                else pl.Series(list(message), dtype=pl.String)
             )
             self._findings.append(pl.DataFrame({name: columns[name] for name in meta.FINDINGS.names}))
 

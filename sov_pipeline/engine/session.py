@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cache, cached_property, partial
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -13,6 +14,7 @@ from sov_pipeline.common.calendar import as_date, ends_period
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.columns import MONTH_END
+from sov_pipeline.engine.inputs import InputReader
 from sov_pipeline.engine.parallel import Map, ahead, workers
 from sov_pipeline.engine.recipe import Build, Load, Recipe, Rule
 from sov_pipeline.engine.restatements import restatements
@@ -102,6 +104,14 @@ def _by_month(recipe: Recipe) -> bool:
     return recipe.monthly or MONTH_END in recipe.table.key
 
 
+def _within(rows: pl.DataFrame, start: date, end: date, *, undated: bool = False) -> pl.DataFrame:
+    days = rows["date"]
+    first, last = cast(date | None, days.min()), cast(date | None, days.max())
+    if start <= (first or start) and (last or end) <= end and (undated or not days.has_nulls()):
+        return rows
+    return rows.filter(pl.col("date").is_between(start, end).fill_null(undated))
+
+
 def _check(rows: pl.DataFrame, build: Build) -> list[Outcome]:
     """A table's own rules run only on rows whose keys and ranges are sound."""
     outcomes = [Outcome(rule.name, rule.offenders(rows, build)) for rule in DECLARED_RULES]
@@ -119,9 +129,10 @@ class Session:
         self.settings, self._map = catalog.settings, spread
         self._ahead = min(self.settings.compute.threads or _PIECES_AT_ONCE, _PIECES_AT_ONCE)
         self._memory: dict[object, object] = {}
+        self._inputs, self._prepared = InputReader(store), False
 
     def loader(self, recipe: Recipe) -> Load:
-        return partial(self.store.read, recipe.table)
+        return partial(self._inputs.read, recipe.table)
 
     def build(self, recipe: Recipe, inputs: Mapping[str, Load], first: date, last: date) -> Built:
         """Compute and check what a table needs to be current through `last`, and anew from `first`.
@@ -190,8 +201,7 @@ class Session:
             end = (rows.select(pl.col("date").max()).item() if table.dated else None) or settings.start
         elif not current:
             if table.dated:
-                rows = rows.filter(pl.col("date").is_between(build.start, end))
-                findings = findings.filter(pl.col("date").is_between(build.start, end).fill_null(True))
+                rows, findings = _within(rows, build.start, end), _within(findings, build.start, end, undated=True)
             rows = rows.sort(table.key_names, nulls_last=True)
         deliveries = self._deliveries(table.name, feeds(recipe.feed_kind)) if recipe.feed_kind else None
         batch = Batch(
@@ -243,12 +253,21 @@ class Session:
     def write(self, built: Built) -> int:
         if not built.valid:
             raise built.error
-        return self.store.write(
-            built.batch, [other.name for other in self.catalog.dependents(built.recipe)], self.run_id
-        )
+        dependents = [other.name for other in self.catalog.dependents(built.recipe)]
+        rows = self.store.write(built.batch, dependents, self.run_id)
+        self._inputs.forget(built.recipe.table)
+        return rows
+
+    def prepare_publication(self) -> None:
+        """The part of `publish` that needs no rows. Another thread may do it while tables are being built."""
+        if not self._prepared:
+            self.store.next_snapshot.start_from(self.store.folder.current)
+            self.store.describe([self.catalog.query(view) for view in self.catalog.views], self.catalog.switched_off)
+            self._prepared = True
 
     def publish(self) -> str | None:
         """Publish, unless a table holds superseded rows: then return which to rebuild."""
+        self.prepare_publication()
         recipes, settings, end = self.catalog.recipes, self.settings, self.history_end
         self.store.end_history([recipe.table for recipe in recipes], end)
         if stale := self.store.superseded():
@@ -284,11 +303,10 @@ def open_session(
         inbox = Inbox(catalog.settings, folder, fetch)
         inbox.receive()
         stack.callback(inbox.close)
-        store.next_snapshot.start_from(folder.current)  # only now: it could fill the disk
         spread = stack.enter_context(workers(catalog.settings.compute))
         store.limit_memory(catalog.settings.compute.duckdb_memory_mb)
         tables = {catalog.described(recipe): catalog.fingerprint(recipe) for recipe in catalog.recipes}
-        store.declare(tables, [catalog.query(view) for view in catalog.views], catalog.switched_off)
+        store.declare(tables)
         lineage = [
             (r.name, source.name) for r in catalog.recipes for source in catalog.with_upstream([r]) if source.table.raw
         ]

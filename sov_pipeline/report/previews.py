@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from sov_pipeline.report.charts.palette import SERIES_COLOURS
 from sov_pipeline.report.formats import number
+from sov_pipeline.store.meta import SIMULATED_LABEL
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.schema import Table
 
@@ -59,11 +60,11 @@ _SUBJECTS = {
 }
 
 
-def preview(reader: Reader, table: Table) -> str | None:
+def preview(reader: Reader, table: Table, *, simulated: bool) -> str | None:
     """Markdown, of a few KB, on a main table as it now stands; None for other tables, and for one with no values.
 
     It has a chart of the last year of the three highest series, as an SVG data URI, and a list of the highest values
-    on the last day. Users' names are escaped. It ends with the table's stored comment, which says whether the data
+    on the last day. Users' names are escaped. It ends with the table's comment, which says whether the data
     are simulated and what credit risk is measured from.
     """
     if not (subject := _SUBJECTS.get(table.name)):
@@ -82,9 +83,7 @@ def preview(reader: Reader, table: Table) -> str | None:
     )
     if not rows:
         return None
-    comment = reader.value(
-        "SELECT comment FROM duckdb_tables() WHERE schema_name || '.' || table_name = ?", [table.name]
-    )
+    comment = SIMULATED_LABEL * simulated + table.description
     heading = ", ".join(filter(None, (subject.heading, rows[0]["about"])))
     chart = _chart([(row["name"], row["days"], row["path"]) for row in rows[:3]], last, subject.decimals)
     lines = [
@@ -99,7 +98,7 @@ def preview(reader: Reader, table: Table) -> str | None:
             for row in rows[:_MOST_SERIES]
         ),
         "",
-        f"The highest {_MOST_SERIES} of {len(rows)}. " * (len(rows) > _MOST_SERIES) + _escaped(comment or ""),
+        f"The highest {_MOST_SERIES} of {len(rows)}. " * (len(rows) > _MOST_SERIES) + _escaped(comment),
     ]
     return "\n".join(lines)
 

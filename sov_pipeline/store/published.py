@@ -106,7 +106,8 @@ class Reader:
     def frame(self, sql: str, parameters: Sequence[Any] = ()) -> "pl.DataFrame":
         import polars as pl  # not at the top: `sov sql` must start quickly
 
-        return pl.DataFrame(self.connection.sql(sql, params=parameters).to_arrow_table())
+        found = self.connection.sql(sql, params=parameters).to_arrow_table()
+        return pl.DataFrame(found.to_reader()).rechunk()  # a table, unlike a stream, would wake Polars' threads
 
     def user_query(self, sql: str) -> tuple[list[str], list[tuple[Any, ...]]]:
         """Run a query from the command line, which may read nothing but the warehouse. Returns its names and rows."""

@@ -1,6 +1,7 @@
 """Checking rows against their table's declaration."""
 
 import math
+from functools import cache
 from typing import cast
 
 import numpy as np
@@ -20,7 +21,12 @@ _TYPES: dict[str, pl.DataType] = {
 
 
 def empty(table: Table) -> pl.DataFrame:
-    return pl.DataFrame(schema={column.name: _TYPES[column.type] for column in table.columns})
+    return _no_rows(tuple((column.name, column.type) for column in table.columns)).clone()
+
+
+@cache
+def _no_rows(columns: tuple[tuple[str, str], ...]) -> pl.DataFrame:
+    return pl.DataFrame(schema={name: _TYPES[kind] for name, kind in columns})
 
 
 def conform(table: Table, *parts: pl.DataFrame) -> pl.DataFrame:

@@ -8,9 +8,10 @@ import secrets
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields, replace
 from datetime import UTC, date, datetime, timedelta
 from importlib.metadata import version
+from typing import Any, cast
 
 import duckdb
 import polars as pl
@@ -27,9 +28,17 @@ _SAME_WITHIN = 1e-13  # relative: a difference this small is rounding, and rebui
 
 @dataclass(frozen=True)
 class Progress:
+    """The part of a table's row in `meta.tables` that builds change."""
+
     current_through: date | None
     built_through: date | None
+    first_date: date | None
     last_date: date | None
+    rows: int
+    run_id: str | None
+
+
+_PROGRESS = [field.name for field in fields(Progress)]
 
 
 @dataclass(frozen=True)
@@ -58,11 +67,13 @@ class Writer(Reader):
         self.folder, self.next_snapshot = folder, NextSnapshot(folder.next_snapshot)
         self._run = connection.execute
         self._progress: dict[str, Progress] = {}
+        self._pending: dict[str, Progress] = {}  # what the open transaction makes of it
         self._one_at_a_time = threading.Lock()
 
     @contextmanager
     def _transaction(self, **frames: pl.DataFrame) -> Iterator[None]:
         with self._one_at_a_time:
+            self._pending = dict(self._progress)
             self.connection.begin()
             try:
                 for name, frame in frames.items():
@@ -70,20 +81,28 @@ class Writer(Reader):
                 yield
                 for name in frames:
                     self.connection.unregister(name)
-                found = self._run("SELECT name, current_through, built_through, last_date FROM meta.tables").fetchall()
+                for name, progress in self._pending.items():
+                    if progress != self._progress[name]:
+                        assignments = ", ".join(f"{column} = ?" for column in _PROGRESS)
+                        self._run(f"UPDATE meta.tables SET {assignments} WHERE name = ?", [*astuple(progress), name])
                 self.connection.commit()
             except BaseException:
                 with suppress(duckdb.Error):  # a failed commit has rolled back already
                     self.connection.rollback()
                 raise
-            self._progress = {name: Progress(*dates) for name, *dates in found}
+            self._progress = self._pending
 
-    def declare(self, tables: Mapping[Table, str], queries: Sequence[Query], switched_off: Mapping[str, str]) -> None:
-        """Make the file hold just these tables and queries. A table whose fingerprint changed is out of date."""
-        label = meta.SIMULATED_LABEL if self.about()["simulated"] else ""
+    def _note(self, name: str, **changes: Any) -> None:
+        """Change a table's progress. It is stored once, as the transaction ends."""
+        self._pending[name] = replace(self._pending[name], **changes)
+
+    def declare(self, tables: Mapping[Table, str]) -> None:
+        """Make the file hold just these tables. A table whose fingerprint changed is out of date."""
+        label = self._label()
         stored = {row["name"]: row["fingerprint"] for row in self.rows("FROM meta.tables")}
         with self._transaction():
-            self._drop_queries()
+            if stored != {table.name: fingerprint for table, fingerprint in tables.items()}:
+                self._drop_queries()  # one may read a table that is about to go, or have a new one's name
             for name in stored.keys() - {table.name for table in tables}:
                 self._run(f"DROP TABLE IF EXISTS {name}")
                 self._run("DELETE FROM meta.tables WHERE name = ?", [name])
@@ -93,6 +112,14 @@ class Writer(Reader):
             for table, fingerprint in tables.items():
                 if stored.get(table.name) != fingerprint:
                     self._renew(table, fingerprint, table.name in stored, label)
+        found = self._run(f"SELECT name, {', '.join(_PROGRESS)} FROM meta.tables").fetchall()
+        self._progress = {name: Progress(*values) for name, *values in found}
+
+    def describe(self, queries: Sequence[Query], switched_off: Mapping[str, str]) -> None:
+        """Renew what only readers need: the views and macros, our own tables' comments, and what is switched off."""
+        with self._transaction():
+            label = self._label()
+            self._drop_queries()
             for table in meta.OWN_TABLES:
                 self._run(";".join(table.comments("TABLE", label)))
             guard = f"meta.needs_USE_of_its_own_database_{secrets.token_hex(4)}"
@@ -104,6 +131,9 @@ class Writer(Reader):
                 "INSERT INTO meta.switched_off SELECT unnest(?), unnest(?)",
                 [list(switched_off), list(switched_off.values())],
             )
+
+    def _label(self) -> str:
+        return meta.SIMULATED_LABEL if self.about()["simulated"] else ""
 
     def limit_memory(self, megabytes: int) -> None:
         """What doesn't fit spills beside the file."""
@@ -155,22 +185,21 @@ class Writer(Reader):
 
     def write(self, batch: Batch, dependents: Sequence[str], run_id: str) -> int:
         """Replace a span of a table and its findings, all or nothing. Returns the table's rows."""
-        whole = batch.table.raw or not batch.table.dated
+        name, whole = batch.table.name, batch.table.raw or not batch.table.dated
         frames = {"new_rows": batch.rows} if batch.code_version else {}
         frames |= {"new_findings": batch.findings} if batch.code_version and len(batch.findings) else {}
+        frames |= {"new_deliveries": batch.deliveries} if batch.deliveries is not None else {}
         with self._transaction(**frames):
             if batch.code_version:
                 self._replace(batch, dependents, run_id)
                 self._record_origin(batch, whole, run_id)
-            return int(
-                self.value(
-                    """UPDATE meta.tables SET run_id = $run,
-                        current_through = CASE WHEN $whole THEN $end ELSE greatest(current_through, $end) END,
-                        built_through = CASE WHEN $whole THEN $end ELSE greatest(built_through, $end) END
-                    WHERE name = $name RETURNING rows""",
-                    {"run": run_id, "whole": whole, "end": batch.end, "name": batch.table.name},
-                )
+            own = self._pending[name]
+            current, built = (
+                batch.end if whole else max(day or batch.end, batch.end)
+                for day in (own.current_through, own.built_through)
             )
+            self._note(name, current_through=current, built_through=built, run_id=run_id)
+            return own.rows
 
     def _replace(self, batch: Batch, dependents: Sequence[str], run_id: str) -> None:
         table = batch.table
@@ -185,8 +214,7 @@ class Writer(Reader):
                 self._run(f"DELETE FROM {table.name} {where}", limits)
             order = f"ORDER BY {', '.join(map(quoted, table.key_names))}" if table.raw else ""
             self._run(f"INSERT INTO {table.name} BY NAME FROM new_rows {where} {order}", limits)
-        current_to = max((self._progress[name].current_through or date.min for name in dependents), default=date.min)
-        if changed_from and changed_from <= current_to:
+        if changed_from:
             self._move_back(dependents, changed_from)
         self._run(
             """DELETE FROM meta.findings
@@ -195,7 +223,11 @@ class Writer(Reader):
         )
         if len(batch.findings):
             self._run("INSERT INTO meta.findings BY NAME FROM new_findings")
-        self._count(table, batch.rows if self._follows_stored(batch) else None)
+        if self._follows_stored(batch):  # then a large table needn't be scanned
+            last = batch.rows["date"].max() or stored_to
+            self._note(table.name, rows=self.progress(table).rows + len(batch.rows), last_date=last)
+        else:
+            self._count(table)
 
     def _record_origin(self, batch: Batch, whole: bool, run_id: str) -> None:
         name, span = batch.table.name, [None, None] if whole else [batch.start, batch.end]
@@ -207,13 +239,13 @@ class Writer(Reader):
         self._run("INSERT INTO meta.builds VALUES (?, ?, ?, ?, ?, ?)", [name, *span, run_id, batch.code_version, now()])
         if batch.deliveries is not None:
             self._run("DELETE FROM meta.deliveries WHERE raw_table = ?", [name])
-            self.connection.from_arrow(batch.deliveries.to_arrow()).insert_into("meta.deliveries")
+            self._run("INSERT INTO meta.deliveries BY NAME FROM new_deliveries")
 
     def _first_differences(self, batch: Batch, span: list[date]) -> tuple[date | None, date | None]:
         """The first date on which new and stored rows differ, and the first on which more than `source` does."""
         table, stored_to = batch.table, self.progress(batch.table).last_date
         if table.dated and (stored_to is None or stored_to < span[0]):  # new days, with nothing to compare them to
-            first = batch.rows.select(pl.min("date")).item()
+            first = cast(date | None, batch.rows["date"].min())
             return first, first
         if table.dated:
             unlike = unlike_dates(table.names, f"(FROM {table.name} WHERE date BETWEEN ? AND ?)", "new_rows")
@@ -262,29 +294,18 @@ class Writer(Reader):
 
     def _move_back(self, names: Sequence[str], changed_from: date) -> None:
         before = changed_from - timedelta(days=1) if changed_from > date.min else None
-        self._run(
-            "UPDATE meta.tables SET current_through = ? WHERE list_contains(?::VARCHAR[], name) AND current_through"
-            " >= ?",
-            [before, list(names), changed_from],
-        )
+        for name in names:
+            if (through := self._pending[name].current_through) and through >= changed_from:
+                self._note(name, current_through=before)
 
     def _follows_stored(self, batch: Batch) -> bool:
         stored_to = self.progress(batch.table).last_date
         return bool(stored_to and batch.start and stored_to < batch.start)
 
-    def _count(self, table: Table, appended: pl.DataFrame | None = None) -> None:
-        """If all that happened is that rows were `appended`, a large table needn't be scanned."""
-        if appended is not None:
-            self._run(
-                "UPDATE meta.tables SET rows = rows + ?, last_date = coalesce(?, last_date) WHERE name = ?",
-                [len(appended), appended["date"].max(), table.name],
-            )
-            return
+    def _count(self, table: Table) -> None:
         dates = "min(date), max(date)" if table.dated else "NULL, NULL"
-        counted = self._run(f"SELECT count(*), {dates} FROM {table.name}").fetchall()[0]
-        self._run(
-            "UPDATE meta.tables SET rows = ?, first_date = ?, last_date = ? WHERE name = ?", [*counted, table.name]
-        )
+        rows, first, last = self._run(f"SELECT count(*), {dates} FROM {table.name}").fetchall()[0]
+        self._note(table.name, rows=rows, first_date=first, last_date=last)
 
     def end_history(self, tables: Sequence[Table], end: date) -> None:
         """Drop what lies beyond a history that has become shorter."""
@@ -297,7 +318,7 @@ class Writer(Reader):
                     continue
                 self._run(f"DELETE FROM {table.name} WHERE date > ?", [end])
                 self._run("DELETE FROM meta.findings WHERE table_name = ? AND date > ?", [table.name, end])
-                self._run("UPDATE meta.tables SET built_through = ? WHERE name = ?", [end, table.name])
+                self._note(table.name, built_through=end)
                 self._move_back([table.name], end + timedelta(days=1))
                 self._count(table)
 
@@ -317,17 +338,25 @@ class Writer(Reader):
                 [number, facts["published_at"]],
             )
             self._run(f"UPDATE meta.warehouse SET {', '.join(f'{name} = ?' for name in facts)}", list(facts.values()))
-            for query in first_published:
+            since = self._first_unpublished(first_published) if first_published else None
+            for query in first_published if since else ():
                 self._run(
                     f"""INSERT INTO meta.as_published BY NAME
-                    SELECT n.*, ? AS snapshot, ? AS published_at FROM ({query}) n
-                    ANTI JOIN meta.as_published o ON {same_key(meta.AS_PUBLISHED)} ORDER BY n.date""",
-                    [number, facts["published_at"]],
+                    SELECT n.*, $2 AS snapshot, $3 AS published_at FROM (FROM ({query}) WHERE date >= $1) n
+                    ANTI JOIN (FROM meta.as_published WHERE date >= $1) o ON {same_key(meta.AS_PUBLISHED)}
+                    ORDER BY n.date""",
+                    [since, number, facts["published_at"]],
                 )
         self._run("CHECKPOINT")
         self.connection.close()
         self.next_snapshot.finish(self.folder.private, self.folder.draft(number) / FILE_NAME)
         self.folder.publish(number)
+
+    def _first_unpublished(self, queries: Sequence[str]) -> date | None:
+        """No figure before this date is missing from `meta.as_published`."""
+        figures = " UNION ALL BY NAME ".join(f"FROM ({query})" for query in queries)
+        unlike = unlike_dates(meta.AS_PUBLISHED.key_names, meta.AS_PUBLISHED.name, f"({figures})")
+        return cast(date | None, self.value(f"SELECT min(date) FROM ({unlike})"))
 
 
 def _differs(column: Column) -> str:

@@ -68,7 +68,7 @@ def test_packing_keeps_signs_nulls_and_large_values():
 
 def previewed(project, recipe):
     with open_published(project.folder) as reader:
-        return preview(reader, recipe.table)
+        return preview(reader, recipe.table, simulated=False)
 
 
 def picture(markdown):

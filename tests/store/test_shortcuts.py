@@ -2,12 +2,20 @@
 
 import os
 import shutil
+from collections import Counter
+from dataclasses import asdict, replace
+from datetime import date
+from functools import partial
 
 import duckdb
 import numpy as np
 import polars as pl
 import pytest
 
+from sov_pipeline.assets.inputs import raw
+from sov_pipeline.assets.subjects import catalog_of
+from sov_pipeline.engine.session import open_session
+from sov_pipeline.settings import load_settings
 from sov_pipeline.store.copying import NextSnapshot
 from sov_pipeline.store.damage import SIGNS_OF_DAMAGE, checking_ahead, open_whole
 from sov_pipeline.store.writer import unlike_dates
@@ -100,3 +108,54 @@ def test_hashes_find_just_the_dates_on_which_rows_differ(seed):
             connection.register("new", new.to_arrow(compat_level=pl.CompatLevel.newest()))
             found = connection.execute(unlike_dates(old.columns, "old", "new")).fetchall()
             assert {day for (day,) in found} == {row[0] for row in set(old.rows()) ^ set(new.rows())}
+
+
+def test_rows_kept_for_the_next_reader_are_never_stale_or_another_readers(project):
+    project.build(only="raw")
+    catalog = catalog_of(load_settings(project.config))
+    with open_session(catalog, project.folder, "test", print) as session:
+        load = partial(session.loader(raw.cds), None, None, {"country": "IT"}, "*")
+        (first := load()).drop_in_place("spread_bp")
+        assert load().columns == raw.cds.table.names
+        built = session.build(raw.cds, {}, date.max, date.max)
+        session.write(replace(built, batch=replace(built.batch, rows=built.batch.rows.filter(country="DE"))))
+        assert (len(first), len(load())) == (195, 0)
+
+
+def test_the_progress_that_a_run_remembers_is_the_stored_one_also_after_a_failed_write(project):
+    project.build(last="2011-06-30")
+    project.change("cds", "IT", "2011-03-15", to=pl.col("IT") * 1.01)
+    catalog = catalog_of(load_settings(project.config))
+    with open_session(catalog, project.folder, "test", print) as session:
+
+        def through():
+            stored = {row["name"]: row for row in session.store.rows("FROM meta.tables")}
+            for recipe in catalog.recipes:
+                assert asdict(session.store.progress(recipe.table)).items() <= stored[recipe.name].items()
+            return stored["market.cds_spreads"]["current_through"]
+
+        built = session.build(raw.cds, {}, date.max, date.max)
+        spoilt = built.batch.deliveries.with_columns(sha256=pl.lit(None, pl.String))  # they are written last
+        with pytest.raises(duckdb.ConstraintException):
+            session.write(replace(built, batch=replace(built.batch, deliveries=spoilt)))
+        assert through() == date(2011, 6, 30)
+        session.write(built)
+        assert through() == date(2011, 3, 14)
+
+
+def test_every_figure_is_kept_as_first_published_however_it_came_to_be_new(project):
+    """New days, a scheme whose whole history is new, one that is dropped, and a history that grows shorter."""
+    equal, gdp = 'equal = { basis = "equal" }\n', 'gdp = { basis = "gdp" }\n'
+    first_seen = {}
+    for snapshot, (end, schemes) in enumerate(
+        [("06-30", equal), ("07-01", equal), ("07-01", equal + gdp), ("05-31", gdp), ("07-05", gdp)], 1
+    ):
+        project.configure(f"end = 2011-{end}\n[indices]\n{schemes}")
+        project.build()
+        shown = (
+            "SELECT date, scheme, country FROM indices.weights UNION ALL SELECT date, scheme, NULL FROM indices.levels"
+        )
+        first_seen = dict.fromkeys(project.sql(shown).rows(), snapshot) | first_seen
+        kept = project.sql("SELECT date, scheme, country, snapshot FROM meta.as_published").rows()
+        assert Counter(kept) == Counter((*key, number) for key, number in first_seen.items())
+    assert set(first_seen.values()) == {1, 2, 3, 5}

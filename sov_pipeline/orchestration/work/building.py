@@ -29,7 +29,6 @@ from sov_pipeline.orchestration.work.news import (
     Reported,
     Written,
 )
-from sov_pipeline.report.page import page_template, write_report
 from sov_pipeline.report.previews import preview
 from sov_pipeline.store.folder import KILLED, Folder
 
@@ -65,7 +64,7 @@ class Building:
         written = (yield from self._build_and_publish(pool)) if self.request.recipes else None
         wants_report = self.request.report or (written is not None and not self.watcher.withheld)
         # The report's queries run on another core while the caller records the tables.
-        report = pool.submit(write_report, self.folder, self.folder.report) if wants_report else None
+        report = pool.submit(_draw_report, self.folder) if wants_report else None
         if written is not None:
             yield Published(written, self.watcher.withheld)
         if report:
@@ -82,10 +81,13 @@ class Building:
         yield Opened(killed, session.store.runs_older_than(self.settings.dagster.keep_days))
         written = yield from self._build(session, [recipe for recipe in request.recipes if recipe.table.raw])
         yield Loaded(session.history_end)
+        preparing = beside.submit(session.prepare_publication)  # a core is free while Numba starts
+        self._stack.callback(wait, [preparing])
         written += yield from self._build(session, [recipe for recipe in request.recipes if not recipe.table.raw])
+        preparing.result()
         self._add_warning_checks(session, written)
         yield Ready()
-        beside.submit(page_template)
+        beside.submit(_prepare_report)
         with announcing_news(self.catalog, self.folder, say):
             self.watcher.withheld = session.publish()
         if self.watcher.withheld:
@@ -145,7 +147,7 @@ class Building:
         seconds += time.perf_counter() - started
         self.watcher.wrote(name, rows, seconds)
         with session.store.apart() as reader:
-            text = preview(reader, built.recipe.table)
+            text = preview(reader, self.catalog.described(built.recipe), simulated=self.settings.simulated)
         dates = f"{built.start or 'the start'} to {built.batch.end}"
         return Written(name, rows, built.rows, dates, seconds, text, _blocking_checks(built))
 
@@ -166,6 +168,19 @@ class Building:
             found = open_on(day) if table.name in warned else {}
             for topic in self.catalog.warnings(recipe):
                 table.checks.append(_check(topic, found.get((table.name, topic), pl.DataFrame()), blocking=False))
+
+
+def _prepare_report() -> None:
+    """Its imports and templates are Python's work, which can go on while publishing waits for DuckDB and the disk."""
+    from sov_pipeline.report.page import page_template
+
+    page_template()
+
+
+def _draw_report(folder: Folder) -> None:
+    from sov_pipeline.report.page import write_report
+
+    write_report(folder, folder.report)
 
 
 def _blocking_checks(built: Built) -> list[Check]:
