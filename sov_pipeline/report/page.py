@@ -28,6 +28,7 @@ from sov_pipeline.store.published import open_published
 
 LARGEST_FILE = 15_000_000
 _SCRIPTS = ("unpack.js", "figures.js", "page.js")
+_LIBRARY = "<!-- charting library -->"  # its place: as bytes it needn't be decoded, copied and encoded again
 
 
 def write_report(folder: Folder, out: Path, day: date | None = None) -> None:
@@ -65,7 +66,7 @@ def _page(scope: Scope) -> bytes:
     filled = [(section, panels) for section in declared if (panels := _filled(scope, section))]
     panels = [panel for _, own in filled for panel in own]
     looks = _looks(scope, panels, first)
-    static = files("sov_pipeline.report").joinpath("static")
+    static, library = files("sov_pipeline.report").joinpath("static"), _charting_library()
     context: dict[str, Any] = {
         "scope": scope,
         "sections": filled,
@@ -75,14 +76,15 @@ def _page(scope: Scope) -> bytes:
         "looks": looks,
         "style": static.joinpath("report.css").read_text(encoding="utf-8"),
         "script": "\n".join(static.joinpath(name).read_text(encoding="utf-8") for name in _SCRIPTS),
-        "library": _charting_library(),
+        "library": _LIBRARY,
     }
 
     def render() -> bytes:
         exhibits = [panel.for_script() for panel in panels if not panel.missing]
         headline = [{"name": "headline", "choices": asdict(first.choices)}] if first.choices else []
         data = {"exhibits": headline + exhibits, "looks": looks, "colours": SERIES_COLOURS}
-        return page_template().render(context, data=data).encode()
+        before, _, after = page_template().render(context, data=data).encode().rpartition(_LIBRARY.encode())
+        return b"".join([before, library, after])
 
     page = render()
     while len(page) >= LARGEST_FILE and any(panel.size for panel in panels):  # saying what was cut takes room too
@@ -141,6 +143,6 @@ def _looks(scope: Scope, panels: list[Panel], first: Summary) -> dict[str, list[
     }
 
 
-def _charting_library() -> str:
+def _charting_library() -> bytes:
     """The script that Plotly's package ships. Its Python modules are slow to import, and aren't needed."""
-    return Path(str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js"))).read_text("utf-8")
+    return Path(str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js"))).read_bytes()

@@ -90,7 +90,7 @@ def test_a_change_across_unmeasured_days_is_not_split_and_an_old_risk_says_so(pr
 
 def test_users_names_are_text_and_never_markup(troubled, tmp_path):
     report = Report(troubled.folder, tmp_path / "r.html")
-    ours = report.source.replace(page._charting_library(), "")
+    ours = report.source.replace(page._charting_library().decode(), "")
     assert len(re.findall("<script", ours)) == len(re.findall("</script", ours)) == 3
     assert "<img" not in ours
     assert HOSTILE in report.text("headline")

@@ -106,13 +106,17 @@ class Market:
 
     def thin_curves(self, held: Mask) -> Iterator[Finding]:
         """The curves, of those `held` (days × issuers) and their references, that rest on many stand-ins."""
-        quoted, own = (_in_window(mask) for mask in (self.moves.quoted, self.curves.own))
-        used = held | (held @ np.eye(len(self.issuers), dtype=bool)[self.moves.reference])
+        used = held | (held @ np.eye(len(self.issuers))[self.moves.reference] > 0)
         message = (
             f"has no quotes of its own in over {_MOST_STAND_INS:.0%} of the last year's scenarios, which take the mean"
             " change of the other issuers in its currency"
         )
-        return self._findings(message, used & (quoted - own > _MOST_STAND_INS * quoted))
+        return self._findings(message, used & self._is_thin)
+
+    @cached_property
+    def _is_thin(self) -> Mask:
+        quoted, own = (_in_window(mask) for mask in (self.moves.quoted, self.curves.own))
+        return np.asarray(quoted - own > _MOST_STAND_INS * quoted)
 
     def _findings(self, message: str, mask: Mask) -> Iterator[Finding]:
         for i in np.flatnonzero(mask.any(axis=0)).tolist():

@@ -32,7 +32,7 @@ class Measured:
 def measure(book: Book, benchmark: Book | None, scenarios: Sequence[Scenario]) -> Measured:
     options = book.market.settings.market_risk
     risk = scenario_risk(book.exposures, book.market.moves, (options.var_level, options.shortfall_level))
-    tracking_error, active = _against(book, benchmark)
+    tracking_error, active = _against(book, benchmark) if benchmark else (np.full(len(book.capital), np.nan), None)
     positions = _positions(book, risk)
     portfolios = _portfolios(book, risk, benchmark.name if benchmark else None, tracking_error)
     stressed = list(stress(book, scenarios))
@@ -104,10 +104,9 @@ def _portfolios(book: Book, risk: ScenarioRisk, benchmark: str | None, tracking_
     return conform(columns.PORTFOLIOS, rows)
 
 
-def _against(book: Book, benchmark: Book | None) -> tuple[Floats, pl.DataFrame]:
+def _against(book: Book, benchmark: Book) -> tuple[Floats, pl.DataFrame]:
     """The tracking error by day, and the active parts of each position of the two, on the days that have both."""
-    both = ~np.isnan(book.capital + (benchmark.capital if benchmark else np.nan))
-    benchmark = benchmark or book  # on no day, so that the empty rows have their types
+    both = ~np.isnan(book.capital + benchmark.capital)
     own, theirs = both[book.exposures.day], both[benchmark.exposures.day]
     sold = replace(benchmark.weights, value=-benchmark.weights.value)
     active = book.weights.where(own).joined(sold.where(theirs))
@@ -122,15 +121,16 @@ def _against(book: Book, benchmark: Book | None) -> tuple[Floats, pl.DataFrame]:
     return risk.volatility, parts.fill_nan(None)
 
 
-def _contributions(positions: pl.DataFrame, active: pl.DataFrame, portfolios: pl.DataFrame) -> pl.DataFrame:
+def _contributions(positions: pl.DataFrame, active: pl.DataFrame | None, portfolios: pl.DataFrame) -> pl.DataFrame:
     """A country that only the benchmark holds has a row too, so that the active parts sum to their whole."""
     key = ["date", "portfolio", "country"]
-    own, relative = (
-        rows.group_by(key).agg(pl.col(parts).sum()) for rows, parts in ((positions, _PARTS), (active, _ACTIVE_PARTS))
-    )
-    wholes = portfolios.select("date", "volatility", "expected_shortfall", "tracking_error")
-    rows = own.join(relative, on=key, how="full", coalesce=True).with_columns(pl.col(_PARTS).fill_null(0))
-    rows = rows.join(wholes, on="date").with_columns(
+    rows = positions.group_by(key).agg(pl.col(_PARTS).sum())
+    if active is None:
+        rows = rows.with_columns(pl.lit(None, pl.Float64).alias(part) for part in _ACTIVE_PARTS)
+    else:
+        relative = active.group_by(key).agg(pl.col(_ACTIVE_PARTS).sum())
+        rows = rows.join(relative, on=key, how="full", coalesce=True).with_columns(pl.col(_PARTS).fill_null(0))
+    rows = rows.join(portfolios["date", "volatility", "expected_shortfall", "tracking_error"], on="date").with_columns(
         pl.when(pl.col(whole).is_not_null()).then(part)
         for part, whole in (
             ("volatility_contribution", "volatility"),
@@ -139,21 +139,16 @@ def _contributions(positions: pl.DataFrame, active: pl.DataFrame, portfolios: pl
         )
     )
     share = pl.when(pl.col("volatility") > 0).then(pl.col("volatility_contribution") / pl.col("volatility"))
-    return conform(
-        columns.CONTRIBUTIONS, rows.with_columns(risk_share=share).select(columns.CONTRIBUTIONS.names).sort(key)
-    )
+    return conform(columns.CONTRIBUTIONS, rows.with_columns(risk_share=share)[columns.CONTRIBUTIONS.names].sort(key))
 
 
 def _key_rates(book: Book, positions: pl.DataFrame) -> pl.DataFrame:
     held, key = book.exposures, columns.KEY_RATES.key_names
     shorter, longer, share = book.market.curves.key_tenors(held.day, held.curve, held.years)
-    sides = (
-        positions.select("date", "portfolio", "country", "dv01")
-        .with_columns(tenor_years=tenor, dv01=pl.col("dv01") * part)
-        .filter(part > 0)
-        for tenor, part in ((shorter, 1 - share), (longer, share))
-    )
-    return conform(columns.KEY_RATES, pl.concat(sides).group_by(key).agg(pl.col("dv01").sum()).sort(key))
+    part, tenor = np.concatenate([1 - share, share]), np.concatenate([shorter, longer])
+    twice = pl.concat([positions["date", "portfolio", "country", "dv01"]] * 2)
+    sides = twice.with_columns(tenor_years=tenor, dv01=pl.col("dv01") * part).filter(part > 0)
+    return conform(columns.KEY_RATES, sides.group_by(key).agg(pl.col("dv01").sum()).sort(key))
 
 
 def _findings(book: Book, risk: ScenarioRisk) -> list[Finding]:

@@ -1,5 +1,7 @@
 """`sbbs`: value at risk and expected shortfall by filtered historical simulation, and their backtests."""
 
+from datetime import date
+
 import numpy as np
 import polars as pl
 
@@ -42,12 +44,12 @@ def filtered_tail(build: Build) -> pl.DataFrame:
     options = build.settings.tail_risk
     changes = build.read(yield_changes).select(*FILTERED_TAIL.key_names, "change_bp")
     each_series = changes.sort("date").partition_by("tenor_years", "series")
-    parts = (_with_forecasts(rows, options.level, options.shortfall_level) for rows in each_series)
-    return stacked(FILTERED_TAIL, (rows.filter(pl.col("date") >= build.start) for rows in parts))
+    parts = (_with_forecasts(rows, build.start, options.level, options.shortfall_level) for rows in each_series)
+    return stacked(FILTERED_TAIL, parts)
 
 
-def _with_forecasts(rows: pl.DataFrame, level: float, shortfall_level: float) -> pl.DataFrame:
-    """One series' days that have a forecast. Over a day with no change, the last forecast stands."""
+def _with_forecasts(rows: pl.DataFrame, start: date, level: float, shortfall_level: float) -> pl.DataFrame:
+    """One series' days from `start` that have a forecast. Over a day with no change, the last forecast stands."""
     moved = rows["change_bp"].is_not_null().to_numpy()
     forecast = forecast_tail(rows["change_bp"].drop_nulls().to_numpy(), level, shortfall_level=shortfall_level)
     var = np.append(forecast.var, forecast.next_var)
@@ -63,7 +65,7 @@ def _with_forecasts(rows: pl.DataFrame, level: float, shortfall_level: float) ->
         next_var_bp=var[seen_at_close],
         next_expected_shortfall_bp=shortfall[seen_at_close],
         shortfall_threshold_bp=threshold,
-    ).filter(pl.col("var_bp").is_not_nan(), pl.col("next_var_bp").is_not_nan())
+    ).filter((rows["date"].to_numpy() >= np.datetime64(start)) & ~np.isnan(var[seen_before] + var[seen_at_close]))
 
 
 FILTERED_BACKTESTS = Table(

@@ -105,7 +105,7 @@ def backtests(build: Build) -> pl.DataFrame:
     rows = build.read(tail_risk, None, *TAIL_RISK.key_names, "change_bp", "var_bp").drop_nulls("change_bp").sort("date")
     results = [
         dict(zip(BACKTESTS.key_names, key, strict=True)) | var_backtests.var_tests(own, "change_bp", "var_bp", level)
-        for key, own in rows.partition_by(BACKTESTS.key_names, as_dict=True).items()
+        for key, own in rows.partition_by(BACKTESTS.key_names, as_dict=True, include_key=False).items()
         if len(own) >= var_backtests.SHORTEST_BACKTEST
     ]
     tests = stacked(BACKTESTS, [pl.DataFrame(results, BACKTESTS.names)])

@@ -14,7 +14,7 @@ def pack(rows: pl.DataFrame, decimals: dict[str, int]) -> dict[str, Any]:
     for column in rows.iter_columns():
         if column.name in decimals or column.dtype in (pl.Date, pl.Boolean):
             digits = decimals.get(column.name, 0)
-            values = column.to_physical().cast(pl.Float64).to_numpy()
+            values = column.cast(pl.Float64).to_numpy()
             columns[column.name] = {"decimals": digits, **_whole_numbers(np.rint(values * 10**digits))}
         else:
             runs = column.rle().struct

@@ -102,8 +102,10 @@ def shrink(scope: Scope, panels: list[Panel], excess: int) -> None:
 def _parts(exhibit: Exhibit, rows: pl.DataFrame) -> dict[tuple[Any, ...], pl.DataFrame]:
     if not exhibit.choices:
         return {(): rows}
-    if isinstance(exhibit, Chart):  # only the dates are wanted, and a chart may have a million rows
-        rows = rows.select(*exhibit.choices, *{"date"} & set(rows.columns))
+    if isinstance(exhibit, Chart):  # only the first and last dates are wanted, and a chart may have a million rows
+        groups = rows.group_by(exhibit.choices, maintain_order=True)
+        ends = pl.concat_list(pl.min("date"), pl.max("date"))
+        rows = groups.agg(ends).explode("date") if "date" in rows else groups.agg()
     return rows.partition_by(exhibit.choices, as_dict=True)
 
 
@@ -124,7 +126,7 @@ def _dated(scope: Scope, exhibit: Exhibit, days: pl.Series) -> Dated:
 
 def _pack(chart: Chart, rows: pl.DataFrame) -> dict[str, Any]:
     wanted = {*chart.choices, *chart.by, *chart.decimals, "date", GAP, windows.COLUMN}
-    return pack(rows.select(name for name in rows.columns if name in wanted), chart.decimals)
+    return pack(rows[[name for name in rows.columns if name in wanted]], chart.decimals)
 
 
 def _cells(scope: Scope, listing: Listing, rows: pl.DataFrame) -> list[list[str]]:
