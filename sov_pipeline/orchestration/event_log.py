@@ -32,6 +32,7 @@ from dagster._record import copy
 from dagster._serdes import ConfigurableClassData, serialize_value
 from sqlalchemy.engine import Connection, Engine
 
+from sov_pipeline.orchestration.asset_records import QuickAssetRecords
 from sov_pipeline.orchestration.event_rows import Row, with_rows
 from sov_pipeline.orchestration.work.news import STEP
 
@@ -101,7 +102,7 @@ class WholeRunChecks(SqlEventLogStorage):
         super()._store_asset_check_evaluation_planned(_for_whole_run(event), event_id)
 
 
-class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
+class QuickEventLogStorage(WholeRunChecks, QuickAssetRecords, SqliteEventLogStorage):
     def __init__(self, base_dir: str, inst_data: ConfigurableClassData | None = None) -> None:
         self._engines: OrderedDict[str, Engine] = OrderedDict()
         self._engines_lock = threading.Lock()
