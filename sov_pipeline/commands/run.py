@@ -24,16 +24,14 @@ from sov_pipeline.store.folder import Folder
 
 
 def run_pipeline(workspace: Workspace, start: date | None, end: date | None, only: str | None, offline: bool) -> None:
-    _build(workspace.settings(), workspace.folder, start, end, only, offline)
-    print_summary(workspace.folder)
+    _build(workspace.settings(), workspace.folder, print_summary, start, end, only, offline)
 
 
 def run_demo(warehouse: Path | None) -> None:
     folder = Workspace.find(None, warehouse).folder
     if (default := Workspace.find()).config and folder == default.folder and not warehouse:
         folder = Folder(Path("warehouse", "demo").absolute())  # the default place is for the user's own data
-    _build(Workspace(None, folder).settings(or_demo=True), folder)
-    print_demo_summary(folder)
+    _build(Workspace(None, folder).settings(or_demo=True), folder, print_demo_summary)
     sov = "sov" if shutil.which("sov") or not sys.argv[0].endswith("sov") else shell_word(sys.argv[0])
     where = "" if folder == Workspace.find().folder else f" --warehouse {shell_word(folder.root)}"
     print(
@@ -62,6 +60,7 @@ def _compiling_ahead(wanted: bool) -> Iterator[None]:
 def _build(
     settings: Settings,
     folder: Folder,
+    summarise: Callable[[Folder], None],
     start: date | None = None,
     end: date | None = None,
     only: str | None = None,
@@ -70,14 +69,21 @@ def _build(
     receipt = None if start or end or only else Receipt(settings, folder, offline=offline)
     if receipt and receipt.holds():
         say("Nothing is new since the last run, so the warehouse stands as it is.")
+        summarise(folder)
     else:
-        _run(settings, folder, start, end, only, offline)
+        _run(settings, folder, summarise, start, end, only, offline)
         if receipt:
             receipt.write()
 
 
 def _run(
-    settings: Settings, folder: Folder, start: date | None, end: date | None, only: str | None, offline: bool
+    settings: Settings,
+    folder: Folder,
+    summarise: Callable[[Folder], None],
+    start: date | None,
+    end: date | None,
+    only: str | None,
+    offline: bool,
 ) -> None:
     from sov_pipeline.orchestration.recorder import recorder_for  # a run with nothing new needs none of these
     from sov_pipeline.orchestration.watcher import Watcher
@@ -87,22 +93,29 @@ def _run(
     with (
         recorder_for(settings, folder) as recorder,
         _compiling_ahead(not folder.private.exists() and not only),
-        _progress() as show,
+        ExitStack() as progress,
     ):
+        show = progress.enter_context(_progress())
         with checking_ahead(folder):
             _import_models()
         from sov_pipeline.orchestration.runner import run
+
+        def done() -> None:
+            progress.close()
+            if not watcher.withheld:
+                say(f"Done in {time.perf_counter() - started:.1f} s.")
+                summarise(folder)
 
         watcher = Watcher(
             say=say,
             starting=lambda table: show(f"Building {table}"),
             wrote=lambda table, rows, seconds: say(f"  {table:<32} {rows:>11,} rows {seconds:6.1f} s"),
+            done=done,
         )
         run(settings, folder, watcher, start, end, only, offline, recorder)
     if watcher.withheld:
         say(watcher.withheld)
         raise typer.Exit(1)
-    say(f"Done in {time.perf_counter() - started:.1f} s.")
 
 
 @cache

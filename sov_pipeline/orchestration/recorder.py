@@ -79,15 +79,14 @@ class Recorder:
             self._send(None)
             self._process.join()
 
-    def tell(self, news: News) -> None:
-        """Nothing is published until Dagster has a record of the run."""
+    def tell(self, news: News | None) -> None:
+        """None says that there is no more. Nothing is published until Dagster has a record of the run."""
         self._send(news)
         if isinstance(news, Ready):
             self._expect(_STARTED)
 
-    def finish(self) -> None:
-        """Wait until the run is recorded."""
-        self._send(None)
+    def wait(self) -> None:
+        """Until the run is recorded."""
         self._expect(_FINISHED)
 
     def dismiss(self) -> None:

@@ -2,7 +2,8 @@
 
 import os
 import uuid
-from contextlib import AbstractContextManager, ExitStack
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from datetime import date
 
 from sov_pipeline.assets.subjects import catalog_of
@@ -17,11 +18,12 @@ from sov_pipeline.orchestration.tags import Command
 from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
 from sov_pipeline.orchestration.work.alerts import announcing_failure
 from sov_pipeline.orchestration.work.building import Building, Request
+from sov_pipeline.orchestration.work.news import Published
 from sov_pipeline.orchestration.work.outline import outline_of
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import open_private
-from sov_pipeline.store.published import published_tables
+from sov_pipeline.store.published import open_published, published_tables
 
 
 def run(
@@ -50,15 +52,17 @@ def run(
     with announcing_failure(settings, folder, watcher), explaining(folder):
         environment = prepare_instance(settings, folder)
         del environment["DAGSTER_HOME"]
-        if recorder:
-            plan = Plan(request.run_id, outline_of(catalog), selection, command, environment)
-            _beside_dagster(catalog, folder, watcher, request, recorder.recording(plan))
-            return
+    if recorder:
+        plan = Plan(request.run_id, outline_of(catalog), selection, command, environment)
+        _beside_dagster(catalog, folder, watcher, request, recorder.recording(plan))
+        return
+    with announcing_failure(settings, folder, watcher), explaining(folder):
         os.environ.update(environment)
         tags = command.tags(settings, due.last_quoted(settings, folder))
         follower_error = _within_dagster(settings, folder, watcher, request.run_id, selection, tags)
     if error := next(iter(watcher.errors), follower_error):
         raise error
+    watcher.done()
 
 
 def _checked_catalog(settings: Settings, folder: Folder, watcher: Watcher) -> Catalog:
@@ -88,16 +92,22 @@ def _beside_dagster(
     catalog: Catalog, folder: Folder, watcher: Watcher, request: Request, recording: AbstractContextManager[Recorder]
 ) -> None:
     interrupted = UserError(folder.root, f"run {request.run_id} was interrupted", "Run again")
-    with (
-        ExitStack() as lock,
-        recording as recorder,
-        announcing_failure(catalog.settings, folder, watcher),
-        interrupts_as(interrupted),
-        explaining(folder),
-    ):
-        for news in Building(catalog, folder, watcher, request, lock).news():
-            recorder.tell(news)
-        recorder.finish()
+
+    @contextmanager
+    def reporting() -> Iterator[None]:
+        with announcing_failure(catalog.settings, folder, watcher), interrupts_as(interrupted), explaining(folder):
+            yield
+
+    with explaining(folder), ExitStack() as lock, recording as recorder:
+        with reporting():
+            for news in Building(catalog, folder, watcher, request, lock).news():
+                recorder.tell(news)
+                if isinstance(news, Published) and not news.withheld:
+                    lock.enter_context(open_published(folder))  # so that the report and the summary open it once
+        recorder.tell(None)
+        watcher.done()
+        with reporting():
+            recorder.wait()
 
 
 def _select(catalog: Catalog, schema: str) -> list[Recipe]:

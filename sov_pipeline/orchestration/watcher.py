@@ -19,6 +19,7 @@ class Watcher:
     say: Callable[[str], None] = lambda message: None
     starting: Callable[[str], None] = lambda table: None
     wrote: Callable[[str, int, float], None] = lambda table, rows, seconds: None
+    done: Callable[[], None] = lambda: None  # the tables and the report stand; Dagster may still be recording
     errors: list[BaseException] = field(default_factory=list)
     withheld: str | None = None
 
@@ -29,6 +30,8 @@ def explaining(folder: Folder, *more_disk_errors: type[Exception]) -> Iterator[N
     disk_errors: tuple[type[Exception], ...] = (*DISK_ERRORS, *more_disk_errors)
     try:
         yield
+    except BrokenPipeError:  # whoever reads the output has had enough, and the disk is fine
+        raise
     except disk_errors as error:
         reason = re.sub(r"\b\w+ Error: ", "", str(getattr(error, "orig", error)))  # without DuckDB's names of classes
         cause = f"the warehouse can't be written ({reason})"

@@ -152,3 +152,15 @@ def test_a_history_that_cannot_be_written_stops_the_run_before_it_publishes(proj
     code, (error,) = finish(start(project, APART))
     assert (code, "can't be written" in error) == (1, True)
     assert project.value("SELECT snapshot FROM meta.warehouse") == 1
+
+
+def test_a_reader_that_stops_reading_the_summary_does_not_fail_the_run(project):
+    project.build(last="2011-09-28")
+    command = [sys.executable, "-u", "-m", "sov_pipeline", "run"]
+    run = subprocess.Popen(command, cwd=project.root, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    run.stdout.close()
+    with run:
+        said = run.stderr.read()
+    assert said.splitlines()[-1].startswith("Done in")
+    assert [status for status, *_ in history(project)] == [dg.DagsterRunStatus.SUCCESS]
+    assert project.folder.last_failure() is None
