@@ -101,8 +101,8 @@ class Writer(Reader):
         label = self._label()
         stored = {row["name"]: row["fingerprint"] for row in self.rows("FROM meta.tables")}
         with self._transaction():
-            if stored != {table.name: fingerprint for table, fingerprint in tables.items()}:
-                self._drop_queries()  # one may read a table that is about to go, or have a new one's name
+            if any(table.name not in stored for table in tables):
+                self._drop_queries()  # one of an earlier release may have the new table's name
             for name in stored.keys() - {table.name for table in tables}:
                 self._run(f"DROP TABLE IF EXISTS {name}")
                 self._run("DELETE FROM meta.tables WHERE name = ?", [name])

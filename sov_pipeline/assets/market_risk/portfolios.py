@@ -68,12 +68,13 @@ def _analyse(build: Build) -> Measured:
 
 
 def _summary(build: Build, table: Table) -> pl.DataFrame:
+    """Each table takes its rows out of the run's memory, since a whole history of them is large."""
     key = _analyse, build.start, build.end
-    if key not in build.memory:
+    if key not in build.memory or table not in cast(Measured, build.memory[key]).rows:
         _analyse(build)
     measured = cast(Measured, build.memory[key])
     _report(build, measured.findings)
-    return measured.rows[table]
+    return measured.rows.pop(table)
 
 
 def _report(build: Build, findings: Iterable[Finding]) -> None:

@@ -7,7 +7,7 @@ from sov_pipeline.assets.calibrated.spread_risk import spread_changes, spread_ta
 from sov_pipeline.assets.inputs import market
 from sov_pipeline.assets.risk.credit import contributions
 from sov_pipeline.engine.columns import PORTFOLIO, SAMPLE
-from sov_pipeline.engine.panels import long_rows, stacked
+from sov_pipeline.engine.panels import places_among, stacked
 from sov_pipeline.engine.recipe import Build, builds
 from sov_pipeline.store.schema import Column, Table, count, number
 
@@ -78,15 +78,17 @@ def _outcomes(build: Build) -> pl.DataFrame:
     held = build.read(contributions, None, "date", "portfolio", "country", "weight", "duration", "risk_contribution")
     countries = sorted(held["country"].unique())
     change = spread_changes(build.read(spread_table(build.settings)), days, countries, build.settings).change[1:]
-    moves = long_rows(days[:-1], {"country": countries}, ~np.isnan(change), change=change)
+    step = np.searchsorted(days, held["date"].to_numpy())
+    after_last = np.full((1, len(countries)), np.nan)
+    moves = np.vstack([change, after_last])[step, places_among(held["country"], countries)]
     following = pl.DataFrame({"date": days[:-1], "following": days[1:]})
     return (
-        held.join(moves, on=["date", "country"], how="left")
+        held.with_columns(change=pl.Series(moves, nan_to_null=True))
         .group_by("date", "portfolio")
         .agg(
             forecast=pl.sum("risk_contribution"),
             spread_return=-(pl.col("weight") * pl.col("duration") * pl.col("change")).sum(),
-            known=pl.col("change").is_not_null().any() & pl.col("duration").is_not_null().all(),
+            known=(pl.count("change") > 0) & (pl.count("duration") == pl.len()),
         )
         .filter("known")
         .join(following, on="date")

@@ -72,8 +72,8 @@ def finite(values: object, what: str, names: Sequence[str] | None = None) -> Flo
 
 def last_true(mask: Mask) -> Ints:
     """For each cell, the latest row up to its own in which its column is true; -1 if there is none."""
-    rows = np.arange(len(mask)).reshape(-1, *[1] * (mask.ndim - 1))
-    return np.maximum.accumulate(np.where(mask, rows, -1), axis=0)
+    numbers = mask * np.arange(1, len(mask) + 1, dtype=np.int32).reshape(-1, *[1] * (mask.ndim - 1))
+    return np.asarray(np.maximum.accumulate(numbers, axis=0, out=numbers) - np.int64(1))
 
 
 def lagged(values: NDArray[Any], fill: float = np.nan) -> NDArray[Any]:
