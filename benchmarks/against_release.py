@@ -35,11 +35,14 @@ HEADER = f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|"
 
 @contextmanager
 def watching_memory(pid):
-    """Each second, the MB that a process and its helpers hold together. Pages that they share count once."""
+    """The MB that a process and its helpers hold together. Pages that they share count once.
+
+    Looking takes time from the process, so only a long one is looked at often.
+    """
     found, over = [0], threading.Event()
 
     def watch():
-        while not over.wait(1):
+        while not over.wait(1 if len(found) < 12 else 0.25):
             with suppress(psutil.Error):
                 family = [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
                 found.append(sum(each.memory_full_info().pss for each in family) / 1e6)
@@ -58,16 +61,18 @@ class Race:
         with tarfile.open(fileobj=io.BytesIO(source)) as archive:
             archive.extractall(self.sources["then"], filter="data")
 
-    def turn(self, *arguments, warehouse, start=("-m", "sov_pipeline")):
+    def turn(self, *arguments, warehouse, start=("-m", "sov_pipeline"), sides=("then", "now")):
         """Each side's cost, with its helpers'. Each has its own warehouse and Numba cache."""
         results = []
-        for side, source in self.sources.items():
+        for side in sides:
             where = ["--warehouse", self.work / f"{warehouse}-{side}"] if warehouse else []
             environment = os.environ | {"NUMBA_CACHE_DIR": str(self.work / f"numba-{side}")}
             with tempfile.TemporaryFile() as output:
                 started = time.perf_counter()
                 command = [sys.executable, *start, *arguments, *where]
-                process = subprocess.Popen(command, cwd=source, env=environment, stdout=output, stderr=output)
+                process = subprocess.Popen(
+                    command, cwd=self.sources[side], env=environment, stdout=output, stderr=output
+                )
                 with watching_memory(process.pid) as together:
                     _, status, usage = os.wait4(process.pid, 0)
                     seconds = time.perf_counter() - started
@@ -100,14 +105,23 @@ def daily(race):
         settings = real_settings("full.toml", race.work / "sov.toml", files, end=end)
         return race.turn("run", "--config", settings, warehouse="full", **how)
 
+    def run_twice(end):
+        """In one process. Without its receipt, the second run does all that the first did, but for the models."""
+        then, now = run(end, start=IN_ONE_PROCESS)
+        (race.work / "full-now" / "private" / "receipt.json").unlink()
+        (again,) = run(end, start=IN_ONE_PROCESS, sides=["now"])
+        return (then, now), (then, again)
+
     report("full.toml from nothing, compiling included", [run("2016-10-31")], 1)
     (bonds := race.work / "bonds.csv").write_text("country,notional,duration\nDE,50,6\nIT,30,5\nES,20,7\n")
     for command in (["sql", "FROM risk.portfolios LIMIT 5"], ["status"], ["risk", bonds]):
         report(f"`sov {command[0]}`, median of 15", [race.turn(*command, warehouse="full") for _ in range(15)], 1)
     report("`sov --help`, median of 15", [race.turn("--help", warehouse=None) for _ in range(15)], 1)
     run("2012-10-15")
-    report("One new day, median of eleven", [run(next(days)) for _ in range(11)], 2)
-    report("The same in one process, median of five", [run(next(days), start=IN_ONE_PROCESS) for _ in range(5)], 2)
+    report("One new day, median of 21", [run(next(days)) for _ in range(21)], 2)
+    in_one, without_models = zip(*(run_twice(next(days)) for _ in range(7)), strict=True)
+    report("The same in one process, median of seven", in_one, 2)
+    report("The same with no table to compute, beside release 0.1's new day", without_models, 2)
     report("With every daily file sent again, median of five", [run(next(days), DAILY_KINDS) for _ in range(5)], 2)
     run(last := next(days))
     report("Nothing new, median of three", [run(last) for _ in range(3)], 4)
