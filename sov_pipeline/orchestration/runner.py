@@ -3,7 +3,7 @@
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from datetime import date
 
 from sov_pipeline.assets.subjects import catalog_of
@@ -18,12 +18,12 @@ from sov_pipeline.orchestration.tags import Command
 from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
 from sov_pipeline.orchestration.work.alerts import announcing_failure
 from sov_pipeline.orchestration.work.building import Building, Request
-from sov_pipeline.orchestration.work.news import Published
+from sov_pipeline.orchestration.work.news import Loaded, Published
 from sov_pipeline.orchestration.work.outline import outline_of
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import open_private
-from sov_pipeline.store.published import open_published, published_tables
+from sov_pipeline.store.published import KeptOpen, published_tables
 
 
 def run(
@@ -41,21 +41,24 @@ def run(
     With a `recorder`, this process builds the tables, and that one tells Dagster.
     """
     _check_dates(settings, start, end)
-    published = published_tables(folder)
-    with announcing_failure(settings, folder, watcher), explaining(folder):
-        catalog = _checked_catalog(settings, folder, watcher)
-    fetch: Fetch = "never" if offline else "missing" if start or end else "recent"
-    recipes = _select(catalog, only) if only else catalog.recipes
-    command = Command(start, end, fetch, start or due.first_due(catalog, published))
-    request = Request(str(uuid.uuid4()), recipes, start or date.max, end or settings.as_of, fetch, report=not only)
-    selection = [recipe.name for recipe in recipes] if only else None
-    with announcing_failure(settings, folder, watcher), explaining(folder):
-        environment = prepare_instance(settings, folder)
-        del environment["DAGSTER_HOME"]
-    if recorder:
-        plan = Plan(request.run_id, outline_of(catalog), selection, command, environment)
-        _beside_dagster(catalog, folder, watcher, request, recorder.recording(plan))
-        return
+    with closing(KeptOpen(folder)) as snapshot:
+        if recorder:
+            snapshot.open()
+        published = published_tables(folder)
+        with announcing_failure(settings, folder, watcher), explaining(folder):
+            catalog = _checked_catalog(settings, folder, watcher)
+        fetch: Fetch = "never" if offline else "missing" if start or end else "recent"
+        recipes = _select(catalog, only) if only else catalog.recipes
+        command = Command(start, end, fetch, start or due.first_due(catalog, published))
+        request = Request(str(uuid.uuid4()), recipes, start or date.max, end or settings.as_of, fetch, report=not only)
+        selection = [recipe.name for recipe in recipes] if only else None
+        with announcing_failure(settings, folder, watcher), explaining(folder):
+            environment = prepare_instance(settings, folder)
+            del environment["DAGSTER_HOME"]
+        if recorder:
+            plan = Plan(request.run_id, outline_of(catalog), selection, command, environment)
+            _beside_dagster(catalog, folder, watcher, request, recorder.recording(plan), snapshot)
+            return
     with announcing_failure(settings, folder, watcher), explaining(folder):
         os.environ.update(environment)
         tags = command.tags(settings, due.last_quoted(settings, folder))
@@ -89,7 +92,12 @@ def _within_dagster(
 
 
 def _beside_dagster(
-    catalog: Catalog, folder: Folder, watcher: Watcher, request: Request, recording: AbstractContextManager[Recorder]
+    catalog: Catalog,
+    folder: Folder,
+    watcher: Watcher,
+    request: Request,
+    recording: AbstractContextManager[Recorder],
+    snapshot: KeptOpen,
 ) -> None:
     interrupted = UserError(folder.root, f"run {request.run_id} was interrupted", "Run again")
 
@@ -102,8 +110,10 @@ def _beside_dagster(
         with reporting():
             for news in Building(catalog, folder, watcher, request, lock).news():
                 recorder.tell(news)
-                if isinstance(news, Published) and not news.withheld:
-                    lock.enter_context(open_published(folder))  # so that the report and the summary open it once
+                if isinstance(news, Loaded):
+                    snapshot.close()  # the audit has read it, and publishing will attach it
+                elif isinstance(news, Published):
+                    snapshot.open()  # the new one, for the report and the summary
         recorder.tell(None)
         watcher.done()
         with reporting():

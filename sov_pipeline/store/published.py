@@ -4,7 +4,7 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -162,6 +162,20 @@ def open_published(folder: Folder) -> Iterator[Reader]:
             connection.execute(f"SET {name} = {value}")
         reader.require_known_format(folder)
         yield reader
+
+
+class KeptOpen:
+    """Only a saving of time: DuckDB is slow to open a file, unless this process has it open already."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder, self._stack = folder, ExitStack()
+
+    def open(self) -> None:
+        with suppress(UserError, duckdb.Error):  # whoever needs the file will say what is wrong
+            self._stack.enter_context(open_published(self._folder))
+
+    def close(self) -> None:
+        self._stack.close()
 
 
 def is_keyword(word: str) -> bool:

@@ -68,6 +68,7 @@ class Writer(Reader):
         self._run = connection.execute
         self._progress: dict[str, Progress] = {}
         self._pending: dict[str, Progress] = {}  # what the open transaction makes of it
+        self._with_findings: set[str] = set()  # the tables that may have some
         self._one_at_a_time = threading.Lock()
 
     @contextmanager
@@ -114,6 +115,7 @@ class Writer(Reader):
                     self._renew(table, fingerprint, table.name in stored, label)
         found = self._run(f"SELECT name, {', '.join(_PROGRESS)} FROM meta.tables").fetchall()
         self._progress = {name: Progress(*values) for name, *values in found}
+        self._with_findings = set(self.value("SELECT list(DISTINCT table_name) FROM meta.findings") or ())
 
     def describe(self, queries: Sequence[Query], switched_off: Mapping[str, str]) -> None:
         """Renew what only readers need: the views and macros, our own tables' comments, and what is switched off."""
@@ -212,16 +214,20 @@ class Writer(Reader):
             where, limits = ("WHERE date BETWEEN ? AND ?", [rewrite_from, span[1]]) if table.dated else ("", [])
             if rewrite_from <= stored_to:
                 self._run(f"DELETE FROM {table.name} {where}", limits)
+            elif self._follows_stored(batch):  # all its rows are new, and a filter on Arrow's rows is slow to plan
+                where, limits = "", []
             order = f"ORDER BY {', '.join(map(quoted, table.key_names))}" if table.raw else ""
             self._run(f"INSERT INTO {table.name} BY NAME FROM new_rows {where} {order}", limits)
         if changed_from:
             self._move_back(dependents, changed_from)
-        self._run(
-            """DELETE FROM meta.findings
-            WHERE table_name = ? AND topic <> 'restated' AND (date IS NULL OR date BETWEEN ? AND ?)""",
-            [table.name, *span],
-        )
+        if table.name in self._with_findings:
+            self._run(
+                """DELETE FROM meta.findings
+                WHERE table_name = ? AND topic <> 'restated' AND (date IS NULL OR date BETWEEN ? AND ?)""",
+                [table.name, *span],
+            )
         if len(batch.findings):
+            self._with_findings.add(table.name)
             self._run("INSERT INTO meta.findings BY NAME FROM new_findings")
         if self._follows_stored(batch):  # then a large table needn't be scanned
             last = batch.rows["date"].max() or stored_to
@@ -231,11 +237,12 @@ class Writer(Reader):
 
     def _record_origin(self, batch: Batch, whole: bool, run_id: str) -> None:
         name, span = batch.table.name, [None, None] if whole else [batch.start, batch.end]
-        self._run(
-            """DELETE FROM meta.builds WHERE table_name = $1
-            AND ($2::DATE IS NULL OR first_date >= $2) AND ($3::DATE IS NULL OR last_date <= $3)""",
-            [name, *span],
-        )
+        if whole or (batch.start or date.min) <= (self.progress(batch.table).built_through or date.max):
+            self._run(
+                """DELETE FROM meta.builds WHERE table_name = $1
+                AND ($2::DATE IS NULL OR first_date >= $2) AND ($3::DATE IS NULL OR last_date <= $3)""",
+                [name, *span],
+            )
         self._run("INSERT INTO meta.builds VALUES (?, ?, ?, ?, ?, ?)", [name, *span, run_id, batch.code_version, now()])
         if batch.deliveries is not None:
             self._run("DELETE FROM meta.deliveries WHERE raw_table = ?", [name])
@@ -318,6 +325,7 @@ class Writer(Reader):
                     continue
                 self._run(f"DELETE FROM {table.name} WHERE date > ?", [end])
                 self._run("DELETE FROM meta.findings WHERE table_name = ? AND date > ?", [table.name, end])
+                self._run("DELETE FROM meta.builds WHERE table_name = ? AND first_date > ?", [table.name, end])
                 self._note(table.name, built_through=end)
                 self._move_back([table.name], end + timedelta(days=1))
                 self._count(table)

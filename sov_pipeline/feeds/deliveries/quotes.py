@@ -76,6 +76,9 @@ class QuoteBook(Book):
 
     def _merge(self, new: Cells, ranks: Integers, places: Integers, found: Mask) -> None:
         self._audited = None
+        if not len(self._cells):
+            self._cells, self._ranks = new, ranks
+            return
         shared, theirs = places[found], ranks[found]
         ours = self._ranks[shared]
         winners = np.maximum(ours, theirs)
