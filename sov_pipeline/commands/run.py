@@ -87,7 +87,6 @@ def _run(
 ) -> None:
     from sov_pipeline.orchestration.recorder import recorder_for  # a run with nothing new needs none of these
     from sov_pipeline.orchestration.watcher import Watcher
-    from sov_pipeline.store.damage import checking_ahead
 
     started = time.perf_counter()
     with (
@@ -96,8 +95,7 @@ def _run(
         ExitStack() as progress,
     ):
         show = progress.enter_context(_progress())
-        with checking_ahead(folder):
-            _import_models()
+        _import_models()
         from sov_pipeline.orchestration.runner import run
 
         def done() -> None:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.store.damage import DISK_ERRORS, OUT_OF_MEMORY
+from sov_pipeline.store.errors import DISK_ERRORS, OUT_OF_MEMORY
 from sov_pipeline.store.folder import Folder
 
 _SIGNS_OF_AN_INTERRUPT = ("KeyboardInterrupt", "DagsterExecutionInterruptedError", "Query interrupted")

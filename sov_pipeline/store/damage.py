@@ -1,17 +1,13 @@
-"""Finding damage in the private file before a run builds on it, and the errors that writing it can meet."""
+"""Finding damage in a warehouse file before a run builds on it."""
 
 import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import duckdb
-from filelock import FileLock
+import numpy as np
 
-from sov_pipeline.common.files import Stamp, stamp_of
-from sov_pipeline.store.folder import FILE_NAME, Folder
 from sov_pipeline.store.published import OFFLINE
 
 CONFIG: dict[str, Any] = OFFLINE | {
@@ -19,44 +15,41 @@ CONFIG: dict[str, Any] = OFFLINE | {
     "memory_limit": "400MB",  # until the run sets its own; or checking the file would cache all of it
     "threads": min(os.cpu_count() or 1, 2),  # each needs its share of that memory
 }
-DISK_ERRORS = (OSError, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException)
-OUT_OF_MEMORY = duckdb.OutOfMemoryException
-SIGNS_OF_DAMAGE = (duckdb.Error, UnicodeError)
 
-_found_whole: dict[Path, Stamp] = {}  # by `checking_ahead`, for the next `open_whole`
+# DuckDB's file has three headers and then its blocks. A block's first word is a checksum of the others.
+_HEADER_BYTES, _BLOCK_BYTES = 3 * 4096, 2**18
+_SEED, _MULTIPLIER = np.uint64(5381), np.uint64(0xBF58476D1CE4E5B9)
 
 
-def open_whole(path: Path, *, read_only: bool = False) -> duckdb.DuckDBPyConnection:
-    """Open a file and read every column of it, so that DuckDB's checksums find any damage now."""
-    checked = _found_whole.pop(path, None) == stamp_of(path)
-    connection = duckdb.connect(path, read_only=read_only, config=CONFIG)
+def open_whole(path: Path) -> duckdb.DuckDBPyConnection:
+    """Open a file for writing, and raise DuckDB's error now if any of its rows are damaged."""
+    sound = sound_blocks(path)  # first: closing any handle of the file would release DuckDB's lock on it
+    connection = duckdb.connect(path, config=CONFIG)
     try:
         connection.execute("SELECT format_version FROM meta.warehouse")
-        if not checked:
-            tables = connection.execute("""SELECT format('"{}"."{}"', schema_name, table_name) FROM duckdb_tables()""")
-            scans = (f"SELECT bit_xor(hash(*COLUMNS(*))) FROM {name}" for (name,) in tables.fetchall())
-            connection.execute(" UNION ALL ".join(scans)).fetchall()
+        size = connection.execute("SELECT block_size, total_blocks FROM pragma_database_size()").fetchall()
+        if size != [(_BLOCK_BYTES, sound)]:  # a spoilt or missing block may be one that isn't in use: DuckDB decides
+            _read_every_column(connection)
     except BaseException:
         connection.close()
         raise
     return connection
 
 
-@contextmanager
-def checking_ahead(folder: Folder) -> Iterator[None]:
-    """Check the private file on another core, so that a run that starts next needn't, if the file is still the same."""
+def sound_blocks(path: Path) -> int:
+    """How many blocks, from the first, match their checksums. It is ten times as quick as decoding them."""
+    words, count = np.empty(_BLOCK_BYTES // 8, dtype="<u8"), 0
+    with suppress(OSError), path.open("rb", buffering=0) as file:
+        file.seek(_HEADER_BYTES)
+        while file.readinto(words.data) == _BLOCK_BYTES:
+            words[1:] *= _MULTIPLIER
+            if np.bitwise_xor.reduce(words) != _SEED:
+                break
+            count += 1
+    return count
 
-    def check() -> None:
-        with suppress(OSError, *SIGNS_OF_DAMAGE):  # the run will deal with it, or wait for the lock
-            stamp = stamp_of(folder.private)
-            with FileLock(folder.lock, timeout=0):
-                if not folder.private.with_name(f"{FILE_NAME}.wal").exists():
-                    open_whole(folder.private, read_only=True).close()
-                    _found_whole[folder.private] = stamp
 
-    thread = threading.Thread(target=check)
-    thread.start()
-    try:
-        yield
-    finally:
-        thread.join()
+def _read_every_column(connection: duckdb.DuckDBPyConnection) -> None:
+    tables = connection.execute("""SELECT format('"{}"."{}"', schema_name, table_name) FROM duckdb_tables()""")
+    scans = (f"SELECT bit_xor(hash(*COLUMNS(*))) FROM {name}" for (name,) in tables.fetchall())
+    connection.execute(" UNION ALL ".join(scans)).fetchall()

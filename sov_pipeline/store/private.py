@@ -10,7 +10,8 @@ from filelock import FileLock, Timeout
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.store import meta
-from sov_pipeline.store.damage import CONFIG, SIGNS_OF_DAMAGE, open_whole
+from sov_pipeline.store.damage import CONFIG, open_whole
+from sov_pipeline.store.errors import SIGNS_OF_DAMAGE
 from sov_pipeline.store.folder import FILE_NAME, Folder
 from sov_pipeline.store.migrations import migrate
 from sov_pipeline.store.published import Reader

@@ -4,7 +4,6 @@
 tables that read them, and a table built beyond its current day holds superseded rows until it is rebuilt.
 """
 
-import secrets
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -18,6 +17,7 @@ import polars as pl
 
 from sov_pipeline.store import meta
 from sov_pipeline.store.copying import NextSnapshot
+from sov_pipeline.store.definitions import define_queries, define_tables
 from sov_pipeline.store.folder import FILE_NAME, Folder
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.schema import Column, Query, Table, quoted
@@ -61,6 +61,18 @@ def now() -> datetime:
     return datetime.now(UTC).replace(tzinfo=None)
 
 
+@contextmanager
+def _all_or_nothing(connection: duckdb.DuckDBPyConnection) -> Iterator[None]:
+    connection.begin()
+    try:
+        yield
+        connection.commit()
+    except BaseException:
+        with suppress(duckdb.Error):  # a failed commit has rolled back already
+            connection.rollback()
+        raise
+
+
 class Writer(Reader):
     def __init__(self, connection: duckdb.DuckDBPyConnection, folder: Folder) -> None:
         super().__init__(connection)
@@ -68,15 +80,13 @@ class Writer(Reader):
         self._run = connection.execute
         self._progress: dict[str, Progress] = {}
         self._pending: dict[str, Progress] = {}  # what the open transaction makes of it
-        self._with_findings: set[str] = set()  # the tables that may have some
         self._one_at_a_time = threading.Lock()
 
     @contextmanager
     def _transaction(self, **frames: pl.DataFrame) -> Iterator[None]:
         with self._one_at_a_time:
             self._pending = dict(self._progress)
-            self.connection.begin()
-            try:
+            with _all_or_nothing(self.connection):
                 for name, frame in frames.items():
                     self.connection.register(name, frame.to_arrow(compat_level=pl.CompatLevel.newest()))
                 yield
@@ -86,11 +96,6 @@ class Writer(Reader):
                     if progress != self._progress[name]:
                         assignments = ", ".join(f"{column} = ?" for column in _PROGRESS)
                         self._run(f"UPDATE meta.tables SET {assignments} WHERE name = ?", [*astuple(progress), name])
-                self.connection.commit()
-            except BaseException:
-                with suppress(duckdb.Error):  # a failed commit has rolled back already
-                    self.connection.rollback()
-                raise
             self._progress = self._pending
 
     def _note(self, name: str, **changes: Any) -> None:
@@ -99,43 +104,15 @@ class Writer(Reader):
 
     def declare(self, tables: Mapping[Table, str]) -> None:
         """Make the file hold just these tables. A table whose fingerprint changed is out of date."""
-        label = self._label()
-        stored = {row["name"]: row["fingerprint"] for row in self.rows("FROM meta.tables")}
         with self._transaction():
-            if any(table.name not in stored for table in tables):
-                self._drop_queries()  # one of an earlier release may have the new table's name
-            for name in stored.keys() - {table.name for table in tables}:
-                self._run(f"DROP TABLE IF EXISTS {name}")
-                self._run("DELETE FROM meta.tables WHERE name = ?", [name])
-                self._run("DELETE FROM meta.deliveries WHERE raw_table = ?", [name])
-                for records in (meta.FINDINGS, meta.BUILDS):
-                    self._run(f"DELETE FROM {records.name} WHERE table_name = ?", [name])
-            for table, fingerprint in tables.items():
-                if stored.get(table.name) != fingerprint:
-                    self._renew(table, fingerprint, table.name in stored, label)
+            define_tables(self, tables)
         found = self._run(f"SELECT name, {', '.join(_PROGRESS)} FROM meta.tables").fetchall()
         self._progress = {name: Progress(*values) for name, *values in found}
-        self._with_findings = set(self.value("SELECT list(DISTINCT table_name) FROM meta.findings") or ())
 
     def describe(self, queries: Sequence[Query], switched_off: Mapping[str, str]) -> None:
-        """Renew what only readers need: the views and macros, our own tables' comments, and what is switched off."""
-        with self._transaction():
-            label = self._label()
-            self._drop_queries()
-            for table in meta.OWN_TABLES:
-                self._run(";".join(table.comments("TABLE", label)))
-            guard = f"meta.needs_USE_of_its_own_database_{secrets.token_hex(4)}"
-            self._run(f"CREATE MACRO {guard}() AS true")
-            for query in queries:
-                self._run(";".join(query.ddl(label, guard)))
-            self._run("DELETE FROM meta.switched_off")
-            self._run(
-                "INSERT INTO meta.switched_off SELECT unnest(?), unnest(?)",
-                [list(switched_off), list(switched_off.values())],
-            )
-
-    def _label(self) -> str:
-        return meta.SIMULATED_LABEL if self.about()["simulated"] else ""
+        """Renew the views and macros. It touches nothing that a build does, so tables may be written meanwhile."""
+        with self.apart() as own, _all_or_nothing(own.connection):
+            define_queries(own, queries, switched_off)
 
     def limit_memory(self, megabytes: int) -> None:
         """What doesn't fit spills beside the file."""
@@ -154,32 +131,6 @@ class Writer(Reader):
         """The latest run is never one of them."""
         query = "FROM meta.runs WHERE started_at < least(?, (SELECT max(started_at) FROM meta.runs))"
         return [row["run_id"] for row in self.rows(query, [now() - timedelta(days=days)])]
-
-    def _drop_queries(self) -> None:
-        ours = "database_name = current_database() AND NOT internal"
-        found = self.rows(f"""SELECT 'VIEW' AS kind, schema_name, view_name AS name FROM duckdb_views() WHERE {ours}
-            UNION SELECT if(function_type = 'macro', 'MACRO', 'MACRO TABLE'), schema_name, function_name
-            FROM duckdb_functions() WHERE {ours}""")
-        for query in found:
-            self._run(f"DROP {query['kind']} {quoted(query['schema_name'])}.{quoted(query['name'])}")
-
-    def _renew(self, table: Table, fingerprint: str, exists: bool, label: str) -> None:
-        """Old rows stay for comparison, so that only real changes spread, unless the columns have changed."""
-        if exists:
-            columns = [
-                (c["column_name"], c["column_type"], c["null"] == "YES") for c in self.rows(f"DESCRIBE {table.name}")
-            ]
-            if columns != [(column.name, column.type, column.nullable) for column in table.columns]:
-                self._run(f"DROP TABLE {table.name}")
-        else:
-            self._run("INSERT INTO meta.tables (name, rows, fingerprint) VALUES (?, 0, '')", [table.name])
-        self._run(
-            "UPDATE meta.tables SET current_through = NULL, fingerprint = ?, every = ? WHERE name = ?",
-            [fingerprint, table.every, table.name],
-        )
-        self._run(
-            ";".join([f"CREATE SCHEMA IF NOT EXISTS {table.schema}", table.ddl(), *table.comments("TABLE", label)])
-        )
 
     def progress(self, table: Table) -> Progress:
         """As of the last transaction. Any thread may ask, also while another writes."""
@@ -220,14 +171,12 @@ class Writer(Reader):
             self._run(f"INSERT INTO {table.name} BY NAME FROM new_rows {where} {order}", limits)
         if changed_from:
             self._move_back(dependents, changed_from)
-        if table.name in self._with_findings:
-            self._run(
-                """DELETE FROM meta.findings
-                WHERE table_name = ? AND topic <> 'restated' AND (date IS NULL OR date BETWEEN ? AND ?)""",
-                [table.name, *span],
-            )
+        self._run(
+            """DELETE FROM meta.findings
+            WHERE table_name = ? AND topic <> 'restated' AND (date IS NULL OR date BETWEEN ? AND ?)""",
+            [table.name, *span],
+        )
         if len(batch.findings):
-            self._with_findings.add(table.name)
             self._run("INSERT INTO meta.findings BY NAME FROM new_findings")
         if self._follows_stored(batch):  # then a large table needn't be scanned
             last = batch.rows["date"].max() or stored_to

@@ -1,6 +1,5 @@
 """What a new day skips or does ahead must never hide a difference."""
 
-import os
 import shutil
 from collections import Counter
 from dataclasses import asdict, replace
@@ -17,7 +16,8 @@ from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.engine.session import open_session
 from sov_pipeline.settings import load_settings
 from sov_pipeline.store.copying import NextSnapshot
-from sov_pipeline.store.damage import SIGNS_OF_DAMAGE, checking_ahead, open_whole
+from sov_pipeline.store.damage import open_whole, sound_blocks
+from sov_pipeline.store.errors import SIGNS_OF_DAMAGE
 from sov_pipeline.store.writer import unlike_dates
 
 
@@ -54,30 +54,58 @@ def test_a_failed_run_leaves_no_copy_behind(project, cli):
     assert list((project.folder.root / "snapshots").iterdir()) == project.folder.snapshots()
 
 
-def spoil_data(path):
-    """Some bytes amid the last table's values. The file still opens, and keeps its size and its time."""
-    before = path.stat()
-    with path.open("rb+") as file:
-        file.seek(before.st_size - 8_000_000)
-        file.write(bytes(100))
-    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
-    duckdb.connect(path, read_only=True).close()
+BLOCK = 2**18
 
 
-@pytest.mark.parametrize("spoilt", ["before", "after"])
-def test_checking_ahead_vouches_only_for_a_sound_file_that_has_not_changed(project, built, spoilt):
-    private = project.folder.private
-    private.parent.mkdir(parents=True)
-    with duckdb.connect(shutil.copyfile(built.folder.private, private)) as connection:
+@pytest.fixture
+def long_file(built, tmp_path):
+    """A warehouse whose last blocks hold one table's values, so that it opens whatever happens to them."""
+    with duckdb.connect(shutil.copyfile(built.folder.private, path := tmp_path / "long.duckdb")) as connection:
         connection.execute("CREATE TABLE raw.last AS SELECT random() AS value FROM range(3000000)")
-    if spoilt == "before":
-        spoil_data(private)
-    with checking_ahead(project.folder):
-        pass
-    if spoilt == "after":
-        spoil_data(private)
+    return path
+
+
+def blocks_of_last_table(path):
+    with duckdb.connect(path, read_only=True) as connection:
+        query = "SELECT DISTINCT block_id FROM pragma_storage_info('raw.last') WHERE segment_type = 'DOUBLE' ORDER BY 1"
+        return [block for (block,) in connection.execute(query).fetchall()]
+
+
+def flip_a_bit(path, block, rng):
+    with path.open("rb+") as file:
+        file.seek(place := 3 * 4096 + block * BLOCK + int(rng.integers(BLOCK)))
+        byte = file.read(1)[0] ^ 1 << int(rng.integers(8))
+        file.seek(place)
+        file.write(bytes([byte]))
+
+
+def test_every_block_that_duckdb_writes_matches_our_checksum(long_file):
+    assert sound_blocks(long_file) == long_file.stat().st_size // BLOCK > 50
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_wrong_bit_in_a_table_is_found_on_opening(long_file, seed):
+    rng = np.random.default_rng(seed)
+    flip_a_bit(long_file, block := int(rng.choice(blocks_of_last_table(long_file))), rng)
+    assert sound_blocks(long_file) == block
     with pytest.raises(SIGNS_OF_DAMAGE):
-        open_whole(private)
+        open_whole(long_file)
+
+
+def test_a_file_that_is_cut_between_two_blocks_is_found_on_opening(long_file):
+    with long_file.open("rb+") as file:
+        file.truncate(3 * 4096 + blocks_of_last_table(long_file)[-1] * BLOCK)
+    with pytest.raises(SIGNS_OF_DAMAGE):
+        open_whole(long_file)
+
+
+def test_a_wrong_bit_in_a_block_that_is_not_in_use_is_no_damage(long_file):
+    freed = blocks_of_last_table(long_file)[40]
+    with duckdb.connect(long_file) as connection:
+        connection.execute("CREATE TABLE raw.later AS FROM raw.last; CHECKPOINT; DROP TABLE raw.last")
+    flip_a_bit(long_file, freed, np.random.default_rng(0))
+    assert sound_blocks(long_file) == freed
+    open_whole(long_file).close()
 
 
 def changed(rows, rng):

@@ -84,7 +84,7 @@ def bond_returns(build: Build) -> pl.DataFrame:
     return long_rows(
         days,
         {"country": countries},
-        np.ones(returns.shape, dtype=bool),
+        np.broadcast_to((days >= np.datetime64(build.start))[:, None], returns.shape),
         daily_return=returns,
         duration=duration,
         yield_pct=yield_pct,

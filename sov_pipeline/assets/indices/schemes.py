@@ -293,5 +293,6 @@ def levels(build: Build) -> pl.DataFrame:
     parts = []
     for name, scheme, held, first in _started(build, weights, "weight"):
         earned = performance(held, returns[first:], scheme.cost_bp / 10_000)
-        parts.append(long_rows(build.history[first:], {}, np.ones(len(held), dtype=bool), scheme=name, **vars(earned)))
+        days = build.history[first:]
+        parts.append(long_rows(days, {}, days >= np.datetime64(build.start), scheme=name, **vars(earned)))
     return stacked(LEVELS, parts)

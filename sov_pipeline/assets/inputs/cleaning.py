@@ -101,7 +101,7 @@ def with_copies_marked(build: Build, tenors: Sequence[Peers]) -> Sequence[Peers]
 
 def cleaned_rows(build: Build, peers: Peers, value: str) -> pl.DataFrame:
     """Yields are judged by their changes, and spreads by their relative changes."""
-    days, options, is_copy = build.history, build.settings.cleaning, peers.copied_from >= 0
+    options, is_copy = build.settings.cleaning, peers.copied_from >= 0
     quotes = np.where(is_copy, np.nan, peers.quotes)
     rules = CleaningRules(
         *_limits(build),
@@ -120,10 +120,16 @@ def cleaned_rows(build: Build, peers: Peers, value: str) -> pl.DataFrame:
     _report_held(build, peers, cleaned)
     _report_lost(build, peers, cleaned)
     _report_shifts(build, peers, cleaned)
-    status = np.where(is_copy & (cleaned.status == CARRIED), HELD, cleaned.status)
-    values = np.take_along_axis(quotes, np.maximum(cleaned.source, 0), axis=0)
-    keep = (cleaned.source >= 0) & (days >= np.datetime64(build.start))[:, None]
-    return long_rows(days, {peers.by: peers.names}, keep, **{value: values}, status=_STATUSES[status])
+    new = _days_to_build(build)
+    source, status = cleaned.source[new], cleaned.status[new]
+    status = np.where(is_copy[new] & (status == CARRIED), HELD, status)
+    values = np.take_along_axis(quotes, np.maximum(source, 0), axis=0)
+    return long_rows(build.days, {peers.by: peers.names}, source >= 0, **{value: values}, status=_STATUSES[status])
+
+
+def _days_to_build(build: Build) -> slice:
+    """Their places in the history."""
+    return slice(len(build.history) - len(build.days), None)
 
 
 def _carried_longer(cleaned: Cleaned, limits: Ints) -> Cleaned:
@@ -172,25 +178,34 @@ def _report_held(build: Build, peers: Peers, cleaned: Cleaned) -> None:
 
 def _report_lost(build: Build, peers: Peers, cleaned: Cleaned) -> None:
     """A series that the models rest on is reported for as long as it has no row, and any other for a while."""
-    settings, days, status = build.settings, build.history, cleaned.status
-    steps = np.arange(len(days))[:, None]
-    last_quote = last_true(~np.isnan(peers.quotes))
-    accepted = np.where(status == QUOTED, peers.quotes, np.nan)
-    before = np.take_along_axis(accepted, np.maximum(lagged(last_true(status == QUOTED), -1), 0), axis=0)
-    last_move = last_true((status == QUOTED) & ((accepted != before) | (steps == 0)))
-    lost_for = steps - last_true(cleaned.source >= 0)
+    settings, days, new = build.settings, build.history, _days_to_build(build)
+    lost_for = np.arange(len(days))[new, None] - last_true(cleaned.source >= 0)[new]
     recent = lost_for <= max(settings.steps.steps_in(settings.bonds.suspension_weekdays), 1)
-    due = (recent | _relied_on(build, peers)) & (days >= np.datetime64(build.start))[:, None]
+    due = recent | _relied_on(build, peers)
     cases = (
-        ("missing_quotes", status == ABSENT, last_quote, "has had no quote since {}, and has no row until it does"),
-        ("stale_quotes", status == FROZEN, last_move, "is frozen: unchanged since {}, it has no row until it moves"),
+        ("missing_quotes", ABSENT, _last_quote, "has had no quote since {}, and has no row until it does"),
+        ("stale_quotes", FROZEN, _last_move, "is frozen: unchanged since {}, it has no row until it moves"),
     )
-    for topic, lost, since, text in cases:
-        reported = lost & due & (since >= 0)
-        for j in np.flatnonzero(reported.any(axis=0)).tolist():
-            at = reported[:, j]
-            messages = (f"the {peers.what} {text.format(day)}" for day in days[since[at, j]].tolist())
-            build.report(topic, peers.names[j], messages, days[at])
+    for topic, status, last_event, text in cases:
+        lost = due & (cleaned.status[new] == status)
+        for j in np.flatnonzero(lost.any(axis=0)).tolist():
+            since = last_event(peers.quotes[:, j], cleaned.status[:, j])[new]
+            at = lost[:, j] & (since >= 0)
+            messages = (f"the {peers.what} {text.format(day)}" for day in days[since[at]].tolist())
+            build.report(topic, peers.names[j], messages, build.days[at])
+
+
+def _last_quote(quotes: Floats, status: Ints) -> Ints:
+    """For each step of one series, the latest that had a quote; -1 if none did."""
+    return last_true(~np.isnan(quotes))
+
+
+def _last_move(quotes: Floats, status: Ints) -> Ints:
+    """For each step of one series, the latest whose accepted quote differs from the one before; -1 if none does."""
+    accepted = np.flatnonzero(status == QUOTED)
+    moved = np.zeros(len(quotes), dtype=bool)
+    moved[accepted] = quotes[accepted] != lagged(quotes[accepted])
+    return last_true(moved)
 
 
 def _relied_on(build: Build, peers: Peers) -> Mask:

@@ -104,4 +104,5 @@ def corporate_cds_spreads(build: Build) -> pl.DataFrame:
 
 
 def _quotes(build: Build, source: Recipe) -> pl.DataFrame:
-    return build.read(source, np.array([build.settings.start], dtype="datetime64[D]"))
+    since = np.array([build.settings.start], dtype="datetime64[D]")
+    return build.read(source, since, *(name for name in source.table.names if name != "source"))

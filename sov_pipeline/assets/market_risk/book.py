@@ -80,7 +80,8 @@ def book_of_index(name: str, holdings: pl.DataFrame, market: Market) -> Book:
     rows = rows.with_columns(fault=faults_of_the_day(rows, market))
     whole_size = np.bincount(rows["day"], rows["weight"], len(market.days)).astype(float)
     findings = list(left_out(name, rows))
-    rows = rows.filter(pl.col("fault").is_null()) if findings else rows
+    if rows["fault"].count():
+        rows = rows.filter(pl.col("fault").is_null())
     day, weight, years = rows["day"].to_numpy(), rows["weight"].to_numpy(), np.full(len(rows), settings.bond_tenor)
     place, currency = market.curve_of(rows["curve"]), market.currency_of(rows["currency"])
     bonds = Bonds.of_durations(years, market.curves.yield_at(day, place, years), rows["duration"].to_numpy())
@@ -111,7 +112,7 @@ def faults_of_the_day(rows: pl.DataFrame, market: Market, currencies: tuple[str,
 
 
 def left_out(portfolio: str, rows: pl.DataFrame) -> Iterator[Finding]:
-    if rows["fault"].null_count() < len(rows):
+    if rows["fault"].count():
         faulty = rows["day", "bond", "fault"].drop_nulls("fault").with_columns(what=pl.format("left out ({})", "fault"))
         yield from findings_by_name("left_out", portfolio, faulty)
 

@@ -50,10 +50,10 @@ def repeated_rows(yields_bp: Floats, rules: RepeatRules) -> Ints:
 
 def _median_size(differences_bp: Floats, fewest: int) -> Floats:
     """Of each row's known cells, to 0.01 bp; NaN where it has too few."""
-    medians, enough = np.full(len(differences_bp), np.nan), (~np.isnan(differences_bp)).sum(axis=1) >= fewest
-    if enough.any():
-        medians[enough] = np.nanmedian(np.abs(differences_bp[enough]), axis=1)
-    return np.round(medians, 2)
+    sizes = np.sort(np.abs(differences_bp), axis=1)  # NaN comes last; `nanmedian` is several times slower
+    known = np.count_nonzero(~np.isnan(sizes), axis=1)
+    middle = np.take_along_axis(sizes, np.column_stack([(known - 1) // 2, known // 2]), axis=1)
+    return np.where(known >= fewest, np.round(middle.mean(axis=1), 2), np.nan)
 
 
 class Shift(NamedTuple):
