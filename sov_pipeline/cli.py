@@ -1,7 +1,5 @@
 """The `sov` command. Each command imports what it needs when it runs, so that the light ones start quickly."""
 
-import atexit
-import gc
 import os
 import sys
 from copy import copy
@@ -16,6 +14,7 @@ from sov_pipeline.commands import deliveries
 from sov_pipeline.commands.options import Config, Format, Warehouse, date_option
 from sov_pipeline.commands.streams import prepare_streams
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.garbage import collect_rarely
 
 app = typer.Typer(
     help="The risk of government bond portfolios, with bond indices and tranche yields, in a DuckDB warehouse.",
@@ -254,8 +253,7 @@ def _narrowed(whole: typer.Typer, words: list[str]) -> typer.Typer:
 
 def main() -> None:
     prepare_streams()
-    atexit.register(gc.freeze)  # or leaving takes a second, to collect what the system is about to free
-    gc.set_threshold(500_000)  # importing and parsing make millions of objects and next to no cycles
+    collect_rarely()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its idle threads spin
     try:
         _narrowed(app, sys.argv[1:2])(prog_name="sov")

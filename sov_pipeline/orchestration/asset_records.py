@@ -64,6 +64,7 @@ class QuickAssetRecords(SqlEventLogStorage):
         with self.index_connection() as connection:
             if (
                 asset_partitions is None
+                or not (tag_keys and set(tag_keys) == set(self.get_asset_tags_to_index(set(tag_keys))))
                 or (before_cursor, after_cursor) != (None, None)
                 or connection.scalar(_DETAILS, question)
             ):

@@ -2,9 +2,9 @@
 
 import os
 import uuid
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing
 from datetime import date
+from functools import partial
 
 from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.common.errors import UserError, suggest
@@ -15,7 +15,7 @@ from sov_pipeline.orchestration import due
 from sov_pipeline.orchestration.instance import prepare_instance
 from sov_pipeline.orchestration.recorder import Plan, Recorder
 from sov_pipeline.orchestration.tags import Command
-from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
+from sov_pipeline.orchestration.watcher import Watcher, explaining
 from sov_pipeline.orchestration.work.alerts import announcing_failure
 from sov_pipeline.orchestration.work.building import Building, Request
 from sov_pipeline.orchestration.work.news import Loaded, Published
@@ -45,21 +45,21 @@ def run(
         if recorder:
             snapshot.open()
         published = published_tables(folder)
-        with announcing_failure(settings, folder, watcher), explaining(folder):
+        with announcing_failure(settings, folder, watcher):
             catalog = _checked_catalog(settings, folder, watcher)
         fetch: Fetch = "never" if offline else "missing" if start or end else "recent"
         recipes = _select(catalog, only) if only else catalog.recipes
         command = Command(start, end, fetch, start or due.first_due(catalog, published))
         request = Request(str(uuid.uuid4()), recipes, start or date.max, end or settings.as_of, fetch, report=not only)
         selection = [recipe.name for recipe in recipes] if only else None
-        with announcing_failure(settings, folder, watcher), explaining(folder):
+        with announcing_failure(settings, folder, watcher):
             environment = prepare_instance(settings, folder)
             del environment["DAGSTER_HOME"]
         if recorder:
             plan = Plan(request.run_id, outline_of(catalog), selection, command, environment)
             _beside_dagster(catalog, folder, watcher, request, recorder.recording(plan), snapshot)
             return
-    with announcing_failure(settings, folder, watcher), explaining(folder):
+    with announcing_failure(settings, folder, watcher):
         os.environ.update(environment)
         tags = command.tags(settings, due.last_quoted(settings, folder))
         follower_error = _within_dagster(settings, folder, watcher, request.run_id, selection, tags)
@@ -100,12 +100,7 @@ def _beside_dagster(
     snapshot: KeptOpen,
 ) -> None:
     interrupted = UserError(folder.root, f"run {request.run_id} was interrupted", "Run again")
-
-    @contextmanager
-    def reporting() -> Iterator[None]:
-        with announcing_failure(catalog.settings, folder, watcher), interrupts_as(interrupted), explaining(folder):
-            yield
-
+    reporting = partial(announcing_failure, catalog.settings, folder, watcher, interrupted)
     with explaining(folder), ExitStack() as lock, recording as recorder:
         with reporting():
             for news in Building(catalog, folder, watcher, request, lock).news():

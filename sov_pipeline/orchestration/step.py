@@ -17,7 +17,7 @@ from sov_pipeline.orchestration import partitions, tags
 from sov_pipeline.orchestration.due import catch_up_tags
 from sov_pipeline.orchestration.events import Events
 from sov_pipeline.orchestration.job import REPORT, asset_key
-from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
+from sov_pipeline.orchestration.watcher import Watcher
 from sov_pipeline.orchestration.work.alerts import announcing_failure
 from sov_pipeline.orchestration.work.building import Building, Request
 from sov_pipeline.settings import Settings
@@ -28,11 +28,7 @@ from sov_pipeline.store.folder import Folder
 def reporting(settings: Settings, folder: Folder, watcher: Watcher) -> Iterator[None]:
     """Record why a run fails, and show a user's error in the UI as its message alone."""
     try:
-        with (
-            announcing_failure(settings, folder, watcher),
-            interrupts_as(dg.DagsterExecutionInterruptedError()),
-            explaining(folder, OperationalError),
-        ):
+        with announcing_failure(settings, folder, watcher, dg.DagsterExecutionInterruptedError(), OperationalError):
             yield
     except UserError as error:
         raise dg.Failure(str(error), allow_retries=False) from None

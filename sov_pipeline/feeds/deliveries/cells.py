@@ -88,9 +88,8 @@ class SeriesNames:
         if "tenor_years" in quotes:
             self._schema["tenor_years"] = pl.Float64
         columns = [quotes[name] for name in self._schema]
-        starts = np.unique(
-            np.concatenate([np.flatnonzero(np.diff(c.rle_id().to_numpy(), prepend=-1)) for c in columns])
-        )
+        lengths = (column.rle().struct.field("len").to_numpy().astype(np.int64) for column in columns)
+        starts = np.unique(np.concatenate([np.cumsum(runs) - runs for runs in lengths]))
         names = zip(*(column.gather(starts).to_list() for column in columns), strict=True)
         numbers = np.array([self._numbers.setdefault(name, len(self._numbers)) for name in names], dtype=np.int64)
         return np.repeat(numbers, np.diff(starts, append=len(quotes)))

@@ -19,6 +19,7 @@ from typing import Literal
 from urllib.parse import quote, unquote
 
 from filelock import FileLock
+from isal import igzip
 
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.common.files import Stamp, stamp_of, write_whole
@@ -189,7 +190,7 @@ class Ledger:
         """After `tidy`. The ledger itself doesn't change, so it may be read meanwhile."""
         for delivery in self.deliveries.values():
             if delivery.idle_since and self._plain(delivery).exists() and (data := self.content(delivery)) is not None:
-                write_whole(self._compressed(delivery), gzip.compress(data, compresslevel=1))
+                write_whole(self._compressed(delivery), igzip.compress(data))
                 self._plain(delivery).unlink()
 
     @classmethod

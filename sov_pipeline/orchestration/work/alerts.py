@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
@@ -11,7 +11,7 @@ from sov_pipeline.common.errors import UserError
 from sov_pipeline.engine.alerts import Shown, new_alerts
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.health import health_of
-from sov_pipeline.orchestration.watcher import Watcher
+from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import QUERY_ERROR, open_published
@@ -25,10 +25,17 @@ def announce_failure(settings: Settings, folder: Folder, message: str, say: Call
 
 
 @contextmanager
-def announcing_failure(settings: Settings, folder: Folder, watcher: Watcher) -> Iterator[None]:
-    """Record why a run fails, once."""
+def announcing_failure(
+    settings: Settings,
+    folder: Folder,
+    watcher: Watcher,
+    interrupted: BaseException | None = None,
+    *more_disk_errors: type[Exception],
+) -> Iterator[None]:
+    """Record why a run fails, once, in words that the user can act on. A Ctrl-C becomes `interrupted`, if given."""
     try:
-        yield
+        with interrupts_as(interrupted) if interrupted else nullcontext(), explaining(folder, *more_disk_errors):
+            yield
     except Exception as error:
         if not watcher.errors:
             announce_failure(settings, folder, str(error), watcher.say)

@@ -78,7 +78,7 @@ def _split_at_once(text: str, delimiter: str, height: int) -> pl.DataFrame | Non
         frame = _cells(text, delimiter, width) if width > 1 else None
     except (csv.Error, UserError, UnicodeError, pl.exceptions.PolarsError):
         return None
-    if frame is None or not _holds_all_of(text, delimiter, frame):
+    if frame is None or not _holds_all_of(text, delimiter, height, frame):
         return None
     bare = "\n" if '"' in text else "\n" + delimiter  # these can't be inside a cell
     if any(space in text for space in _SPACES if space not in bare):
@@ -99,10 +99,10 @@ def _cells(text: str, delimiter: str, width: int) -> pl.DataFrame:
     return pl.read_csv(f"{header}\n{text}".encode(), separator=delimiter, infer_schema=False).fill_null("")
 
 
-def _holds_all_of(text: str, delimiter: str, frame: pl.DataFrame) -> bool:
+def _holds_all_of(text: str, delimiter: str, lines: int, frame: pl.DataFrame) -> bool:
     """Whether the frame has a row for each line, and every character but the delimiters and quotation marks."""
     lengths = frame.select(pl.all().str.len_bytes())
-    lines, quotes = text.count("\n"), text.count('"')
+    quotes = text.count('"') if '"' in text else 0  # looking is much quicker than counting
     quoted = sum(frame.select(pl.all().str.count_matches(delimiter, literal=True).sum()).row(0)) if quotes else 0
     size = len(text) if text.isascii() else len(text.encode())
     return (
