@@ -13,7 +13,7 @@ import tempfile
 import threading
 import time
 from contextlib import contextmanager, suppress
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -21,14 +21,15 @@ import polars as pl
 import psutil
 import pycountry
 from harness import hardware
-from pipeline import DAYS
 from reader_scale import Cost
 from real_files import DAILY_KINDS, REAL, deliver, real_settings
 
 from sov_pipeline.common.calendar import weekdays
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "6ad2a1c"
-IN_ONE_PROCESS = "-c", "import dagster, sov_pipeline.cli as cli; cli.main()"  # as a scheduled run is
+SCHEDULED = (ROOT / "benchmarks" / "scheduled_run.py",)
+# Each is the eve of some new days. The history is at its longest in the first; later days have more gaps to report.
+EVES = date(2016, 7, 29), date(2013, 3, 1), date(2012, 10, 15)
 COLUMNS = ["Work", "Release 0.1", "Now", "Times as fast", "Target", "Processor time now", "Memory then", "Memory now"]
 HEADER = f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|"
 
@@ -98,7 +99,7 @@ def daily(race):
         print("| full.toml | skipped: the vendors' files aren't here |")
         return
 
-    files, days = deliver(race.work / "files"), iter(DAYS)
+    files = deliver(race.work / "files")
 
     def run(end, again=(), **how):
         deliver(files, again)
@@ -106,10 +107,9 @@ def daily(race):
         return race.turn("run", "--config", settings, warehouse="full", **how)
 
     def run_twice(end):
-        """In one process. Without its receipt, the second run does all that the first did, but for the models."""
-        then, now = run(end, start=IN_ONE_PROCESS)
-        (race.work / "full-now" / "private" / "receipt.json").unlink()
-        (again,) = run(end, start=IN_ONE_PROCESS, sides=["now"])
+        """As the schedule does. The second run does all that the first did, but for the models."""
+        then, now = run(end, start=SCHEDULED)
+        (again,) = run(end, start=SCHEDULED, sides=["now"])
         return (then, now), (then, again)
 
     report("full.toml from nothing, compiling included", [run("2016-10-31")], 1)
@@ -117,12 +117,14 @@ def daily(race):
     for command in (["sql", "FROM risk.portfolios LIMIT 5"], ["status"], ["risk", bonds]):
         report(f"`sov {command[0]}`, median of 15", [race.turn(*command, warehouse="full") for _ in range(15)], 1)
     report("`sov --help`, median of 15", [race.turn("--help", warehouse=None) for _ in range(15)], 1)
-    run("2012-10-15")
-    report("One new day, median of 21", [run(next(days)) for _ in range(21)], 2)
-    in_one, without_models = zip(*(run_twice(next(days)) for _ in range(7)), strict=True)
-    report("The same in one process, median of seven", in_one, 2)
+    for eve in EVES:
+        run(eve)
+        days = iter(weekdays(eve + timedelta(days=1), eve + timedelta(days=90)).tolist())
+        report(f"One new day after {eve}, median of 15", [run(next(days)) for _ in range(15)], 2)
+    scheduled, without_models = zip(*(run_twice(next(days)) for _ in range(9)), strict=True)
+    report("The same from the schedule, median of nine", scheduled, 2)
     report("The same with no table to compute, beside release 0.1's new day", without_models, 2)
-    report("With every daily file sent again, median of five", [run(next(days), DAILY_KINDS) for _ in range(5)], 2)
+    report("With every daily file sent again, median of nine", [run(next(days), DAILY_KINDS) for _ in range(9)], 2)
     run(last := next(days))
     report("Nothing new, median of three", [run(last) for _ in range(3)], 4)
 

@@ -22,8 +22,8 @@ from real_files import DAILY_KINDS, REAL, deliver, real_settings
 from sov_pipeline.common.calendar import weekdays
 
 STAGES = {  # each with the mark that ends it
-    "Imports, and the check for damage": "Imported",
-    "Opening": "Opened",
+    "Imports": "Imported",
+    "Opening, and the check for damage": "Opened",
     "Feeds": "Loaded",
     "Tables": "Ready",
     "Publishing": "Published",

@@ -1,6 +1,6 @@
 """Large CSV files: `sov inspect` beside a Polars script, and a history delivered again beside a small file.
 
-python benchmarks/reader_scale.py [--megabytes 40] [--rounds 3] [--only inspect|again]
+python benchmarks/reader_scale.py [--megabytes 40] [--rounds 9] [--only inspect|again]
 
 Every figure is of a whole process, and is the median of rounds in which the sides take turns.
 """
@@ -125,15 +125,16 @@ def delivering_again(home, megabytes, rounds):
 def _deliver_again(home, megabytes, rounds):
     """Two warehouses with one history. Each day one gets the whole file again, and the other just the new day."""
     whole, daily, first = home / "whole", home / "daily", home / "all.csv"
-    series, today = round(megabytes * 5.9), LAST_DAY - timedelta(days=len(rounds))
-    write_spreads(first, YEARS_25, firms(series), long=True)
+    before = (LAST_DAY - timedelta(days=number) for number in range(40, -1, -1))
+    days = [str(day) for day in before if day.weekday() < 5][-len(rounds) :]
+    write_spreads(first, YEARS_25, firms(round(megabytes * 5.9)), long=True)
     whole.mkdir()
     write_spreads(whole / "cds.csv", 60, ["DE", "FR", "IT", "ES"], long=False)
     (whole / "sov.toml").write_text(
-        f'start = {today - timedelta(days=30)}\nend = {LAST_DAY}\n[[feeds]]\nkind = "cds"\npath = "cds.csv"\n'
+        f"start = {date.fromisoformat(days[0]) - timedelta(days=30)}\nend = {LAST_DAY}\n"
+        '[[feeds]]\nkind = "cds"\npath = "cds.csv"\n'
         '[[feeds]]\nkind = "corporate_cds"\npath = "firms.csv"\n'
     )
-    days = [str(today + timedelta(days=number + 1)) for number in rounds]
     with first.open() as lines, (whole / "firms.csv").open("w") as history:
         header, later = next(lines), []
         history.write(header)
@@ -157,7 +158,7 @@ def _deliver_again(home, megabytes, rounds):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--megabytes", type=float, default=40)
-    parser.add_argument("--rounds", type=int, default=3, choices=range(1, 6))
+    parser.add_argument("--rounds", type=int, default=9, choices=range(1, 26))
     parser.add_argument("--only", choices=["inspect", "again"])
     options = parser.parse_args()
     for name, measure in {"inspect": inspecting, "again": delivering_again}.items():

@@ -32,6 +32,7 @@ def main():
     with dg.DagsterInstance.get() as instance:
         (request,) = schedule.evaluate_tick(dg.build_schedule_context(instance, repository_def=repository)).run_requests
         defs.resolve_job_def(schedule.job_name).execute_in_process(instance=instance, tags=request.tags)
+    os._exit(0)  # the run has finished, and nobody waits for its process to tidy up
 
 
 main()

@@ -1,6 +1,7 @@
 """Writing files so that a crash leaves the old content or the new, never a part; and telling that one has changed."""
 
 import os
+import threading
 from pathlib import Path
 
 Stamp = tuple[int, ...]
@@ -14,7 +15,7 @@ def stamp_of(path: Path) -> Stamp:
 
 def write_whole(path: Path, data: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".draft-{os.getpid()}")
+    draft = path.with_name(f".draft-{os.getpid()}-{threading.get_ident()}")
     try:
         draft.write_bytes(data)
         flush(draft)

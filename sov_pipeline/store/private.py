@@ -56,7 +56,7 @@ def open_private(folder: Folder, simulated: bool, say: Callable[[str], None]) ->
 def _connect(folder: Folder, simulated: bool, say: Callable[[str], None]) -> duckdb.DuckDBPyConnection:
     if folder.private.exists():
         try:
-            return open_whole(folder.private)
+            return open_whole(folder.private, folder.current)
         except SIGNS_OF_DAMAGE as error:
             for remedy in (remedy for sign, remedy in _NOT_DAMAGE.items() if sign in str(error)):
                 raise UserError(folder.private, f"the file can't be opened ({error})", remedy) from None

@@ -87,9 +87,12 @@ class Reader:
     ) -> "pl.DataFrame":
         """A table's rows between two dates, and with these values in some columns, in the order they were written.
 
-        `select` is SQL.
+        A list of values means any of them. `select` is SQL.
         """
-        tests = {f"{quoted(name)} = ?": value for name, value in (equal or {}).items()}
+        tests = {
+            f"{quoted(name)} {'IN' if isinstance(value, list) else '='} ?": value
+            for name, value in (equal or {}).items()
+        }
         tests |= {"date >= ?": since or date.min, "date <= ?": until or date.max} if table.dated else {}
         with self.apart() as own:
             where = " AND ".join(tests) or "true"

@@ -181,7 +181,7 @@ class Writer(Reader):
         if self._follows_stored(batch):  # then a large table needn't be scanned
             last = batch.rows["date"].max() or stored_to
             self._note(table.name, rows=self.progress(table).rows + len(batch.rows), last_date=last)
-        else:
+        elif rewrite_from:
             self._count(table)
 
     def _record_origin(self, batch: Batch, whole: bool, run_id: str) -> None:

@@ -61,3 +61,10 @@ def test_a_wipe_hides_what_came_before_it(logs):
         {},
         {"b": {VERSION: "after"}},
     ]
+
+
+@pytest.mark.parametrize("tag_keys", [[], ["a tag of the user's"], [VERSION, "a tag of the user's"]])
+def test_tags_that_are_not_indexed_are_refused_as_the_stock_class_does(logs, tag_keys):
+    for log in logs:
+        with pytest.raises(Exception, match="limited set of tag keys"):
+            log.get_latest_tags_by_partition(KEYS[0], dg.DagsterEventType.ASSET_MATERIALIZATION, tag_keys, ["a"])

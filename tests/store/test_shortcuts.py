@@ -15,9 +15,11 @@ from sov_pipeline.assets.inputs import raw
 from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.engine.session import open_session
 from sov_pipeline.settings import load_settings
+from sov_pipeline.store import damage
 from sov_pipeline.store.copying import NextSnapshot
 from sov_pipeline.store.damage import open_whole, sound_blocks
 from sov_pipeline.store.errors import SIGNS_OF_DAMAGE
+from sov_pipeline.store.published import open_published
 from sov_pipeline.store.writer import unlike_dates
 
 
@@ -92,11 +94,32 @@ def test_one_wrong_bit_in_a_table_is_found_on_opening(long_file, seed):
         open_whole(long_file)
 
 
-def test_a_file_that_is_cut_between_two_blocks_is_found_on_opening(long_file):
+def test_a_file_that_is_cut_between_two_blocks_is_found_on_opening(long_file, tmp_path):
+    snapshot, length = shutil.copyfile(long_file, tmp_path / "snapshot"), long_file.stat().st_size
+    with duckdb.connect(long_file) as connection:
+        connection.execute("INSERT INTO raw.last FROM raw.last")
+    later_snapshot = shutil.copyfile(long_file, tmp_path / "later")
     with long_file.open("rb+") as file:
-        file.truncate(3 * 4096 + blocks_of_last_table(long_file)[-1] * BLOCK)
-    with pytest.raises(SIGNS_OF_DAMAGE):
-        open_whole(long_file)
+        file.truncate(length)
+    for known in (None, snapshot, later_snapshot):
+        with pytest.raises(SIGNS_OF_DAMAGE):
+            open_whole(long_file, known)
+
+
+def test_a_file_that_duckdb_has_shortened_is_not_decoded_if_its_snapshot_is_as_short(long_file, tmp_path, monkeypatch):
+    length, changes = (
+        long_file.stat().st_size,
+        iter(["DROP TABLE raw.last", *["CREATE OR REPLACE VIEW v AS SELECT 1"] * 5]),
+    )
+    while long_file.stat().st_size >= length:  # freed blocks are cut off by a later checkpoint
+        with duckdb.connect(long_file) as connection:
+            connection.execute(next(changes))
+    snapshot, decoded = shutil.copyfile(long_file, tmp_path / "snapshot"), []
+    monkeypatch.setattr(damage, "_read_every_column", decoded.append)
+    open_whole(long_file, snapshot).close()
+    assert not decoded
+    open_whole(long_file).close()
+    assert decoded
 
 
 def test_a_wrong_bit_in_a_block_that_is_not_in_use_is_no_damage(long_file):
@@ -187,3 +210,11 @@ def test_every_figure_is_kept_as_first_published_however_it_came_to_be_new(proje
         kept = project.sql("SELECT date, scheme, country, snapshot FROM meta.as_published").rows()
         assert Counter(kept) == Counter((*key, number) for key, number in first_seen.items())
     assert set(first_seen.values()) == {1, 2, 3, 5}
+
+
+def test_a_list_of_values_selects_the_rows_that_have_any_of_them(built):
+    with open_published(built.folder) as warehouse:
+        whole = warehouse.read(raw.cds.table)
+        for countries in (["IT"], ["DE", "IT", "it's no country"], []):
+            found = warehouse.read(raw.cds.table, equal={"country": countries})
+            assert found.equals(whole.filter(pl.col("country").is_in(countries)))

@@ -9,8 +9,8 @@ import polars as pl
 from sov_pipeline.assets.market_risk import columns
 from sov_pipeline.assets.market_risk.book import Book
 from sov_pipeline.assets.market_risk.market import Finding
-from sov_pipeline.assets.market_risk.stress import daily_pnl, stress
-from sov_pipeline.engine.panels import long_rows, stacked
+from sov_pipeline.assets.market_risk.stress import Stressed, daily_pnl, stress
+from sov_pipeline.engine.panels import long_rows
 from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS, ScenarioRisk, scenario_risk
 from sov_pipeline.models.numerics.arrays import Floats
 from sov_pipeline.models.tail.filtered import RETURNS_NEEDED
@@ -36,25 +36,12 @@ def measure(book: Book, benchmark: Book | None, scenarios: Sequence[Scenario]) -
     positions = _positions(book, risk)
     portfolios = _portfolios(book, risk, benchmark.name if benchmark else None, tracking_error)
     stressed = list(stress(book, scenarios))
-    stress_rows = (
-        long_rows(
-            book.market.days,
-            {},
-            ~np.isnan(result.coverage),
-            portfolio=book.name,
-            scenario=result.name,
-            pnl=result.pnl,
-            pnl_share=result.pnl / book.capital,
-            coverage=result.coverage,
-        )
-        for result in stressed
-    )
     rows = {
         columns.POSITIONS: positions,
         columns.PORTFOLIOS: portfolios,
         columns.CONTRIBUTIONS: _contributions(positions, active, portfolios),
         columns.KEY_RATES: _key_rates(book, positions),
-        columns.STRESS: stacked(columns.STRESS, stress_rows),
+        columns.STRESS: _stress(book, stressed),
     }
     findings = [*book.findings, *_findings(book, risk), *(found for result in stressed for found in result.findings)]
     return Measured(rows, findings)
@@ -149,6 +136,22 @@ def _key_rates(book: Book, positions: pl.DataFrame) -> pl.DataFrame:
     twice = pl.concat([positions["date", "portfolio", "country", "dv01"]] * 2)
     sides = twice.with_columns(tenor_years=tenor, dv01=pl.col("dv01") * part).filter(part > 0)
     return conform(columns.KEY_RATES, sides.group_by(key).agg(pl.col("dv01").sum()).sort(key))
+
+
+def _stress(book: Book, results: Sequence[Stressed]) -> pl.DataFrame:
+    days, names = book.market.days, [result.name for result in results]
+    pnl = np.reshape([result.pnl for result in results], (len(names), len(days))).T
+    coverage = np.reshape([result.coverage for result in results], (len(names), len(days))).T
+    rows = long_rows(
+        days,
+        {"scenario": names},
+        ~np.isnan(coverage),
+        portfolio=book.name,
+        pnl=pnl,
+        pnl_share=pnl / book.capital[:, None],
+        coverage=coverage,
+    )
+    return conform(columns.STRESS, rows)
 
 
 def _findings(book: Book, risk: ScenarioRisk) -> list[Finding]:

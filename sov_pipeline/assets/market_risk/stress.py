@@ -11,7 +11,6 @@ from sov_pipeline.assets.market_risk.market import NONE, Finding, Market, places
 from sov_pipeline.engine.panels import event_returns
 from sov_pipeline.models.bonds.curves import between
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged
-from sov_pipeline.models.series.changes import spans_break
 from sov_pipeline.settings.market_risk import ALL, Scenario
 
 _CRISES = {
@@ -93,9 +92,8 @@ def _period(scenario: Scenario, market: Market) -> tuple[Floats, Floats]:
     ends = np.array([scenario.first, scenario.until], dtype="datetime64[D]")
     first, last = market.last_day_by(ends)
     recent = market.curves.age[[first, last]].min(axis=2) <= market.settings.cleaning.carry_weekdays
-    events = ~np.isnan(event_returns(market.settings, market.days, market.issuers))
-    broken = spans_break(events, np.full((1, 1), first), np.full((1, 1), last))
-    known = recent.all(axis=0) & ~broken[0] & (first >= 0) & (ends[1] <= market.days[-1])
+    events = ~np.isnan(event_returns(market.settings, market.days[first + 1 : last + 1], market.issuers))
+    known = recent.all(axis=0) & ~events.any(axis=0) & (first >= 0) & (ends[1] <= market.days[-1])
     changes = np.where(known[:, None], market.curves.yields[last] - market.curves.yields[first], np.nan)
     return changes, market.exchange[last] / market.exchange[first] - 1
 

@@ -40,6 +40,7 @@ class Forecaster:
         ):
             self.fits[key[0], key[1], key[2]].setdefault(close, {})[name] = value
         self.refits = sorted(set(closes))
+        self._volatilities: dict[tuple[str, int], Floats] = {}  # by series and refit; several pairs share each
 
     def _periods(self) -> Iterator[tuple[int, slice]]:
         """Each refit's close, and the wanted closes that use it."""
@@ -56,16 +57,18 @@ class Forecaster:
         """The mean, and the volatility forecast for each day up to `stop`, from the changes before that day."""
         if (parameters := self._standing(("gjr_garch", name, None), refit)) is None:
             return None
-        values = self.changes[name][:stop]
-        known = ~np.isnan(values)
-        return parameters["mean"], Garch(**parameters).forecasts(values[known])[_seen_before(known)]
+        if (name, refit) not in self._volatilities:
+            values = self.changes[name][:stop]
+            known = ~np.isnan(values)
+            self._volatilities[name, refit] = Garch(**parameters).forecasts(values[known])[_seen_before(known)]
+        return parameters["mean"], self._volatilities[name, refit]
 
     def pair(self, names: tuple[str, str]) -> PairForecasts:
         (cause, own), n = names, len(self.days)
         result = PairForecasts(np.full((n, 2), np.nan), np.full((n, 2), np.nan), np.full(n, np.nan), np.full(n, np.nan))
         for refit, closes in self._periods():
             both = np.column_stack([self.changes[cause], self.changes[own]])[: closes.stop]
-            shared = ~np.isnan(both.sum(axis=1))
+            shared = ~np.isnan(both[:, 0] + both[:, 1])
             following = slice(closes.start + 1, closes.stop + 1)
             seen = _seen_before(shared)[following]
             if fit := self._standing(("var_for_var", own, cause), refit):

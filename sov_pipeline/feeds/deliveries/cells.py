@@ -88,8 +88,11 @@ class SeriesNames:
         if "tenor_years" in quotes:
             self._schema["tenor_years"] = pl.Float64
         columns = [quotes[name] for name in self._schema]
-        lengths = (column.rle().struct.field("len").to_numpy().astype(np.int64) for column in columns)
-        starts = np.unique(np.concatenate([np.cumsum(runs) - runs for runs in lengths]))
+        is_start = np.zeros(len(quotes), dtype=bool)
+        is_start[:1] = True
+        for column in columns:
+            is_start[1:] |= column[1:].ne_missing(column[:-1]).to_numpy()
+        starts = np.flatnonzero(is_start)
         names = zip(*(column.gather(starts).to_list() for column in columns), strict=True)
         numbers = np.array([self._numbers.setdefault(name, len(self._numbers)) for name in names], dtype=np.int64)
         return np.repeat(numbers, np.diff(starts, append=len(quotes)))

@@ -7,6 +7,7 @@ ones cover isn't read at all.
 
 from collections import Counter
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -87,8 +88,16 @@ class Replay:
             return self._unreadable[delivery]
         if stored and stored.reader in (None, source_digest()):
             return stored
-        entry = self._entry(delivery)
+        needs_history = self._waiting and not self._last_audited and self.feed.history != "replace"
+        entry = self._entry_beside_history(delivery) if needs_history else self._entry(delivery)
         return self._audit(entry) if entry else self._unreadable[delivery]
+
+    def _entry_beside_history(self, delivery: Delivery) -> Entry | None:
+        """For a run's first audit, another core folds the earlier deliveries while the new one is read."""
+        with ThreadPoolExecutor(1) as beside:
+            folding, entry = beside.submit(self._catch_up), self._entry(delivery)
+        folding.result()
+        return entry
 
     def _applies(self, delivery: Delivery, verdict: Verdict) -> bool:
         if delivery.decision == "rejected" or not verdict.acceptable:

@@ -105,13 +105,21 @@ def rows_with(
     doubtful = texts.unique()
     doubtful = doubtful.filter(~doubtful.str.contains(surely)) if surely else doubtful
     unsuited = pl.Series([text for text in doubtful.to_list() if not suits(text)], dtype=pl.String)
-    return as_sequence(np.flatnonzero(~texts.is_in(unsuited.implode()).to_numpy()))
+    return _where(~texts.is_in(unsuited.implode()))
 
 
 def filled_rows(column: Column, rows: Sequence[int]) -> Sequence[int]:
     if isinstance(column, TextColumn):
-        return picked(rows, as_sequence(np.flatnonzero((column.at(rows) != "").to_numpy())))
+        return picked(rows, _where(column.at(rows) != ""))
     return [row for row in rows if column[row] != ""]
+
+
+def _where(holds: pl.Series) -> Sequence[int]:
+    """The places at which it is true. Usually they are one stretch, and needn't be listed."""
+    first, count = holds.arg_max() or 0, int(holds.sum())
+    if holds.slice(first, count).all():
+        return range(first, first + count)
+    return as_sequence(np.flatnonzero(holds.to_numpy()))
 
 
 def grouped(columns: Sequence[Column], rows: Sequence[int]) -> dict[tuple[Cell, ...], Sequence[int]]:

@@ -81,8 +81,8 @@ def _split_at_once(text: str, delimiter: str, height: int) -> pl.DataFrame | Non
     if frame is None or not _holds_all_of(text, delimiter, height, frame):
         return None
     bare = "\n" if '"' in text else "\n" + delimiter  # these can't be inside a cell
-    if any(space in text for space in _SPACES if space not in bare):
-        frame = frame.select(pl.all().str.strip_chars(_SPACES))
+    if spaces := "".join(space for space in _SPACES if space not in bare and space in text):
+        frame = frame.select(pl.all().str.strip_chars(spaces))
     beyond = frame.get_columns()[width:] if (width := _header_width(head)) > 1 else []
     return None if any(looks_numeric(cell) for texts in beyond for cell in texts.unique()) else frame
 
@@ -95,8 +95,11 @@ def _is_simply_quoted(text: str, delimiter: str) -> bool:
 
 def _cells(text: str, delimiter: str, width: int) -> pl.DataFrame:
     """A line with fewer cells than `width` is filled up, and one with more is an error."""
-    header = delimiter.join(map(str, range(width)))
-    return pl.read_csv(f"{header}\n{text}".encode(), separator=delimiter, infer_schema=False).fill_null("")
+    data = io.BytesIO()
+    data.write(f"{delimiter.join(map(str, range(width)))}\n".encode())
+    for start in range(0, len(text), _BLOCK):  # or the header would cost a second copy of the text
+        data.write(text[start : start + _BLOCK].encode())
+    return pl.read_csv(data.getvalue(), separator=delimiter, infer_schema=False).fill_null("")
 
 
 def _holds_all_of(text: str, delimiter: str, lines: int, frame: pl.DataFrame) -> bool:
