@@ -9,7 +9,7 @@ import polars as pl
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.schema import Table
 
-_MOST_BYTES_KEPT = 4_000_000  # of each table
+_MOST_BYTES_KEPT = 2_000_000  # of each table
 
 
 class InputReader:

@@ -47,7 +47,7 @@ def gaps_of(build: Build, held: Portfolio, contributions: Recipe) -> Gaps:
 
 def _last_risk_per_weight(build: Build, held: Portfolio, missing: Mask, contributions: Recipe) -> Floats:
     """The size of each missing issuer's share of risk over its weight, when it was last held and measured."""
-    issuers = [held.countries[j] for j in np.flatnonzero(missing.any(axis=0))]
+    issuers = [held.countries[j] for j in np.flatnonzero(missing.any(axis=0)).tolist()]
     earlier = (
         build.read(contributions, None, "date", "country", "weight", "risk_share", portfolio=held.name, country=issuers)
         .filter(pl.col("weight") != 0)
