@@ -171,53 +171,41 @@ def reward_for_risk(build: Build) -> pl.DataFrame:
     )
     everyone = roles(settings.sbbs.structures, settings.countries)
     names = sorted({role.series for role in everyone})
+    series = [names.index(role.series) for role in everyone]
+    labels = pl.DataFrame([(role.structure, role.asset) for role in everyone], ["structure", "asset"], orient="row")
     changes = build.read(yield_changes, days)
-    risks = build.read(tail_risk, build.days, *TAIL_RISK.key_names, "volatility_bp", "var_bp").partition_by(
-        BACKTESTS.key_names, as_dict=True, include_key=False
-    )
+    risks = build.read(tail_risk, build.days, *TAIL_RISK.key_names, "volatility_bp", "var_bp")
+    risks, roles_axis = risks.join(labels.with_row_index("role"), on=labels.columns), {"role": range(len(everyone))}
     for tenor in settings.tenors:
         move = -pl.col("change_bp") * pl.col("steps").sqrt() / 10_000
-        yields, moves = (
-            panel(changes.filter(tenor_years=tenor), column, days, series=names)
-            for column in (pl.col("yield_pct") / 100, move)
-        )
+        own_changes, own_risks = changes.filter(tenor_years=tenor), risks.filter(tenor_years=tenor)
+        yields, moves = (panel(own_changes, column, days, series=names) for column in (pl.col("yield_pct") / 100, move))
+        volatility, var = (panel(own_risks, name, days, **roles_axis) / 10_000 for name in ("volatility_bp", "var_bp"))
         spreads = yields - np.fmin.reduce(yields[:, np.isin(names, settings.countries)], axis=1)[:, None]
-        sharpes: dict[str, dict[str, Floats]] = {}
-        for role in everyone:
-            if (risk := risks.get((tenor, role.structure, role.asset))) is None:
-                continue
-            j, (volatility, var) = (
-                names.index(role.series),
-                (panel(risk, name, days) / 10_000 for name in ("volatility_bp", "var_bp")),
-            )
-            if role.series not in sharpes:
-                central, lower, higher, equal = (
-                    dynamic_sharpe(yields[:, j], moves[:, j], volatility, coupon, rate, tenor, WEEKDAYS_PER_YEAR)
+        by_coupon: dict[int, list[Floats]] = {}  # of each series, whatever its roles
+        central, lower, higher, equal = sharpes = np.full((4, *var.shape), np.nan)
+        for role in np.flatnonzero(~np.isnan(var).all(axis=0)).tolist():
+            if (j := series[role]) not in by_coupon:
+                by_coupon[j] = [
+                    dynamic_sharpe(
+                        yields[:, j], moves[:, j], volatility[:, role], coupon, rate, tenor, WEEKDAYS_PER_YEAR
+                    )
                     for coupon in _coupons(build, rate, spreads[:, j])
-                )
-                # A higher coupon also shortens the duration, so it can lower the ratio.
-                sharpes[role.series] = {
-                    "sharpe": central,
-                    "sharpe_low": np.min([central, lower, higher], axis=0),
-                    "sharpe_high": np.max([central, lower, higher], axis=0),
-                    "sharpe_equal_coupon": equal,
-                }
-            ratios = {
-                "yield_to_volatility": ratio(yields[:, j], volatility),
-                "yield_to_var": ratio(yields[:, j], np.abs(var)),
-            }
-            parts.append(
-                long_rows(
-                    days,
-                    {},
-                    ~np.isnan(var),
-                    tenor_years=tenor,
-                    structure=role.structure,
-                    asset=role.asset,
-                    **sharpes[role.series],
-                    **ratios,
-                )
-            )
+                ]
+            sharpes[:, :, role] = by_coupon[j]
+        rows = long_rows(
+            days,
+            roles_axis,
+            ~np.isnan(var),
+            tenor_years=tenor,
+            sharpe=central,
+            sharpe_low=np.min([central, lower, higher], axis=0),  # a higher coupon also shortens the duration
+            sharpe_high=np.max([central, lower, higher], axis=0),
+            sharpe_equal_coupon=equal,
+            yield_to_volatility=ratio(yields[:, series], volatility),
+            yield_to_var=ratio(yields[:, series], np.abs(var)),
+        )
+        parts.append(rows.drop("role").hstack(labels[rows["role"]]))
     return stacked(REWARD, parts)
 
 
