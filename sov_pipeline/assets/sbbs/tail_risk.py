@@ -115,6 +115,7 @@ def backtests(build: Build) -> pl.DataFrame:
 
 
 _SHARPE = "ratio, annualised"
+_SHARPE_COLUMNS = ("sharpe", "sharpe_low", "sharpe_high", "sharpe_equal_coupon")
 REWARD = Table(
     "sbbs.reward_for_risk",
     "Reward for risk. A Sharpe ratio is the mean of twelve trailing monthly excess returns over the conditional"
@@ -175,38 +176,46 @@ def reward_for_risk(build: Build) -> pl.DataFrame:
     labels = pl.DataFrame([(role.structure, role.asset) for role in everyone], ["structure", "asset"], orient="row")
     changes = build.read(yield_changes, days)
     risks = build.read(tail_risk, build.days, *TAIL_RISK.key_names, "volatility_bp", "var_bp")
-    risks, roles_axis = risks.join(labels.with_row_index("role"), on=labels.columns), {"role": range(len(everyone))}
+    risks = risks.join(labels.with_row_index("role"), on=labels.columns)
+    roles_axis = {"role": range(len(everyone))}
     for tenor in settings.tenors:
         move = -pl.col("change_bp") * pl.col("steps").sqrt() / 10_000
         own_changes, own_risks = changes.filter(tenor_years=tenor), risks.filter(tenor_years=tenor)
         yields, moves = (panel(own_changes, column, days, series=names) for column in (pl.col("yield_pct") / 100, move))
         volatility, var = (panel(own_risks, name, days, **roles_axis) / 10_000 for name in ("volatility_bp", "var_bp"))
         spreads = yields - np.fmin.reduce(yields[:, np.isin(names, settings.countries)], axis=1)[:, None]
-        by_coupon: dict[int, list[Floats]] = {}  # of each series, whatever its roles
-        central, lower, higher, equal = sharpes = np.full((4, *var.shape), np.nan)
-        for role in np.flatnonzero(~np.isnan(var).all(axis=0)).tolist():
-            if (j := series[role]) not in by_coupon:
-                by_coupon[j] = [
-                    dynamic_sharpe(
-                        yields[:, j], moves[:, j], volatility[:, role], coupon, rate, tenor, WEEKDAYS_PER_YEAR
-                    )
-                    for coupon in _coupons(build, rate, spreads[:, j])
-                ]
-            sharpes[:, :, role] = by_coupon[j]
+        sharpes = {name: np.full(var.shape, np.nan) for name in _SHARPE_COLUMNS}
+        of_series: dict[int, list[Floats]] = {}  # several roles may share a series
+        for place in np.flatnonzero(~np.isnan(var).all(axis=0)).tolist():
+            if (j := series[place]) not in of_series:
+                of_series[j] = _sharpes(
+                    build, tenor, rate, yields[:, j], moves[:, j], spreads[:, j], volatility[:, place]
+                )
+            for name, values in zip(_SHARPE_COLUMNS, of_series[j], strict=True):
+                sharpes[name][:, place] = values
         rows = long_rows(
             days,
             roles_axis,
             ~np.isnan(var),
             tenor_years=tenor,
-            sharpe=central,
-            sharpe_low=np.min([central, lower, higher], axis=0),  # a higher coupon also shortens the duration
-            sharpe_high=np.max([central, lower, higher], axis=0),
-            sharpe_equal_coupon=equal,
+            **sharpes,
             yield_to_volatility=ratio(yields[:, series], volatility),
             yield_to_var=ratio(yields[:, series], np.abs(var)),
         )
         parts.append(rows.drop("role").hstack(labels[rows["role"]]))
     return stacked(REWARD, parts)
+
+
+def _sharpes(
+    build: Build, tenor: float, rate: Floats, yields: Floats, moves: Floats, spread: Floats, volatility: Floats
+) -> list[Floats]:
+    """One series' values of the `_SHARPE_COLUMNS`."""
+    central, lower, higher, equal = (
+        dynamic_sharpe(yields, moves, volatility, coupon, rate, tenor, WEEKDAYS_PER_YEAR)
+        for coupon in _coupons(build, rate, spread)
+    )
+    band = [central, lower, higher]  # a higher coupon also shortens the duration, so it can lower the ratio
+    return [central, np.min(band, axis=0), np.max(band, axis=0), equal]
 
 
 def _coupons(build: Build, rate: Floats, spread: Floats) -> list[Floats]:
