@@ -1,8 +1,9 @@
 """The report as one file: its sections' rows, its styles and scripts, and the charting library."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import distribution
 from importlib.resources import files
 from pathlib import Path
@@ -27,6 +28,7 @@ from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published
 
 LARGEST_FILE = 15_000_000
+_PANELS_AT_ONCE = 2
 _SCRIPTS = ("unpack.js", "figures.js", "page.js")
 _LIBRARY = "<!-- charting library -->"  # its place: as bytes it needn't be decoded, copied and encoded again
 
@@ -62,8 +64,8 @@ def page_template() -> Template:
 
 
 def _page(scope: Scope) -> bytes:
-    declared, first = sections(scope), summary(scope)
-    filled = [(section, panels) for section in declared if (panels := _filled(scope, section))]
+    first, declared = _contents(scope)
+    filled = [(section, panels) for section, panels in declared if panels]
     panels = [panel for _, own in filled for panel in own]
     looks = _looks(scope, panels, first)
     static, library = files("sov_pipeline.report").joinpath("static"), _charting_library()
@@ -71,7 +73,7 @@ def _page(scope: Scope) -> bytes:
         "scope": scope,
         "sections": filled,
         "summary": first,
-        "switched_off": _switched_off(scope, declared),
+        "switched_off": _switched_off(scope, [section for section, _ in declared]),
         "levels_differ": LEVELS_DIFFER,
         "looks": looks,
         "style": static.joinpath("report.css").read_text(encoding="utf-8"),
@@ -93,9 +95,20 @@ def _page(scope: Scope) -> bytes:
     return page
 
 
-def _filled(scope: Scope, section: Section) -> list[Panel]:
-    """A panel for each exhibit whose tables exist."""
-    panels = [fill(scope, exhibit) for exhibit in section.exhibits if scope.has(*exhibit.tables)]
+def _contents(scope: Scope) -> tuple[Summary, list[tuple[Section, list[Panel]]]]:
+    """The first screen, and each section with a panel for each exhibit whose tables exist.
+
+    Most of the queries are too small for DuckDB to spread over the cores, so they run side by side.
+    """
+    with ThreadPoolExecutor(_PANELS_AT_ONCE) as pool:
+        filling = [
+            (section, pool.map(partial(fill, scope), [each for each in section.exhibits if scope.has(*each.tables)]))
+            for section in sections(scope)
+        ]
+        return summary(scope), [(section, _with_terms(section, list(panels))) for section, panels in filling]
+
+
+def _with_terms(section: Section, panels: list[Panel]) -> list[Panel]:
     shown = [panel for panel in panels if not panel.missing]
     texts = (f"{section.introduction * (not k)} {panel.exhibit.words}" for k, panel in enumerate(shown))
     for panel, terms in zip(shown, explained(texts), strict=True):

@@ -38,7 +38,7 @@ class Scope:
     ) -> None:
         self.reader, self.about, self._failure, self._sampled = reader, reader.about(), failure, sampled
         # Parts of the page that ask the same query share its rows.
-        self.rows, self.frame = cache(reader.rows), cache(reader.frame)
+        self.rows, self.frame = cache(reader.rows), cache(self._frame)
         self.settings = Settings.model_validate(json.loads(self.about["settings"]))
         self.calendar = CALENDARS[self.about["calendar"]]
         self.month_ends = self.calendar is MONTH_ENDS
@@ -63,6 +63,11 @@ class Scope:
             row["name"]: row["current_through"] for row in self.rows("FROM meta.tables")
         }
         self._off: dict[str, str] = {row["name"]: row["reason"] for row in reader.rows("FROM meta.switched_off")}
+
+    def _frame(self, sql: str) -> pl.DataFrame:
+        """Any thread may ask."""
+        with self.reader.apart() as own:
+            return own.frame(sql)
 
     @cached_property
     def health(self) -> Health:
@@ -145,11 +150,12 @@ class Scope:
         """With the last thing that the table's build had to say, which is usually the cause."""
         if not self.has(table):
             return self.why_absent(table)
-        finding = self.reader.value(
-            """SELECT message FROM meta.findings WHERE table_name = ? AND (date <= ? OR date IS NULL AND ?)
-            ORDER BY date DESC, subject, message LIMIT 1""",
-            [table, self.day, not self.earlier],
-        )
+        with self.reader.apart() as own:
+            finding = own.value(
+                """SELECT message FROM meta.findings WHERE table_name = ? AND (date <= ? OR date IS NULL AND ?)
+                ORDER BY date DESC, subject, message LIMIT 1""",
+                [table, self.day, not self.earlier],
+            )
         return f"There are no figures for this up to {self.day}." + (f" {capital(finding)}." if finding else "")
 
     def latest(self, table: str) -> str:
