@@ -27,12 +27,14 @@ from dagster._core.storage.event_log import SqlEventLogStorage, SqliteEventLogSt
 from dagster._core.storage.event_log.polling_event_watcher import SqlPollingEventWatcher
 from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable as checks
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
+from dagster._core.storage.event_log.sqlite.sqlite_event_log import INDEX_SHARD_NAME
 from dagster._core.storage.sqlite import SQLITE_BUSY_TIMEOUT_SECONDS
 from dagster._record import copy
 from dagster._serdes import ConfigurableClassData, serialize_value
 from sqlalchemy.engine import Connection, Engine
 
 from sov_pipeline.orchestration.asset_records import QuickAssetRecords
+from sov_pipeline.orchestration.event_files import is_set_up
 from sov_pipeline.orchestration.event_rows import Row, with_rows
 from sov_pipeline.orchestration.work.news import STEP
 
@@ -124,7 +126,8 @@ class QuickEventLogStorage(WholeRunChecks, QuickAssetRecords, SqliteEventLogStor
                 arguments = {"timeout": SQLITE_BUSY_TIMEOUT_SECONDS, "check_same_thread": False}
                 engine = sqlalchemy.create_engine(self.conn_string_for_shard(shard), connect_args=arguments)
                 sqlalchemy.event.listen(engine, "connect", lambda raw, _: raw.executescript(_PRAGMAS))
-                self._initdb(engine)
+                if not is_set_up(self.path_for_shard(shard), like=self.path_for_shard(INDEX_SHARD_NAME)):
+                    self._initdb(engine)
                 self._engines[shard] = engine
             self._engines.move_to_end(shard)
             while len(self._engines) > _ENGINES_KEPT:
