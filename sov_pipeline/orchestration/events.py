@@ -5,17 +5,18 @@ from typing import Any
 
 import dagster as dg
 
+from sov_pipeline.orchestration.check_events import CheckEvents
 from sov_pipeline.orchestration.job import REPORT, asset_key
 from sov_pipeline.orchestration.pruning import prune_runs
 from sov_pipeline.orchestration.watcher import Watcher
-from sov_pipeline.orchestration.work.news import Check, Checked, News, Opened, Published, Reported, Stopped, Written
+from sov_pipeline.orchestration.work.news import Checked, News, Opened, Published, Reported, Stopped, Written
 from sov_pipeline.store.folder import Folder
 
 
 class Events:
     def __init__(self, context: dg.AssetExecutionContext, folder: Folder, watcher: Watcher) -> None:
         self.context, self.folder, self.watcher = context, folder, watcher
-        self._selected_checks = {(key.asset_key, key.name) for key in context.selected_asset_check_keys}
+        self._checks = CheckEvents(context)
 
     def of(self, all_news: Iterable[News]) -> Iterator[Any]:
         for news in all_news:
@@ -23,12 +24,12 @@ class Events:
                 case Opened():
                     self._tidy_history(news)
                 case Checked(name, checks):
-                    yield from self._check_results(name, checks)
+                    yield from self._checks.of(name, checks)
                 case Published(tables, withheld):
                     self._require_published(withheld)
                     for table in tables:
                         yield _materialisation(table)
-                        yield from self._check_results(table.name, table.checks)
+                        yield from self._checks.of(table.name, table.checks)
                 case Reported(path):
                     size = round(path.stat().st_size / 1e6, 1)
                     about: dict[str, Any] = {"path": dg.MetadataValue.path(path), "megabytes": size}
@@ -55,10 +56,6 @@ class Events:
         else:
             self.context.log.warning(withheld)
 
-    def _check_results(self, name: str, checks: Iterable[Check]) -> list[dg.AssetCheckResult]:
-        key = asset_key(name)
-        return [_result(key, check) for check in checks if (key, check.name) in self._selected_checks]
-
 
 def _materialisation(table: Written) -> dg.MaterializeResult[Any]:
     metadata: dict[str, Any] = {
@@ -70,13 +67,3 @@ def _materialisation(table: Written) -> dg.MaterializeResult[Any]:
     if table.preview:
         metadata["preview"] = dg.MetadataValue.md(table.preview)
     return dg.MaterializeResult(asset_key=asset_key(table.name), metadata=metadata)
-
-
-def _result(key: dg.AssetKey, check: Check) -> dg.AssetCheckResult:
-    metadata: dict[str, Any] = {"count": check.faults}
-    if check.faults:
-        metadata["examples"] = dg.MetadataValue.text(check.examples)
-    severity = dg.AssetCheckSeverity.ERROR if check.blocking else dg.AssetCheckSeverity.WARN
-    return dg.AssetCheckResult(
-        asset_key=key, check_name=check.name, passed=not check.faults, severity=severity, metadata=metadata
-    )
