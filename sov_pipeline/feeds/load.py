@@ -14,7 +14,7 @@ from sov_pipeline.feeds.deliveries.history import History, Replay
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, now
 from sov_pipeline.feeds.deliveries.outcomes import Outcome, held_error, is_held, record
 from sov_pipeline.feeds.deliveries.published import LastPublication
-from sov_pipeline.feeds.parsing.reader import Note
+from sov_pipeline.feeds.parsing.results import Note
 from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed, Settings
 from sov_pipeline.store.folder import Folder

@@ -11,7 +11,7 @@ import polars as pl
 
 from sov_pipeline.common.calendar import Days
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
-from sov_pipeline.feeds.parsing.reader import Reading
+from sov_pipeline.feeds.parsing.results import Reading
 from sov_pipeline.settings import Feed
 
 Span = tuple[date | None, date | None]

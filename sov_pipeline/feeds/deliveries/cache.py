@@ -12,7 +12,7 @@ import polars as pl
 from sov_pipeline.common.files import write_whole
 from sov_pipeline.common.source import source_digest
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, checksum
-from sov_pipeline.feeds.parsing.reader import Note, Reading
+from sov_pipeline.feeds.parsing.results import Note, Reading
 from sov_pipeline.settings import Feed
 
 Read = Callable[[str, bytes, Feed], Reading]

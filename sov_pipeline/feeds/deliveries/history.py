@@ -23,7 +23,7 @@ from sov_pipeline.feeds.deliveries.outcomes import DAMAGED, Outcome, findings
 from sov_pipeline.feeds.deliveries.quotes import QuoteBook
 from sov_pipeline.feeds.deliveries.records import RecordBook
 from sov_pipeline.feeds.deliveries.units import check_level
-from sov_pipeline.feeds.parsing.reader import Note
+from sov_pipeline.feeds.parsing.results import Note
 
 _NOT_FOR_READING = {"path", "url", "formerly", "base_url", "revision_days"}
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds.deliveries.archive import Archive
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
-from sov_pipeline.feeds.parsing.reader import Note
+from sov_pipeline.feeds.parsing.results import Note
 
 DAMAGED = "no copy"  # the `reader` of a verdict on a damaged copy, which every run tries again
 

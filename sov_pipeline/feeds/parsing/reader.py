@@ -2,12 +2,11 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from itertools import accumulate
 from pathlib import PurePath
 from statistics import median
-from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -16,23 +15,20 @@ from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.feeds.parsing import funds, meaning, selection
 from sov_pipeline.feeds.parsing.axes import Axis
 from sov_pipeline.feeds.parsing.columns import TextColumn, are_many, as_array, cells_at, picked
-from sov_pipeline.feeds.parsing.containers.files import open_grids
+from sov_pipeline.feeds.parsing.containers.files import open_grids, the_one_table
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Percent, shown, text_of
 from sov_pipeline.feeds.parsing.headers import headers_of, main_row
 from sov_pipeline.feeds.parsing.labels import is_remark, is_tenor_header
 from sov_pipeline.feeds.parsing.layout import find_layout
 from sov_pipeline.feeds.parsing.meaning import Choice, Series
-from sov_pipeline.feeds.parsing.results import NoTable, Note, Reading
+from sov_pipeline.feeds.parsing.results import Note, Reading
 from sov_pipeline.feeds.parsing.values import bulk
 from sov_pipeline.feeds.parsing.values.bulk import DatedRows, DayNumbers, Floats
 from sov_pipeline.feeds.parsing.values.dates import read_dates, written
-from sov_pipeline.feeds.parsing.values.numbers import NumberFormat, decimal_evidence, looks_numeric
+from sov_pipeline.feeds.parsing.values.decimal_mark import number_format
+from sov_pipeline.feeds.parsing.values.numbers import decimal_evidence, looks_numeric
 from sov_pipeline.settings import Feed
 
-__all__ = ["QUOTES", "Note", "Reading", "number_format", "read_series", "series_in", "the_one_table"]
-
-QUOTES = pl.Schema({"date": pl.Date, "series": pl.String, "value": pl.Float64})
-_Found = TypeVar("_Found")
 _Quotes = tuple[DayNumbers, Floats]  # one series, with each day once
 
 
@@ -49,48 +45,6 @@ def series_in(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     stem = PurePath(name).name.split(".")[0]
     choice = the_one_table(name, grids, lambda grid: meaning.choose(find_layout(grid, feed, stem), feed))
     return _Reader(choice, feed).read()
-
-
-def the_one_table(name: str, grids: Iterable[Grid], find: Callable[[Grid], _Found]) -> _Found:
-    """What `find` makes of the only sheet or archive member that suits it."""
-    found: list[tuple[Grid, _Found]] = []
-    faults: list[tuple[int, NoTable]] = []
-    for grid in grids:
-        try:
-            found.append((grid, find(grid)))
-        except NoTable as fault:
-            faults.append((grid.height, fault))
-    if len(found) > 1:
-        key = "member" if len({grid.facts.get("member") for grid, _ in found}) > 1 else "sheet"
-        choices = listing(repr(grid.facts[key]) for grid, _ in found)
-        raise UserError(name, f"more than one {key} holds such a table: {choices}", f"Set `{key}` to one of them")
-    if found:
-        return found[0][1]
-    height, worst = max(faults, key=lambda pair: pair[0], default=(0, None))
-    raise worst if worst and height else UserError(name, "the file is empty", "Save or download it again")
-
-
-def number_format(grid: Grid, feed: Feed, cells: Callable[[], Iterator[Cell]], small: bool = False) -> NumberFormat:
-    """The decimal mark that the cells prove. Without proof, one that can't be a mistake, or an error.
-
-    `small` says that no value can reach a thousand, so that no mark can be a thousands separator.
-    """
-    decimal, doubtful = (feed.decimal, None) if feed.decimal else decimal_evidence(cells())
-    if doubtful is not None:
-        mark = "," if "," in doubtful else "."
-        continental = grid.facts.get("delimiter") == "semicolon"
-        unmarked = (cell for cell in cells() if isinstance(cell, str) and mark not in cell)
-        wholes = (cell for cell in unmarked if looks_numeric(cell) and cell != "0")
-        if continental or doubtful.endswith("0"):  # what writes 2.400 for 2.4 doesn't write 950 beside it
-            lone = not any(wholes)
-        else:  # amounts with three decimals are seldom whole, but 950 is just what stands beside 2.401 thousand
-            lengths = {len(cell) for cell in wholes} if feed.kind in ("gdp", "debt") else set()
-            lone = not lengths or max(lengths) > 3
-        if not (small or (lone and (continental or mark == "."))):
-            cause = f"{shown(doubtful)} could have a decimal mark or a thousands separator, and no number settles it"
-            raise UserError(grid.name, cause, 'Set `decimal = "."` or `decimal = ","`')
-        decimal = mark
-    return NumberFormat(decimal or ".", feed.missing)
 
 
 def _frame(quotes: dict[tuple[str, float | None], _Quotes], is_curve: bool) -> pl.DataFrame:

@@ -11,12 +11,13 @@ import polars as pl
 from sov_pipeline.common.countries import country_code, plain
 from sov_pipeline.common.errors import UserError, listing, suggest
 from sov_pipeline.feeds.parsing import selection
+from sov_pipeline.feeds.parsing.containers.files import the_one_table
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Uncomputed, shown, text_of
 from sov_pipeline.feeds.parsing.labels import key_of, series_name
-from sov_pipeline.feeds.parsing.reader import number_format, the_one_table
 from sov_pipeline.feeds.parsing.results import NoTable, Note
 from sov_pipeline.feeds.parsing.stated import Stated, stated_by, stated_in, without_units
 from sov_pipeline.feeds.parsing.values.dates import read_dates
+from sov_pipeline.feeds.parsing.values.decimal_mark import number_format
 from sov_pipeline.feeds.parsing.values.numbers import NumberFormat, is_missing, looks_numeric
 from sov_pipeline.feeds.records.issuers import kind_of_class
 from sov_pipeline.settings import Feed

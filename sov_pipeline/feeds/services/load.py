@@ -15,7 +15,7 @@ from sov_pipeline.feeds.deliveries.cache import ReadingCache
 from sov_pipeline.feeds.deliveries.history import History, Replay
 from sov_pipeline.feeds.deliveries.ledger import now
 from sov_pipeline.feeds.deliveries.outcomes import DAMAGED, held_error, is_held
-from sov_pipeline.feeds.parsing.reader import Note, Reading
+from sov_pipeline.feeds.parsing.results import Note, Reading
 from sov_pipeline.feeds.reading import read
 from sov_pipeline.feeds.services.downloads import download
 from sov_pipeline.feeds.services.faults import ServiceFault

@@ -3,9 +3,10 @@
 import gzip
 import io
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fnmatch import fnmatch
 from pathlib import PurePosixPath
+from typing import TypeVar
 
 import polars as pl
 
@@ -19,10 +20,12 @@ from sov_pipeline.feeds.parsing.containers.json_records import is_json, json_row
 from sov_pipeline.feeds.parsing.containers.markup import is_markup, marked_up_sheets
 from sov_pipeline.feeds.parsing.containers.workbooks import WORKBOOK_PARTS, old_sheets, zipped_sheets
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Rows
+from sov_pipeline.feeds.parsing.results import NoTable
 from sov_pipeline.settings import Feed
 
 _ZIP, _GZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0", b"PAR1"
 _DEEPEST = 2
+_Found = TypeVar("_Found")
 _Table = tuple[str, Rows, dict[str, str]]  # its name, its rows, and how it was opened
 
 
@@ -37,6 +40,25 @@ def grid_of_frame(name: str, frame: pl.DataFrame, feed: Feed) -> Grid:
     """A data frame as the table that a file of it would give."""
     limits.require_shape(name, *frame.shape)
     return Grid.of(name, _rows_of(frame), {"format": "data frame"}, feed.skip_rows, feed.columns)
+
+
+def the_one_table(name: str, grids: Iterable[Grid], find: Callable[[Grid], _Found]) -> _Found:
+    """What `find` makes of the only sheet or archive member that suits it."""
+    found: list[tuple[Grid, _Found]] = []
+    faults: list[tuple[int, NoTable]] = []
+    for grid in grids:
+        try:
+            found.append((grid, find(grid)))
+        except NoTable as fault:
+            faults.append((grid.height, fault))
+    if len(found) > 1:
+        key = "member" if len({grid.facts.get("member") for grid, _ in found}) > 1 else "sheet"
+        choices = listing(repr(grid.facts[key]) for grid, _ in found)
+        raise UserError(name, f"more than one {key} holds such a table: {choices}", f"Set `{key}` to one of them")
+    if found:
+        return found[0][1]
+    height, worst = max(faults, key=lambda pair: pair[0], default=(0, None))
+    raise worst if worst and height else UserError(name, "the file is empty", "Save or download it again")
 
 
 def _tables(name: str, data: bytes, feed: Feed, depth: int) -> Iterator[_Table]:
