@@ -29,6 +29,7 @@ Decision = Literal["accepted", "rejected"]
 
 # A copy's name. Releases without a ledger put no ID in it.
 _COPY = re.compile(r"(?P<number>\d{8})(?:\.(?P<id>d[0-9a-f]{7}))?-(?P<file>.+)", re.DOTALL)
+_COMPRESSION = 2  # the default level takes twice as long, and saves next to nothing on tables
 
 
 @dataclass
@@ -190,7 +191,7 @@ class Ledger:
         """After `tidy`. The ledger itself doesn't change, so it may be read meanwhile."""
         for delivery in self.deliveries.values():
             if delivery.idle_since and self._plain(delivery).exists() and (data := self.content(delivery)) is not None:
-                write_whole(self._compressed(delivery), igzip.compress(data))
+                write_whole(self._compressed(delivery), igzip.compress(data, _COMPRESSION))
                 self._plain(delivery).unlink()
 
     @classmethod
