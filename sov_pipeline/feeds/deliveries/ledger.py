@@ -107,8 +107,8 @@ class Ledger:
         self.root, self.writable = root, writable
         self._file = root / "ledger.json"
         self._unwritten: dict[str, bytes] = {}
-        self._sound: set[str] = set()  # the IDs whose copies we have written or checked
-        self._stamps: dict[str, Stamp] = {}  # of their plain copies then, which needn't be hashed again
+        # The IDs whose copies we have written or checked. A plain copy with the same stamp needn't be hashed again.
+        self._sound: dict[str, Stamp | None] = {}
         self.deliveries = self._stored()
         self._adopt_unlisted_copies()
         self._last_number = max(map(_number, self.deliveries.values()), default=0)
@@ -133,17 +133,14 @@ class Ledger:
         """Write a delivery's copy."""
         if self.writable:
             write_whole(self._plain(delivery), data)
-            self._stamps[delivery.id] = stamp_of(self._plain(delivery))
         else:
             self._unwritten[delivery.id] = data
         delivery.expired = False
-        self._sound.add(delivery.id)
+        self._sound[delivery.id] = stamp_of(self._plain(delivery)) if self.writable else None
 
     def is_sound(self, delivery: Delivery) -> bool:
         """Whether a delivery's copy is there and matches its checksum. A sound one is read only once for this."""
-        if delivery.id not in self._sound and self.content(delivery) is not None:
-            self._sound.add(delivery.id)
-        return delivery.id in self._sound
+        return delivery.id in self._sound or self.content(delivery) is not None
 
     def content(self, delivery: Delivery) -> bytes | None:
         """A delivery's bytes; None if its copy is missing or doesn't match its checksum."""
@@ -151,11 +148,12 @@ class Ledger:
             return self._unwritten[delivery.id]
         with suppress(OSError):
             data, stamp = self._plain(delivery).read_bytes(), stamp_of(self._plain(delivery))
-            if self._stamps.get(delivery.id) == stamp or checksum(data) == delivery.sha256:
-                self._stamps[delivery.id] = stamp
+            if self._sound.get(delivery.id) == stamp or checksum(data) == delivery.sha256:
+                self._sound[delivery.id] = stamp
                 return data
         with suppress(OSError, EOFError, zlib.error):
             if checksum(data := gzip.decompress(self._compressed(delivery).read_bytes())) == delivery.sha256:
+                self._sound[delivery.id] = None
                 return data
         return None
 
