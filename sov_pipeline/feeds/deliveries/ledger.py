@@ -133,10 +133,10 @@ class Ledger:
         """Write a delivery's copy."""
         if self.writable:
             write_whole(self._plain(delivery), data)
+            self._sound[delivery.id] = stamp_of(self._plain(delivery))
         else:
             self._unwritten[delivery.id] = data
         delivery.expired = False
-        self._sound[delivery.id] = stamp_of(self._plain(delivery)) if self.writable else None
 
     def is_sound(self, delivery: Delivery) -> bool:
         """Whether a delivery's copy is there and matches its checksum. A sound one is read only once for this."""
