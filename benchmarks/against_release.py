@@ -1,4 +1,4 @@
-"""Whole commands beside release 0.1, turn by turn. Name `daily` or `scale` to run one part.
+"""Whole commands beside release 0.1, turn by turn. Name `daily`, `schedule` or `scale` to run one part.
 
 The release is taken from the git history, and runs on the same dependencies.
 """
@@ -23,11 +23,11 @@ import pycountry
 from harness import hardware
 from reader_scale import Cost
 from real_files import DAILY_KINDS, REAL, deliver, real_settings
+from scheduled_run import QUEUE_SECONDS, scheduled_run
 
 from sov_pipeline.common.calendar import weekdays
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "6ad2a1c"
-SCHEDULED = (ROOT / "benchmarks" / "scheduled_run.py",)
 # Each is the eve of some new days. The history is at its longest in the first; later days have more gaps to report.
 EVES = date(2016, 7, 29), date(2013, 3, 1), date(2012, 10, 15)
 COLUMNS = ["Work", "Release 0.1", "Now", "Times as fast", "Target", "Processor time now", "Memory then", "Memory now"]
@@ -62,18 +62,21 @@ class Race:
         with tarfile.open(fileobj=io.BytesIO(source)) as archive:
             archive.extractall(self.sources["then"], filter="data")
 
-    def turn(self, *arguments, warehouse, start=("-m", "sov_pipeline"), sides=("then", "now")):
-        """Each side's cost, with its helpers'. Each has its own warehouse and Numba cache."""
-        results = []
-        for side in sides:
+    def sides(self, warehouse):
+        """For each, the options of its command and of its process. Each has its own warehouse and Numba cache."""
+        for side, source in self.sources.items():
+            own = {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(self.work / f"numba-{side}")}
             where = ["--warehouse", self.work / f"{warehouse}-{side}"] if warehouse else []
-            environment = os.environ | {"NUMBA_CACHE_DIR": str(self.work / f"numba-{side}")}
+            yield where, {"cwd": source, "env": os.environ | own}
+
+    def turn(self, *arguments, warehouse):
+        """Each side's cost, with its helpers'."""
+        results = []
+        for where, how in self.sides(warehouse):
             with tempfile.TemporaryFile() as output:
                 started = time.perf_counter()
-                command = [sys.executable, *start, *arguments, *where]
-                process = subprocess.Popen(
-                    command, cwd=self.sources[side], env=environment, stdout=output, stderr=output
-                )
+                command = [sys.executable, "-m", "sov_pipeline", *arguments, *where]
+                process = subprocess.Popen(command, stdout=output, stderr=output, **how)
                 with watching_memory(process.pid) as together:
                     _, status, usage = os.wait4(process.pid, 0)
                     seconds = time.perf_counter() - started
@@ -95,22 +98,13 @@ def report(label, turns, target):
 
 
 def daily(race):
-    if not REAL.is_dir():
-        print("| full.toml | skipped: the vendors' files aren't here |")
-        return
-
+    print(HEADER)
     files = deliver(race.work / "files")
 
-    def run(end, again=(), **how):
+    def run(end, again=()):
         deliver(files, again)
         settings = real_settings("full.toml", race.work / "sov.toml", files, end=end)
-        return race.turn("run", "--config", settings, warehouse="full", **how)
-
-    def run_twice(end):
-        """As the schedule does. The second run does all that the first did, but for the models."""
-        then, now = run(end, start=SCHEDULED)
-        (again,) = run(end, start=SCHEDULED, sides=["now"])
-        return (then, now), (then, again)
+        return race.turn("run", "--config", settings, warehouse="full")
 
     report("full.toml from nothing, compiling included", [run("2016-10-31")], 1)
     (bonds := race.work / "bonds.csv").write_text("country,notional,duration\nDE,50,6\nIT,30,5\nES,20,7\n")
@@ -121,12 +115,25 @@ def daily(race):
         run(eve)
         days = iter(weekdays(eve + timedelta(days=1), eve + timedelta(days=90)).tolist())
         report(f"One new day after {eve}, median of 15", [run(next(days)) for _ in range(15)], 2)
-    scheduled, without_models = zip(*(run_twice(next(days)) for _ in range(9)), strict=True)
-    report("The same from the schedule, median of nine", scheduled, 2)
-    report("The same with no table to compute, beside release 0.1's new day", without_models, 2)
     report("With every daily file sent again, median of nine", [run(next(days), DAILY_KINDS) for _ in range(9)], 2)
     run(last := next(days))
     report("Nothing new, median of three", [run(last) for _ in range(3)], 4)
+
+
+def schedule(race, rounds=10):
+    """The ticks are spread evenly between two looks at the queue, so a time is a mean."""
+    file, turns = race.work / "scheduled.toml", []
+    days = weekdays(EVES[-1], EVES[-1] + timedelta(days=90)).tolist()
+    for day in days[:2]:  # the second compiles what only a new day needs
+        race.turn("run", "--config", real_settings("full.toml", file, end=day), warehouse="scheduled")
+    for number, day in enumerate(days[2:][:rounds]):
+        options, delay = ["--config", real_settings("full.toml", file, end=day)], QUEUE_SECONDS * number / rounds
+        turns.append([scheduled_run(options + where, delay, **how) for where, how in race.sides("scheduled")])
+    then, now = np.diff(np.mean(turns, axis=0), prepend=0)
+    print("| A new day from the schedule | Release 0.1 | Now | Times as fast (target 2 in all) |\n|---|---|---|---|")
+    stages = ["From the tick to the launch", "Starting the run's process", "Its steps", "In all"]
+    for stage, before, after in zip(stages, [*then, sum(then)], [*now, sum(now)], strict=True):
+        print(f"| {stage} | {before:.2f} s | {after:.2f} s | {before / after:.2f}× |")
 
 
 def simulate_market(folder, n_days, n=100):
@@ -155,6 +162,7 @@ def simulate_market(folder, n_days, n=100):
 
 
 def scale(race):
+    print(HEADER)
     race.turn(*simulate_market(race.work / "warm", 130), warehouse="warm")  # to compile
     report(
         "100 sovereigns over 25 years", [race.turn(*simulate_market(race.work / "long", 6500), warehouse="long")], 2.5
@@ -162,10 +170,14 @@ def scale(race):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (daily, scale)}
+    parts = {part.__name__: part for part in (daily, schedule, scale)}
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
-    print(hardware(), HEADER, sep="\n\n")
+    print(hardware())
     with tempfile.TemporaryDirectory() as folder:
         race = Race(Path(folder))
         for name in sys.argv[1:] or parts:
-            parts[name](race)
+            print()
+            if name == "scale" or REAL.is_dir():
+                parts[name](race)
+            else:
+                print(f"Skipped {name}: the vendors' files aren't here.")

@@ -18,10 +18,10 @@ nux:
 compute_logs:
   module: dagster._core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager
-# The warehouse's lock lets one run write at a time. A limit here would let a killed run hold up the queue.
-concurrency:
-  runs:
-    max_concurrent_runs: -1
+# The warehouse's lock lets one run write at a time. Dagster's queue would only delay each by up to five seconds.
+run_coordinator:
+  module: dagster._core.run_coordinator
+  class: DefaultRunCoordinator
 """
 _STORAGE = "{}_storage:\n  module: {}\n  class: {}\n  config:\n    {}\n"
 _URL = "SOV_DAGSTER_URL"  # the user's URL, with the driver that SQLAlchemy must be told of

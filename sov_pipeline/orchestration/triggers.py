@@ -15,6 +15,8 @@ from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 
 _SECONDS_BETWEEN_LOOKS = 20
+# Or Dagster prints each of a run's hundreds of events. The UI shows them regardless.
+_PRINT_LESS = {"loggers": {"console": {"config": {"log_level": "INFO"}}}}
 
 
 def schedule(catalog: Catalog, folder: Folder, job: Any) -> dg.ScheduleDefinition:
@@ -25,7 +27,7 @@ def schedule(catalog: Catalog, folder: Folder, job: Any) -> dg.ScheduleDefinitio
         job=job,
         cron_schedule=f"{when.at.minute} {when.at.hour} * * 1-5",
         execution_timezone=when.timezone,
-        execution_fn=lambda context: dg.RunRequest(tags=catch_up_tags(catalog, folder)),
+        execution_fn=lambda context: _catch_up(catalog, folder),
         default_status=dg.DefaultScheduleStatus.RUNNING,
     )
 
@@ -48,9 +50,13 @@ def sensor(catalog: Catalog, folder: Folder, job: Any) -> dg.SensorDefinition:
         context.update_cursor(json.dumps({"settled": now}))
         if not is_new:
             return dg.SkipReason("A run has already seen these files.")
-        return dg.RunRequest(tags=catch_up_tags(catalog, folder))
+        return _catch_up(catalog, folder)
 
     return on_arrival
+
+
+def _catch_up(catalog: Catalog, folder: Folder) -> dg.RunRequest:
+    return dg.RunRequest(run_config=_PRINT_LESS, tags=catch_up_tags(catalog, folder))
 
 
 def _state_of_files(settings: Settings) -> str:

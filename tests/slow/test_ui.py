@@ -101,6 +101,7 @@ def test_a_launch_with_no_partition_is_followed_to_its_end_and_the_sensor_runs_o
         with dg.DagsterInstance.from_config(str(project.folder.dagster_home)) as instance:
             stored = [entry.dagster_event_type for entry in instance.all_logs(run_id)]
         assert events.index("RunSuccessEvent") == stored.index(dg.DagsterEventType.RUN_SUCCESS) > 200
+        assert dg.DagsterEventType.RUN_ENQUEUED not in stored
         assert project.value("SELECT max(date) FROM desk.excess_risk") == project.tables["cds"]["date"][149]
         assert (project.root / "morning_note.csv").exists()
 
