@@ -2,7 +2,7 @@
 
 import threading
 from collections import defaultdict
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Literal
 
@@ -68,7 +68,8 @@ class Inbox:
     def histories(self, kind: str) -> list[tuple[Feed, History]]:
         """The history of each feed of a kind, in the settings' order."""
         self._caches.append(cache := ReadingCache(self.ledger.root / "cache" / kind))
-        feeds = [(archive, self._history(archive, cache)) for archive in self._archives if archive.feed.kind == kind]
+        with closing(cache):
+            feeds = [(each, self._history(each, cache)) for each in self._archives if each.feed.kind == kind]
         self._record(kind, feeds)
         if feeds and self.ledger.writable and not self.settings.simulated:
             self.published.mark_risks(kind, feeds)

@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import astuple
 from datetime import date
 from pathlib import Path
@@ -24,6 +25,7 @@ class ReadingCache:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._used: set[Path] = set()
+        self._writer, self._writing = ThreadPoolExecutor(1), dict[Path, Future[None]]()
 
     def get(self, ledger: Ledger, delivery: Delivery, feed: Feed, read: Read) -> Reading | None:
         """None if the delivery's archived copy is missing or damaged."""
@@ -32,6 +34,8 @@ class ReadingCache:
         key = checksum(repr((source_digest(), delivery.source, delivery.sha256, feed)).encode())
         path = self._folder / f"{key}.parquet"
         self._used.add(path)
+        if path in self._writing:
+            self._writing[path].result()
         try:
             stored = path.read_bytes()
             facts, notes, unit_stated = json.loads(pl.read_parquet_metadata(io.BytesIO(stored))["reading"])
@@ -43,11 +47,21 @@ class ReadingCache:
             return None
         reading = read(delivery.source, data, feed)
         about = json.dumps([reading.facts, list(map(astuple, reading.notes)), reading.unit_stated], default=str)
-        buffer = io.BytesIO()
-        reading.quotes.write_parquet(buffer, compression="lz4", statistics=False, metadata={"reading": about})
-        write_whole(path, buffer.getvalue())
+        self._writing[path] = self._writer.submit(_write, path, reading.quotes.clone(), about)  # while it is audited
         return reading
+
+    def close(self) -> None:
+        """Wait until the new readings are stored."""
+        self._writer.shutdown()
+        for writing in self._writing.values():
+            writing.result()
 
     def drop_unused(self) -> None:
         for path in set(self._folder.glob("*.parquet")) - self._used:
             path.unlink(missing_ok=True)
+
+
+def _write(path: Path, quotes: pl.DataFrame, about: str) -> None:
+    buffer = io.BytesIO()
+    quotes.write_parquet(buffer, compression="lz4", statistics=False, metadata={"reading": about})
+    write_whole(path, buffer.getvalue())

@@ -55,9 +55,22 @@ class Cells:
         return self if wanted.all() else self[wanted]
 
     def find(self, keys: Integers) -> tuple[Integers, Mask]:
-        """Where each key stands or would stand, and whether it is there."""
-        places = np.searchsorted(self.keys, keys)
-        return places, self.keys.take(places, mode="clip") == keys if len(self) else np.zeros(len(keys), dtype=bool)
+        """Where each of some rising keys stands or would stand, and whether it is there.
+
+        A series mostly has a cell for every day. So only the first of a run of days is searched for, and then any that
+        aren't found to follow it.
+        """
+        if not len(self):
+            return np.zeros(len(keys), dtype=np.int64), np.zeros(len(keys), dtype=bool)
+        starts = np.flatnonzero(np.diff(keys, prepend=-2) != 1)
+        shifts = np.searchsorted(self.keys, keys[starts]) - keys[starts]
+        places = np.repeat(shifts, np.diff(starts, append=len(keys)))
+        places += keys
+        found = self.keys.take(places, mode="clip") == keys
+        others = np.flatnonzero(~found | (places >= len(self)))
+        places[others] = np.searchsorted(self.keys, keys[others])
+        found[others] = self.keys.take(places[others], mode="clip") == keys[others]
+        return places, found
 
     def merged(self, other: "Cells") -> "Cells":
         """These cells and others, with which they share no key."""

@@ -106,7 +106,7 @@ class Ledger:
     def __init__(self, root: Path, *, writable: bool = True) -> None:
         self.root, self.writable = root, writable
         self._file = root / "ledger.json"
-        self._unwritten: dict[str, bytes] = {}
+        self._in_hand: dict[str, bytes] = {}  # new copies until they are read, and any that we may not write
         # The IDs whose copies we have written or checked. A plain copy with the same stamp needn't be hashed again.
         self._sound: dict[str, Stamp | None] = {}
         self.deliveries = self._stored()
@@ -126,7 +126,7 @@ class Ledger:
         copy = f"{folder}/{number:08d}.{name}-{quote(file, safe=' ')}"
         delivery = Delivery(name, copy, digest, at, path, file, source)
         self.restore(delivery, data)
-        self.deliveries[name] = delivery
+        self.deliveries[name], self._in_hand[name] = delivery, data
         return delivery
 
     def restore(self, delivery: Delivery, data: bytes) -> None:
@@ -135,7 +135,7 @@ class Ledger:
             write_whole(self._plain(delivery), data)
             self._sound[delivery.id] = stamp_of(self._plain(delivery))
         else:
-            self._unwritten[delivery.id] = data
+            self._in_hand[delivery.id] = data
         delivery.expired = False
 
     def is_sound(self, delivery: Delivery) -> bool:
@@ -144,8 +144,8 @@ class Ledger:
 
     def content(self, delivery: Delivery) -> bytes | None:
         """A delivery's bytes; None if its copy is missing or doesn't match its checksum."""
-        if delivery.id in self._unwritten:
-            return self._unwritten[delivery.id]
+        if delivery.id in self._in_hand:
+            return self._in_hand.pop(delivery.id) if self.writable else self._in_hand[delivery.id]
         with suppress(OSError):
             data, stamp = self._plain(delivery).read_bytes(), stamp_of(self._plain(delivery))
             if self._sound.get(delivery.id) == stamp or checksum(data) == delivery.sha256:

@@ -101,11 +101,27 @@ def rows_with(
     """The positions, among some rows, of the cells that suit. Text that matches the pattern `surely` does."""
     if not isinstance(column, TextColumn):
         return [position for position, row in enumerate(rows) if suits(column[row])]
-    texts = column.at(rows)
+    texts, lengths = _runs(column.at(rows))
     doubtful = texts.unique()
     doubtful = doubtful.filter(~doubtful.str.contains(surely)) if surely else doubtful
     unsuited = pl.Series([text for text in doubtful.to_list() if not suits(text)], dtype=pl.String)
-    return _where(~texts.is_in(unsuited.implode()))
+    return _where(pl.Series(_repeated((~texts.is_in(unsuited.implode())).to_numpy(), lengths)))
+
+
+def _runs(texts: pl.Series) -> tuple[pl.Series, Indices | None]:
+    """One cell of each run of equal ones, and the runs' lengths; or all cells, if the runs seem short.
+
+    A long table is sorted by its dates or its names, so a question needs asking of few of them.
+    """
+    if len(texts) < _FEW or 4 * len(texts.head(_FEW).rle()) > _FEW:
+        return texts, None
+    runs = texts.rle().struct
+    return runs.field("value"), runs.field("len").to_numpy().astype(np.int64)
+
+
+def _repeated(answers: NDArray[Any], lengths: Indices | None) -> NDArray[Any]:
+    """An answer for each cell, from those for `_runs`."""
+    return answers if lengths is None else np.repeat(answers, lengths)
 
 
 def filled_rows(column: Column, rows: Sequence[int]) -> Sequence[int]:
@@ -142,5 +158,7 @@ def numbered(column: TextColumn, rows: Sequence[int]) -> tuple[list[str], Indice
         numbers: dict[str, int] = {}
         which = [numbers.setdefault(text, len(numbers)) for text in texts.to_list()]
         return list(numbers), as_array(which)
+    texts, lengths = _runs(texts)
     different = texts.unique(maintain_order=True)
-    return different.to_list(), texts.cast(pl.Enum(different)).to_physical().to_numpy().astype(np.int64)
+    entries = texts.cast(pl.Enum(different)).to_physical().to_numpy().astype(np.int64)
+    return different.to_list(), _repeated(entries, lengths)

@@ -180,14 +180,14 @@ class _Reader:
         if len(line.positions) < len(line.axis.rows):
             self._shared_columns[line.column] = numbers
         positions = as_array(line.positions)
-        rows, days = as_array(picked(line.axis.rows, line.positions)), dated.day_numbers[positions]
+        own, days = numbers.at(as_array(picked(line.axis.rows, line.positions))), dated.day_numbers[positions]
         first, last = bulk.day_numbers([self.feed.first or date.min, self.feed.until or date.max])
         used = (days >= first) & (days <= last) & self.feed.wants(name)
-        if (used & numbers.signed[rows]).any():
+        if (used & own.signed).any():
             return None
-        values = np.where(used, numbers.values[rows], np.nan)
+        values = np.where(used, own.values, np.nan)
         leading, repeated = bulk.first_and_repeated(days)
-        odd = repeated | (used & numbers.faulty[rows]) | ((values <= 0) & self.kind.positive)
+        odd = repeated | (used & own.faulty) | ((values <= 0) & self.kind.positive)
         values = bulk.all_scaled(values, part.factor)
         if odd.any():
             settled = self._series(name, parts, positions[odd].tolist())

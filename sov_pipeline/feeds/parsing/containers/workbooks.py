@@ -33,6 +33,7 @@ _END = rb"\s*</(?P=ns)c>"
 _NO_RESULT = re.compile(_CELL + _FORMULA + rb"(?P<result><(?P=ns)v ?/>|<(?P=ns)v></(?P=ns)v>)?" + _END)
 _ZERO_RESULT = re.compile(_CELL + _FORMULA + rb"(?P<result><(?P=ns)v>0</(?P=ns)v>)" + _END)
 _ANY_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_SIGN_OF_A_FORMULA = re.compile(rb"f(?<=[<:]f)[ >/]")  # much quicker to look for, as it starts with a rare letter
 _ODS_CELL = re.compile(rb"<table:table-cell [^>]*(?:value-type=\"percentage\"|table:formula=)[^>]*>")
 
 
@@ -145,7 +146,7 @@ def _marked_xlsx(sheet: bytes, percent_styles: list[bytes], to_be_computed: bool
         gives_empty_text = b't="str"' in cell["head"] and cell["result"]
         return cell[0] if gives_empty_text else as_text(cell, _UNCOMPUTED.encode())
 
-    if formulas := len(_ANY_FORMULA.findall(sheet)):
+    if _SIGN_OF_A_FORMULA.search(sheet) and (formulas := len(_ANY_FORMULA.findall(sheet))):
         sheet = _NO_RESULT.sub(uncomputed, sheet)
         # Some libraries store 0 for every formula, and ask the spreadsheet to compute them all on opening.
         if to_be_computed and len(_ZERO_RESULT.findall(sheet)) == formulas:

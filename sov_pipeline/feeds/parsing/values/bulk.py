@@ -15,7 +15,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.feeds.parsing.columns import Cell, Column, TextColumn, as_sequence, cells_at, numbered
+from sov_pipeline.feeds.parsing.columns import Cell, Column, Indices, TextColumn, as_sequence, cells_at, numbered
 from sov_pipeline.feeds.parsing.values.dates import Dates
 from sov_pipeline.feeds.parsing.values.numbers import NumberFormat
 
@@ -37,11 +37,22 @@ class Numbers:
     faulty: Mask  # it is no number
     signed: Mask  # it has a unit beside it
 
+    @cached_property
+    def all_plain(self) -> bool:
+        return not (self.faulty.any() or self.signed.any())
+
+    def at(self, rows: Indices) -> "Numbers":
+        if self.all_plain:
+            return Numbers(self.values[rows], *np.zeros((2, len(rows)), dtype=bool))
+        return Numbers(self.values[rows], self.faulty[rows], self.signed[rows])
+
 
 def read_numbers(column: Column, numbers: NumberFormat) -> Numbers:
     """A workbook's plain numbers are taken as they are. `numbers` reads each different one of the other cells."""
     if isinstance(column, TextColumn):
         return _read_texts(column, numbers)
+    if all(type(cell) is str for cell in column):  # a row of a text file with its dates across
+        return _read_texts(TextColumn(pl.Series(column, dtype=pl.String)), numbers)
     values = np.array([cell if type(cell) is float else np.nan for cell in column], dtype=float)
     if numbers.missing:  # it may list a number
         values[:] = np.nan
@@ -55,14 +66,15 @@ def read_numbers(column: Column, numbers: NumberFormat) -> Numbers:
 
 def _read_texts(column: TextColumn, numbers: NumberFormat) -> Numbers:
     """Polars reads the cells that are bare digits. `numbers` reads each different one of the rest."""
-    texts = column.texts
-    plain = texts.str.contains(rf"^-?[0-9]{{1,25}}(?:[{numbers.decimal}][0-9]{{1,25}})?(?:[eE][-+]?[0-9]{{1,2}})?$")
+    texts, cell = column.texts, pl.first()
+    plain = cell.str.contains(rf"^-?[0-9]{{1,25}}(?:[{numbers.decimal}][0-9]{{1,25}})?(?:[eE][-+]?[0-9]{{1,2}})?$")
     if numbers.missing:
-        plain &= ~texts.is_in(numbers.missing)
-    with_points = texts if numbers.decimal == "." else texts.str.replace(",", ".", literal=True)
-    values = with_points.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        plain &= ~cell.is_in(numbers.missing)
+    with_points = cell if numbers.decimal == "." else cell.str.replace(",", ".", literal=True)
+    found = texts.to_frame().select(plain=plain, value=with_points.cast(pl.Float64, strict=False))  # side by side
+    values = found["value"].to_numpy(writable=True)
     faulty, signed = np.zeros((2, len(texts)), dtype=bool)
-    others = np.flatnonzero(~plain.to_numpy())
+    others = np.flatnonzero(~found["plain"].to_numpy())
     different, which = numbered(column, as_sequence(others))
     outcomes = np.array([_outcome(text, numbers) for text in different]).reshape(-1, 3)
     values[others], faulty[others], signed[others] = outcomes[which].T

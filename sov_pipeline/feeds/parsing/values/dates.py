@@ -21,7 +21,7 @@ from sov_pipeline.feeds.parsing.values import slips
 from sov_pipeline.settings import Feed
 
 MONTHS_IN = {"day": 0, "month": 1, "quarter": 3, "year": 12}
-PLAIN_DAY = r"^(?:19|20)[0-9]{2}(?:-[01][0-9]-[0-3][0-9]|(?:0[1-9]|1[0-2])(?:[0-2][0-9]|3[01]))$"
+PLAIN_DAY = r"^(?:1[7-9]|20)[0-9]{2}(?:-[01][0-9]-[0-3][0-9]|(?:0[1-9]|1[0-2])(?:0[1-9]|[12][0-9]|3[01]))$"
 
 _MONTH_NAMES = (
     "january januar janner janvier enero gennaio",
