@@ -93,9 +93,16 @@ class Replay:
         return self._audit(entry) if entry else self._unreadable[delivery]
 
     def _entry_beside_history(self, delivery: Delivery) -> Entry | None:
-        """For a run's first audit, another core folds the earlier deliveries while the new one is read."""
+        """For a run's first audit. While the new delivery is read, another core folds the earlier ones.
+
+        That core then compresses the same file's last content, which a whole history replaces.
+        """
+        slot = self.archive.slot(delivery)
+        earlier = [other for other in self._waiting if self.archive.slot(other) == slot]
         with ThreadPoolExecutor(1) as beside:
-            folding, entry = beside.submit(self._catch_up), self._entry(delivery)
+            folding = beside.submit(self._catch_up)
+            beside.map(self.archive.ledger.compress_ahead, earlier[-1:])
+            entry = self._entry(delivery)
         folding.result()
         return entry
 
