@@ -17,7 +17,7 @@ import duckdb
 import numpy as np
 import polars as pl
 from harness import hardware
-from real_files import DAILY_KINDS, REAL, deliver, real_settings
+from real_files import DAILY_KINDS, REAL, DailyFiles, deliver, real_settings
 
 from sov_pipeline.common.calendar import weekdays
 
@@ -68,18 +68,33 @@ def commands(work):
 
 
 def again(work):
-    """Each new day on which files arrive again stands between two on which none does."""
+    files, run = DailyFiles(work / "cut"), real_runs(work / "again")
+
+    def with_one_more_day(day, kinds):
+        return timed(work, "run", "--config", files.deliver(day, kinds))
+
+    def as_the_vendors_wrote_them(day, kinds):
+        deliver(work / "again", kinds)
+        return run(day)
+
+    with_one_more_day(date(2012, 10, 15), DAILY_KINDS)
+    ours, theirs = _beside_other_days(with_one_more_day), _beside_other_days(as_the_vendors_wrote_them)
+    print("| Delivered whole | As CSV, over a day of small files | The vendors' files, over a day of none |")
+    print("|---|---|---|")
+    for label in ours:
+        print(f"| {label} | {np.median(ours[label]):.2f} | {np.median(theirs[label]):.2f} |")
+
+
+def _beside_other_days(run):
+    """Each new day on which some kinds arrive whole stands between two on which none does. Three ratios for each."""
     cases = {kind: [kind] for kind in ("cds", "yields", "equity", "corporate_cds")} | {"every daily feed": DAILY_KINDS}
-    run, days, ratios = real_runs(work / "again"), iter(DAYS), defaultdict(list)
-    after = run(next(days))[-1, 0]
+    days, ratios = iter(DAYS), defaultdict(list)
+    after = run(next(days), ())[-1, 0]
     for _ in range(3):
         for label, kinds in cases.items():
-            deliver(work / "again", kinds)
-            before, seconds, after = after, run(next(days))[-1, 0], run(next(days))[-1, 0]
+            before, seconds, after = after, run(next(days), kinds)[-1, 0], run(next(days), ())[-1, 0]
             ratios[label].append(2 * seconds / (before + after))
-    print("| Delivered again on full.toml | Times a day with no delivery, median of three |\n|---|---|")
-    for label, found in ratios.items():
-        print(f"| {label} | {np.median(found):.2f} |")
+    return ratios
 
 
 def backfill(work):
