@@ -94,14 +94,17 @@ def stated_in(text: str, header: str = "") -> Stated:
         return Stated(power=int(text), words=f"{header} {text}")
     if role in STATING_HEADERS and (found := re.fullmatch(r"1((?:[ ,.]?000)*)|(?i:units?|ones?|eins)", text)):
         return Stated(power=(found[1] or "").count("0"), words=text)
-    if len(text) > _LONGEST or (role not in STATING_HEADERS and country_code(text) and "%" not in text):
+    if len(text) > _LONGEST:
         return Stated()
     key = plain(_NO_UNIT.sub(" ", text).translate(_SYMBOLS))
     key = re.sub(rf"\b({_CODES})(bn|mn|mm|mio)\b", r"\1 \2", key)
     units = [unit for unit, pattern in _UNITS.items() if pattern.search(key)]
     ratio = "percent" in units or bool(_NO_AMOUNT.search(key) or _OVER_OUTPUT.search(text))
     currency = _currency(text, key, role in STATING_HEADERS)
-    return Stated(_power(text, key), currency, units[0] if len(units) == 1 else None, ratio, text)
+    stated = Stated(_power(text, key), currency, units[0] if len(units) == 1 else None, ratio, text)
+    if not stated or (role not in STATING_HEADERS and "%" not in text and country_code(text)):
+        return Stated()
+    return stated
 
 
 def _power(text: str, key: str) -> int | None:

@@ -11,11 +11,11 @@ from sov_pipeline.feeds.parsing.containers.files import open_grids
 from sov_pipeline.feeds.parsing.reader import series_in
 
 
-def outcome(name, data, feed, large_from, many_from):
+def outcome(name, data, feed, large_from, many_from, few=columns._FEW):
     """All that a caller can see of a reading or a refusal, and whether Polars split the file."""
     grids = []
     try:
-        with patch.object(delimited, "_MANY_LINES", large_from), patch.object(columns, "_MANY", many_from):
+        with patch.object(delimited, "_MANY_LINES", large_from), patch.multiple(columns, _MANY=many_from, _FEW=few):
             grids += open_grids(name, data, feed)
             reading = series_in(name, grids, feed)
         seen = reading.quotes.schema, repr(reading.quotes.rows()), reading.facts, reading.notes, reading.unit_stated
@@ -31,4 +31,5 @@ def compare(data, feed, name="file.csv"):
     assert quick == cell_by_cell
     if split:
         assert outcome(name, data, feed, math.inf, 1)[0] == cell_by_cell
+        assert outcome(name, data, feed, 0, 1, few=0)[0] == cell_by_cell  # by runs of equal cells
     return split, len(quick) > 2

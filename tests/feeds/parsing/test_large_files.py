@@ -30,6 +30,10 @@ ODD_VALUES = [
     *("2011-09-13", "=1+1", "#", "12\r13", "\ufeff12"),
 ]
 ODD_DATES = ["", "Total", "2011-02-30", "13/25/2011", "25/12/2011", "12/25/2011", "3 Jan 2011", "2011-Q1", "40800"]
+EDGES_OF_PLAIN_DAYS = [
+    *("2011-02-30", "20110230", "20110100", "2011-00-13", "20120913", "2012-09-13"),
+    *("17890501", "1789-05-01", "17000100", "16991231", "19000229"),
+]
 ODD_LINES = ["", " ", "Source: a bank", "Source: a, b; c, d; e, f; g, h", "in percent", "Unit,bp,bp", "Total,1,2"]
 SETTINGS = [
     {"missing": ["-999", "0"]},
@@ -173,7 +177,7 @@ def test_workbooks_with_surprises_read_the_same_both_ways(seed):
 
 @pytest.mark.parametrize("form", ["%Y-%m-%d", "%Y%m%d"])
 @pytest.mark.parametrize("step", [1, 31, 366])
-@pytest.mark.parametrize("odd", [None, "2011-02-30", "20110230", "20110100", "2011-00-13", "20120913", "2012-09-13"])
+@pytest.mark.parametrize("odd", [None, *EDGES_OF_PLAIN_DAYS])
 def test_plain_days_read_the_same_both_ways(form, step, odd):
     days = [date(2011, 1, 1) + timedelta(step * k) for k in range(20)]
     cells = [f"{day if step == 1 else day.replace(day=1):{form}}" for day in days] + [odd] * bool(odd)

@@ -187,7 +187,8 @@ def _require_small(name: str, member: str, part: bytes) -> None:
 
 
 def _xlsx_shapes(name: str, xml: bytes) -> Iterator[tuple[int, int]]:
-    limits.require_cells(name, xml.count(b"c>") - xml.count(b"<c>"))
+    if len(xml) > limits.CELLS:  # a shorter text can't hold too many
+        limits.require_cells(name, xml.count(b"c>") - xml.count(b"<c>"))
     letters = {found[1] for found in re.finditer(rb' r="([A-Z]{2,3})\d+"[^>/]*>', xml)}
     last_value = max(xml.rfind(b"v>"), xml.rfind(b"is>"), 0)
     row = re.compile(rb'row [^>]*?r="(\d{1,9})"').match(xml, max(xml.rfind(b"row ", 0, last_value), 0))
