@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from datetime import UTC, datetime, timedelta
 
 import dagster as dg
@@ -9,6 +10,7 @@ import httpx
 import psutil
 import pytest
 import websockets.sync.client as websockets
+from filelock import FileLock
 from playwright.sync_api import expect
 
 from sov_pipeline.store.folder import Folder
@@ -68,6 +70,12 @@ EVENTS = """subscription { pipelineRunLogs(runId: "%s") {
     ... on PipelineRunLogsSubscriptionSuccess { messages { __typename } } } }"""
 
 
+def launch(url):
+    query = f"""mutation {{ launchRun(executionParams: {{selector: {{{LOCATION}, jobName: "build_warehouse"}}}}) {{
+        ... on LaunchRunSuccess {{ run {{ id }} }} }} }}"""
+    return graphql(url, query)["launchRun"]["run"]["id"]
+
+
 def events_on_the_runs_page(url, run_id):
     """As the page gets them, through its subscription, up to the run's end."""
     events = []
@@ -94,9 +102,7 @@ def test_a_launch_with_no_partition_is_followed_to_its_end_and_the_sensor_runs_o
     (project.root / "desk.py").write_text(code_blocks("extending.md", "python")[0])
     project.configure('end = 2011-09-30\nplugins = ["desk"]')
     with serving(project.root) as url:
-        launch = f"""mutation {{ launchRun(executionParams: {{selector: {{{LOCATION}, jobName: "build_warehouse"}}}}) {{
-            ... on LaunchRunSuccess {{ run {{ id }} }} }} }}"""
-        run_id = graphql(url, launch)["launchRun"]["run"]["id"]
+        run_id = launch(url)
         events = events_on_the_runs_page(url, run_id)
         with dg.DagsterInstance.from_config(str(project.folder.dagster_home)) as instance:
             stored = [entry.dagster_event_type for entry in instance.all_logs(run_id)]
@@ -114,6 +120,36 @@ def test_a_launch_with_no_partition_is_followed_to_its_end_and_the_sensor_runs_o
         wait_for(lambda: [run["status"] for run in runs()] == ["SUCCESS"] * 2, 300)
         assert "9999" not in str(runs())
     assert project.value("SELECT max(date) FROM desk.excess_risk") == day("2011-09-30")
+
+
+def test_a_run_that_starts_warm_can_be_cancelled_or_killed_and_reads_the_settings_anew(project):
+    def waiting_run():
+        run_id = launch(url)
+        wait_for(lambda: any("Waiting for another run" in e.user_message for e in instance.all_logs(run_id)), 120)
+        (started,) = (e for e in instance.all_logs(run_id) if "Started process for run" in e.message)
+        return run_id, psutil.Process(int(re.search(r"pid: (\d+)", started.message)[1]))
+
+    def wait_until(run_id, status):
+        wait_for(lambda: instance.get_run_by_id(run_id).status.value == status, 180)
+
+    project.configure("end = 2011-08-17")
+    project.build()
+    with serving(project.root) as url, dg.DagsterInstance.from_config(str(project.folder.dagster_home)) as instance:
+        with FileLock(project.folder.lock):
+            run_id, process = waiting_run()
+            warm = process.parent()
+            assert "forkserver" in " ".join(warm.cmdline()) or sys.platform != "linux"
+            graphql(url, f'mutation {{ terminateRun(runId: "{run_id}") {{ __typename }} }}')
+            wait_until(run_id, "CANCELED")
+            run_id, process = waiting_run()
+            process.kill()
+            wait_until(run_id, "FAILURE")
+        if sys.platform == "linux":
+            warm.kill()  # the next run must start another
+            wait_for(lambda: not warm.is_running() or warm.status() == psutil.STATUS_ZOMBIE, 30)
+        project.configure("end = 2011-08-19")
+        wait_until(launch(url), "SUCCESS")
+    assert project.value("SELECT max(date) FROM indices.levels") == day("2011-08-19")
 
 
 def backfill(page, url, selection, first, last):
