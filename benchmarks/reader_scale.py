@@ -118,16 +118,17 @@ def delivering_again(home, megabytes, rounds):
     print("\n| History | `sov run`, with all of it again | With the new day alone | Ratios (target 1.3) | Reading it |")
     print("|---|---|---|---|---|")
     for size in (megabytes / 10, megabytes / 2, megabytes):
-        with tempfile.TemporaryDirectory(dir=home) as folder:
-            _deliver_again(Path(folder), size, rounds)
+        for series, long in ((round(size * 5.9), True), (round(size * 22), False)):
+            with tempfile.TemporaryDirectory(dir=home) as folder:
+                _deliver_again(Path(folder), series, long, rounds)
 
 
-def _deliver_again(home, megabytes, rounds):
+def _deliver_again(home, series, long, rounds):
     """Two warehouses with one history. Each day one gets the whole file again, and the other just the new day."""
     whole, daily, first = home / "whole", home / "daily", home / "all.csv"
     before = (LAST_DAY - timedelta(days=number) for number in range(40, -1, -1))
     days = [str(day) for day in before if day.weekday() < 5][-len(rounds) :]
-    write_spreads(first, YEARS_25, firms(round(megabytes * 5.9)), long=True)
+    write_spreads(first, YEARS_25, firms(series), long)
     whole.mkdir()
     write_spreads(whole / "cds.csv", 60, ["DE", "FR", "IT", "ES"], long=False)
     (whole / "sov.toml").write_text(
@@ -142,17 +143,18 @@ def _deliver_again(home, megabytes, rounds):
             later.append(line) if line >= days[0] else history.write(line)
     cost_of([*SOV, "run"], whole / "run.txt")
     shutil.copytree(whole, daily)
-    turns, readings = [], []
-    for day in days:
+    costs = {whole: [], daily: []}
+    for number, day in enumerate(days):
         new = "".join(line for line in later if line.startswith(day))
         with (whole / "firms.csv").open("a") as history:
             history.write(new)
         (daily / "firms.csv").write_text(header + new)
-        turns.append([cost_of([*SOV, "run"], folder / "run.txt") for folder in (whole, daily)])
-        readings.append(apart(seconds_to_read, whole / "firms.csv"))
-    again, small = map(middle, zip(*turns, strict=True))
-    size = first.stat().st_size / 1e6
-    print(f"| {size:.0f} MB | {again} | {small} | {again.over(small)} | {median(readings):.2f} s |", flush=True)
+        for folder in (daily, whole) if number % 2 else (whole, daily):  # so that neither always goes first
+            costs[folder].append(cost_of([*SOV, "run"], folder / "run.txt"))
+    again, small = map(middle, costs.values())
+    reading = median(apart(seconds_to_read, whole / "firms.csv") for _ in range(3))
+    shape = f"{first.stat().st_size / 1e6:.0f} MB, {'long' if long else 'wide'}"
+    print(f"| {shape} | {again} | {small} | {again.over(small)} | {reading:.2f} s |", flush=True)
 
 
 if __name__ == "__main__":
