@@ -61,12 +61,11 @@ def return_leaps(sizes: Floats, usual: Floats, days: NDArray[Any]) -> Leaps:
 
 def check_level(name: str, quotes: pl.DataFrame, feed: Feed) -> None:
     """Refuse quotes (date, series, value) whose unit isn't stated and isn't plausible."""
-    size = quotes["value"].abs()
-    if feed.kind == "cds":
-        size = size.filter(quotes["value"] > 0)
-    if size.is_empty():
+    values = quotes["value"].to_numpy()
+    size = values[values > 0] if feed.kind == "cds" else np.abs(values)
+    if not len(size):
         return
-    typical, high = np.quantile(size.to_numpy(), [0.5, 0.95])
+    typical, high = np.quantile(size, [0.5, 0.95], overwrite_input=True)
     likelier = None
     if feed.kind in ("cds", "corporate_cds") and not 3 <= typical <= 30_000:
         likelier = "a fraction" if typical < 0.1 else "percent" if typical < 3 else "no known unit"

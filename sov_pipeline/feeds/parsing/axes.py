@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import filterfalse, islice, pairwise
 
 import numpy as np
@@ -11,7 +11,7 @@ from sov_pipeline.feeds.parsing.columns import Column, are_many, as_array, rows_
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Uncomputed, text_of
 from sov_pipeline.feeds.parsing.labels import DATE_WORDS, key_of, series_name
 from sov_pipeline.feeds.parsing.values.dates import PLAIN_DAY, written
-from sov_pipeline.feeds.parsing.values.numbers import is_bare_number, is_missing, looks_numeric
+from sov_pipeline.feeds.parsing.values.numbers import are_bare_texts, is_bare_number, is_missing, looks_numeric
 from sov_pipeline.settings import Feed
 
 _SAMPLE = 250  # cells of each line that are looked at to judge it
@@ -27,6 +27,7 @@ class Axis:
     rows: Sequence[int]  # those with a date
     undated: list[int]  # those without, that aren't plainly headers or footers: they must hold no value
     header_rows: list[int]
+    samples: dict[int, list[Cell]] = field(default_factory=dict, compare=False)  # of the columns beside it, once taken
 
 
 def find_axes(grid: Grid, feed: Feed) -> Iterator[tuple[Grid, list[Axis]]]:
@@ -75,7 +76,8 @@ def _score(line: Column, leads: bool, feed: Feed, direction: str) -> int:
 def _without_values(cells: list[Cell]) -> list[Cell]:
     """Without the bare numbers, where too many of them are no dates for the others to count."""
     tenth = len(cells) // 10 + 1
-    first, others = list(islice(filter(is_bare_number, cells), tenth)), list(filterfalse(is_bare_number, cells))
+    doubtful = cells[:tenth] if are_bare_texts(cells[tenth:]) else cells  # a column of values, under its header
+    first, others = list(islice(filter(is_bare_number, cells), tenth)), list(filterfalse(is_bare_number, doubtful))
     if len(first) < tenth or any(day and day.weak for day in map(written, first + others)):
         return cells
     return others

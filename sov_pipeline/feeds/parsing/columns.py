@@ -60,6 +60,13 @@ def as_array(indices: Sequence[int]) -> Indices:
     return np.asarray(indices, dtype=np.int64)
 
 
+def as_index(indices: Sequence[int]) -> Indices | slice:
+    """For an array. A slice, where one will do, copies nothing."""
+    if isinstance(indices, range) and indices.step > 0:
+        return slice(indices.start, indices.stop, indices.step)
+    return as_array(indices)
+
+
 def as_sequence(rising: NDArray[Any]) -> Sequence[int]:
     """Rising indices as Python's integers, in little memory."""
     if len(rising) and rising[-1] - rising[0] == len(rising) - 1:

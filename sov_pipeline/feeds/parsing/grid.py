@@ -94,8 +94,8 @@ def _filled_texts(rows: pl.DataFrame, skip: int) -> tuple[Sequence[int], dict[in
     numbers: Sequence[int] = range(skip, skip + len(rows))
     if not filled.all():
         rows, numbers = rows.filter(filled), as_sequence(skip + np.flatnonzero(filled.to_numpy()))
-    used = {j: texts for j, texts in enumerate(rows) if texts.first() or (texts != "").any()}
-    return numbers, {j: TextColumn(texts.rechunk()) for j, texts in used.items()}
+    columns = enumerate(rows.rechunk())
+    return numbers, {j: TextColumn(texts) for j, texts in columns if texts.first() or (texts != "").any()}
 
 
 def column_letters(number: int) -> str:

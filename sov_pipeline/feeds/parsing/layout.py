@@ -1,7 +1,7 @@
 """Finding a table's shape: its date axis, its header, and the series that it holds."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -27,7 +27,7 @@ from sov_pipeline.feeds.parsing.labels import (
 from sov_pipeline.feeds.parsing.results import NoTable
 from sov_pipeline.feeds.parsing.selection import matching
 from sov_pipeline.feeds.parsing.stated import STATING_HEADERS, stated_in
-from sov_pipeline.feeds.parsing.values.numbers import is_missing, looks_numeric
+from sov_pipeline.feeds.parsing.values.numbers import are_bare_texts, is_missing, looks_numeric
 from sov_pipeline.settings import Feed
 
 _MOST_DESCRIPTIONS = 500  # a column with more different cells describes rows, and not series
@@ -95,10 +95,18 @@ def _is_one_fund(grid: Grid, axis: Axis, columns: list[int], feed: Feed) -> bool
 
 
 def _sample(grid: Grid, axis: Axis, column: int, feed: Feed) -> list[Cell]:
-    """Cells with content, from all down a column. `NA` is a gap, unless it stands among countries."""
-    cells = grid.columns[column]
-    filled = filled_rows(cells, axis.rows)
-    sample = [cell for cell in cells_at(cells, filled[:: 1 + len(filled) // _SAMPLE]) if cell not in feed.missing]
+    """Cells with content, from all down a column."""
+    if column not in axis.samples:
+        filled = filled_rows(grid.columns[column], axis.rows)
+        cells = cells_at(grid.columns[column], filled[:: 1 + len(filled) // _SAMPLE])
+        plain = not feed.missing and are_bare_texts(cells)
+        axis.samples[column] = list(cells) if plain else _content(cells, grid, axis, column, feed)
+    return axis.samples[column]
+
+
+def _content(cells: Sequence[Cell], grid: Grid, axis: Axis, column: int, feed: Feed) -> list[Cell]:
+    """`NA` is a gap, unless it stands among countries."""
+    sample = [cell for cell in cells if cell not in feed.missing]
     content = [cell for cell in sample if not is_missing(cell)]
     if "NA" in sample and not any(map(looks_numeric, content)):
         header = set(key_of(headers_of(grid, axis)[column]).split())
@@ -108,7 +116,7 @@ def _sample(grid: Grid, axis: Axis, column: int, feed: Feed) -> list[Cell]:
 
 
 def _is_numeric(cells: list[Cell]) -> bool:
-    return 2 * sum(map(looks_numeric, cells)) >= len(cells) > 0
+    return are_bare_texts(cells) or 2 * sum(map(looks_numeric, cells)) >= len(cells) > 0
 
 
 def _named_column(grid: Grid, axis: Axis, columns: list[int], wanted: str, setting: str) -> int:
@@ -132,7 +140,7 @@ def _series_column(grid: Grid, axis: Axis, columns: list[int], feed: Feed) -> in
         countries = (j for j in columns if series_name(headers[j], feed) and not _may_count([headers[j]]))
         if any(_is_numeric(_sample(grid, axis, j, feed)) for j in countries):
             return None
-    numeric = [j for j in columns if _is_numeric(_sample(grid, axis, j, feed))]
+    numeric = {j for j in columns if _is_numeric(_sample(grid, axis, j, feed))}
     texts = {j: cells for j in columns if j not in numeric and (cells := _sample(grid, axis, j, feed))}
     if feed.expects.series == "name":
         texts = {j: cells for j, cells in texts.items() if feed.kind == "fx" or not _describes(text_of(headers[j]))}
@@ -289,9 +297,8 @@ def _wide(grid: Grid, axes: list[Axis], columns: list[int], feed: Feed) -> Layou
     """One series a column, each dated by the nearest date column on its left."""
     main, headers = axes[0], {j: text_of(header) for j, header in headers_of(grid, axes[0]).items()}
     axis_of = {j: max((a for a in axes if a.column < j), key=lambda a: a.column, default=main) for j in columns}
-    once = [
-        j for j in columns if len(axes) == 1 and not grid.transposed and list(headers.values()).count(headers[j]) == 1
-    ]
+    uses = Counter(headers.values())
+    once = [j for j in columns if len(axes) == 1 and not grid.transposed and uses[headers[j]] == 1]
     describing = {
         headers[j]: j for j in once if _describes(headers[j]) and _says_something(grid, main, j, headers[j], feed)
     }
@@ -332,7 +339,8 @@ def _wide(grid: Grid, axes: list[Axis], columns: list[int], feed: Feed) -> Layou
                 Line(label, name, j, axis, positions, about | dict(zip(describing, map(text_of, cells), strict=True)))
             )
     form = "a date column beside each series" if len(axes) > 1 else "dates across" if grid.transposed else "dates down"
-    texts = {headers[j]: j for j in once if headers[j] and all(line.column != j for line in lines)}
+    of_series = {line.column for line in lines}
+    texts = {headers[j]: j for j in once if headers[j] and j not in of_series}
     return Layout(grid, form, _best_of_each(lines, feed), texts)
 
 

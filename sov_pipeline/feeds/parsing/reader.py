@@ -14,7 +14,7 @@ import polars as pl
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.feeds.parsing import funds, meaning, selection
 from sov_pipeline.feeds.parsing.axes import Axis
-from sov_pipeline.feeds.parsing.columns import TextColumn, are_many, as_array, cells_at, picked
+from sov_pipeline.feeds.parsing.columns import TextColumn, are_many, as_array, as_index, cells_at, picked
 from sov_pipeline.feeds.parsing.containers.files import open_grids, the_one_table
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Percent, shown, text_of
 from sov_pipeline.feeds.parsing.headers import headers_of, main_row
@@ -29,6 +29,7 @@ from sov_pipeline.feeds.parsing.values.decimal_mark import number_format
 from sov_pipeline.feeds.parsing.values.numbers import decimal_evidence, looks_numeric
 from sov_pipeline.settings import Feed
 
+_Key = tuple[str, float | None]  # a series' name and tenor
 _Quotes = tuple[DayNumbers, Floats]  # one series, with each day once
 
 
@@ -44,10 +45,12 @@ def series_in(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     """
     stem = PurePath(name).name.split(".")[0]
     choice = the_one_table(name, grids, lambda grid: meaning.choose(find_layout(grid, feed, stem), feed))
-    return _Reader(choice, feed).read()
+    quotes, facts, notes, unit_stated = _Reader(choice, feed).read()
+    del choice  # and with it the table's cells, to make room for the frame
+    return Reading(_frame(quotes, feed.is_curve), facts, notes, unit_stated)
 
 
-def _frame(quotes: dict[tuple[str, float | None], _Quotes], is_curve: bool) -> pl.DataFrame:
+def _frame(quotes: dict[_Key, _Quotes], is_curve: bool) -> pl.DataFrame:
     """The rows of each series and tenor, in that order and then by date. `quotes` is emptied."""
     keys = sorted(quotes, key=lambda key: (key[0], key[1] or 0))
     counts = [len(quotes[key][0]) for key in keys]
@@ -75,7 +78,6 @@ class _Reader:
         self.notes = list(choice.notes)
         self.signs: set[str] = set()  # the units written beside numbers
         self.signed: list[date] = []  # the days on which the series being read has one
-        self._shared_columns: dict[int, bulk.Numbers] = {}  # those that hold several series
         self._telling: dict[tuple[int, int], list[str]] = {}
         in_bp = any(each.unit == "bp" for each in choice.series)
         small = feed.kind in ("yields", "rates", "durations", "bond_returns") and not in_bp
@@ -86,24 +88,32 @@ class _Reader:
         axes = {each.line.axis.column: each.line.axis for each in choice.series}
         self.days = {column: self._read_axis(axis) for column, axis in axes.items()}
 
-    def read(self) -> Reading:
-        by_key: dict[tuple[str, float | None], list[Series]] = defaultdict(list)
+    def read(self) -> tuple[dict[_Key, _Quotes], dict[str, str], list[Note], bool]:
+        """The parts of a `Reading`."""
+        by_key: dict[_Key, list[Series]] = defaultdict(list)
         for each in self.choice.series:
             by_key[each.name, each.tenor].append(each)
-        quotes: dict[tuple[str, float | None], _Quotes] = {}
-        unsigned: list[tuple[str, Floats]] = []
-        for (name, tenor), parts in by_key.items():
-            if at_once := self._in_bulk(name, parts):
-                quotes[name, tenor], plain = at_once, at_once[1]
-            else:
-                quotes[name, tenor], plain = self._by_cell(name, parts)
-            unsigned.append((name, plain))
-        unsigned = unsigned if self.signs else []  # they matter only beside values with a sign
-        frame = _frame(quotes, self.feed.is_curve)
+        quotes, unsigned = self._each_series(by_key)
         if not self.feed.unit:
-            self._refuse_doubtful_units(frame, unsigned)
+            self._refuse_doubtful_units(quotes, unsigned)
         all_signed = bool(self.signs) and all(np.isnan(own).all() for _, own in unsigned)
-        return Reading(frame, self._facts(), self.notes + self._unused_settings(), all_signed or bool(self.feed.unit))
+        return quotes, self._facts(), self.notes + self._unused_settings(), all_signed or bool(self.feed.unit)
+
+    def _each_series(self, by_key: dict[_Key, list[Series]]) -> tuple[dict[_Key, _Quotes], list[tuple[str, Floats]]]:
+        """Their quotes; and, if any value has a unit beside it, each one's values that have none."""
+        simple = {key: parts[0] for key, parts in by_key.items() if self._suits_bulk(parts)}
+        columns = {part.line.column: self.grid.columns[part.line.column] for part in simple.values()}
+        numbers = bulk.read_columns(columns, self.numbers)
+        quotes: dict[_Key, _Quotes] = {}
+        unsigned: list[tuple[str, Floats]] = []
+        for key, parts in by_key.items():
+            name = key[0]
+            if key in simple and (at_once := self._in_bulk(simple[key], numbers[simple[key].line.column])):
+                quotes[key], plain = at_once, at_once[1]
+            else:
+                quotes[key], plain = self._by_cell(name, parts)
+            unsigned.append((name, plain))
+        return quotes, unsigned if self.signs else []
 
     def _facts(self) -> dict[str, str]:
         units = self.signs | {each.unit for each in self.choice.series if each.unit}
@@ -170,28 +180,29 @@ class _Reader:
         quotes = self._with_distributions(name, parts, quotes) if self.layout.distributions else quotes
         return (bulk.day_numbers(quotes), np.array(list(quotes.values()))), np.array(plain)
 
-    def _in_bulk(self, name: str, parts: list[Series]) -> _Quotes | None:
-        """What `_series` would give, for one long column. It still reads each day that isn't plain."""
-        part, line = parts[0], parts[0].line
-        cells, dated = self.grid.columns[line.column], self.days[line.axis.column]
-        if not are_many(cells) or len(parts) > 1 or self.layout.distributions or dated.mixes_periods:
-            return None
-        numbers = self._shared_columns.get(line.column) or bulk.read_numbers(cells, self.numbers)
-        if len(line.positions) < len(line.axis.rows):
-            self._shared_columns[line.column] = numbers
-        positions = as_array(line.positions)
-        own, days = numbers.at(as_array(picked(line.axis.rows, line.positions))), dated.day_numbers[positions]
+    def _suits_bulk(self, parts: list[Series]) -> bool:
+        line = parts[0].line
+        intricate = len(parts) > 1 or self.layout.distributions or self.days[line.axis.column].mixes_periods
+        return are_many(self.grid.columns[line.column]) and not intricate
+
+    def _in_bulk(self, part: Series, numbers: bulk.Numbers) -> _Quotes | None:
+        """What `_series` would give, from its column's numbers. It still reads each day that isn't plain."""
+        name, line = part.name, part.line
+        own = numbers.at(picked(line.axis.rows, line.positions))
+        days = self.days[line.axis.column].day_numbers[as_index(line.positions)]
         first, last = bulk.day_numbers([self.feed.first or date.min, self.feed.until or date.max])
         used = (days >= first) & (days <= last) & self.feed.wants(name)
         if (used & own.signed).any():
             return None
-        values = np.where(used, own.values, np.nan)
+        values = own.values if used.all() else np.where(used, own.values, np.nan)
         leading, repeated = bulk.first_and_repeated(days)
         odd = repeated | (used & own.faulty) | ((values <= 0) & self.kind.positive)
         values = bulk.all_scaled(values, part.factor)
-        if odd.any():
-            settled = self._series(name, parts, positions[odd].tolist())
-            values[odd & leading] = list(settled.values())
+        if not odd.any():
+            return days, values
+        settled = self._series(name, [part], as_array(line.positions)[odd].tolist())
+        values = values.copy()
+        values[odd & leading] = list(settled.values())
         return days[leading], values[leading]
 
     def _series(self, name: str, parts: list[Series], only: Sequence[int] = ()) -> dict[date, float]:
@@ -277,7 +288,7 @@ class _Reader:
                 raise self._mixed_units(name)
         return plain
 
-    def _refuse_doubtful_units(self, frame: pl.DataFrame, unsigned: list[tuple[str, Floats]]) -> None:
+    def _refuse_doubtful_units(self, quotes: dict[_Key, _Quotes], unsigned: list[tuple[str, Floats]]) -> None:
         """Fractions that have lost their percent format, and spreads in bp under a percent sign meant for others."""
         for name, values in unsigned if "percent" in self.signs and self.feed.kind != "bond_returns" else ():
             known = pl.Series(values, dtype=pl.Float64).drop_nans()
@@ -287,8 +298,9 @@ class _Reader:
         in_percent = [each for each in self.choice.series if each.unit == "percent" and self.kind.unit == "bp"]
         if not in_percent or self.signs:
             return
-        spreads = frame["value"].filter(frame["series"].is_in([each.name for each in in_percent])).drop_nulls()
-        if len(spreads) and (typical := np.median(spreads.to_numpy())) > 2500:
+        names = {each.name for each in in_percent}
+        spreads = np.concatenate([values for (name, _), (_, values) in quotes.items() if name in names])
+        if not np.isnan(spreads).all() and (typical := np.nanmedian(spreads)) > 2500:
             said = shown(in_percent[0].stated.words)
             cause = f"it says {said}, but a typical spread of {typical / 100:.4g} looks like bp"
             raise UserError(self.grid.name, cause, 'Set `unit` to "bp" or "percent" to settle it')

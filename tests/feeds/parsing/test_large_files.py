@@ -15,6 +15,7 @@ from sov_pipeline.commands.output import print_rows
 from sov_pipeline.feeds.deliveries.archive import files_of
 from sov_pipeline.feeds.parsing.reader import _Reader
 from sov_pipeline.feeds.parsing.values import bulk
+from sov_pipeline.feeds.parsing.values.numbers import are_bare_texts, is_bare_number
 from sov_pipeline.settings import Feed, load_settings
 from tests.feeds.parsing.both_ways import compare
 from tests.feeds.reading_support import reading
@@ -142,6 +143,22 @@ def test_each_odd_cell_reads_the_same_both_ways(decimal):
         text = f"date;DE;IT\n2011-09-13;76{decimal}5;384\n2011-09-14;{cell};390\n"
         compare(text.encode(), Feed(kind="equity", path="file.csv"))
         compare(text.encode(), Feed(kind="cds", path="file.csv", unit="percent", missing=("-999",)))
+
+
+def test_cells_are_bare_numbers_together_only_if_each_is_one():
+    for odd in [*ODD_VALUES, "1\n2", "1\n", "\n1", "1.2.3", "1" * 26, 12.5, date(2011, 1, 3)]:
+        for cells in ([odd], [odd, "1.5"], ["1", odd, "-2,5"], ["12", odd]):
+            assert are_bare_texts(cells) == (isinstance(odd, str) and is_bare_number(odd)), cells
+    assert not are_bare_texts([])
+
+
+@pytest.mark.parametrize("at_once", [1, 70, 150, 1000])
+def test_columns_that_are_read_together_keep_their_own_cells(monkeypatch, at_once):
+    monkeypatch.setattr(bulk, "_CELLS_AT_ONCE", at_once)
+    rows = [[f"{date(2011, 1, 3) + timedelta(k)}", *(f"{1000 * j + k}.5" for j in range(1, 6))] for k in range(60)]
+    rows[0][2], rows[59][3], rows[59][4], rows[30][5] = "NA", " 7.5", "0", "12 bp"
+    text = "\n".join(map(",".join, [["date", "Société A", "B", "C", "D", "E"], *rows]))
+    assert compare(text.encode(), Feed(kind="corporate_cds", path="file.csv", unit="bp")) == (True, True)
 
 
 @pytest.mark.slow

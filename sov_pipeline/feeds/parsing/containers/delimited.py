@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING
 
+import numpy as np
 import polars as pl
 
 from sov_pipeline.common.errors import UserError
@@ -82,7 +83,7 @@ def _split_at_once(text: str, delimiter: str, height: int) -> pl.DataFrame | Non
         return None
     bare = "\n" if '"' in text else "\n" + delimiter  # these can't be inside a cell
     if spaces := "".join(space for space in _SPACES if space not in bare and space in text):
-        frame = frame.select(pl.all().str.strip_chars(spaces))
+        frame = _stripped(frame, spaces)
     beyond = frame.get_columns()[width:] if (width := _header_width(head)) > 1 else []
     return None if any(looks_numeric(cell) for texts in beyond for cell in texts.unique()) else frame
 
@@ -102,15 +103,27 @@ def _cells(text: str, delimiter: str, width: int) -> pl.DataFrame:
     return pl.read_csv(data.getvalue(), separator=delimiter, infer_schema=False).fill_null("")
 
 
+def _stripped(frame: pl.DataFrame, spaces: str) -> pl.DataFrame:
+    """Most spaces stand inside names, and looking for the others takes less time than copying every cell."""
+    texts, padded = pl.all().str, pl.lit(False)
+    for space in spaces:
+        padded = texts.starts_with(space) | texts.ends_with(space) | padded
+    names = [column.name for column in frame.select(padded.any()) if column.item()]
+    return frame.with_columns(pl.col(names).str.strip_chars(spaces))
+
+
 def _holds_all_of(text: str, delimiter: str, lines: int, frame: pl.DataFrame) -> bool:
     """Whether the frame has a row for each line, and every character but the delimiters and quotation marks."""
     lengths = frame.select(pl.all().str.len_bytes())
     quotes = text.count('"') if '"' in text else 0  # looking is much quicker than counting
     quoted = sum(frame.select(pl.all().str.count_matches(delimiter, literal=True).sum()).row(0)) if quotes else 0
-    size = len(text) if text.isascii() else len(text.encode())
+    size = delimiters = 0
+    for start in range(0, len(text), _BLOCK):  # NumPy counts several times as fast as Python
+        block = np.frombuffer(text[start : start + _BLOCK].encode(), dtype=np.uint8)
+        size, delimiters = size + len(block), delimiters + int(np.count_nonzero(block == ord(delimiter)))
     return (
         len(frame) == lines + (not text.endswith("\n"))
-        and sum(lengths.sum().row(0)) == size - lines - quotes - text.count(delimiter) + quoted
+        and sum(lengths.sum().row(0)) == size - lines - quotes - delimiters + quoted
         and max(lengths.max().row(0)) <= _LONGEST_CELL
     )
 

@@ -15,7 +15,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.feeds.parsing.columns import Cell, Column, Indices, TextColumn, as_sequence, cells_at, numbered
+from sov_pipeline.feeds.parsing.columns import Cell, Column, TextColumn, as_index, as_sequence, cells_at, numbered
 from sov_pipeline.feeds.parsing.values.dates import Dates
 from sov_pipeline.feeds.parsing.values.numbers import NumberFormat
 
@@ -25,6 +25,7 @@ DayNumbers = NDArray[np.int32]  # since 1970, as Polars counts
 
 _Item = TypeVar("_Item")
 _EPOCH = date(1970, 1, 1).toordinal()
+_CELLS_AT_ONCE = 500_000
 _DIGITS = 15  # that a float holds for certain
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all that a float holds exactly
 
@@ -41,16 +42,28 @@ class Numbers:
     def all_plain(self) -> bool:
         return not (self.faulty.any() or self.signed.any())
 
-    def at(self, rows: Indices) -> "Numbers":
-        if self.all_plain:
-            return Numbers(self.values[rows], *np.zeros((2, len(rows)), dtype=bool))
-        return Numbers(self.values[rows], self.faulty[rows], self.signed[rows])
+    def at(self, rows: Sequence[int]) -> "Numbers":
+        """It may share its memory with this one."""
+        index = as_index(rows)
+        if self.all_plain and not isinstance(index, slice):
+            return Numbers(self.values[index], *np.zeros((2, len(rows)), dtype=bool))
+        return Numbers(self.values[index], self.faulty[index], self.signed[index])
 
 
-def read_numbers(column: Column, numbers: NumberFormat) -> Numbers:
+def read_columns(columns: dict[int, Column], numbers: NumberFormat) -> dict[int, Numbers]:
+    """Some columns of one grid. Polars is slow to start, so it is given several short ones end to end."""
+    found = {j: _read_cells(column, numbers) for j, column in columns.items() if not isinstance(column, TextColumn)}
+    texts = {j: column.texts for j, column in columns.items() if isinstance(column, TextColumn)}
+    height = max(map(len, texts.values()), default=1)
+    keys, count = list(texts), 1 + _CELLS_AT_ONCE // height
+    for batch in (keys[start : start + count] for start in range(0, len(keys), count)):
+        together = _read_texts(TextColumn(pl.concat([texts[j] for j in batch])), numbers)
+        found |= {j: together.at(range(k * height, (k + 1) * height)) for k, j in enumerate(batch)}
+    return found
+
+
+def _read_cells(column: Column, numbers: NumberFormat) -> Numbers:
     """A workbook's plain numbers are taken as they are. `numbers` reads each different one of the other cells."""
-    if isinstance(column, TextColumn):
-        return _read_texts(column, numbers)
     if all(type(cell) is str for cell in column):  # a row of a text file with its dates across
         return _read_texts(TextColumn(pl.Series(column, dtype=pl.String)), numbers)
     values = np.array([cell if type(cell) is float else np.nan for cell in column], dtype=float)
@@ -72,7 +85,7 @@ def _read_texts(column: TextColumn, numbers: NumberFormat) -> Numbers:
         plain &= ~cell.is_in(numbers.missing)
     with_points = cell if numbers.decimal == "." else cell.str.replace(",", ".", literal=True)
     found = texts.to_frame().select(plain=plain, value=with_points.cast(pl.Float64, strict=False))  # side by side
-    values = found["value"].to_numpy(writable=True)
+    values = found["value"].to_numpy().copy()  # NumPy gives its memory back at once, and Polars later
     faulty, signed = np.zeros((2, len(texts)), dtype=bool)
     others = np.flatnonzero(~found["plain"].to_numpy())
     different, which = numbered(column, as_sequence(others))

@@ -3,8 +3,9 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 from sov_pipeline.feeds.parsing.grid import Cell, Percent, Uncomputed
 
@@ -21,6 +22,7 @@ _NUMBER = re.compile(
 )
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
 _SHORT = re.compile(r"-?\d{1,25}(?:[.,]\d{1,25})?", re.ASCII)  # most numbers, and much quicker to match
+_SHORT_LINES = re.compile(rf"{_SHORT.pattern}(?:\n{_SHORT.pattern})*", re.ASCII)
 _MINUS_SIGNS = str.maketrans("−–‑", "---")
 _GROUPED = {
     ".": re.compile(r"(?:[1-9]\d{0,2}(?:,\d{3})+|\d*)(?:\.\d*)?"),
@@ -43,6 +45,14 @@ def is_missing(cell: Cell) -> bool:
 
 def is_bare_number(cell: Cell) -> bool:
     return isinstance(cell, float) or (isinstance(cell, str) and _SHORT.fullmatch(cell) is not None)
+
+
+def are_bare_texts(cells: Sequence[Cell]) -> bool:
+    """Whether every cell is a bare number written as text. It is asked of many cells at once, for speed."""
+    if set(map(type, cells)) != {str}:
+        return False
+    lines = "\n".join(cast(Sequence[str], cells))
+    return lines.count("\n") == len(cells) - 1 and _SHORT_LINES.fullmatch(lines) is not None
 
 
 def looks_numeric(cell: Cell) -> bool:
