@@ -75,7 +75,7 @@ def print_reading(feed: Feed, form: str) -> None:
         print(printable(f"  {message}"))
     entry = feed.model_dump(by_alias=True, exclude_unset=True)
     entry |= {key: reading.facts[key] for key in ("member", "sheet") if key in reading.facts}
-    entry |= {"tenor_years": feed.tenor_years} if feed.kind == "yields" else {}
+    entry |= {"tenor_years": feed.tenor_years} if feed.expects.of_yields else {}
     print("\n# For sov.toml; `path` is relative to that file.\n[[feeds]]")
     for key, value in entry.items():
         print(f"{key} = {_toml(value)}")

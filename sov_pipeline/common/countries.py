@@ -8,6 +8,7 @@ from functools import cache
 LANGUAGES = ("de", "fr", "es", "it")
 EURO_ELEVEN = ("AT", "BE", "FI", "FR", "DE", "GR", "IE", "IT", "NL", "PT", "ES")
 EURO_AREA = frozenset((*EURO_ELEVEN, "BG", "CY", "EE", "HR", "LT", "LU", "LV", "MT", "SI", "SK"))
+EURO_AREA_CODE = "EA"  # of its price index
 _PUNCTUATION = re.compile(r"[\W_]+")
 
 # Codes and everyday names that ISO 3166 lacks: Eurostat's, the World Bank's, and short forms.
@@ -16,10 +17,11 @@ _ALIASES = {
     "BS": "Bahamas, The|The Bahamas",
     "CD": "ZAR|Congo, Dem. Rep.|DR Congo|Democratic Republic of the Congo",
     "CG": "Congo, Rep.",
-    "CI": "Ivory Coast",
+    "CI": "Ivory Coast|Cote D'Ivoire (Ivory Coast)",
     "CV": "Cape Verde",
     "CZ": "Czech|Czech Rep.",
     "DE": "BRD",
+    "DO": "Dominican Rep.|Rep. Dom.|Rep. Dominicana",
     "EG": "Egypt, Arab Rep.",
     "GB": "UK|U.K.|Great Britain|Britain|Großbritannien|Gran Bretagna|Grande-Bretagne|Gran Bretaña",
     "GM": "Gambia, The|The Gambia",
@@ -31,7 +33,7 @@ _ALIASES = {
     "LA": "Lao PDR",
     "MK": "Macedonia|Macedonia, FYR",
     "NL": "The Netherlands|Holland|Holanda|Olanda|Hollande",
-    "RO": "ROM",
+    "RO": "ROM|Rumania",
     "RU": "Russia|Russland|Russie|Rusia",
     "SZ": "Swaziland",
     "TR": "Turkey|Türkei|Turquie|Turquía|Turchia",

@@ -15,4 +15,14 @@ HOME_CURRENCIES = {country: code for code, members in _SHARED.items() for countr
     code[:2]: code for code in _OWN.split()
 }
 REFERENCE_ISSUERS = {code: country for country, code in reversed(HOME_CURRENCIES.items())}
-PAY_TWICE_A_YEAR = ("AU", "CA", "GB", "IT", "JP", "NZ", "US")
+# The markets whose governments pay two coupons a year in their own currency. China does from ten years' term on.
+_PAY_TWICE = {*"AU BR CA CL CN GB HK ID IN IT JP KR MT MX MY NZ PE PH SA SG TH TR US ZA".split()}  # noqa: SIM905
+
+
+def coupons_a_year(currency: str, country: str, *, sovereign: bool, term_years: float) -> int:
+    """What is usual in a bond's market. `term_years` is from its issue to its maturity, or NaN."""
+    if currency == "EUR":
+        return 2 if sovereign and country in _PAY_TWICE and HOME_CURRENCIES[country] == "EUR" else 1
+    if currency == "CNY" and term_years < 9.5:
+        return 1
+    return 2 if REFERENCE_ISSUERS.get(currency) in _PAY_TWICE else 1

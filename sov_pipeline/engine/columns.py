@@ -22,9 +22,10 @@ SCHEME = text("scheme", "The index scheme.")
 PORTFOLIO = text("portfolio", "An index scheme, or a portfolio from a holdings feed.")
 MEASURE = text(
     "measure",
-    "The kind of spread that credit risk is measured from. Levels of risk from the two kinds don't compare.",
+    "The kind of spread that credit risk is measured from. Levels of risk from different kinds don't compare.",
     "cds",
     "yields",
+    "bond_spreads",
 )
 SAMPLE = (day("sample_start", "The first day of the sample."), day("sample_end", "The last day of the sample."))
 P_VALUE = number(

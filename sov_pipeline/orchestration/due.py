@@ -11,6 +11,7 @@ from sov_pipeline.engine.session import history_end
 from sov_pipeline.feeds.load import Inbox
 from sov_pipeline.orchestration.tags import CATCH_UP, range_tags
 from sov_pipeline.settings import Settings
+from sov_pipeline.settings.kinds import QUOTES
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import published_tables
 
@@ -39,12 +40,12 @@ def catch_up_tags(catalog: Catalog, folder: Folder) -> dict[str, str]:
 
 def last_quoted(settings: Settings, folder: Folder) -> date:
     """Where the history will end once the feeds are loaded. If they can't be read, the run itself will say why."""
-    if any(feed.is_fetched for feed in settings.feeds if feed.kind in ("cds", "yields")):
+    if any(feed.is_fetched for feed in settings.feeds if feed.kind in QUOTES):
         return settings.as_of  # only the run, which holds the lock, asks a service
     with suppress(UserError, OSError):  # another run may be tidying the archive
         inbox = Inbox(settings, folder, writable=False)
-        inbox.receive("cds", "yields")
-        histories = [history for kind in ("cds", "yields") for _, history in inbox.histories(kind)]
+        inbox.receive(*QUOTES)
+        histories = [history for kind in QUOTES for _, history in inbox.histories(kind)]
         if not any(history.stops for history in histories):
             return history_end(settings, (history.rows for history in histories))
     return settings.as_of

@@ -21,6 +21,8 @@ _SUBJECTS = {
     "raw.gdp": "the GDP feed",
     "raw.fx": "the exchange rate feed",
     "market.cds_spreads": "CDS spreads",
+    "market.bond_spreads": "spreads on dollar bonds",
+    "market.real_yields": "real yields",
     "market.corporate_cds_spreads": "corporate CDS spreads",
     "market.bond_yields": "bond yields",
     "market.yield_spreads": "yield spreads",

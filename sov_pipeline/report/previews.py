@@ -40,6 +40,7 @@ _TENOR = "format('{:g} years', tenor_years)"
 _STRUCTURE = (f"structure || ', ' || {_TENOR}", f"{_NEAR_TEN_YEARS} AND {_ONE_STRUCTURE}")
 _SUBJECTS = {
     "market.cds_spreads": _Subject("CDS spread, bp", "country", "spread_bp", 1),
+    "market.bond_spreads": _Subject("Spread on dollar bonds, bp", "country", "spread_bp", 1),
     "market.yield_spreads": _Subject("Yield spread, bp", "country", "spread_bp", 1),
     "market.bond_yields": _Subject("Yield, %", "country", "yield_pct", 2, _TENOR, _NEAR_TEN_YEARS),
     "risk.portfolios": _Subject("Sovereign risk, % a year", "portfolio", "100 * sovereign_risk", 2),

@@ -30,6 +30,9 @@ class Sample:
     weekly_until: date | None = None
 
 
+_SPREAD_TABLES = {"cds": "market.cds_spreads", "yields": "market.yield_spreads", "bond_spreads": "market.bond_spreads"}
+
+
 class Scope:
     """`failure` is the last run's, if it published nothing. With `sampled`, large charts draw fewer of their days."""
 
@@ -98,7 +101,7 @@ class Scope:
 
     @property
     def spread_table(self) -> str:
-        return "market.yield_spreads" if self.from_yields else "market.cds_spreads"
+        return _SPREAD_TABLES[self.about["spread_source"]]
 
     @property
     def step(self) -> str:

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, PrivateAttr, model_validator
 
-from sov_pipeline.common.countries import country_code
+from sov_pipeline.common.countries import EURO_AREA_CODE, country_code
 from sov_pipeline.common.errors import suggest
 from sov_pipeline.common.tenors import without_tenor
 from sov_pipeline.settings.addresses import checked_address, is_address, name_of, stored_form
@@ -181,7 +181,7 @@ class Feed(Section):
     tenor_years: Annotated[
         float | tuple[float, ...] | Literal["all"], PlainValidator(_tenors), PlainSerializer(lambda given: given)
     ] = 10.0
-    """For yields: the tenor in years, or a list of tenors, or `"all"` for whole curves."""
+    """For nominal and real yields: the tenor in years, or a list of tenors, or `"all"` for whole curves."""
     country: Country | None = None
     """For corporate CDS: the country of the firms that have no exposures."""
     base: Annotated[str, AfterValidator(str.upper)] | None = None
@@ -285,7 +285,8 @@ class Feed(Section):
         if self.expects.series != "name":
             only = () if self.kind == "exposures" else self.only or ()  # there it may name entities
             for text in (*only, *self.rename.values()):
-                if country_code(text if text in only else without_tenor(text)) is None:
+                is_euro_area = self.kind == "price_index" and text == EURO_AREA_CODE
+                if country_code(text if text in only else without_tenor(text)) is None and not is_euro_area:
                     raise ValueError(
                         f"'{text}' in `only` or `rename` is not a country. Use an ISO 3166 code, such as GR"
                     )

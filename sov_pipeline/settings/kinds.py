@@ -24,10 +24,19 @@ class Kind:
     def unit(self) -> str | None:
         return next(iter(self.units), None)
 
+    @property
+    def of_yields(self) -> bool:
+        """Whether a feed's `tenor_years` says which tenors it holds."""
+        return "tenor_years" in self.keys
 
+
+QUOTES = ("cds", "yields", "bond_spreads")  # the history runs to the last day of these kinds
 KINDS = {
     "cds": Kind("country", _BP, has_tenors=True),
     "yields": Kind("country", _PERCENT, has_tenors=True, keys=("tenor_years",)),
+    "real_yields": Kind("country", _PERCENT, has_tenors=True, keys=("tenor_years",)),
+    "bond_spreads": Kind("country", _BP),
+    "price_index": Kind("country", periodic=True, positive=True),
     "gdp": Kind("country", _MILLIONS, periodic=True, positive=True),
     "debt": Kind("country", _MILLIONS, periodic=True, positive=True),
     "durations": Kind("country", positive=True),

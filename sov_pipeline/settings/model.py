@@ -15,6 +15,7 @@ from sov_pipeline.common.regions import DEFAULT_REGIONS
 from sov_pipeline.settings import operations, sections
 from sov_pipeline.settings.base import AtLeastZero, Count, Countries, Day, Fraction, Section, derived
 from sov_pipeline.settings.feeds import Feed
+from sov_pipeline.settings.kinds import QUOTES
 from sov_pipeline.settings.market_risk import Limit, MarketRisk, Scenario, conflicts
 from sov_pipeline.settings.schemes import DEFAULT_SCHEMES, Scheme
 
@@ -209,12 +210,16 @@ class Settings(Section):
             raise Conflict(("end",), f"the end ({self.end}) is before the start ({self.start}). Swap or mend them")
         if self.start > self.today:
             raise Conflict(("start",), f"the start ({self.start}) is in the future. Give the history's first day")
-        if not self.kinds & {"cds", "yields"}:
+        if not self.kinds.intersection(QUOTES):
             raise Conflict(("feeds",), "no feed gives market quotes. Add one of kind cds or yields")
+        if self.spreads.source == "bond_spreads" and "bond_spreads" not in self.kinds:
+            raise Conflict(("spreads", "source"), "there is no `bond_spreads` feed. Add one")
         if self.spreads.source == "yields" and "yields" not in self.kinds:
             raise Conflict(("spreads", "source"), "yield spreads need a `yields` feed. Add one")
         if self.spreads.source == "yields" and self.calibration.beta != 0:
             raise Conflict(("calibration", "beta"), "a yield spread can be negative, so its β is 0. Remove the setting")
+        if self.spreads.source == "bond_spreads" and self.calibration.beta == "fitted":
+            raise Conflict(("calibration", "beta"), "β is fitted to CDS spreads alone. Give a number")
         if OTHERS in self.groups:
             raise Conflict(("groups", OTHERS), f"'{OTHERS}' stands for the members of no group. Rename the group")
         self._require_yields(("bonds", "tenor_years"), filter(None, [self.bonds.tenor_years]))

@@ -33,8 +33,8 @@ class CreditEvent(Section):
 
 
 class QuoteRuling(Section):
-    kind: Literal["cds", "yields", "corporate_cds"]
-    """The quote's kind of feed: `"cds"`, `"yields"` or `"corporate_cds"`."""
+    kind: Literal["cds", "yields", "corporate_cds", "real_yields", "bond_spreads"]
+    """The quote's kind of feed: `"cds"`, `"yields"`, `"real_yields"`, `"bond_spreads"` or `"corporate_cds"`."""
     country: Country | None = None
     """The country, for a sovereign's quote."""
     entity: str | None = None
@@ -55,8 +55,9 @@ class QuoteRuling(Section):
 
 
 class Spreads(Section):
-    source: Literal["cds", "yields"] = "cds"
-    """`"cds"` for CDS spreads, or `"yields"` for each country's yield less the reference country's."""
+    source: Literal["cds", "yields", "bond_spreads"] = "cds"
+    """`"cds"` for CDS spreads, `"bond_spreads"` for the spreads on dollar bonds, or `"yields"` for each country's yield
+    less the reference country's."""
     reference: Country | None = None
     """The country that yield spreads are taken over. It is required with `source = "yields"`."""
 
@@ -64,7 +65,7 @@ class Spreads(Section):
     def _consistent(self) -> Self:
         if self.source == "yields" and not self.reference:
             raise ValueError('yield spreads need `reference`, the country that they are over. Add reference = "DE"')
-        if self.source == "cds" and self.reference:
+        if self.source != "yields" and self.reference:
             raise ValueError('`reference` is for yield spreads. Add source = "yields", or remove it')
         return self
 

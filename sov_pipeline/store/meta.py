@@ -24,7 +24,7 @@ WAREHOUSE = Table(
         text("package_version", "The release of sov_pipeline that published the warehouse.", nullable=True),
         _RUN,
         text("calendar", "The steps of the dated tables.", "weekdays", "month-ends", nullable=True),
-        text("spread_source", "What credit risk is measured from.", "cds", "yields", nullable=True),
+        text("spread_source", "What credit risk is measured from.", "cds", "yields", "bond_spreads", nullable=True),
         text("spread_reference", "The country that yield spreads are over.", nullable=True),
     ),
 )

@@ -10,6 +10,7 @@ import polars as pl
 from sov_pipeline.assets.calibrated.spread_risk import (
     BETA_RANGE,
     CALIBRATION,
+    SPREADS_BY_SOURCE,
     Calibration,
     SpreadRisk,
     calibrate,
@@ -30,6 +31,7 @@ from sov_pipeline.models.series.sabr import SabrFit, fit_sabr_changes
 from sov_pipeline.store.schema import Table, count, number, text
 
 _BETA = number("beta", "The elasticity β of the spread's volatility to its level: 1 is lognormal, 0 normal.", "none")
+_SPREAD_NAMES = {"cds": "CDS", "yields": "yield", "bond_spreads": "bond"}
 _OBSERVATIONS = count("observations", "The number of spread changes that β is estimated from.")
 
 
@@ -105,7 +107,7 @@ def _sabr_fits(
     return results
 
 
-SPREAD_TABLES = [market.cds_spreads, market.yield_spreads, sabr_beta]
+SPREAD_TABLES = [*SPREADS_BY_SOURCE.values(), sabr_beta]
 _builds_from_spreads = partial(
     builds,
     optional=SPREAD_TABLES,
@@ -128,10 +130,10 @@ def _calibrate(build: Build) -> Calibration:
         "Each member's spread and its volatility over the window. A member whose risk can't be measured has no row.",
         (DATE, COUNTRY),
         (
-            number("spread_bp", "The CDS spread or the yield spread.", "bp"),
+            number("spread_bp", "The spread, of the kind in `measure`.", "bp"),
             number(
                 "volatility",
-                "The spread's annual volatility. For a CDS spread it is that of relative changes, at the day's"
+                "The spread's annual volatility. For a CDS or bond spread it is that of relative changes, at the day's"
                 " spread: σ·S^(β−1). For a yield spread it is that of absolute changes.",
                 "fraction a year",
                 0,
@@ -153,7 +155,7 @@ def spread_dynamics(build: Build) -> pl.DataFrame:
         why = "left out of the risk measure: the spreads are over its yield"
         build.report("reference", countries[reference.argmax()], why)
     reasons = {
-        f"it has no {'CDS' if measure == 'cds' else 'yield'} spread": no_spread,
+        f"it has no {_SPREAD_NAMES[measure]} spread": no_spread,
         "its β hasn't been fitted yet": (fault == Fault.NO_LEVEL) & ~no_spread & ~reference,
         f"the window has fewer than {options.min_observations} of its changes": fault == Fault.TOO_FEW,
         "its spread is flat through the window": fault == Fault.FLAT,
@@ -177,7 +179,7 @@ def spread_dynamics(build: Build) -> pl.DataFrame:
         {"country": countries},
         fault == Fault.NONE,
         spread_bp=spread_bp,
-        volatility=calibration.volatility / (calibration.spread if measure == "cds" else 1),
+        volatility=calibration.volatility / (1 if measure == "yields" else calibration.spread),
         measure=measure,
         observations=calibration.moments.observations,
         beta=calibration.beta,

@@ -18,6 +18,7 @@ from sov_pipeline.models.series.changes import Changes, quote_to_quote
 from sov_pipeline.settings import Settings
 
 CALIBRATION = ("calibration", "credit_events", "spreads")
+SPREADS_BY_SOURCE = {"cds": market.cds_spreads, "yields": market.yield_spreads, "bond_spreads": market.bond_spreads}
 BETA_RANGE = (0.0, 2.0)
 IDENTIFIED_BETAS = (-1.0, 3.0)  # an estimate beyond these says only that the spread hardly changed its level
 _BETA_VALID_WEEKDAYS = 23  # until the next month's end
@@ -40,7 +41,7 @@ class SpreadRisk:
         )
         correlation = np.fmax(upper, upper.transpose(0, 2, 1))
         np.einsum("dii->di", correlation)[:] = np.where(np.isnan(volatility), np.nan, 1.0)
-        relative = panel(dynamics, pl.col("measure") == "cds", days, country=countries) == 1
+        relative = panel(dynamics, pl.col("measure") != "yields", days, country=countries) == 1
         return cls(spread / 10_000, volatility * np.where(relative, spread / 10_000, 1), beta, correlation)
 
     @property
@@ -83,7 +84,7 @@ class Calibration:
 
 
 def spread_table(settings: Settings) -> Recipe:
-    return market.cds_spreads if settings.spreads.source == "cds" else market.yield_spreads
+    return SPREADS_BY_SOURCE[settings.spreads.source]
 
 
 def is_reference(settings: Settings, countries: Sequence[str]) -> Mask:

@@ -38,6 +38,7 @@ class Peers:
     """Series that are cleaned together: the spreads of one kind, or the yields of one tenor. Steps × series."""
 
     names: Sequence[str]
+    kind: str  # of their feed
     by: str  # the column that names them
     tenor: float | None  # of yields
     quotes: Floats  # NaN where there is none, or it was dropped
@@ -47,7 +48,9 @@ class Peers:
 
     @property
     def what(self) -> str:
-        return "CDS" if self.tenor is None else f"{self.tenor:g}-year yield"
+        if self.tenor is None:
+            return "bond spread" if self.kind == "bond_spreads" else "CDS"
+        return f"{self.tenor:g}-year {'real yield' if self.kind == 'real_yields' else 'yield'}"
 
 
 def peers_of(build: Build, rows: pl.DataFrame, value: str, kind: str, tenor: float | None = None) -> Peers:
@@ -59,7 +62,8 @@ def peers_of(build: Build, rows: pl.DataFrame, value: str, kind: str, tenor: flo
         latest = rows.sort("observed").unique(["date", by], keep="last")
     quotes = panel(latest, value, days, **{by: names})
     accepted, rejected = (_ruled(build, kind, tenor, names, action) for action in ("accept", "reject"))
-    peers = Peers(names, by, tenor, quotes, accepted, breaks(build.settings, days, names), np.full(quotes.shape, -1))
+    events = breaks(build.settings, days, names)
+    peers = Peers(names, kind, by, tenor, quotes, accepted, events, np.full(quotes.shape, -1))
     dropped = {
         f"the {peers.what} quote was rejected in the settings": rejected & ~np.isnan(quotes),
         f"the {peers.what} quote is zero or less, and counts as missing": (quotes <= 0) & (tenor is None),

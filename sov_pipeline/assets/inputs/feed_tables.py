@@ -11,7 +11,7 @@ from sov_pipeline.engine.health import is_stale
 from sov_pipeline.engine.recipe import Build, Recipe, Rule, builds
 from sov_pipeline.feeds.deliveries.history import History
 from sov_pipeline.settings import Feed
-from sov_pipeline.settings.kinds import KINDS
+from sov_pipeline.settings.kinds import KINDS, QUOTES
 from sov_pipeline.store.rows import empty, repeated_keys
 from sov_pipeline.store.schema import Column, Table, day, text
 
@@ -55,7 +55,7 @@ def feed_table(
     `source` is the last column, unless `values` gives it a place.
     """
     table = Table(f"raw.{kind}", description, key, values if SOURCE in values else (*values, SOURCE))
-    daily = kind in ("cds", "yields")
+    daily = kind in QUOTES
 
     def build(build: Build) -> pl.DataFrame:
         if any(history.stops for _, history in build.feeds(kind)):

@@ -42,13 +42,42 @@ def cds_spreads(build: Build) -> pl.DataFrame:
 
 @_builds_cleaned(BOND_YIELDS, inputs=[raw.yields], warnings=cleaning.YIELD_WARNINGS)
 def bond_yields(build: Build) -> pl.DataFrame:
-    tenors = _quotes(build, raw.yields).partition_by("tenor_years", as_dict=True)
-    curves = [peers_of(build, quotes, "yield_pct", "yields", tenor) for (tenor,), quotes in tenors.items()]
+    return _cleaned_curves(build, raw.yields)
+
+
+REAL_YIELDS = Table(
+    "market.real_yields",
+    "Cleaned yields of inflation-linked government bonds. A series that has lapsed or frozen has no row.",
+    (DATE, COUNTRY, TENOR),
+    (number("yield_pct", "The real yield to maturity.", "percent"), STATUS),
+)
+BOND_SPREADS = Table(
+    "market.bond_spreads",
+    "Cleaned spreads on governments' dollar bonds. A series that has lapsed or frozen has no row.",
+    (DATE, COUNTRY),
+    (number("spread_bp", "The bonds' spread over Treasuries.", "bp", 0), STATUS),
+)
+
+
+@_builds_cleaned(REAL_YIELDS, inputs=[raw.real_yields], warnings=cleaning.YIELD_WARNINGS)
+def real_yields(build: Build) -> pl.DataFrame:
+    return _cleaned_curves(build, raw.real_yields)
+
+
+@_builds_cleaned(BOND_SPREADS, inputs=[raw.bond_spreads])
+def bond_spreads(build: Build) -> pl.DataFrame:
+    quotes = _quotes(build, raw.bond_spreads)
+    return cleaned_rows(build, peers_of(build, quotes, "spread_bp", "bond_spreads"), "spread_bp")
+
+
+def _cleaned_curves(build: Build, source: Recipe) -> pl.DataFrame:
+    tenors, kind = _quotes(build, source).partition_by("tenor_years", as_dict=True), str(source.feed_kind)
+    curves = [peers_of(build, quotes, "yield_pct", kind, tenor) for (tenor,), quotes in tenors.items()]
     parts = (
         cleaned_rows(build, peers, "yield_pct").with_columns(tenor_years=pl.lit(peers.tenor))
         for peers in with_copies_marked(build, curves)
     )
-    return stacked(BOND_YIELDS, parts)
+    return stacked(build.recipe.table, parts)
 
 
 YIELD_SPREADS = Table(

@@ -7,6 +7,7 @@ import polars as pl
 from sov_pipeline.assets.inputs.feed_tables import OBSERVED, SOURCE, feed_table, series_table
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import UserError, suggest
+from sov_pipeline.common.instruments import INSTRUMENTS, ISSUER_TYPES
 from sov_pipeline.engine.columns import COUNTRY, PORTFOLIO, TENOR
 from sov_pipeline.engine.recipe import Build
 from sov_pipeline.feeds.records.sizes import SIZES
@@ -24,7 +25,10 @@ def _positions(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
     """The reader has applied `from` and `until` to the rows that have a date of their own."""
     given = pl.col("date")
     rows = rows.with_columns(
-        given.fill_null(build.settings.start), portfolio=pl.lit(feed.portfolio), dated=given.is_not_null()
+        given.fill_null(build.settings.start),
+        portfolio=pl.lit(feed.portfolio),
+        dated=given.is_not_null(),
+        date_source=pl.when(given.is_not_null()).then(pl.lit("file")).otherwise(pl.lit("start")),
     )
     return rows.filter(pl.col("date").is_between(feed.first or date.min, feed.until or date.max))
 
@@ -69,6 +73,25 @@ yields = series_table(
     number("yield_pct", "The yield to maturity.", "percent"),
     TENOR,
 )
+real_yields = series_table(
+    "real_yields",
+    "Yields of inflation-linked government bonds as delivered.",
+    COUNTRY,
+    number("yield_pct", "The real yield to maturity.", "percent"),
+    TENOR,
+)
+bond_spreads = series_table(
+    "bond_spreads",
+    "Spreads on governments' dollar bonds as delivered.",
+    COUNTRY,
+    number("spread_bp", "The bonds' spread over Treasuries.", "bp"),
+)
+price_index = series_table(
+    "price_index",
+    "Monthly consumer price indices as delivered, not seasonally adjusted.",
+    text("country", "The country, as its ISO 3166 alpha-2 code; `EA` for the euro area."),
+    number("level", "The month's price index.", "index points", 0),
+)
 gdp = series_table(
     "gdp", "Gross domestic product as delivered.", COUNTRY, number("amount", "GDP for the period.", _AMOUNT, 0)
 )
@@ -101,14 +124,14 @@ funds = series_table(
 )
 holdings = feed_table(
     "holdings",
-    "The bonds of each portfolio. Those of one date stand until the next date's.",
+    "The lines of each portfolio. Those of one date stand until the next date's.",
     (
         day("date", "The day from which the position is held; the history's start if the file has no dates."),
         PORTFOLIO,
         text("bond", "The bond's name, or its number in the file."),
     ),
     (
-        COUNTRY,
+        text("country", "The issuer's country, as its ISO 3166 alpha-2 code; or `supranational`, or `none`."),
         number("notional", "The face amount held; negative if short.", "the bond's currency", nullable=True),
         number("weight", "The position's share of the portfolio, where the file gives it.", "fraction", nullable=True),
         number("duration", "Modified duration, where given.", "years", 0, nullable=True),
@@ -132,6 +155,17 @@ holdings = feed_table(
         Column(
             "dated", "BOOLEAN", "Whether the file gives the position's date; if not, `date` is the history's start."
         ),
+        text("instrument", "The kind of line. Bills and strips are `fixed`.", *INSTRUMENTS),
+        text("issuer_type", "The kind of issuer, for a line that has one.", *ISSUER_TYPES, nullable=True),
+        number("index_ratio", "A linker's index ratio, where the file gives it.", "ratio", 0, nullable=True),
+        number(
+            "factor", "The share of the notional that is still to be repaid, if given.", "fraction", 0, nullable=True
+        ),
+        text("contract", "A future's contract, by its exchange's code if that is known.", nullable=True),
+        number("contracts", "The number of futures contracts; negative if short.", "count", nullable=True),
+        text("sell_currency", "The currency that a forward sells.", nullable=True),
+        number("sell_amount", "The amount that a forward sells.", "`sell_currency`", nullable=True),
+        text("date_source", "Where `date` comes from.", "file", "name", "arrival", "start"),
     ),
     _positions,
 )

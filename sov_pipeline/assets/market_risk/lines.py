@@ -3,7 +3,6 @@
 import polars as pl
 
 from sov_pipeline.assets.market_risk.market import curve_currencies
-from sov_pipeline.common.currencies import PAY_TWICE_A_YEAR
 from sov_pipeline.settings import Settings
 
 _INFLATION_LINKED = (
@@ -26,7 +25,9 @@ def with_conventions(holdings: pl.DataFrame, settings: Settings) -> pl.DataFrame
     lines = lines.with_columns(
         stated=pl.col("currency").is_not_null(),
         currency=pl.coalesce("currency", home, of_curve),
-        frequency=pl.when(pl.col("frequency") > 0).then("frequency").otherwise(1 + country.is_in(PAY_TWICE_A_YEAR)),
+        frequency=pl.when(pl.col("frequency") > 0)
+        .then("frequency")
+        .otherwise(1 + country.is_in(["AU", "CA", "GB", "IT", "JP", "NZ", "US"])),
         price=pl.when("dated").then("price"),
         payments_known=pl.col("coupon_pct").is_not_null()
         & (pl.col("maturity").is_not_null() | pl.col("maturity_years").is_not_null()),

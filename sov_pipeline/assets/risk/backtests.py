@@ -3,8 +3,7 @@
 import numpy as np
 import polars as pl
 
-from sov_pipeline.assets.calibrated.spread_risk import spread_changes, spread_table
-from sov_pipeline.assets.inputs import market
+from sov_pipeline.assets.calibrated.spread_risk import SPREADS_BY_SOURCE, spread_changes, spread_table
 from sov_pipeline.assets.risk.credit import contributions
 from sov_pipeline.engine.columns import PORTFOLIO, SAMPLE
 from sov_pipeline.engine.panels import places_among, stacked
@@ -40,7 +39,7 @@ BACKTESTS = Table(
 @builds(
     BACKTESTS,
     inputs=[contributions],
-    optional=[market.cds_spreads, market.yield_spreads],
+    optional=list(SPREADS_BY_SOURCE.values()),
     settings=("spreads", "credit_events"),
     warnings={"risk_too_low": "This year, no portfolio's spread returns are twice as volatile as was forecast."},
 )

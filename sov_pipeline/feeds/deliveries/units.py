@@ -12,12 +12,12 @@ from sov_pipeline.feeds.parsing.values.bulk import Floats, Mask
 from sov_pipeline.settings import Feed
 
 # The factor by which no market moves from one value to the next, and by which its other units differ at least.
-_LEAP = {"cds": 20.0, "corporate_cds": 20.0, "gdp": 8.0, "debt": 8.0}
+_LEAP = {"cds": 20.0, "bond_spreads": 20.0, "corporate_cds": 20.0, "gdp": 8.0, "debt": 8.0}
 _LEAP_OF_PRICES = 5.0
 _LEAP_OF_RETURNS = 20.0  # against their average size
 _LEAP_OF_RATES = 50.0
 _RATE_MOVE = 1.5  # points; a rate that leaves zero or falls to it moves by any factor, but by less than this
-RATES = ("yields", "rates")
+RATES = ("yields", "real_yields", "rates")
 
 
 @dataclass(frozen=True)
@@ -62,16 +62,16 @@ def return_leaps(sizes: Floats, usual: Floats, days: NDArray[Any]) -> Leaps:
 def check_level(name: str, quotes: pl.DataFrame, feed: Feed) -> None:
     """Refuse quotes (date, series, value) whose unit isn't stated and isn't plausible."""
     values = quotes["value"].to_numpy()
-    size = values[values > 0] if feed.kind == "cds" else np.abs(values)
+    size = values[values > 0] if feed.kind in ("cds", "bond_spreads") else np.abs(values)
     if not len(size):
         return
     typical, high = np.quantile(size, [0.5, 0.95], overwrite_input=True)
-    likelier = None
-    if feed.kind in ("cds", "corporate_cds") and not 3 <= typical <= 30_000:
-        likelier = "a fraction" if typical < 0.1 else "percent" if typical < 3 else "no known unit"
-    elif feed.kind in ("yields", "rates") and typical > 25:
+    likelier, tightest = None, 15 if feed.kind == "bond_spreads" else 3  # bp
+    if feed.expects.unit == "bp" and not tightest <= typical <= 30_000:
+        likelier = "a fraction" if typical < 0.1 else "percent" if typical < tightest else "no known unit"
+    elif feed.kind in RATES and typical > 25:
         likelier = "bp"
-    elif feed.kind in ("yields", "rates") and 0.003 < high < 0.4 and typical < 0.15 and _barely_moves(quotes):
+    elif feed.kind in RATES and 0.003 < high < 0.4 and typical < 0.15 and _barely_moves(quotes):
         likelier = "a fraction"
     elif feed.kind == "bond_returns" and typical > 0.02:
         likelier = "percent" if typical < 5 else "an index level or bp"

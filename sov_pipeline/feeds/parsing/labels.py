@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from functools import lru_cache
 
-from sov_pipeline.common.countries import country_code, plain
+from sov_pipeline.common.countries import EURO_AREA_CODE, country_code, plain
 from sov_pipeline.common.tenors import in_years, tenors_in, without_tenor
 from sov_pipeline.feeds.parsing.grid import Cell, text_of
 from sov_pipeline.settings import Feed
@@ -30,6 +30,9 @@ KIND_WORDS = {
     "cds": words("cds|spread|spreads"),
     "corporate_cds": words("cds|spread|spreads"),
     "yields": words("yield|yields|rendite|rendement|rendimento|rendimiento"),
+    "real_yields": words("yield|yields|rendite|rendement|rendimento|rendimiento"),
+    "bond_spreads": words("embi|spread|spreads"),
+    "price_index": words("index|cpi|hicp|rpi|indice"),
     "gdp": words("gdp|bip|pib|pil"),
     "debt": words("debt|schulden|dette|deuda|debito"),
     "durations": words("duration"),
@@ -40,9 +43,11 @@ KIND_WORDS = {
 _NOISE = re.compile(
     r"\b(ecu eur|cds|usd|eur|sr|snr|sen|senior|d14|cr|cr14|mr|mm|corp|curncy|index|govt|gvt|gov|government|"
     r"sovereign|bmk|benchmark|bonds?|yields?|yld|red|ry|ytm|bid|ask|mid|last|close|px|prem|spreads?|bps?|pct|percent|gdp|debt|"
-    r"durations?|returns?|rendite|rendement|rendimento|rendimiento|historical|data|generic|mio|millions?|bn|"
+    r"embig?|real|tips|cpi|hicp|rpi|nsa|durations?|returns?|"
+    r"rendite|rendement|rendimento|rendimiento|historical|data|generic|mio|millions?|bn|"
     r"billions?|mrd|mn|tr|rf)\b"
 )
+_EURO_AREA = re.compile(r"^ea ?\d*\b|\b(u2|euro ?(area|zone|raum)|zone euro|(zona|area) (del )?euro)\b")
 _TITLES = re.compile(r"\b(the|of|republic|rep|kingdom|federal|fed|federative|state|commonwealth)\b")
 _TENOR_HEADER = re.compile(
     r"((residual|remaining|original|constant|time to|years to|months to) )?"
@@ -164,4 +169,6 @@ def series_name(label: Cell, feed: Feed) -> str | None:
     text = renamed(text_of(label), feed)
     if feed.expects.series == "name":
         return text or None
+    if feed.kind == "price_index" and _EURO_AREA.search(plain(text)):
+        return EURO_AREA_CODE
     return country_in(text) if isinstance(label, str) or feed.rename else None

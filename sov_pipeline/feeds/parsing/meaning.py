@@ -68,7 +68,7 @@ def choose(layout: Layout, feed: Feed) -> Choice:
     facts = {}
     if feed.kind == "funds":
         _refuse_distributions(layout, series)
-    if feed.expects.periodic:
+    if feed.kind in ("gdp", "debt"):
         _require_amounts(layout, series, feed, notes)
         series, currency = _in_one_currency(layout, series, feed, notes)
         _require_scales(layout, series, feed, notes)
@@ -108,12 +108,12 @@ def _topic(feed: Feed) -> str:
 
 def _of_wanted_tenors(layout: Layout, series: list[Series], feed: Feed, notes: list[Note]) -> list[Series]:
     series = [replace(each, tenor=tenor) for each, tenor in zip(series, _tenors(layout, series, feed), strict=True)]
-    if feed.kind != "yields" and any(map(is_tenor_header, feed.where)):
+    if not feed.expects.of_yields and any(map(is_tenor_header, feed.where)):
         return [replace(each, tenor=None) for each in series]
     kept, skipped = [], defaultdict(list)
     for each in series:
         place, label = _place(layout, each.line), each.line.label
-        if each.tenor is None and feed.kind == "yields" and len(feed.tenors) != 1:
+        if each.tenor is None and feed.expects.of_yields and len(feed.tenors) != 1:
             remedy = f'Give it one with `rename`, as in "{each.name}_10Y"'
             message = f"{place}: {shown(label)} states no tenor, and was skipped. {remedy}"
             notes.append(Note(_topic(feed), label, message))
@@ -123,7 +123,7 @@ def _of_wanted_tenors(layout: Layout, series: list[Series], feed: Feed, notes: l
             skipped[each.tenor].append(label)
     for other, labels in sorted(skipped.items()):
         what = f"{tenor_name(other)} series" if other else "series of no one tenor"
-        why = "`tenor_years` doesn't name it" if feed.kind == "yields" else "spreads are taken at 5 years"
+        why = "`tenor_years` doesn't name it" if feed.expects.of_yields else "spreads are taken at 5 years"
         message = f"{layout.grid.name}: skipped the {what}, since {why}: {listing(map(shown, labels))}"
         notes.append(Note("skipped", what, message))
     found = sorted({each.tenor for each in series if each.tenor})
@@ -137,7 +137,7 @@ def _of_wanted_tenors(layout: Layout, series: list[Series], feed: Feed, notes: l
 
 
 def _wants(feed: Feed, tenor: float) -> bool:
-    return tenor > 0 and (feed.wants_tenor(tenor) if feed.kind == "yields" else tenor == _CDS_TENOR)
+    return tenor > 0 and (feed.wants_tenor(tenor) if feed.expects.of_yields else tenor == _CDS_TENOR)
 
 
 def _no_such_tenor(layout: Layout, found: list[float], feed: Feed) -> NoTable:
@@ -146,7 +146,7 @@ def _no_such_tenor(layout: Layout, found: list[float], feed: Feed) -> NoTable:
         if found
         else "it states no tenor"
     )
-    if feed.kind != "yields":
+    if not feed.expects.of_yields:
         remedy = "Give 5-year spreads. If a column has the tenor, `where` can pick another in their place"
         return NoTable(layout.grid.name, f"it has no 5-year spreads: {held}", remedy)
     if not found:
@@ -291,7 +291,7 @@ def _with_unit(series: Series, feed: Feed) -> Series:
     units, stated = feed.expects.units, series.stated
     if feed.unit:
         return replace(series, unit=feed.unit, factor=units[feed.unit])
-    if feed.expects.periodic:
+    if feed.kind in ("gdp", "debt"):
         return series if stated.power is None else replace(series, unit=stated.words, factor=_scale(stated.power))
     unit = stated.unit if stated.unit in units else None
     multipliers = (

@@ -122,7 +122,9 @@ _SCHEMA = pl.Schema(
     )
     | {"currency": pl.String, "isin": pl.String, "frequency": pl.Int64, "asset_class": pl.String}
     | {"first_coupon": pl.Date, "issue_date": pl.Date, "name": pl.String, "sized_by": pl.String}
-    | {"value_currency": pl.String}
+    | {"value_currency": pl.String, "instrument": pl.String, "issuer_type": pl.String}
+    | {"index_ratio": pl.Float64, "factor": pl.Float64, "contract": pl.String, "contracts": pl.Float64}
+    | {"sell_currency": pl.String, "sell_amount": pl.Float64, "portfolio": pl.String}
 )
 _FREQUENCIES = {
     2: r"2|s|sa|s a|6m|semi.*|half.*|halb.*|semestr.*",
@@ -159,6 +161,9 @@ def read_holdings(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
         "name": [line.name or line.bond or line.issuer or None for line in lines],
         "asset_class": list(map(_asset_class, lines, records.labels("coupon_type"))),
     }
+    columns |= {"instrument": ["fixed"] * len(lines), "issuer_type": ["sovereign"] * len(lines)}
+    for name in ("index_ratio", "factor", "contract", "contracts", "sell_currency", "sell_amount", "portfolio"):
+        columns[name] = [None] * len(lines)
     rows = pl.DataFrame(columns | _sizes(records, whole, size) | _terms(records), schema=_SCHEMA).fill_nan(None)
     _check_terms(records, rows)
     lot = pl.int_range(1, pl.len() + 1).over("date", "bond")
