@@ -29,6 +29,8 @@ def _positions(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
         portfolio=pl.lit(feed.portfolio),
         dated=given.is_not_null(),
         date_source=pl.when(given.is_not_null()).then(pl.lit("file")).otherwise(pl.lit("start")),
+        priced_on=given,
+        held_until=pl.lit(feed.until, pl.Date),
     )
     return rows.filter(pl.col("date").is_between(feed.first or date.min, feed.until or date.max))
 
@@ -166,6 +168,8 @@ holdings = feed_table(
         text("sell_currency", "The currency that a forward sells.", nullable=True),
         number("sell_amount", "The amount that a forward sells.", "`sell_currency`", nullable=True),
         text("date_source", "Where `date` comes from.", "file", "name", "arrival", "start"),
+        day("priced_on", "The day that the line's price, value and duration are of, if it is `dated`.", nullable=True),
+        day("held_until", "The last day on which the line stands, if its feed has `until`.", nullable=True),
     ),
     _positions,
 )
