@@ -34,8 +34,19 @@ def read_holdings(holdings: Holdings, settings: Mapping[str, Any]) -> tuple[pl.D
     except ValidationError as error:
         place, cause, remedy = describe(error, Feed, entry)
         raise UserError(f"settings, {place[0]}" if place else "settings", cause, remedy) from None
+    rows, notes = lines_of(name, data, feed)
+    return rows, name, notes
+
+
+def lines_of(name: str, data: bytes, feed: Feed) -> tuple[pl.DataFrame, list[str]]:
+    """A file's lines, and the notes on how it was read. A file that contradicts itself is refused."""
     reading = read(name, data, feed)
-    return reading.quotes, name, [note.message for note in reading.notes]
+    for note in reading.notes:
+        if note.topic == "disagrees":
+            raise UserError(
+                name, note.message.removeprefix(name).lstrip(":, ").removesuffix("."), "Nothing was measured"
+            )
+    return reading.quotes, [note.message for note in reading.notes]
 
 
 def _as_parquet(frame: Any) -> bytes:

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     import polars as pl
 
     from sov_pipeline.api.holdings import Holdings
-    from sov_pipeline.api.risk import Risk
-    from sov_pipeline.api.risk_inputs import RiskOptions
-    from sov_pipeline.api.trades import Trades
+    from sov_pipeline.api.risk.assess import Risk
+    from sov_pipeline.api.risk.inputs import RiskOptions
+    from sov_pipeline.api.trades.plan import Trades
 
 
 def connect(warehouse: str | PathLike[str] | None = None, *, config: str | PathLike[str] | None = None) -> "Warehouse":
@@ -135,7 +135,7 @@ class Warehouse:
             settings: For reading the holdings, as a feed's: `{"where": {"Fund": "Core"}}`.
         """
         from sov_pipeline.api.holdings import read_holdings
-        from sov_pipeline.api.risk import assess_risk
+        from sov_pipeline.api.risk.assess import assess_risk
 
         rows, source, notes = read_holdings(holdings, settings or {})
         options = _risk_options(date, benchmark, proxies, replays, shocks_bp, currency)
@@ -169,7 +169,7 @@ class Warehouse:
             lot: Each order is a multiple of this face amount.
         """
         from sov_pipeline.api.holdings import read_holdings
-        from sov_pipeline.api.trades import plan_trades
+        from sov_pipeline.api.trades.plan import plan_trades
 
         rows, source, notes = read_holdings(holdings, settings or {})
         options = _risk_options(date, benchmark, proxies, replays, shocks_bp, currency)

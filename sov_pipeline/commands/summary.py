@@ -1,9 +1,10 @@
 """The headline results, printed after a run. Each is for the latest day that has it."""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
+from sov_pipeline.commands.basis import basis_lines
 from sov_pipeline.commands.output import SIMULATED, figure, percent, print_table, printable, say
 from sov_pipeline.commands.restated import print_restated
 from sov_pipeline.common.measures import measure_note
@@ -13,6 +14,8 @@ from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import Reader, open_published
 
 _WIDEST = 6  # portfolios side by side
+_MOST_PORTFOLIOS = 12
+_STATES = {"breached": "broken", "near": "near", "kept": "kept", "unchecked": "not checked"}
 _MILD_VAR = """\
 They are left there to teach something. Each says that the VaR of the paper on
 bond-backed securities fails its backtest, here as on real yields. The forecast
@@ -24,8 +27,11 @@ def print_summary(folder: Folder) -> None:
     with open_published(folder) as warehouse:
         if warehouse.about()["simulated"]:
             print(SIMULATED)
-        for portfolio in _own_portfolios(warehouse):
+        own = _own_portfolios(warehouse)
+        for portfolio in own[:_MOST_PORTFOLIOS]:
             _market_risk(warehouse, portfolio)
+        if len(own) > _MOST_PORTFOLIOS:
+            print(f"\nThe tables have {len(own) - _MOST_PORTFOLIOS} more portfolios than are shown here.")
         _limits(warehouse)
         _indices_and_tranches(warehouse)
         print_restated(warehouse)
@@ -74,22 +80,22 @@ def _own_portfolios(warehouse: Reader) -> list[str]:
 
 def _market_risk(warehouse: Reader, portfolio: str) -> None:
     """What a portfolio is worth and could lose: in money, unless its file gives only weights."""
-    if not warehouse.has("market_risk.portfolios"):
+    if not warehouse.has("market_risk.portfolios") or not warehouse.has("market_risk.positions"):
         return
     latest = warehouse.rows("FROM market_risk.portfolios WHERE portfolio = ? ORDER BY date DESC LIMIT 1", [portfolio])
-    if not latest or latest[0]["capital"] is None:
+    if not latest or latest[0]["market_value"] is None:
         print(f"\n{printable(portfolio)}: it has no market risk to show. See `sov status`.")
         return
     row, about = latest[0], warehouse.about()
     options = MarketRisk.model_validate(json.loads(about["settings"]).get("market_risk", {}))
-    capital = row["capital"]
-    in_money, decimals = capital != 1, 0 if capital >= 1e6 else 2
+    capital, value = row["capital"], row["market_value"]
+    in_money, decimals = value != 1, 0 if max(capital or 0, value) >= 1e6 else 2
 
-    def gain(amount: float | None) -> str:
+    def gain(amount: float | None, share: float | None = None) -> str:
         if amount is None:
-            return "not known yet: the history is too short"
-        share = percent(amount / capital, 2)
-        return f"{figure(amount, decimals)} ({share})" if in_money else share
+            return "not known yet: the history is too short" if capital else "not measured"
+        text = percent(amount / capital if share is None else share, 2)
+        return f"{figure(amount, decimals)} ({text})" if in_money else text
 
     lines = {"Market value": figure(row["market_value"], decimals)} if in_money else {}
     lines["Volatility, a year"] = percent(row["volatility"], 2)
@@ -98,7 +104,15 @@ def _market_risk(warehouse: Reader, portfolio: str) -> None:
         "FROM market_risk.stress WHERE portfolio = ? AND date = ? AND pnl IS NOT NULL ORDER BY pnl, scenario LIMIT 1",
         [portfolio, row["date"]],
     ):
-        lines["Worst stress"] = f"{gain(worst['pnl'])} in {worst['scenario']}{_covering(worst['coverage'])}"
+        lines["Worst stress"] = (
+            f"{gain(worst['pnl'], worst['pnl_share'])} in {worst['scenario']}{_covering(worst['coverage'])}"
+        )
+    unmeasured = warehouse.rows(
+        """SELECT name, bond, weight FROM market_risk.positions WHERE portfolio = ? AND date = ? AND measured = 'none'
+        ORDER BY abs(exposure) DESC NULLS FIRST, bond""",
+        [portfolio, row["date"]],
+    )
+    lines |= basis_lines(row["holdings_date"], row["stand_in_share"], unmeasured)
     unit = f", in {options.currency}" if in_money else ""
     late = "" if row["date"] == about["history_end"] else ", its last day with a market risk"
     print(f"\n{printable(portfolio)} on {row['date']}{late}{unit}{_covering(row['coverage'])}")
@@ -113,12 +127,10 @@ def _covering(coverage: float) -> str:
 def _limits(warehouse: Reader) -> None:
     if not warehouse.has("market_risk.limits"):
         return
-    about = warehouse.about()
-    day, n_limits = about["history_end"], len(json.loads(about["settings"]).get("limits", ()))
-    checked = warehouse.rows("FROM market_risk.limits WHERE date = ?", [day])
-    n_broken = sum(row["breached"] for row in checked)
-    counts = {"broken": n_broken, "kept": len(checked) - n_broken, "not checked": n_limits - len(checked)}
-    print(f"\nLimits on {day}: {', '.join(f'{count} {state}' for state, count in counts.items() if count)}")
+    day = warehouse.about()["history_end"]
+    statuses = Counter(row["status"] for row in warehouse.rows("FROM market_risk.limits WHERE date = ?", [day]))
+    counts = (f"{statuses[status]} {word}" for status, word in _STATES.items() if statuses[status])
+    print(f"\nLimits on {day}: {', '.join(counts) or 'not built'}")
     for finding in warehouse.rows(
         "FROM meta.findings WHERE table_name = 'market_risk.limits' AND date = ? ORDER BY topic, subject", [day]
     ):
@@ -129,12 +141,17 @@ def _indices_and_tranches(warehouse: Reader) -> None:
     about = warehouse.about()
     if rows := _latest(warehouse, "risk.contributions", "portfolio", "risk_share"):
         own = _own_portfolios(warehouse)
+        rows = [row for row in rows if row["name"] not in own[_MOST_PORTFOLIOS:]]
         rows.sort(key=lambda row: row["name"] not in own)
         totals = warehouse.rows("FROM risk.portfolios WHERE date = ?", [rows[0]["date"]])
         foot = {
             "sovereign risk": {row["portfolio"]: percent(row["sovereign_risk"], 2) for row in totals},
             "coverage": {row["portfolio"]: percent(row["coverage"], 0) for row in totals},
         }
+        if partial := {
+            row["portfolio"]: percent(row["risk_coverage"], 0) for row in totals if row["risk_coverage"] < 0.995
+        }:
+            foot["partial: risk covered"] = partial
         _by_country("Risk contributions, as shares of each portfolio's credit risk", rows, foot)
         print(measure_note(about["spread_source"], about["spread_reference"]))
     if rows := _latest(warehouse, "indices.weights", "scheme", "weight"):

@@ -54,14 +54,18 @@ BTP long,IT,16,6.5
 BTP short,IT,8,5.9
 Bono hedge,ES,-5,6.0
 """
-_FUND = """date,bond,issuer,notional,coupon,maturity
-2019-06-28,Bund 2032,DE,14000000,1.75,2032-02-15
-2019-06-28,Bund 2048,DE,4000000,2.5,2048-08-15
-2019-06-28,OAT 2033,FR,12000000,2.25,2033-05-25
-2019-06-28,OAT 2040,FR,5000000,3,2040-10-25
-2019-06-28,BTP 2031,IT,9000000,3.25,2031-03-01
-2019-06-28,BTP 2036,IT,4000000,3.75,2036-09-01
-2019-06-28,Bono 2034,ES,7000000,3,2034-04-30
+_FUND = """date,bond,instrument,issuer,currency,notional,coupon,maturity,price,index_ratio,contract,contracts
+2019-06-28,Bund 2032,fixed,DE,EUR,14000000,1.75,2032-02-15,,,,
+2019-06-28,Bund 2048,fixed,DE,EUR,4000000,2.5,2048-08-15,,,,
+2019-06-28,OAT 2033,fixed,FR,EUR,12000000,2.25,2033-05-25,,,,
+2019-06-28,OAT 2040,fixed,FR,EUR,5000000,3,2040-10-25,,,,
+2019-06-28,BTP 2031,fixed,IT,EUR,9000000,3.25,2031-03-01,,,,
+2019-06-28,BTP 2036,fixed,IT,EUR,4000000,3.75,2036-09-01,,,,
+2019-06-28,Bono 2034,fixed,ES,EUR,7000000,3,2034-04-30,,,,
+2019-06-28,OAT linker 2036,linker,FR,EUR,2000000,0.1,2036-07-25,98,1.04,,
+2019-06-28,EU 2040,fixed,European Union,EUR,2000000,2.75,2040-02-04,97,,,
+2019-06-28,Bund future,bond_future,,EUR,,,,,,FGBL,-20
+2019-06-28,Cash,cash,,EUR,1500000,,,,,,
 """
 _MARKET_RISK = {
     "market_risk": {"benchmarks": {"sample_fund": "debt"}},

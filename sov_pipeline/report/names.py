@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import cache
 
+from sov_pipeline.common.instruments import NO_COUNTRY, SUPRANATIONAL
 from sov_pipeline.settings import Scheme, Settings
 
 _BASES = {"debt": "debt", "gdp": "GDP", "equal": "equal shares", None: "your own shares"}
@@ -41,7 +42,10 @@ _MEASURES = {
     "tracking_error": "tracking error",
     "sovereign_risk": "sovereign risk",
     "risk_share": "share of market risk",
+    "dv01": "DV01",
+    "spread_dv01": "spread DV01",
 }
+_STATELESS = {SUPRANATIONAL: "Supranationals", NO_COUNTRY: "Cash and other"}
 
 
 @cache
@@ -49,7 +53,7 @@ def country_name(code: str) -> str:
     import pycountry  # slow to import
 
     country = pycountry.countries.get(alpha_2=code)
-    return str(getattr(country, "common_name", country.name)) if country else code
+    return str(getattr(country, "common_name", country.name)) if country else _STATELESS.get(code, code)
 
 
 def countries_named(text: str) -> str:
@@ -69,17 +73,17 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def own_portfolios(settings: Settings) -> list[str]:
-    """The portfolios of the holdings feeds, in the feeds' order. Those that have limits come first."""
+def own_portfolios(settings: Settings, held: Iterable[str]) -> list[str]:
+    """Those that the holdings feeds name, in their order, and then the others `held`. Those with limits come first."""
     limited = {limit.portfolio for limit in settings.limits}
-    names = dict.fromkeys(str(feed.portfolio) for feed in settings.feeds_of("holdings"))
-    return sorted(names, key=lambda name: name not in limited)
+    named = [feed.portfolio for feed in settings.feeds_of("holdings") if "portfolio" in feed.model_fields_set]
+    return sorted(dict.fromkeys([*named, *held]), key=lambda name: name not in limited)
 
 
-def scheme_titles(settings: Settings) -> dict[str, str]:
+def scheme_titles(settings: Settings, own: Iterable[str] = ()) -> dict[str, str]:
     """Each scheme's `title`, or else its rule in words. Where two would read alike, the key tells them apart."""
     titles = {name: scheme.title or _rule(scheme) for name, scheme in settings.schemes.items()}
-    uses = Counter([*titles.values(), *own_portfolios(settings)])
+    uses = Counter([*titles.values(), *own])
     return {name: title if uses[title] == 1 else f"{title} ({name})" for name, title in titles.items()}
 
 

@@ -49,7 +49,9 @@ class Scope:
         self.reference: str | None = self.about["spread_reference"]
         self.measure = spread_name(self.about["spread_source"], self.reference and country_name(self.reference))
         self.currency = self.settings.market_risk.currency
-        self.own, self._titles = own_portfolios(self.settings), scheme_titles(self.settings)
+        held = self.rows("SELECT DISTINCT portfolio FROM raw.holdings ORDER BY 1") if reader.has("raw.holdings") else []
+        self.own = own_portfolios(self.settings, [row["portfolio"] for row in held])
+        self._titles = scheme_titles(self.settings, self.own)
         self.first: date = self.about["history_start"]
         last: date = self.about["history_end"] or self.first
         if day is not None and not (self.first <= day <= last and self.first <= self.calendar.on_or_before(day)):
@@ -137,10 +139,14 @@ class Scope:
         """Until its next run, a warehouse that an earlier release wrote lacks the newer columns."""
         return any(row["name"] == column for row in self.rows(f"FROM pragma_table_info('{table}')"))
 
+    def column(self, table: str, column: str, otherwise: str = "NULL") -> str:
+        """SQL for a column, or for what stands for it in a warehouse that lacks it."""
+        return column if self.has(table) and self.has_column(table, column) else otherwise
+
     @property
     def coverage_change(self) -> str:
         """SQL for the part of a row of `risk.changes` that comes of countries ceasing or starting to be measured."""
-        return "from_coverage" if self.has("risk.changes") and self.has_column("risk.changes", "from_coverage") else "0"
+        return self.column("risk.changes", "from_coverage", "0")
 
     def lack(self, table: str) -> str:
         """Why there is no such table, as in "needs a funds feed"."""

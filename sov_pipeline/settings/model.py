@@ -11,6 +11,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from sov_pipeline.common.calendar import CALENDARS, Calendar
 from sov_pipeline.common.countries import EURO_ELEVEN, country_code
 from sov_pipeline.common.errors import suggest
+from sov_pipeline.common.instruments import SUPRANATIONAL
 from sov_pipeline.common.regions import DEFAULT_REGIONS
 from sov_pipeline.settings import operations, sections
 from sov_pipeline.settings.base import AtLeastZero, Count, Countries, Day, Fraction, Section, derived
@@ -250,8 +251,11 @@ class Settings(Section):
                     ("feeds", number, "portfolio"), f"'{feed.portfolio}' is an index scheme. Choose another name"
                 )
         portfolios = {*self.schemes, *(feed.portfolio for feed in self.feeds_of("holdings"))}
-        groups = {*self.groups, OTHERS}
-        if conflict := next(conflicts(self.market_risk, self.scenarios, self.limits, portfolios, groups), None):
+        groups = {*self.groups, OTHERS, SUPRANATIONAL}
+        unnamed = any("portfolio" not in feed.model_fields_set for feed in self.feeds_of("holdings"))
+        for conflict in conflicts(
+            self.market_risk, self.scenarios, self.limits, portfolios, groups, open_ended=unnamed
+        ):
             raise Conflict(*conflict)
         return self
 

@@ -2,16 +2,43 @@
 
 from dataclasses import replace
 
-from sov_pipeline.assets.market_risk.pricing import PRICE_SOURCES
+from sov_pipeline.common.instruments import INSTRUMENTS, ISSUER_TYPES
 from sov_pipeline.engine import columns
-from sov_pipeline.engine.columns import COUNTRY, PORTFOLIO
-from sov_pipeline.store.schema import Table, number, text
+from sov_pipeline.engine.columns import PORTFOLIO
+from sov_pipeline.store.schema import Table, count, day, number, text
+from sov_pipeline.valuation.causes import MEASURED
+from sov_pipeline.valuation.legs import PRICE_SOURCES
 
 DATE = replace(columns.DATE, every=None)  # a portfolio that can't be measured on a day has no parts
 _MONEY, _YEARLY = "`market_risk.currency`", "fraction a year"
-_WEIGHT = number("weight", "The market value over the portfolio's `capital`; negative if short.", "fraction")
-_DV01_TEXT = "What a fall of one basis point in yields would gain; positive for a long position."
-_DV01 = number("dv01", _DV01_TEXT, _MONEY)
+COUNTRY = text(
+    "country",
+    "The issuer's country, as its ISO 3166 alpha-2 code; agencies and firms count with theirs. Lines that have none"
+    " stand under `supranational` or `none`.",
+)
+_WEIGHT = number(
+    "weight",
+    "The market value over the portfolio's, or over its gross exposure where that value isn't positive.",
+    "fraction",
+    nullable=True,
+)
+_EXPOSURE = number(
+    "exposure",
+    "The amount that is at risk, negative if short: a bond's value, a future's contracts times their size and price,"
+    " and a swap's, a CDS's or a forward's notional.",
+    _MONEY,
+    nullable=True,
+)
+_DV01 = number(
+    "dv01", "What a fall of one basis point in yields would gain; positive for a long position.", _MONEY, nullable=True
+)
+_SPREAD_DV01 = number(
+    "spread_dv01",
+    "What a fall of one basis point in issuers' spreads would gain. The government whose curve is its currency's"
+    " reference has no spread.",
+    _MONEY,
+    nullable=True,
+)
 _VOLATILITY_PART = number(
     "volatility_contribution",
     "The part of the portfolio's volatility that this holding brings: the covariance of its gains with"
@@ -29,47 +56,61 @@ _SHORTFALL_PART = number(
 
 POSITIONS = Table(
     "market_risk.positions",
-    "Each bond's price, sensitivities and part in its portfolio's risk. A bond that can't be measured has no row, and"
-    " a finding names it.",
-    (DATE, PORTFOLIO, text("bond", "The bond's name; in an index, the country's code.")),
+    "Every line's value; and if it is measured, its sensitivities and its part in its portfolio's risk.",
+    (DATE, PORTFOLIO, text("bond", "The line's ISIN or name; in an index, the country's code.")),
     (
         COUNTRY,
-        text("currency", "The ISO 4217 code of the bond's currency."),
-        number("notional", "The face amount; null where only a weight is known.", "the bond's currency", nullable=True),
-        number("clean_price", "The price without accrued interest; null in an index.", "per 100", nullable=True),
+        text("currency", "The ISO 4217 code of the line's currency."),
+        number("notional", "The face amount; null where only a weight is known.", "the line's currency", nullable=True),
+        number("clean_price", "The price without accrued interest; a linker's is real.", "per 100", nullable=True),
         text(
             "price_source",
-            "Where the price comes from: the holdings file, the issuer's curve with or without the spread that the"
-            " bond had on the holdings' date, or par for a bond that has only a duration.",
+            "Where the price comes from: the holdings file; a curve, with or without a spread; par, for a bond that"
+            " nothing prices; or for a future, the model of its bond.",
             *PRICE_SOURCES,
+            nullable=True,
         ),
-        number("market_value", "The value with accrued interest; where only a weight is known, that weight.", _MONEY),
+        number(
+            "market_value",
+            "The value with accrued interest; where only weights are known, the weight. Null if it can't be told, as"
+            " for want of an exchange rate.",
+            _MONEY,
+            nullable=True,
+        ),
         _WEIGHT,
-        number("yield_pct", "The yield to maturity, compounded at the coupon frequency.", "percent"),
-        number("modified_duration", "The relative fall in value per unit of rise in the yield.", "years", 0),
-        number("convexity", "The second derivative of the value by the yield, over the value.", "years²", 0),
+        number("yield_pct", "The yield to maturity, compounded at the coupon frequency.", "percent", nullable=True),
+        number("modified_duration", "The loss per unit of rise in yields, over the exposure.", "years", nullable=True),
+        number(
+            "convexity", "The second derivative of the value by yields, over the exposure.", "years²", nullable=True
+        ),
         _DV01,
         _VOLATILITY_PART,
         _SHORTFALL_PART,
+        text("name", "The line's name, where the file gives one.", nullable=True),
+        text("instrument", "The kind of line.", *INSTRUMENTS),
+        text("issuer_type", "The kind of issuer, for a line that has one.", *ISSUER_TYPES, nullable=True),
+        text("measured", "Whether its risk is measured on its own quotes, by a stand-in, or not at all.", *MEASURED),
+        _EXPOSURE,
+        _SPREAD_DV01,
+        number("index_ratio", "A linker's index ratio on the day.", "ratio", 0, nullable=True),
+        text("reason", "Why it takes a stand-in, or isn't measured.", nullable=True),
     ),
 )
 PORTFOLIOS = Table(
     "market_risk.portfolios",
-    "Each portfolio's value and market risk. The figures are those of the bonds that can be measured, and are null if"
-    " there is none, or too little history. Losses are negative.",
+    "Each portfolio's value and market risk. The risks are those of the lines that are measured, and are null if there"
+    " is none, or too little history. Losses are negative.",
     (DATE, PORTFOLIO),
     (
         number(
             "market_value",
-            "The net value of the measured bonds, with accrued interest; 1 for an index or a file of weights.",
+            "The net value of all the lines, with accrued interest; 1 for an index or a file of weights.",
             _MONEY,
             nullable=True,
         ),
-        number("coverage", "The measured bonds' share of the gross size of all the bonds.", "fraction", 0, 1),
-        number(
-            "duration", "The portfolio's modified duration: the sum of weights times durations.", "years", nullable=True
-        ),
-        number("dv01", _DV01_TEXT, _MONEY, nullable=True),
+        number("coverage", "The measured lines' share of the gross exposure, stand-ins included.", "fraction", 0, 1),
+        number("duration", "The portfolio's modified duration: 10,000 DV01s over `capital`.", "years", nullable=True),
+        _DV01,
         number(
             "volatility",
             "The annual volatility of the portfolio's value: that of what today's positions would have gained"
@@ -108,7 +149,8 @@ PORTFOLIOS = Table(
         number("tracking_error", "The volatility of the portfolio less its benchmark.", _YEARLY, 0, nullable=True),
         number(
             "capital",
-            "What a weight of 1 stands for: the market value, or the gross value where that isn't positive.",
+            "What risks are shares of: the measured lines' net value, or their gross exposure where that value isn't"
+            " positive. So a line that isn't measured dilutes no risk.",
             _MONEY,
             0,
             nullable=True,
@@ -119,6 +161,16 @@ PORTFOLIOS = Table(
             _MONEY,
             nullable=True,
         ),
+        day(
+            "holdings_date",
+            "The date of the holdings that stand on the day; of the oldest, if several files add up. Null where undated"
+            " holdings are carried back.",
+            nullable=True,
+        ),
+        number("stand_in_share", "The share of the gross exposure that is measured by a stand-in.", "fraction", 0, 1),
+        number("from_real_yields", "The part of the volatility due to real curves.", _YEARLY, nullable=True),
+        _SPREAD_DV01,
+        count("unsized_lines", "How many lines have no known value or exposure, and so are in no total."),
     ),
 )
 CONTRIBUTIONS = Table(
@@ -143,13 +195,21 @@ CONTRIBUTIONS = Table(
             _YEARLY,
             nullable=True,
         ),
+        _EXPOSURE,
+        number(
+            "exposure_weight",
+            "The exposure, as a share like `weight`. Limits on weights are on this.",
+            "fraction",
+            nullable=True,
+        ),
+        _SPREAD_DV01,
     ),
 )
 KEY_RATES = Table(
     "market_risk.key_rates",
-    "Each portfolio's DV01 by issuer and tenor. A bond's is split between the tenors on each side of its maturity.",
-    (DATE, PORTFOLIO, COUNTRY, number("tenor_years", "A tenor of the issuer's curve, or of its proxy's.", "years", 0)),
-    (_DV01,),
+    "Each portfolio's DV01 by country and tenor. A line's is split between the tenors on each side of its maturity.",
+    (DATE, PORTFOLIO, COUNTRY, number("tenor_years", "A tenor of the curve that the lines are on.", "years", 0)),
+    (replace(_DV01, nullable=False),),
 )
 STRESS = Table(
     "market_risk.stress",
@@ -162,9 +222,13 @@ STRESS = Table(
             _MONEY,
             nullable=True,
         ),
-        number("pnl_share", "The gain over the portfolio's `capital`.", "fraction", nullable=True),
         number(
-            "coverage", "The share of the portfolio that is measured and has data for the scenario.", "fraction", 0, 1
+            "pnl_share",
+            "The gain over the portfolio's `capital`, plus the value of any other lines that a haircut or a currency's"
+            " move reaches.",
+            "fraction",
+            nullable=True,
         ),
+        number("coverage", "The share of the gross exposure that the scenario covers.", "fraction", 0, 1),
     ),
 )

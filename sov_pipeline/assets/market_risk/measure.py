@@ -1,25 +1,28 @@
-"""A priced portfolio's market risk, as the rows of the `market_risk` tables. The tables and `sov risk` share it."""
+"""A valued portfolio's market risk, as the rows of the `market_risk` tables. The tables and `sov risk` share it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.market_risk import columns
-from sov_pipeline.assets.market_risk.book import Book
-from sov_pipeline.assets.market_risk.market import Finding
-from sov_pipeline.assets.market_risk.stress import Stressed, daily_pnl, stress
+from sov_pipeline.assets.market_risk.stress import Stressed, stress
 from sov_pipeline.engine.panels import long_rows
-from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS, ScenarioRisk, scenario_risk
-from sov_pipeline.models.numerics.arrays import Floats
+from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS, Exposures, ScenarioRisk, scenario_risk
+from sov_pipeline.models.numerics.arrays import Floats, Mask, ratio
 from sov_pipeline.models.tail.filtered import RETURNS_NEEDED
 from sov_pipeline.settings.market_risk import Scenario
 from sov_pipeline.store.rows import conform
 from sov_pipeline.store.schema import Table
+from sov_pipeline.valuation import causes
+from sov_pipeline.valuation.book import Book
+from sov_pipeline.valuation.findings import Finding
+from sov_pipeline.valuation.scenarios import next_days_gains
 
 _BASIS_POINT = 1e-4
-_PARTS = ("weight", "dv01", "volatility_contribution", "shortfall_contribution")
+_SIZES = ("weight", "exposure", "exposure_weight")
+_PARTS = ("dv01", "spread_dv01", "volatility_contribution", "shortfall_contribution")
 _ACTIVE_PARTS = ("active_weight", "tracking_error_contribution")
 
 
@@ -34,89 +37,113 @@ def measure(book: Book, benchmark: Book | None, scenarios: Sequence[Scenario]) -
     risk = scenario_risk(book.exposures, book.market.moves, (options.var_level, options.shortfall_level))
     tracking_error, active = _against(book, benchmark) if benchmark else (np.full(len(book.capital), np.nan), None)
     positions = _positions(book, risk)
-    portfolios = _portfolios(book, risk, benchmark.name if benchmark else None, tracking_error)
+    portfolios = _portfolios(book, positions, risk, benchmark.name if benchmark else None, tracking_error)
     stressed = list(stress(book, scenarios))
     rows = {
-        columns.POSITIONS: positions,
+        columns.POSITIONS: conform(columns.POSITIONS, positions[columns.POSITIONS.names].filter(book.exists[book.day])),
         columns.PORTFOLIOS: portfolios,
         columns.CONTRIBUTIONS: _contributions(positions, active, portfolios),
-        columns.KEY_RATES: _key_rates(book, positions),
+        columns.KEY_RATES: _key_rates(book),
         columns.STRESS: _stress(book, stressed),
     }
-    findings = [*book.findings, *_findings(book, risk), *(found for result in stressed for found in result.findings)]
+    findings = [*book.findings(), *_findings(book, risk), *(found for result in stressed for found in result.findings)]
     return Measured(rows, findings)
 
 
 def _positions(book: Book, risk: ScenarioRisk) -> pl.DataFrame:
-    held = book.exposures
-    rows = book.labels.drop("basis").with_columns(
-        date=book.market.days[held.day],
+    legs, exposure = book.sensitivities, book.worth.exposure
+
+    def of_measured(values: Floats, of_legs: Mask | None = None) -> Floats:
+        return np.where(book.measured, legs.by_position(values, of_legs), np.nan)
+
+    to_rates = of_measured(legs.to_rates)
+    return book.labels.with_columns(
+        **causes.described(book.cause),
+        date=book.market.days[book.day],
         portfolio=pl.lit(book.name),
-        market_value=held.value,
-        weight=book.weights.value,
-        yield_pct=100 * book.bonds.bond_yield,
-        modified_duration=held.duration,
-        convexity=held.convexity,
-        dv01=held.value * held.duration * _BASIS_POINT,
-        volatility_contribution=risk.volatility_parts / book.capital[held.day],
-        shortfall_contribution=risk.shortfall_parts,
+        market_value=book.value,
+        weight=book.weight,
+        exposure=np.where(book.worth.known, exposure, np.nan),
+        exposure_weight=book.as_weight(exposure),
+        modified_duration=ratio(to_rates, exposure),
+        convexity=ratio(of_measured(legs.amount * legs.convexity * legs.on_rates**2), exposure),
+        dv01=to_rates * _BASIS_POINT,
+        spread_dv01=of_measured(legs.to_credit) * book.has_spread * _BASIS_POINT,
+        volatility_contribution=of_measured(risk.volatility_parts, book.measured_legs) / book.capital[book.day],
+        shortfall_contribution=of_measured(risk.shortfall_parts, book.measured_legs),
+    ).fill_nan(None)
+
+
+def _portfolios(
+    book: Book, positions: pl.DataFrame, risk: ScenarioRisk, benchmark: str | None, tracking_error: Floats
+) -> pl.DataFrame:
+    capital, dates = book.capital, np.full(len(book.capital), np.datetime64("NaT"), dtype="datetime64[D]")
+    dv01, spread_dv01 = (
+        np.where(np.isnan(capital), np.nan, book.by_day(positions[name].fill_null(0).to_numpy()))
+        for name in ("dv01", "spread_dv01")
     )
-    return conform(columns.POSITIONS, rows)
-
-
-def _portfolios(book: Book, risk: ScenarioRisk, benchmark: str | None, tracking_error: Floats) -> pl.DataFrame:
-    capital, held = book.capital, book.exposures
-    duration = book.by_day(held.value * held.duration) / capital
+    dates[book.day] = book.labels["holdings_date"].to_numpy()
     rows = long_rows(
         book.market.days,
         {},
-        book.whole_size > 0,
+        book.exists,
         portfolio=book.name,
         market_value=book.market_value,
-        coverage=book.share_of_whole(),
-        duration=duration,
-        dv01=duration * capital * _BASIS_POINT,
+        coverage=book.share_of_whole(book.measured),
+        duration=dv01 / capital / _BASIS_POINT,
+        dv01=dv01,
         volatility=risk.volatility / capital,
         from_rates=risk.from_rates / capital,
         from_spreads=risk.from_spreads / capital,
         from_currencies=risk.from_currencies / capital,
         var=risk.var,
         expected_shortfall=risk.expected_shortfall,
-        pnl=daily_pnl(book),
+        pnl=next_days_gains(book),
         benchmark=benchmark,
         tracking_error=tracking_error,
         capital=capital,
         shortfall_threshold=risk.shortfall_threshold,
+        holdings_date=dates,
+        stand_in_share=book.share_of_whole(causes.is_stand_in(book.cause)),
+        from_real_yields=risk.from_real_yields / capital,
+        spread_dv01=spread_dv01,
+        unsized_lines=book.by_day(book.is_vague).astype(np.int32),
     )
     return conform(columns.PORTFOLIOS, rows)
 
 
 def _against(book: Book, benchmark: Book) -> tuple[Floats, pl.DataFrame]:
     """The tracking error by day, and the active parts of each position of the two, on the days that have both."""
-    both = ~np.isnan(book.capital + benchmark.capital)
-    own, theirs = both[book.exposures.day], both[benchmark.exposures.day]
-    sold = replace(benchmark.weights, value=-benchmark.weights.value)
-    active = book.weights.where(own).joined(sold.where(theirs))
-    risk = scenario_risk(active, book.market.moves, None)
-    countries = pl.concat([book.labels["country"].filter(own), benchmark.labels["country"].filter(theirs)])
-    parts = countries.to_frame().with_columns(
-        date=book.market.days[active.day],
-        portfolio=pl.lit(book.name),
-        active_weight=active.value,
-        tracking_error_contribution=risk.volatility_parts,
-    )
-    return risk.volatility, parts.fill_nan(None)
+    both, sides, parts = ~np.isnan(book.capital + benchmark.capital), ((book, 1), (benchmark, -1)), []
+    legs = [side.exposures.scaled(sign / side.capital[side.exposures.day]) for side, sign in sides]
+    risk = scenario_risk(Exposures.joined(*(own.where(both[own.day]) for own in legs)), book.market.moves, None)
+    by_side = np.split(risk.volatility_parts, [both[book.exposures.day].sum()])
+    for (side, sign), own in zip(sides, by_side, strict=True):
+        counted = side.measured_legs & both[side.sensitivities.day]
+        rows = side.labels.select(
+            "country",
+            date=book.market.days[side.day],
+            portfolio=pl.lit(book.name),
+            active_weight=sign * side.weight,
+            tracking_error_contribution=side.sensitivities.by_position(own, counted),
+        )
+        parts.append(rows.filter(both[side.day]))
+    return risk.volatility, pl.concat(parts).fill_nan(None)
 
 
 def _contributions(positions: pl.DataFrame, active: pl.DataFrame | None, portfolios: pl.DataFrame) -> pl.DataFrame:
     """A country that only the benchmark holds has a row too, so that the active parts sum to their whole."""
     key = ["date", "portfolio", "country"]
-    rows = positions.group_by(key).agg(pl.col(_PARTS).sum())
+    known = (pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()) for name in (*_SIZES, *_PARTS))
+    rows = positions.group_by(key).agg(known)
     if active is None:
         rows = rows.with_columns(pl.lit(None, pl.Float64).alias(part) for part in _ACTIVE_PARTS)
     else:
         relative = active.group_by(key).agg(pl.col(_ACTIVE_PARTS).sum())
-        rows = rows.join(relative, on=key, how="full", coalesce=True).with_columns(pl.col(_PARTS).fill_null(0))
+        not_held = relative.join(rows, on=key, how="anti").select(
+            *key, *(pl.lit(0.0).alias(n) for n in _SIZES + _PARTS)
+        )
+        rows = pl.concat([rows, not_held]).join(relative, on=key, how="left")
     rows = rows.join(portfolios["date", "volatility", "expected_shortfall", "tracking_error"], on="date").with_columns(
         pl.when(pl.col(whole).is_not_null()).then(part)
         for part, whole in (
@@ -129,28 +156,30 @@ def _contributions(positions: pl.DataFrame, active: pl.DataFrame | None, portfol
     return conform(columns.CONTRIBUTIONS, rows.with_columns(risk_share=share)[columns.CONTRIBUTIONS.names].sort(key))
 
 
-def _key_rates(book: Book, positions: pl.DataFrame) -> pl.DataFrame:
-    held, key = book.exposures, columns.KEY_RATES.key_names
-    shorter, longer, share = book.market.curves.key_tenors(held.day, held.curve, held.years)
-    part, tenor = np.concatenate([1 - share, share]), np.concatenate([shorter, longer])
-    twice = pl.concat([positions["date", "portfolio", "country", "dv01"]] * 2)
-    sides = twice.with_columns(tenor_years=tenor, dv01=pl.col("dv01") * part).filter(part > 0)
+def _key_rates(book: Book) -> pl.DataFrame:
+    legs, key = book.sensitivities, columns.KEY_RATES.key_names
+    at = np.flatnonzero(book.measured_legs & (legs.on_rates != 0))
+    shorter, longer, share = book.market.curves.key_tenors(legs.day[at], legs.curve[at], legs.years[at])
+    twice, part = np.r_[at, at], np.r_[1 - share, share]
+    sides = pl.DataFrame(
+        {
+            "date": book.market.days[legs.day[twice]],
+            "country": book.labels["country"].gather(legs.position[twice]),
+            "tenor_years": np.r_[shorter, longer],
+            "dv01": legs.to_rates[twice] * part * _BASIS_POINT,
+        }
+    ).with_columns(portfolio=pl.lit(book.name))
+    sides = sides.filter((part > 0) & book.exists[legs.day[twice]])
     return conform(columns.KEY_RATES, sides.group_by(key).agg(pl.col("dv01").sum()).sort(key))
 
 
 def _stress(book: Book, results: Sequence[Stressed]) -> pl.DataFrame:
     days, names = book.market.days, [result.name for result in results]
-    pnl = np.reshape([result.pnl for result in results], (len(names), len(days))).T
-    coverage = np.reshape([result.coverage for result in results], (len(names), len(days))).T
-    rows = long_rows(
-        days,
-        {"scenario": names},
-        ~np.isnan(coverage),
-        portfolio=book.name,
-        pnl=pnl,
-        pnl_share=pnl / book.capital[:, None],
-        coverage=coverage,
-    )
+    figures = {
+        name: np.reshape([getattr(result, name) for result in results], (len(names), len(days))).T
+        for name in ("pnl", "pnl_share", "coverage")
+    }
+    rows = long_rows(days, {"scenario": names}, ~np.isnan(figures["coverage"]), portfolio=book.name, **figures)
     return conform(columns.STRESS, rows)
 
 
@@ -162,7 +191,7 @@ def _findings(book: Book, risk: ScenarioRisk) -> list[Finding]:
         ("short_history", f"no volatility: there are under {FEWEST_SCENARIOS} scenarios", no_volatility),
         ("short_history", f"no VaR or shortfall: there are under {RETURNS_NEEDED} scenarios", no_var),
     )
-    held = np.zeros(market.has_curve.shape, dtype=bool)
-    held[book.exposures.day, book.exposures.curve] = True
+    held = np.zeros(market.current.shape, dtype=bool)
+    held[book.exposures.day, book.sensitivities.curve[book.measured_legs]] = True
     findings = [Finding(topic, book.name, message, np.flatnonzero(days)) for topic, message, days in cases]
     return [*findings, *market.thin_curves(held)]

@@ -11,10 +11,8 @@ from sov_pipeline.assets.indices import schemes
 from sov_pipeline.assets.indices.bond_returns import bond_returns
 from sov_pipeline.assets.inputs import market, raw
 from sov_pipeline.assets.market_risk import columns
-from sov_pipeline.assets.market_risk.book import Book, book_of_index, index_holdings
-from sov_pipeline.assets.market_risk.market import MARKET_SETTINGS, Finding, Market
+from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, index_holdings, market_of
 from sov_pipeline.assets.market_risk.measure import Measured, measure
-from sov_pipeline.assets.market_risk.pricing import book_of_holdings
 from sov_pipeline.assets.market_risk.stress import scenarios_of
 from sov_pipeline.engine.columns import sums_to_one
 from sov_pipeline.engine.panels import stacked
@@ -22,6 +20,10 @@ from sov_pipeline.engine.recipe import Build, Rule, builds, daily_data, rows_of_
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.rows import ROUNDING
 from sov_pipeline.store.schema import Table
+from sov_pipeline.valuation.book import Book, book_of_holdings, book_of_index
+from sov_pipeline.valuation.findings import Finding
+from sov_pipeline.valuation.market import MARKET_SETTINGS
+from sov_pipeline.valuation.overdue import OVERDUE_SETTINGS, overdue_findings
 
 _CELLS_OF_HOLDINGS = 8_000  # so that a feed's bonds are priced about a year at a time
 _SUMMARIES = (columns.PORTFOLIOS, columns.CONTRIBUTIONS, columns.KEY_RATES, columns.STRESS)
@@ -35,8 +37,8 @@ def _needs(settings: Settings) -> str | None:
 _builds = partial(
     builds,
     inputs=[market.bond_yields],
-    optional=[raw.holdings, raw.fx, schemes.weights, bond_returns],
-    settings=(*MARKET_SETTINGS, "scenarios", "bond_tenor"),
+    optional=[raw.holdings, raw.fx, schemes.weights, bond_returns, *FOR_HOLDINGS],
+    settings=(*MARKET_SETTINGS, *OVERDUE_SETTINGS, "scenarios", "bond_tenor"),
     needs=_needs,
     cells=lambda settings: rows_of_schemes(settings) + _CELLS_OF_HOLDINGS * ("holdings" in settings.kinds),
 )
@@ -44,11 +46,10 @@ _builds = partial(
 
 def _analyse(build: Build) -> Measured:
     """Every table's rows. All but the positions, which are many, are kept for the other tables of the run."""
-    fx = build.read(raw.fx, None, "date", "currency", "base", "rate")
-    curves = Market.of(build.read(market.bond_yields), fx, build.history, build.settings)
+    holdings = build.read(raw.holdings)
+    curves = market_of(build, build.history, build.settings, for_holdings=not holdings.is_empty())
     days = build.looking_back(1)  # the first day's gain is made on the day before's positions
     indices = index_holdings(build.read(schemes.weights, days), build.read(bond_returns, days))
-    holdings = build.read(raw.holdings)
     makers: dict[str, Callable[[], Book]] = {}
     for (name,), rows in indices.group_by("scheme"):
         makers[name] = partial(book_of_index, name, rows, curves)
@@ -62,6 +63,7 @@ def _analyse(build: Build) -> Measured:
     named = pl.col("portfolio").replace_strict(build.settings.market_risk.benchmarks, default=None)
     summaries[columns.PORTFOLIOS] = summaries[columns.PORTFOLIOS].with_columns(benchmark=named.cast(pl.String))
     findings = [*curves.gaps(), *(finding for part in parts for finding in part.findings)]
+    findings += overdue_findings(holdings, build.history, build.settings)
     build.memory[_analyse, build.start, build.end] = Measured(summaries, findings)
     positions = stacked(columns.POSITIONS, (part.rows[columns.POSITIONS] for part in parts))
     return Measured({columns.POSITIONS: positions}, findings)
@@ -92,7 +94,7 @@ def _report(build: Build, findings: Iterable[Finding]) -> None:
 @_builds(
     columns.POSITIONS,
     warnings={
-        "left_out": "Every bond's market risk can be measured.",
+        "left_out": "Every line's market risk can be measured.",
         "prices": "Every price in a holdings file agrees with its issuer's curve and with its market value.",
     },
     notes=["matured", "assumed"],
@@ -108,17 +110,16 @@ _builds_summary = partial(_builds, inputs=[market.bond_yields, positions])
 
 
 def _parts_miss_the_volatility(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
-    parts = pl.sum_horizontal("from_rates", "from_spreads", "from_currencies")
+    parts = pl.sum_horizontal("from_rates", "from_real_yields", "from_spreads", "from_currencies")
     return rows.filter((parts - pl.col("volatility")).abs() > ROUNDING * (1 + pl.col("volatility")))
 
 
 @_builds_summary(
     columns.PORTFOLIOS,
     rules=[
-        Rule(
-            "parts_sum_to_the_volatility", "The three `from_` columns sum to `volatility`.", _parts_miss_the_volatility
-        )
+        Rule("parts_sum_to_the_volatility", "The four `from_` columns sum to `volatility`.", _parts_miss_the_volatility)
     ],
+    warnings={"overdue": "No portfolio's holdings have stopped arriving."},
     notes=["stand_ins", "short_history", "of_gross"],
 )
 def portfolios(build: Build) -> pl.DataFrame:

@@ -4,9 +4,19 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.calibrated.spread_risk import is_reference
-from sov_pipeline.assets.risk.coverage import Gaps, gaps_of
-from sov_pipeline.assets.risk.portfolios import PORTFOLIO_INPUTS, PORTFOLIO_SETTINGS, Portfolio, builds_from_portfolios
+from sov_pipeline.assets.inputs import raw
+from sov_pipeline.assets.risk.coverage import risk_coverage
+from sov_pipeline.assets.risk.portfolios import (
+    PORTFOLIO_INPUTS,
+    PORTFOLIO_SETTINGS,
+    Portfolio,
+    builds_from_portfolios,
+    is_without_market_risk,
+    valued_holdings,
+)
 from sov_pipeline.assets.risk.portfolios import portfolios as each_portfolio
+from sov_pipeline.common.errors import listing
+from sov_pipeline.common.instruments import NO_COUNTRY
 from sov_pipeline.engine.columns import COUNTRY, DATE, MEASURE, PORTFOLIO, sums_to_one
 from sov_pipeline.engine.panels import long_rows, stacked
 from sov_pipeline.engine.recipe import Build, Rule, View, builds, rows_of_schemes
@@ -16,6 +26,7 @@ from sov_pipeline.models.portfolio.risk_change import RiskDrivers, explain_risk_
 from sov_pipeline.settings.model import OTHERS
 from sov_pipeline.store.rows import ROUNDING
 from sov_pipeline.store.schema import Query, Table, number, text
+from sov_pipeline.valuation.overdue import OVERDUE_COLUMNS, OVERDUE_SETTINGS, overdue_findings
 
 _YEARLY = "fraction a year"
 _CONTRIBUTION = number(
@@ -34,8 +45,8 @@ CONTRIBUTIONS = Table(
         number("weight", "The country's weight in the portfolio at the close, net of short positions.", "fraction"),
         number(
             "duration",
-            "The modified duration of the country's bonds in the portfolio; null where long and short positions"
-            " cancel.",
+            "The spread duration of the country's lines, per unit of its weight; null where long and short positions"
+            " cancel. For a fixed-coupon bond it is the modified duration.",
             "years",
             nullable=True,
         ),
@@ -55,6 +66,13 @@ CONTRIBUTIONS = Table(
         _CONTRIBUTION,
         _SHARE,
         MEASURE,
+        text(
+            "status",
+            "`carried` if the country's spread has lapsed, and it counts at its last spread, volatility and"
+            " correlations. That lasts for `bonds.suspension_weekdays`.",
+            "measured",
+            "carried",
+        ),
     ),
 )
 
@@ -62,24 +80,26 @@ CONTRIBUTIONS = Table(
 @builds_from_portfolios(CONTRIBUTIONS, rules=[sums_to_one("risk_share", ["date", "portfolio"])])
 def contributions(build: Build) -> pl.DataFrame:
     parts = []
-    for held in each_portfolio(build, build.days):
-        at = any_in_row(held.measured_exposure)
-        risk = risk_contributions(held.measured_exposure[at], held.risk.checked(at))
+    for portfolio in each_portfolio(build, build.days):
+        held, exposure = portfolio.held, portfolio.measured_exposure
+        at = any_in_row(exposure)
+        risk = risk_contributions(exposure[at], portfolio.risk.checked(at))
         duration = held.duration[at]
         parts.append(
             long_rows(
                 build.days[at],
                 {"country": held.countries},
-                (held.counted & held.risk.measured)[at],
-                portfolio=held.name,
+                (portfolio.counted & portfolio.risk.measured)[at],
+                portfolio=portfolio.name,
                 weight=held.weight[at],
                 duration=duration,
-                bond_volatility=duration * held.risk.volatility[at],
+                bond_volatility=duration * portfolio.risk.volatility[at],
                 marginal_risk=duration * risk.marginal,
                 risk_contribution=risk.absolute,
                 risk_share=risk.share,
                 measure=build.settings.spreads.source,
-            )
+                status=portfolio.carried[at],
+            ).with_columns(status=pl.when("status").then(pl.lit("carried")).otherwise(pl.lit("measured")))
         )
     return stacked(CONTRIBUTIONS, parts)
 
@@ -99,25 +119,24 @@ PORTFOLIOS = Table(
         ),
         number(
             "coverage",
-            "The share of the portfolio whose risk could be measured. The rest adds nothing to the risk.",
+            "The share of the gross exposure whose risk could be measured, or that has none, like cash. The rest adds"
+            " nothing to the risk.",
             "fraction",
             0,
             1,
         ),
         number("yield_pct", "The weighted mean yield of the holdings that have one.", "percent", nullable=True),
-        number("duration", "The portfolio's modified duration: the sum of weights times durations.", "years"),
+        number("duration", "The portfolio's spread duration: the sum of weights times durations.", "years"),
         number(
             "spread_bp",
-            "The weighted mean spread of the measured holdings and the reference country's. An issuer whose spread has"
-            " lapsed counts at its last for `bonds.suspension_weekdays`.",
+            "The weighted mean spread of the measured holdings and the reference country's.",
             "bp",
             nullable=True,
         ),
         text(
             "implied_rating",
             "The best rating on the `risk.ratings` scale whose limit the mean spread doesn't exceed. The scale"
-            " is for CDS alone. Null while the issuers that the mean spread leaves out bring too much of the"
-            " risk.",
+            " is for CDS alone. Null while `risk_coverage` is below `risk.low_coverage`.",
             nullable=True,
         ),
         number(
@@ -174,71 +193,84 @@ def _contributions_miss_the_risk(rows: pl.DataFrame, build: Build) -> pl.DataFra
     ],
     warnings={
         "low_coverage": "Enough of each portfolio's risk can be measured.",
-        "holdings": "Every bond counts as it was given.",
+        "holdings": "Every line counts as it was given.",
+        "overdue": "No portfolio's holdings have stopped arriving.",
     },
+    notes=["carried"],
     inputs=[*PORTFOLIO_INPUTS, contributions],
-    settings=(*PORTFOLIO_SETTINGS, "risk", "bonds.suspension_weekdays"),
+    settings=(*PORTFOLIO_SETTINGS, *OVERDUE_SETTINGS, "risk"),
 )
 def portfolios(build: Build) -> pl.DataFrame:
     days, options, measure = build.days, build.settings.risk, build.settings.spreads.source
     ratings, limits = zip(*sorted(options.ratings.items(), key=lambda pair: pair[1]), strict=True)
     parts = []
-    for held in each_portfolio(build, days):
-        exposure, measured = held.measured_exposure, held.risk.measured
-        variance_parts = held.risk.variance_parts(exposure)
-        coverage = ratio((held.gross * measured).sum(axis=1), held.gross.sum(axis=1))
-        gaps = gaps_of(build, held, contributions)
-        spread_bp = _mean_spread_bp(build, held, gaps)
+    for portfolio in each_portfolio(build, days):
+        held, counted, measured = portfolio.held, portfolio.counted, portfolio.risk.measured
+        variance_parts = portfolio.risk.variance_parts(portfolio.measured_exposure)
+        of_risk, spread_bp = risk_coverage(build, portfolio, contributions), _mean_spread_bp(build, portfolio)
         rating = np.array(ratings)[np.minimum(np.searchsorted(limits, spread_bp), len(limits) - 1)]
-        rated = (spread_bp >= 0) & (gaps.spread_coverage >= options.low_coverage - ROUNDING) & (measure == "cds")
+        rated = (spread_bp >= 0) & (of_risk >= options.low_coverage - ROUNDING) & (measure == "cds")
         rows = long_rows(
             days,
             {},
             held.exists,
-            portfolio=held.name,
-            coverage=coverage,
+            portfolio=portfolio.name,
+            coverage=portfolio.share_of(measured),
             measure=measure,
             spread_bp=spread_bp,
             implied_rating=np.where(rated, rating, ""),
-            risk_coverage=gaps.risk_coverage,
-            sovereign_risk=np.where(coverage > 0, np.sqrt(variance_parts.sum(axis=1)), np.nan),
-            yield_pct=_weighted_mean(held, held.income),
+            risk_coverage=of_risk,
+            sovereign_risk=portfolio.sovereign_risk,
+            yield_pct=_mean(held.income, held.yielding),
             duration=held.exposure.sum(axis=1),
-            weight_gini=gini(np.where(held.counted, held.weight, np.nan)),
-            risk_gini=gini(np.where(held.counted & measured, variance_parts, np.nan)),
+            weight_gini=gini(np.where(counted, held.weight, np.nan)),
+            risk_gini=gini(np.where(counted & measured, variance_parts, np.nan)),
         )
         parts.append(rows.with_columns(pl.col("implied_rating").replace("", None)))
-        _report_coverage(build, held, coverage, gaps)
-        for subject, message, when in held.findings:
-            build.report("holdings", subject, message, when)
+        _report_coverage(build, portfolio, of_risk)
+    if is_without_market_risk(build):  # or its tables say these things
+        for found in build.shared(valued_holdings)[1]:
+            build.report("holdings", found.subject, found.message, build.history[found.days])
+        for found in overdue_findings(build.read(raw.holdings, None, *OVERDUE_COLUMNS), days, build.settings):
+            build.report("overdue", found.subject, found.message, days[found.days])
     return stacked(PORTFOLIOS, parts)
 
 
-def _weighted_mean(held: Portfolio, weighted: Floats) -> Floats:
-    total = (held.weight * ~np.isnan(weighted)).sum(axis=1)
-    return ratio(np.nansum(weighted, axis=1), total * (total > ROUNDING))
+def _mean(weighted: Floats, weight: Floats) -> Floats:
+    total = weight.sum(axis=1)
+    return ratio(weighted.sum(axis=1), total * (total > ROUNDING))
 
 
-def _mean_spread_bp(build: Build, held: Portfolio, gaps: Gaps) -> Floats:
-    spread = np.where(gaps.missing, gaps.last_spread, held.risk.spread)
+def _mean_spread_bp(build: Build, portfolio: Portfolio) -> Floats:
+    held, spread = portfolio.held, portfolio.risk.spread
     any_known = (~np.isnan(spread) & (held.gross > 0)).any(axis=1, keepdims=True)
     spread = np.where(is_reference(build.settings, held.countries) & any_known, 0, spread)
-    return _weighted_mean(held, held.weight * spread * 10_000)
+    return _mean(np.nan_to_num(held.weight * spread * 10_000), held.weight * ~np.isnan(spread))
 
 
-def _report_coverage(build: Build, held: Portfolio, coverage: Floats, gaps: Gaps) -> None:
-    left_out, names = (held.gross > 0) & ~held.risk.measured, np.array(held.countries)
-    measurable = ratio(held.gross @ ~is_reference(build.settings, held.countries), held.gross.sum(axis=1))
-    enough, risk_coverage = build.settings.risk.low_coverage, gaps.risk_coverage
-    low = (coverage < enough * measurable) | (risk_coverage < enough - ROUNDING)
+def _report_coverage(build: Build, portfolio: Portfolio, of_risk: Floats) -> None:
+    held, measured, names = portfolio.held, portfolio.risk.measured, np.array(portfolio.held.countries)
+    reference, coverage = is_reference(build.settings, held.countries), portfolio.share_of(measured)
+    labels = np.where(names == NO_COUNTRY, "other lines", names)
+    labels = np.where(measured, np.char.add("some of ", labels), labels)
+    left_out = ((held.gross > 0) & ~measured) | (held.unknown > 0)
+    enough = build.settings.risk.low_coverage
+    low = (coverage < enough * (1 - ratio(held.gross @ reference, held.gross.sum(axis=1) + held.riskless))) | (
+        of_risk < enough - ROUNDING
+    )
     for warn in (True, False):
-        at = np.flatnonzero(gaps.missing.any(axis=1) & (low == warn))
+        at = np.flatnonzero((of_risk < 1) & (low == warn))
         messages = (
-            f"the risk covers {coverage[t]:.1%} of the portfolio: it leaves out {', '.join(names[left_out[t]])}"
-            + (f", and so about {1 - risk_coverage[t]:.0%} of the whole risk" if coverage[t] > 0 else "")
+            f"the risk covers {coverage[t]:.1%} of the portfolio: it leaves out {listing(labels[t, left_out[t]])}"
+            + (f", and so about {1 - of_risk[t]:.0%} of the whole risk" if of_risk[t] > 0 else "")
             for t in at
         )
-        build.report("low_coverage", held.name, messages, build.days[at], warn=warn)
+        build.report("low_coverage", portfolio.name, messages, build.days[at], warn=warn)
+    at = np.flatnonzero(portfolio.carried.any(axis=1))
+    messages = (
+        f"at their last spread, volatility and correlations: {listing(names[portfolio.carried[t]])}" for t in at
+    )
+    build.report("carried", portfolio.name, messages, build.days[at])
 
 
 GROUPS = Table(
@@ -316,16 +348,17 @@ def changes(build: Build) -> pl.DataFrame:
         .select("date", "portfolio", change=pl.col("sovereign_risk").diff().over("portfolio"))
     )
     parts = []
-    for held in each_portfolio(build, days):
-        risk, known = held.risk, held.exists & (held.risk.measured & (held.gross > 0)).any(axis=1)
-        drivers = RiskDrivers(held.measured_exposure, risk.spread, risk.volatility, risk.beta, risk.correlation)
+    for portfolio in each_portfolio(build, days):
+        held, risk = portfolio.held, portfolio.risk
+        known = any_in_row(risk.measured & (held.gross > 0))
+        drivers = RiskDrivers(portfolio.measured_exposure, risk.spread, risk.volatility, risk.beta, risk.correlation)
         before, after = drivers.on(slice(-1)), drivers.on(slice(1, None))
         split = dict(zip(_DRIVERS, explain_risk_change(before, after).T, strict=True))
         unmeasured = (held.gross > 0) & ~risk.measured
         coming_or_going = (unmeasured[:-1] & risk.measured[1:]) | (risk.measured[:-1] & unmeasured[1:])
         split["from_coverage"] = part_due_to(coming_or_going, before, after)
         parts.append(
-            long_rows(days[1:], {}, known[1:] & known[:-1], portfolio=held.name, **split).join(
+            long_rows(days[1:], {}, known[1:] & known[:-1], portfolio=portfolio.name, **split).join(
                 risks, on=["date", "portfolio"]
             )
         )

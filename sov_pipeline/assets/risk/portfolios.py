@@ -1,22 +1,28 @@
-"""Index schemes and holdings in one form, for the `risk` tables."""
+"""Index schemes and holdings in one form, for the `risk` tables and for `sov risk`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
-import polars as pl
 
 from sov_pipeline.assets.calibrated import dynamics
-from sov_pipeline.assets.calibrated.spread_risk import CALIBRATION, SpreadRisk
+from sov_pipeline.assets.calibrated.spread_risk import CALIBRATION, SpreadRisk, is_reference
 from sov_pipeline.assets.indices import schemes
 from sov_pipeline.assets.indices.bond_returns import bond_returns
 from sov_pipeline.assets.inputs import market, raw
-from sov_pipeline.assets.risk.positions import Positions, issuer_risk, positions
+from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, market_of
+from sov_pipeline.assets.risk.spreads import issuer_risk, with_lapses_carried
 from sov_pipeline.common.calendar import Days
-from sov_pipeline.engine.recipe import Build, builds, matrix_of_members
-from sov_pipeline.models.numerics.arrays import Floats, Mask, any_in_row
+from sov_pipeline.engine.recipe import Build, Tables, builds, daily_data, matrix_of_members
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, any_in_row, distinct_rows, ratio
 from sov_pipeline.settings import Settings
+from sov_pipeline.valuation.book import book_of_holdings
+from sov_pipeline.valuation.credit import CreditExposures, credit_exposures
+from sov_pipeline.valuation.findings import Finding
+from sov_pipeline.valuation.market import MARKET_SETTINGS
+
+_POSITIONS_AT_ONCE = 500_000
 
 
 def _needs(settings: Settings) -> str | None:
@@ -29,11 +35,12 @@ def _needs(settings: Settings) -> str | None:
 
 # The declaration of a table that calls `portfolios`.
 PORTFOLIO_INPUTS = (dynamics.spread_dynamics, dynamics.spread_correlations)
-PORTFOLIO_SETTINGS = ("countries", "schemes", *CALIBRATION)
+PORTFOLIO_SETTINGS = ("countries", "schemes", "calendar", *CALIBRATION, *MARKET_SETTINGS)
+_OPTIONAL = (schemes.weights, bond_returns, raw.holdings, raw.fx, market.bond_yields)
 builds_from_portfolios = partial(
     builds,
     inputs=PORTFOLIO_INPUTS,
-    optional=[*dynamics.SPREAD_TABLES, schemes.weights, bond_returns, raw.holdings, raw.fx, market.bond_yields],
+    optional=list(dict.fromkeys([*dynamics.SPREAD_TABLES, *_OPTIONAL, *FOR_HOLDINGS])),
     settings=PORTFOLIO_SETTINGS,
     needs=_needs,
     cells=matrix_of_members,
@@ -42,92 +49,104 @@ builds_from_portfolios = partial(
 
 @dataclass(frozen=True)
 class Portfolio:
-    """Days × countries, summed over each issuer's bonds; zero on the days before the portfolio exists."""
+    """What it holds of each country, and those countries' risk. Arrays are days × countries."""
 
     name: str
-    countries: Sequence[str]
-    exists: Mask  # by day
+    held: CreditExposures
     counted: Mask  # the countries that are part of it
-    weight: Floats
-    gross: Floats
-    exposure: Floats  # weight × duration
-    duration: Floats  # NaN where long and short positions cancel
-    income: Floats  # weight × yield in percent; NaN where a bond has no yield
     risk: SpreadRisk
-    findings: list[tuple[str, str, Days]]
+    carried: Mask  # the country's risk is its last, as its spread has lapsed
 
     @property
     def measured_exposure(self) -> Floats:
-        return np.where(self.risk.measured, self.exposure, 0.0)
+        return np.where(self.risk.measured, self.held.exposure, 0.0)
+
+    @property
+    def sovereign_risk(self) -> Floats:
+        """By day; NaN where no country that it holds is measured."""
+        variance = self.risk.variance_parts(self.measured_exposure).sum(axis=1)
+        return np.where(
+            any_in_row((self.held.gross > 0) & self.risk.measured), np.sqrt(np.maximum(variance, 0)), np.nan
+        )
+
+    def share_of(self, countries: Mask) -> Floats:
+        """By day, the share of the gross exposure that is these countries' with a known duration, or has no issuer."""
+        held = self.held
+        part = ((held.gross - held.unknown) * countries).sum(axis=1) + held.riskless
+        return np.minimum(ratio(part, held.gross.sum(axis=1) + held.riskless, 0.0), 1)
+
+    def missing(self, settings: Settings) -> Mask:
+        """Held and not measured. The reference of yield spreads isn't missing."""
+        return np.asarray((self.held.gross > 0) & ~self.risk.measured & ~is_reference(settings, self.held.countries))
 
 
 def portfolios(build: Build, days: Days) -> Iterator[Portfolio]:
-    countries = build.settings.countries
-    members = issuer_risk(build, countries, days, countries, build.settings)
+    """On the days to build, and at most one before them."""
+    settings, countries, names = build.settings, build.settings.countries, list(build.settings.schemes)
+    members = partial(issuer_risk, build, countries, countries, settings)
+    risk, earlier = members(days), cache(lambda first, last: members(settings.steps.between(first, last)))
     duration, yield_pct = (build.panel(bond_returns, c, days, country=countries) for c in ("duration", "yield_pct"))
-    names = list(build.settings.schemes)
     weights = build.panel(schemes.weights, "weight", days, scheme=names, country=countries)
-    for name, held in zip(names, weights.swapaxes(0, 1), strict=True):
-        counted, weight = ~np.isnan(held), np.nan_to_num(held)
-        if not counted.any():  # the index hasn't started
-            continue
-        yield Portfolio(
-            name,
-            countries,
-            any_in_row(counted),
-            counted,
-            weight,
-            weight,
-            weight * duration,
-            duration,
-            weight * yield_pct,
-            members,
-            [],
-        )
-    for (name,), rows in build.read(raw.holdings).group_by("portfolio"):
-        yield _of_holdings(build, name, rows, days)
+    for name, given in zip(names, weights.swapaxes(0, 1), strict=True):
+        if (counted := ~np.isnan(given)).any():  # the index has started
+            held = CreditExposures.of_index(countries, np.nan_to_num(given), duration, yield_pct)
+            carried = with_lapses_carried(
+                risk, lambda span: earlier(*span[[0, -1]].tolist()), days, held.gross > 0, countries, settings
+            )
+            yield Portfolio(name, held, counted, *carried)
+    for name, held in build.shared(valued_holdings)[0].items():
+        yield portfolio_of(name, held.on(slice(-len(days), None)), build, days, settings)
 
 
-def _of_holdings(build: Build, name: str, holdings: pl.DataFrame, days: Days) -> Portfolio:
-    countries, dates = sorted(holdings["country"].unique()), np.unique(holdings["date"].to_numpy())
-    shape = (len(days), len(countries))
-    weight, gross, exposure, income = np.zeros((4, *shape))
+def valued_holdings(build: Build) -> tuple[dict[str, CreditExposures], list[Finding]]:
+    """Each portfolio's exposures on the days to build and the one before, and what the valuation has to say."""
+    holdings = build.read(raw.holdings).partition_by("portfolio", as_dict=True)
+    if not holdings:
+        return {}, []
+    valued_on = market_of(build, build.history, build.settings)
+    days, exposures, findings = valued_on.last_day_by(build.looking_back(1)), {}, list[Finding]()
+    for (name,), rows in holdings.items():
+        countries, most_lines = sorted(rows["country"].unique()), int(rows["date"].unique_counts().to_numpy().max())
+        parts = []
+        for piece in np.array_split(days, min(len(days) * most_lines // _POSITIONS_AT_ONCE + 1, len(days))):
+            book = book_of_holdings(name, rows, valued_on, piece)
+            parts.append(credit_exposures(book, countries, piece))
+            findings += book.findings_without_market() if is_without_market_risk(build) else ()
+        exposures[name] = CreditExposures.joined(parts)
+    return exposures, findings
+
+
+def is_without_market_risk(build: Build) -> bool:
+    return bool(daily_data(build.settings)) or market.bond_yields.name not in build.inputs
+
+
+def portfolio_of(
+    name: str,
+    held: CreditExposures,
+    tables: Tables,
+    days: Days,
+    settings: Settings,
+    proxies: Mapping[str, str] | None = None,
+) -> Portfolio:
+    """Holdings with their issuers' risk. An issuer in `proxies` is measured as that country."""
+    named = [(proxies or {}).get(country, country) for country in held.countries]
+    countries, shape = sorted(set(named)), held.gross.shape
+    places = np.array([countries.index(country) for country in named], dtype=np.int64)
+    holds = (held.gross > 0) @ (places[:, None] == np.arange(len(countries)))
     spread, volatility, beta = np.full((3, *shape), np.nan)
-    risk = SpreadRisk(spread, volatility, beta, np.full((*shape, len(countries)), np.nan))
-    standing, yields = np.searchsorted(dates, days, side="right") - 1, build.read(market.bond_yields, days)
-    fx = build.read(raw.fx)
-    findings, days_of_issuers = [], dict[tuple[str, ...], list[int]]()
-    for number in np.unique(standing[standing >= 0]):
-        at, bonds = standing == number, holdings.filter(date=dates[number].item()).sort("bond")
-        curves = yields.filter(pl.col("date").is_between(days[at][0].item(), days[at][-1].item()))
-        held = positions(bonds, curves, days[at], fx)
-        issued = (bonds["country"].to_numpy()[:, None] == np.array(countries)).astype(float)
-        weight[at], gross[at] = held.weight @ issued, np.abs(held.weight) @ issued
-        exposure[at] = (held.weight * held.duration) @ issued
-        unknown = np.isnan(held.yield_pct) @ issued > 0
-        income[at] = np.where(unknown, np.nan, np.nan_to_num(held.weight * held.yield_pct) @ issued)
-        findings += _findings(name, bonds, held, days[at])
-        days_of_issuers.setdefault(tuple(sorted(bonds["country"].unique())), []).extend(np.flatnonzero(at))
-    for issuers, rows in days_of_issuers.items():
-        own = issuer_risk(build, issuers, days[rows[0] : rows[-1] + 1], countries, build.settings)
+    risk = SpreadRisk(spread, volatility, beta, np.full((*shape, shape[1]), np.nan))
+    carried = np.zeros(shape, dtype=bool)
+    patterns, pattern_of_day = distinct_rows(holds)
+    for number in np.flatnonzero(patterns.any(axis=1)):
+        at = np.flatnonzero(pattern_of_day == number)
+        span, issuers = slice(at[0], at[-1] + 1), np.array(countries)[patterns[number]].tolist()
+        measure = partial(issuer_risk, tables, issuers, countries, settings)
+        own, lapsed = with_lapses_carried(measure(days[span]), measure, days[span], holds[span], countries, settings)
         for part in fields(risk):
-            getattr(risk, part.name)[rows] = getattr(own, part.name)[np.array(rows) - rows[0]]
-    duration = np.divide(exposure, weight, out=np.full(shape, np.nan), where=np.abs(weight) > 1e-12 * gross)
-    return Portfolio(
-        name, countries, any_in_row(gross), gross > 0, weight, gross, exposure, duration, income, risk, findings
-    )
+            getattr(risk, part.name)[at] = _of_each(getattr(own, part.name)[at - at[0]], places)
+        carried[at] = lapsed[at - at[0]][:, places]
+    return Portfolio(name, held, held.gross > 0, risk, carried)
 
 
-def _findings(name: str, bonds: pl.DataFrame, held: Positions, days: Days) -> list[tuple[str, str, Days]]:
-    found = [
-        (name, "the net size isn't positive, so weights are shares of the gross size", days[held.of_gross]),
-        (
-            name,
-            "its sizes are in several currencies, and an exchange rate is missing: add an `fx` feed, or give weights",
-            days[held.unconverted],
-        ),
-    ]
-    for k, bond in enumerate(bonds["bond"]):
-        found.append((name, f"{bond} has matured, and is left out", days[held.matured[:, k]]))
-        found.append((name, f"{bond}'s issuer has no yield, so its duration is that at par", days[held.at_par[:, k]]))
-    return found
+def _of_each(values: Floats, places: Ints) -> Floats:
+    return values[:, places][:, :, places] if values.ndim == 3 else values[:, places]

@@ -1,4 +1,4 @@
-"""`sov risk`: the credit and market risk of a file of bonds."""
+"""`sov risk`: the credit and market risk of a file of holdings."""
 
 import re
 from datetime import date
@@ -6,15 +6,16 @@ from pathlib import Path
 
 import polars as pl
 
-from sov_pipeline.api.risk import Risk, assess_risk
-from sov_pipeline.api.risk_inputs import RiskOptions, code_of
-from sov_pipeline.api.risk_market import MarketRisk
+from sov_pipeline.api.holdings import lines_of
+from sov_pipeline.api.risk.assess import Risk, assess_risk
+from sov_pipeline.api.risk.inputs import RiskOptions, code_of
+from sov_pipeline.api.risk.market import MarketRisk
+from sov_pipeline.commands.basis import basis_lines
 from sov_pipeline.commands.output import SIMULATED, figure, percent, print_json, print_rows, say
 from sov_pipeline.commands.portfolio.layout import Shown, amounts, decimals, name, print_fitted, print_text
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.measures import measure_note
 from sov_pipeline.feeds.deliveries.archive import read_file
-from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published
@@ -33,6 +34,7 @@ _CREDIT_COLUMNS = (
     Shown("shocked_risk_contribution", "new contribution", spare=2),
     Shown("shocked_risk_share", "new share"),
 )
+_LAST_IN_CSV = ("name", "instrument")
 _MARKET_IN_CSV = {  # the columns of a bond, of a country and of the total that each of the CSV's comes from
     "market_value": ("market_value", None, "market_value"),
     "market_weight": ("weight", "weight", None),
@@ -43,6 +45,10 @@ _MARKET_IN_CSV = {  # the columns of a bond, of a country and of the total that 
     "var": (None, None, "var"),
     "tracking_error": (None, None, "tracking_error"),
     "market_coverage": (None, None, "coverage"),
+    "measured": ("measured", None, None),
+    "exposure": ("exposure", "exposure", None),
+    "spread_dv01": ("spread_dv01", "spread_dv01", "spread_dv01"),
+    "stand_in_share": (None, None, "stand_in_share"),
 }
 
 
@@ -88,9 +94,7 @@ def _period(text: str) -> tuple[date, date]:
 
 
 def read_holdings(feed: Feed) -> tuple[pl.DataFrame, list[str]]:
-    """The file's bonds, and the notes on how it was read."""
-    reading = read(feed.path, read_file(Path(feed.path)), feed)
-    return reading.quotes, [note.message for note in reading.notes]
+    return lines_of(feed.path, read_file(Path(feed.path)), feed)
 
 
 def print_risk(folder: Folder, feed: Feed, options: RiskOptions, form: str) -> None:
@@ -103,6 +107,9 @@ def print_risk(folder: Folder, feed: Feed, options: RiskOptions, form: str) -> N
         print_json(risk.to_dict())
     elif form == "csv":
         rows = _in_one_table(risk)
+        rows = rows.with_columns(
+            risk.bonds[column].extend_constant(None, len(rows) - len(risk.bonds)) for column in _LAST_IN_CSV
+        )
         print_rows(rows.columns, rows.rows(), form)
     else:
         if risk.sovereign_risk is not None:
@@ -114,7 +121,10 @@ def print_risk(folder: Folder, feed: Feed, options: RiskOptions, form: str) -> N
 
 def _in_one_table(risk: Risk) -> pl.DataFrame:
     """A row for each bond and each country, and the total. Market risk follows credit risk."""
-    levels, market = {"bond": risk.bonds, "country": risk.countries, "total": risk.total}, risk.market_risk
+    levels, market = (
+        {"bond": risk.bonds.drop(_LAST_IN_CSV), "country": risk.countries, "total": risk.total},
+        risk.market_risk,
+    )
     parts = (part.select(pl.lit(level).alias("level"), pl.all()) for level, part in levels.items())
     rows = pl.concat(parts, how="diagonal").select(pl.lit(risk.date).alias("date"), pl.all())
     rows = rows.with_columns(measure=pl.lit(risk.measure), coverage=pl.when(level="total").then(risk.coverage))
@@ -139,9 +149,7 @@ def _covering(coverage: float) -> str:
 def _print_credit_risk(risk: Risk) -> None:
     print(f"Sovereign risk on {risk.date}: {percent(risk.sovereign_risk, 4)} a year{_covering(risk.coverage)}")
     (print_text if risk.market_risk else print)(measure_note(risk.measure, risk.reference))
-    print(
-        f"Weights are by {risk.sized_by.replace('_', ' ')}." if risk.sized_by != "weight" else "Weights are as given."
-    )
+    print(f"The holdings are of {risk.holdings_date}.")
     if risk.loss is not None:
         shocks = risk.countries.filter(pl.col("shock_bp") != 0)["country", "shock_bp"].rows()
         moves = ", ".join(f"{country} {bp:+g} bp" for country, bp in shocks) or "no move"
@@ -159,26 +167,32 @@ def _print_market_risk(risk: MarketRisk) -> None:
     def loss(value: float | None) -> str:
         return "-" if value is None else f"{amount(value)} ({percent(value / risk.capital, 2)})"
 
-    parts = {"rates": risk.from_rates, "spreads": risk.from_spreads, "currencies": risk.from_currencies}
+    parts = {"rates": risk.from_rates} | ({"real yields": risk.from_real_yields} if risk.from_real_yields else {})
+    parts |= {"spreads": risk.from_spreads, "currencies": risk.from_currencies}
     split = ", ".join(f"{part} {percent(value, 2)}" for part, value in parts.items())
     lines = {
         "Market value": amount(risk.market_value),
         "Duration; DV01": f"{figure(risk.duration, 2)}; {amount(risk.dv01)}",
+        "Spread DV01": amount(risk.spread_dv01),
         "Volatility, a year": f"{percent(risk.volatility, 2)}: {split}",
         f"VaR, one day, {100 * risk.var_level:g}%": loss(risk.var),
         f"Shortfall, {100 * risk.shortfall_level:g}%": loss(risk.expected_shortfall),
     }
     if risk.benchmark:
         lines["Tracking error"] = f"{percent(risk.tracking_error, 2)} against {risk.benchmark}"
+    largest = risk.bonds.filter(measured="none").sort(pl.col("exposure").abs(), descending=True, nulls_last=False)
+    lines |= basis_lines(risk.holdings_date, risk.stand_in_share, largest.to_dicts())
     print(f"Market risk on {risk.date}, in {risk.currency}{_covering(risk.coverage)}")
     for label, text in lines.items():
         print_text(f"  {label:<20} {text}")
     columns = (
         name("bond"),
         name("country"),
+        Shown("measured", "measured", lambda how: how.replace("_", "-"), spare=1),
         Shown("clean_price", "price", decimals(2), spare=3),
         Shown("market_value", "value", amount, spare=2),
         Shown("weight", "weight"),
+        Shown("exposure", "exposure", amount, spare=5),
         Shown("modified_duration", "duration", decimals(2), spare=4),
         Shown("dv01", "DV01", amount, spare=1),
         Shown("volatility_contribution", "volatility"),
@@ -187,8 +201,11 @@ def _print_market_risk(risk: MarketRisk) -> None:
         Shown("active_weight", "active"),
         Shown("tracking_error_contribution", "tracking"),
     )
-    print_fitted("Market risk by bond", risk.bonds, columns)
-    print_fitted("Market risk by country", risk.countries, columns)
+    # A book of plain bonds needs neither column.
+    plain = ["measured"] * (risk.bonds["measured"] == "own").all()
+    plain += ["exposure"] * risk.bonds["exposure"].equals(risk.bonds["market_value"])
+    print_fitted("Market risk by bond", risk.bonds.drop(plain), columns)
+    print_fitted("Market risk by country", risk.countries.drop(plain, strict=False), columns)
     by_tenor = risk.key_rates.group_by("tenor_years").agg(pl.col("dv01").sum()).sort("tenor_years")
     print_fitted("By key rate", by_tenor, (Shown("tenor_years", "years", "{:g}".format), Shown("dv01", "DV01", amount)))
     gains = (Shown("pnl", "gain", amount), Shown("pnl_share", "share"), Shown("coverage", "coverage"))

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import polars as pl
 
-from sov_pipeline.api.risk import Risk
-from sov_pipeline.api.risk_inputs import RiskOptions
-from sov_pipeline.api.trades import Measure, TradeOptions, Trades, plan_trades
+from sov_pipeline.api.risk.assess import Risk
+from sov_pipeline.api.risk.inputs import RiskOptions
+from sov_pipeline.api.trades.plan import Measure, TradeOptions, Trades, plan_trades
 from sov_pipeline.commands.output import SIMULATED, percent, print_json, print_rows, say
 from sov_pipeline.commands.portfolio.layout import Shown, amounts, decimals, name, print_fitted, print_text
 from sov_pipeline.commands.portfolio.risk import by_country, read_holdings
@@ -18,6 +18,16 @@ from sov_pipeline.settings import Feed
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published
 
+_OF_OTHER_KINDS = (
+    "instrument",
+    "issuer_type",
+    "index_ratio",
+    "factor",
+    "contract",
+    "contracts",
+    "sell_currency",
+    "sell_amount",
+)
 _MARK = "written_by_sov_trades"  # the last header of an output, which tells it from any other file
 
 
@@ -76,13 +86,17 @@ def _write_holdings(holdings: pl.DataFrame, out: Path) -> None:
     def in_percent(values: pl.Expr) -> pl.Expr:
         return values.map_elements(lambda value: f"{value:.12f}".rstrip("0").rstrip(".") + "%", pl.String)
 
+    currencies, terms = (
+        holdings["value_currency"].drop_nulls().unique(),
+        ("frequency", "first_coupon", "issue_date", "duration"),
+    )
     columns = holdings.select(
         *("date", "bond", "name", "isin", "country", "asset_class", "currency", "notional", "price"),
-        pl.col("market_value").alias(f"market value ({holdings['value_currency'][0]})"),
+        pl.col("market_value").alias(f"market value ({currencies[0]})" if len(currencies) == 1 else "market value"),
         weight=in_percent(100 * pl.col("weight")),
         coupon=in_percent(pl.col("coupon_pct")),
         maturity=pl.col("maturity" if holdings["maturity_years"].is_null().all() else "maturity_years"),
-        **{column: column for column in ("frequency", "first_coupon", "issue_date", "duration")},
+        **{column: column for column in (*terms, *_OF_OTHER_KINDS, *["value_currency"] * (len(currencies) > 1))},
     )
     rows = columns.select(column for column in columns if not column.is_null().all()).with_columns(**{_MARK: None})
     with redirect_stdout(io.StringIO()) as text:

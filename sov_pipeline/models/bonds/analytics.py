@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sov_pipeline.common.calendar import Days
-from sov_pipeline.models.bonds.cash_flows import CashFlows, periods_left
+from sov_pipeline.models.bonds.cash_flows import CashFlows
 from sov_pipeline.models.numerics.arrays import Floats, Mask, ModelError, finite
 
 
@@ -47,7 +47,8 @@ def bond_analytics(
         bond_yield: A fraction, compounded at the coupon frequency, in the last period too.
         frequency: Coupons a year: 1, 2, 3, 4, 6 or 12.
         issue_date: The day from which interest accrues, if the first period is long or short. It may hold None.
-        first_coupon: The day of the first coupon, if that period is long. It may hold None.
+        first_coupon: The day of the first coupon, if that period is long, or if the coupons don't step back from
+            maturity, so that the last period is short. It may hold None.
 
     Returns:
         The clean and dirty price, the accrued interest, the yield, the modified duration and the convexity.
@@ -82,8 +83,7 @@ def bond_analytics(
     _refuse((rate < 0) | (rate > 1), "the coupon must be a fraction from 0 to 1, as 0.05 is for 5%")
     _refuse(~np.isin(per_year, (1, 2, 3, 4, 6, 12)), "the frequency must be 1, 2, 3, 4, 6 or 12")
     _refuse((first <= issued) | (first > end), "the first coupon must be after the issue date, and by the maturity")
-    periods = (periods_left(dates, end, per_year) for dates in (day, issued, first))
-    flows = CashFlows.of(next(periods), rate, per_year, *periods)
+    flows = CashFlows.of_dates(day, end, rate, per_year, issued, first)
     if price is None:
         _refuse(quote <= -per_year, "the yield must be above -100% a period")
     else:

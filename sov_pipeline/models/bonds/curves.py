@@ -1,7 +1,8 @@
 """Yield curves through time, with stand-ins for the changes of quotes that are missing.
 
-A curve is linear in yield between its tenors, and flat beyond. Every issuer's is held on one grid of tenors, which
-changes nothing, as a point between two of its own lies on the line that joins them.
+A curve is linear in yield between its tenors, and flat before the first. Beyond the last it keeps its spread over its
+reference curve. Every issuer's is held on one grid of tenors, which changes nothing, as a point between two of its own
+lies on the line that joins them.
 """
 
 from collections.abc import Sequence
@@ -24,6 +25,7 @@ class Curves:
     age: Ints  # days since the tenor's last quote; very large if it has had none
     key: Mask  # the tenors that make up the curve: those whose last quote is recent enough
     own: Mask  # days × issuers: the changes come from the issuer's own quotes
+    reference: Ints  # for each issuer, the place of its reference curve
 
     def yield_at(self, day: Ints, issuer: Ints, years: Floats) -> Floats:
         lower, upper, share = between(self.tenors, years)
@@ -32,8 +34,10 @@ class Curves:
     def key_tenors(self, day: Ints, issuer: Ints, years: Floats) -> tuple[Floats, Floats, Floats]:
         """The key tenors on each side of a maturity, and the share of its yield that comes from the longer."""
         places = np.arange(len(self.tenors))
-        below = np.maximum.accumulate(np.where(self.key, places, -1), axis=2)
-        above = np.minimum.accumulate(np.where(self.key, places, len(places))[..., ::-1], axis=2)[..., ::-1]
+        beyond = ~np.logical_or.accumulate(self.key[..., ::-1], axis=2)[..., ::-1]
+        key = self.key | (beyond & self.key[:, self.reference])
+        below = np.maximum.accumulate(np.where(key, places, -1), axis=2)
+        above = np.minimum.accumulate(np.where(key, places, len(places))[..., ::-1], axis=2)[..., ::-1]
         lower, upper, _ = between(self.tenors, years)
         lower, upper = below[day, issuer, lower], above[day, issuer, upper]
         shorter = self.tenors[np.where(lower < 0, upper, lower)]
@@ -53,13 +57,21 @@ def _share(shorter: Floats, longer: Floats, years: Floats) -> Floats:
 
 
 def follow_curves(
-    quotes: Floats, tenors: Floats, breaks: Mask, currency: Ints, valid_days: int, late: Sequence[int] = ()
+    quotes: Floats,
+    tenors: Floats,
+    breaks: Mask,
+    currency: Ints,
+    reference: Ints,
+    valid_days: int,
+    late: Sequence[int] = (),
 ) -> Curves:
     """Each day's curves and their changes, from `quotes` (days × issuers × tenors, NaN where there is none).
 
     A tenor with no quote takes its neighbours' change, and an issuer with none the mean change of the others that
-    have its number in `currency`. When quotes resume, the change is the move since the last quote less what stood
-    in for it. No change spans one of `breaks` (days × issuers). A tenor leaves its curve `valid_days` after its last
+    have its number in `currency`, or else its `reference`'s. When quotes resume, the change is the move since the last
+    quote less what stood in for it. A reference that has a reference itself must come before its curves.
+
+    No change spans one of `breaks` (days × issuers). A tenor leaves its curve `valid_days` after its last
     quote. The issuers at the places in `late` miss weeks at a time, so their stand-ins keep their own volatility.
     """
     series = quotes.reshape(len(quotes), -1)
@@ -69,14 +81,14 @@ def follow_curves(
     yields, changes = np.full(quotes.shape, np.nan), np.zeros(quotes.shape)
     own = np.asarray((~np.isnan(moves)).any(axis=2))
     key, scale = age <= valid_days, np.ones(own.shape)
-    _follow(quotes, moves, own, key, tenors, currency, scale, yields, changes)
+    _follow(quotes, moves, own, key, tenors, currency, reference, scale, yields, changes)
     if late:
         for issuer in late:
             peers = own & (currency == currency[issuer]) & (np.arange(len(currency)) != issuer)
             scale[:, issuer] = _volatility_ratio(moves[:, issuer], changes, peers)
         yields[:], changes[:] = np.nan, 0.0
-        _follow(quotes, moves, own, key, tenors, currency, scale, yields, changes)
-    return Curves(tenors, yields, changes, age, key, own)
+        _follow(quotes, moves, own, key, tenors, currency, reference, scale, yields, changes)
+    return Curves(tenors, yields, changes, age, key, own, reference)
 
 
 def _volatility_ratio(moves: Floats, changes: Floats, peers: Mask) -> Floats:
@@ -98,6 +110,7 @@ def _follow(
     key: Mask,
     tenors: Floats,
     currency: Ints,
+    reference: Ints,
     scale: Floats,
     yields: Floats,
     changes: Floats,
@@ -111,8 +124,12 @@ def _follow(
                     changes[day, i, k] = moves[day, i, k] - stood_in[i, k]
                 _fill_between(changes[day, i], tenors)
         for i in range(issuers):
+            if own[day, i] and own[day, reference[i]]:
+                _extend(changes[day, i], changes[day, reference[i]], key[day, i])
+        for i in range(issuers):
             if not own[day, i]:
-                _take_mean_of_peers(changes[day], own[day], currency, i)
+                if not _take_mean_of_peers(changes[day], own[day], currency, i):
+                    changes[day, i] = changes[day, reference[i]]
                 for k in range(points):
                     changes[day, i, k] *= scale[day, i]
             for k in range(points):
@@ -123,16 +140,32 @@ def _follow(
                 if key[day, i, k]:
                     yields[day, i, k] = last_quote[i, k] + stood_in[i, k]
             _fill_between(yields[day, i], tenors)
+        for i in range(issuers):
+            _extend(yields[day, i], yields[day, reference[i]], key[day, i])
 
 
 @inner
-def _take_mean_of_peers(changes: Floats, own: Mask, currency: Ints, issuer: int) -> None:
+def _extend(values: Floats, reference: Floats, key: Mask) -> None:
+    """Beyond the last `key` tenor, keep the distance from the reference's values."""
+    last = len(key) - 1
+    while last >= 0 and not key[last]:
+        last -= 1
+    if last >= 0 and not np.isnan(reference[last]):
+        spread = values[last] - reference[last]
+        for k in range(last + 1, len(key)):
+            values[k] = reference[k] + spread
+
+
+@inner
+def _take_mean_of_peers(changes: Floats, own: Mask, currency: Ints, issuer: int) -> int:
+    """Returns how many peers there are."""
     peers = 0
     for other in range(len(own)):
         if own[other] and currency[other] == currency[issuer]:
             peers += 1
             for k in range(changes.shape[1]):
                 changes[issuer, k] += (changes[other, k] - changes[issuer, k]) / peers
+    return peers
 
 
 @inner

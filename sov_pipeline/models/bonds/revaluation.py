@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sov_pipeline.models.bonds.cash_flows import CashFlows
-from sov_pipeline.models.numerics.arrays import Floats, Mask
+from sov_pipeline.models.numerics.arrays import Floats
 
 _LOWEST_YIELD = -0.99
 _SHORTEST_TENOR, _LONGEST_TENOR = 1e-3, 100.0
@@ -14,29 +14,25 @@ _SHORTEST_TENOR, _LONGEST_TENOR = 1e-3, 100.0
 
 @dataclass(frozen=True)
 class Bonds:
-    """One entry a bond. `flows` and `dirty_price` have entries only for those whose `payments_known`."""
+    """One entry a bond. Where `dirty_price` is NaN, or there are no `flows`, only the sensitivities are known."""
 
-    years: Floats  # where it sits on its curve
-    bond_yield: Floats
     duration: Floats
     convexity: Floats
-    payments_known: Mask
-    flows: CashFlows
-    dirty_price: Floats
+    flows: CashFlows | None = None
+    bond_yield: Floats | None = None
+    dirty_price: Floats | None = None
 
     @classmethod
-    def of_durations(cls, years: Floats, bond_yield: Floats, duration: Floats) -> "Bonds":
-        """Holdings of an index, whose convexity is taken to be the square of their duration."""
-        none = np.empty(0)
-        unknown = np.zeros(len(years), dtype=bool)
-        return cls(years, bond_yield, duration, duration**2, unknown, CashFlows.of(none, none, none), none)
+    def of_durations(cls, duration: Floats) -> "Bonds":
+        """Like zero-coupon bonds, whose convexity is about the square of their duration."""
+        return cls(duration, duration**2)
 
     def returns(self, change: Floats) -> Floats:
         """The return on each dirty price if its yield moves at once by `change`, by revaluation in full."""
-        known, rest = self.payments_known, ~self.payments_known
-        moved = np.maximum(self.bond_yield[known] + change[known], _LOWEST_YIELD)
-        returns = np.empty(len(change))
-        returns[known] = self.flows.at_yield(moved).dirty_price / self.dirty_price - 1
+        if self.flows is None or self.bond_yield is None or self.dirty_price is None:
+            return _return_from_sensitivities(self.duration, self.convexity, change)
+        moved = np.maximum(self.bond_yield + change, _LOWEST_YIELD)
+        returns, rest = self.flows.at_yield(moved).dirty_price / self.dirty_price - 1, np.isnan(self.dirty_price)
         returns[rest] = _return_from_sensitivities(self.duration[rest], self.convexity[rest], change[rest])
         return returns
 
@@ -47,25 +43,27 @@ def _return_from_sensitivities(duration: Floats, convexity: Floats, change: Floa
     return np.expm1(-duration / k * np.log1p(np.maximum(k * change, _LOWEST_YIELD)))
 
 
-def par_bonds(duration: Floats, frequency: Floats, curve: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
-    """The tenor and the convexity of par bonds with these modified durations. `curve` gives yields at tenors.
+def par_duration(years: Floats, rate: Floats, frequency: Floats | float) -> Floats:
+    """(1 − (1 + y/f)^(−fT)) / y. It is also what a coupon of 1 a year is worth at that yield."""
+    rate = np.where(np.abs(rate) < 1e-12, 1e-12, rate)
+    return np.asarray(-np.expm1(-frequency * years * np.log1p(rate / frequency)) / rate)
 
-    A par bond's duration is (1 − (1 + y/f)^(−fT)) / y. At a high yield none is long enough, and the longest is taken.
+
+def par_tenor(duration: Floats, frequency: Floats, curve: Callable[[Floats], Floats]) -> Floats:
+    """The years to maturity of par bonds with these modified durations. `curve` gives yields at tenors.
+
+    At a high yield none is long enough, and the longest is taken.
     """
     shortest, longest = np.zeros(len(duration)), np.full(len(duration), _LONGEST_TENOR)
-    for _ in range(44):  # by bisection, to about 1e-11 years
+    for _ in range(44 if len(duration) else 0):  # by bisection, to about 1e-11 years
         years = (shortest + longest) / 2
-        rate = curve(years)
-        rate = np.where(np.abs(rate) < 1e-12, 1e-12, rate)
-        too_long = -np.expm1(-frequency * years * np.log1p(rate / frequency)) / rate > duration
+        too_long = par_duration(years, curve(years), frequency) > duration
         shortest, longest = np.where(too_long, shortest, years), np.where(too_long, years, longest)
-    years = np.maximum(longest, _SHORTEST_TENOR)
-    rate = curve(years)
-    return years, _par_convexity(years, rate, frequency) * (longest > _SHORTEST_TENOR)
+    return np.asarray(np.maximum(longest, _SHORTEST_TENOR))
 
 
-def _par_convexity(years: Floats, rate: Floats, frequency: Floats) -> Floats:
+def par_convexity(years: Floats, rate: Floats, frequency: Floats) -> Floats:
     """Linear between whole numbers of coupons, so that it has no jump at a coupon date."""
     whole, part = np.divmod(years * frequency, 1)
     shorter, longer = (CashFlows.of(whole + more, rate, frequency).at_yield(rate).convexity for more in (0, 1))
-    return np.asarray((1 - part) * shorter + part * longer)
+    return np.where(years > _SHORTEST_TENOR, (1 - part) * shorter + part * longer, 0.0)

@@ -1,17 +1,18 @@
-"""The market risk of bonds, from one matrix of scenarios: each day's positions under each earlier day's moves.
+"""The market risk of a portfolio, from one matrix of scenarios: each day's legs under each earlier day's moves.
 
-A position worth V gains V((1 − DΔ + CΔ²/2)(1 + f) − 1) when its yield moves by Δ and its currency by f. Δ is a mix
-of two tenors' changes, so the gain is linear in six factors: those changes, their squares, their product, and f.
-Positions are summed by factor before they meet the scenarios, so the cost hardly grows with their number.
+A leg is an amount A that moves like a bond, and a value V that moves with a currency. It gains
+A(−DΔ + CΔ²/2)(1 + f) + Vf when its yield moves by Δ and its currency by f. Δ is a mix of a few factors' changes, so the
+gain is linear in those changes, their products, and f. Legs are summed by these terms before they meet the scenarios,
+so the cost hardly grows with their number.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from sov_pipeline.common.calendar import WEEKDAYS_PER_YEAR
-from sov_pipeline.models.bonds.curves import between
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, distinct_rows, ratio
 from sov_pipeline.models.tail.filtered import forecast_next_tails
 
@@ -22,149 +23,168 @@ _ROUNDING = 1e-13  # a day's volatility below this share of the gross value is a
 
 @dataclass(frozen=True)
 class Moves:
-    """Each day's moves of the curves and of the currencies."""
+    """Each day's moves of the factors and of the currencies. The last factor and the last market stand for none.
 
-    tenors: Floats
-    yields: Floats  # days × curves × tenors
-    reference: Ints  # for each curve, the one whose moves count as rates
-    market: Ints  # for each curve, the number of its currency's bond market
-    quoted: Mask  # days × curves: some curve of its market has a change of its own
-    lapsed: Mask  # days × curves: its market has had no quotes for more than a holiday
+    A market is a group of factors that are quoted together, such as the curves of one currency.
+    """
+
+    changes: Floats  # days × factors
+    rates: Ints  # for each factor, the reference curve's factor whose change counts as rates; or none
+    nominal: Ints  # for a real yield, the same issuer's nominal one; or none
+    market: Ints  # for each factor
+    quoted: Mask  # days × markets: some curve of it has a change of its own
+    lapsed: Mask  # days × markets: it has had no quotes for more than a holiday
     currencies: Floats  # days × currencies, as returns; NaN where there is no rate
 
-    def scenario_days(self, curves: Ints, currencies: Ints) -> Ints:
-        """The days on which one of these markets moved, and none of them or of the currencies was missing."""
-        missing = self.lapsed[:, curves].any(axis=1) | np.isnan(self.currencies[:, currencies]).any(axis=1)
-        return np.flatnonzero(self.quoted[:, curves].any(axis=1) & ~missing)
+    def scenario_days(self, markets: Ints, currencies: Ints) -> Ints:
+        """The days on which one of these markets' curves moved, and none of them or of the currencies was missing."""
+        missing = self.lapsed[:, markets].any(axis=1) | np.isnan(self.currencies[:, currencies]).any(axis=1)
+        quoted = self.quoted[:, markets]
+        return np.flatnonzero((quoted.any(axis=1) | ~quoted.any()) & ~missing)
+
+    def without_spreads(self, factors: Ints) -> Floats:
+        """The changes of these factors if no issuer's spread had moved."""
+        nominal = self.nominal[factors]
+        real = self.changes[:, factors] - self.changes[:, nominal] + self.changes[:, self.rates[nominal]]
+        return np.where(nominal == len(self.nominal) - 1, self.changes[:, self.rates[factors]], real)
 
 
 @dataclass(frozen=True)
 class Exposures:
-    """One entry for each position on each day. `day`, `curve` and `currency` are places in the `Moves`."""
+    """One entry for each leg on each day. `day`, `currency` and `factors` are places in the `Moves`."""
 
     day: Ints
-    curve: Ints
     currency: Ints
-    years: Floats
+    factors: Ints  # 4 × legs: a curve's tenors on each side of the maturity, and then a spread's
+    loadings: Floats  # 4 × legs: the yield moves by the sum of these times their factors' changes
+    amount: Floats
     value: Floats
     duration: Floats
     convexity: Floats
 
-    def where(self, kept: Mask) -> "Exposures":
-        return Exposures(*(getattr(self, part.name)[kept] for part in fields(self)))
+    @classmethod
+    def joined(cls, *parts: "Exposures") -> "Exposures":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts], axis=-1) for field in fields(cls)))
 
-    def joined(self, other: "Exposures") -> "Exposures":
-        return Exposures(*(np.r_[getattr(self, part.name), getattr(other, part.name)] for part in fields(self)))
+    def where(self, kept: Mask) -> "Exposures":
+        return self if kept.all() else Exposures(*(getattr(self, field.name)[..., kept] for field in fields(self)))
+
+    def scaled(self, by: Floats) -> "Exposures":
+        return replace(self, amount=self.amount * by, value=self.value * by)
 
 
 @dataclass(frozen=True)
 class ScenarioRisk:
     """In the unit of the values, and NaN where there are too few scenarios. Volatilities are a year's."""
 
-    volatility: Floats  # this and the next six: one entry for each day of the `Moves`
+    volatility: Floats  # this and the next seven: one entry for each day of the `Moves`
     from_rates: Floats
+    from_real_yields: Floats
     from_spreads: Floats
     from_currencies: Floats
     var: Floats
     expected_shortfall: Floats
     shortfall_threshold: Floats
-    volatility_parts: Floats  # this and the next: one entry a position
+    volatility_parts: Floats  # this and the next: one entry a leg
     shortfall_parts: Floats
 
 
-class _Factors:
-    """The factors that some positions load on, and each one's value on each day."""
+class _Terms:
+    """The terms that some legs' gains are linear in, and each one's value on each day.
+
+    A term is a currency, and the product of up to two factors' changes. With no factor, it is the currency's return.
+    """
 
     def __init__(self, held: Exposures, moves: Moves) -> None:
-        points, currencies = len(moves.tenors), moves.currencies.shape[1]
-        lower, upper, share = between(moves.tenors, held.years)
-        slope, bend = -held.value * held.duration, held.value * held.convexity / 2
-        terms = (
-            (lower, slope * (1 - share)),
-            (upper, slope * share),
-            (points + lower, bend * (1 - share) ** 2),
-            (points + upper, bend * share**2),
-            (2 * points + lower, 2 * bend * share * (1 - share)),
-            (3 * points, held.value),
-        )
-        shape = (moves.yields.shape[1], currencies, 3 * points + 1)
-        first = (held.curve * currencies + held.currency) * shape[2]
-        codes = np.stack([first + term for term, _ in terms])
-        self._loadings = np.stack([loading for _, loading in terms])  # terms × positions
-        used = np.bincount(codes[self._loadings != 0], minlength=1) > 0
-        used[0] |= not used.any()
-        self._places = np.maximum(np.cumsum(used) - 1, 0)[np.minimum(codes, len(used) - 1)]  # any place will do for 0
-        curve, currency, term = np.unravel_index(np.flatnonzero(used), shape)
+        used = np.flatnonzero(held.loadings.any(axis=1)).tolist()
+        slope, bend = -held.amount * held.duration, held.amount * held.convexity / 2
+        loadings = {(-1, -1): held.value} | {(j, -1): slope * held.loadings[j] for j in used}
+        for j, k in combinations_with_replacement(used, 2):
+            loadings[j, k] = bend * held.loadings[j] * held.loadings[k] * (1 if j == k else 2)
+        self._loadings = np.stack(list(loadings.values()))  # terms of a leg × legs
+        self._places, (first, second, currency) = _distinct_terms(held, moves, list(loadings))
+        factors, at = np.unique(np.r_[first, second], return_inverse=True)
+        is_factor = (factors >= 0).reshape(1, -1)
+
+        def products(changes: Floats) -> Floats:
+            filled = np.where(is_factor, changes, 1.0)
+            return np.asarray(filled[:, at[: len(first)]] * filled[:, at[len(first) :]] * (first >= 0))
+
         exchange = np.nan_to_num(moves.currencies[:, currency])
-        self.yields = _yield_factors(moves.yields, curve, term)
-        self.rates = _yield_factors(moves.yields, moves.reference[curve], term)
-        self.total = np.where(term == 3 * points, exchange, self.yields * (1 + exchange))
+        self.yields = products(moves.changes[:, factors])
+        self.rates = products(moves.changes[:, moves.rates[factors]])
+        has_real = (moves.nominal[factors] < len(moves.nominal) - 1).any()
+        self.without_spreads = products(moves.without_spreads(factors)) if has_real else self.rates
+        self.total = np.where(first < 0, exchange, self.yields * (1 + exchange))
 
     def summed(self, group: Ints, groups: int) -> Floats:
-        """The loadings of each group of positions: groups × factors."""
+        """The loadings of each group of legs: groups × terms."""
         count = self.total.shape[1]
         sums = np.bincount((group * count + self._places).ravel(), self._loadings.ravel(), groups * count)
         return np.asarray(sums, dtype=float).reshape(groups, count)
 
-    def by_position(self, values: Floats, group: Ints) -> Floats:
-        """Each position's gain if the factors take its group's `values`."""
+    def by_leg(self, values: Floats, group: Ints) -> Floats:
+        """Each leg's gain if the terms take its group's `values`."""
         return np.asarray((self._loadings * values[group, self._places]).sum(axis=0))
 
 
-def _yield_factors(changes: Floats, curve: Ints, term: Ints) -> Floats:
-    """Days × factors: a tenor's change, its square, or its product with the next tenor's; 0 for a currency."""
-    power, tenor = np.divmod(term, changes.shape[2])
-    factors, second = changes[:, curve, tenor], (power == 1) | (power == 2)
-    other = np.minimum(tenor + power - 1, changes.shape[2] - 1)
-    factors[:, second] *= changes[:, curve[second], other[second]]
-    factors[:, power == 3] *= 0
-    return np.asarray(factors)
+def _distinct_terms(held: Exposures, moves: Moves, pairs: list[tuple[int, int]]) -> tuple[Ints, Ints]:
+    """The place of each pair of each leg's factors among the terms; and each term's two factors and currency.
+
+    A factor of -1 is none. Few legs differ in their factors, so only one of each kind is looked at.
+    """
+    shape = (len(moves.market), len(moves.market), moves.currencies.shape[1])
+    code = np.ravel_multi_index((held.factors[0], held.factors[2], held.currency), shape)
+    _, example, kind = np.unique(code, return_index=True, return_inverse=True)
+    factors = np.vstack([held.factors[:, example], np.full(len(example), -1)])
+    terms = np.hstack([[factors[j], factors[k], held.currency[example]] for j, k in pairs])
+    distinct, place = np.unique(terms, axis=1, return_inverse=True)
+    return place.reshape(len(pairs), -1)[:, kind], distinct
 
 
 def scenario_risk(held: Exposures, moves: Moves, levels: tuple[float, float] | None) -> ScenarioRisk:
-    """Each day's volatility and tail, and each position's part in them.
+    """Each day's volatility and tail, and each leg's part in them.
 
     `levels` are those of the VaR and of the shortfall; with None, the tail isn't forecast. A part of the volatility
     is a covariance with the total over that volatility. A part of the shortfall is a mean over the total's tail days.
     """
     days, row = np.unique(held.day, return_inverse=True)
-    factors = _Factors(held, moves)
-    loadings, gross = factors.summed(row, len(days)), np.bincount(row, np.abs(held.value), len(days)).astype(float)
-    by_day = np.full((7, len(moves.yields)), np.nan)
+    terms = _Terms(held, moves)
+    loadings = terms.summed(row, len(days))
+    gross = np.bincount(row, np.maximum(np.abs(held.amount), np.abs(held.value)), len(days)).astype(float)
+    by_day = np.full((8, len(moves.changes)), np.nan)
     marginal_volatility, marginal_shortfall = np.full((2, *loadings.shape), np.nan)
     for rows, scenarios in _days_alike(held, moves, days, row):
         stop = np.searchsorted(scenarios, days[rows], side="right")
-        total = factors.total[scenarios]
+        total = terms.total[scenarios]
         gains = loadings[rows] @ total.T
         recent = slice(max(stop[0] - VOLATILITY_WINDOW, 0), None)
         weights, volatility = _volatility_weights(gains[:, recent], stop - recent.start, gross[rows])
         marginal_volatility[rows] = weights @ total[recent]
-        from_yields, from_rates = (
-            ((weights @ part[scenarios[recent]]) * loadings[rows]).sum(axis=1)
-            for part in (factors.yields, factors.rates)
-        )
-        foreign = total[recent] - factors.yields[scenarios[recent]]
-        from_currencies = ((weights @ foreign) * loadings[rows]).sum(axis=1)
-        by_day[:4, days[rows]] = volatility, from_rates, from_yields - from_rates, from_currencies
+        # Rates move first, then real yields, spreads and currencies too. Each step adds its part.
+        steps = [part[scenarios[recent]] for part in (terms.rates, terms.without_spreads, terms.yields, terms.total)]
+        causes = [((weights @ step) * loadings[rows]).sum(axis=1) for step in np.diff(steps, axis=0, prepend=0)]
+        by_day[:5, days[rows]] = volatility, *causes
         if levels:
             gains[volatility == 0] = 0
             tails = forecast_next_tails(gains, stop, *levels)
-            by_day[4:, days[rows]] = tails.var, tails.expected_shortfall, tails.shortfall_threshold
+            by_day[5:, days[rows]] = tails.var, tails.expected_shortfall, tails.shortfall_threshold
             in_tail = np.einsum("dt,dtf->df", tails.tail_weights, total[tails.tail_days])
             marginal_shortfall[rows] = np.where(np.isnan(tails.var)[:, None], np.nan, in_tail)
-    parts = (factors.by_position(marginal, row) for marginal in (marginal_volatility, marginal_shortfall))
+    parts = (terms.by_leg(marginal, row) for marginal in (marginal_volatility, marginal_shortfall))
     return ScenarioRisk(*by_day, *parts)
 
 
 def _days_alike(held: Exposures, moves: Moves, days: Ints, row: Ints) -> Iterator[tuple[Ints, Ints]]:
     """Batches of rows that hold the same markets and currencies and have enough scenarios, with those scenarios."""
-    curves = len(moves.market)
-    holds = np.zeros((len(days), curves + moves.currencies.shape[1]), dtype=bool)
-    first_of_market = (moves.market[:, None] == moves.market).argmax(axis=1)
-    holds[row, first_of_market[held.curve]] = holds[row, curves + held.currency] = True
+    markets = moves.quoted.shape[1]
+    holds = np.zeros((len(days), markets + moves.currencies.shape[1]), dtype=bool)
+    holds[row, moves.market[held.factors[::2]]] = holds[row, markets + held.currency] = True
     patterns, pattern_of_row = distinct_rows(holds)
     for number, pattern in enumerate(patterns):
-        scenarios = moves.scenario_days(np.flatnonzero(pattern[:curves]), np.flatnonzero(pattern[curves:]))
+        scenarios = moves.scenario_days(np.flatnonzero(pattern[:markets]), np.flatnonzero(pattern[markets:]))
         enough = np.searchsorted(scenarios, days, side="right") >= FEWEST_SCENARIOS
         rows = np.flatnonzero((pattern_of_row == number) & enough)
         for first in range(0, len(rows), _DAYS_AT_ONCE):
@@ -185,8 +205,8 @@ def _volatility_weights(gains: Floats, stop: Ints, gross: Floats) -> tuple[Float
 
 
 def scenario_covariance(held: Exposures, group: Ints, groups: int, moves: Moves) -> Floats:
-    """The annual covariance of the gains of groups of one day's positions, on the scenarios of their volatility."""
-    scenarios = moves.scenario_days(np.unique(held.curve), np.unique(held.currency))
-    factors = _Factors(held, moves)
-    gains = factors.summed(group, groups) @ factors.total[scenarios[scenarios <= held.day[0]][-VOLATILITY_WINDOW:]].T
+    """The annual covariance of the gains of groups of one day's legs, on the scenarios of their volatility."""
+    scenarios = moves.scenario_days(np.unique(moves.market[held.factors]), np.unique(held.currency))
+    terms = _Terms(held, moves)
+    gains = terms.summed(group, groups) @ terms.total[scenarios[scenarios <= held.day[0]][-VOLATILITY_WINDOW:]].T
     return np.asarray(WEEKDAYS_PER_YEAR * np.atleast_2d(np.cov(gains)))

@@ -4,13 +4,43 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sov_pipeline.models.numerics.arrays import Floats, Ints, ratio
+from sov_pipeline.models.numerics.arrays import Floats, Ints, ModelError, ratio
 
 
 @dataclass(frozen=True)
 class Orders:
     scale: Floats  # each bond's position after the trades, over that before
     progress: float  # the part of the way to the target that the cap on turnover allows
+
+
+def weights_beside_fixed_lines(alone: Floats, budgets: Floats, covariance: Floats) -> Floats:
+    """Weights under which issuers' parts of the risk are in proportion to their `budgets`, with their fixed lines'.
+
+    `alone` meets the budgets without those lines; an issuer with no budget keeps its weight there. For n issuers,
+    `covariance` is of the returns on their traded bonds, then of the gains on their fixed lines, and last of the
+    gain on all other lines: 2n + 1 in all.
+    """
+    count, free = len(alone), budgets > 0
+    if not covariance[count:].any():
+        return alone
+    from scipy.optimize import least_squares  # slow to import, and few trades need it
+
+    def weights_at(logs: Floats) -> Floats:
+        weights, shares = alone.copy(), np.exp(logs - logs.max())
+        weights[free] = shares / shares.sum() * alone[free].sum()
+        return weights
+
+    def misses(logs: Floats) -> Floats:
+        sizes = np.r_[weights_at(logs), np.ones(count + 1)]
+        parts = sizes * (covariance @ sizes)
+        by_issuer = (parts[:count] + parts[count:-1])[free]
+        return np.asarray(by_issuer / np.abs(by_issuer).sum() - budgets[free] / budgets.sum())
+
+    for start in (np.log(alone[free]), np.zeros(free.sum()), *(2 * np.eye(free.sum()))):
+        found = least_squares(misses, start, xtol=1e-14, ftol=1e-14, gtol=1e-14)
+        if np.abs(found.fun).max() < 1e-7:
+            return weights_at(found.x)
+    raise ModelError("no long positions meet the budgets beside the fixed lines")
 
 
 def orders(

@@ -99,6 +99,14 @@ def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
     return result
 
 
+def first_known(*choices: Floats | float) -> Floats:
+    """In each place, the first of the choices that isn't NaN."""
+    result = np.asarray(choices[0], dtype=float)
+    for choice in choices[1:]:
+        result = np.where(np.isnan(result), choice, result)
+    return result
+
+
 def zero_if_nan(values: Floats) -> Floats:
     """For large arrays, on which `nan_to_num` is several times slower."""
     return np.where(np.isnan(values), 0.0, values)

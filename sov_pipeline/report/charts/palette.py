@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypedDict
 
+from sov_pipeline.common.instruments import STATELESS
 from sov_pipeline.report.names import country_name
 
 # Chosen together, so that every pair stays apart under protanopia, deuteranopia and tritanopia.
@@ -31,7 +32,7 @@ def asset_looks(members: Sequence[str], others: Iterable[str] = ()) -> dict[str,
     free = [colour for colour in every if colour not in fixed.values()]
     looks = {code: Look(label=country_name(code), colour=colour, texture=0) for code, colour in fixed.items()}
     rest = [name for name in dict.fromkeys([*members, *others]) if name not in fixed]
-    for k, code in enumerate(name for name in rest if len(name) == 2):
+    for k, code in enumerate(name for name in rest if len(name) == 2 or name in STATELESS):
         lap, place = divmod(k - len(free), len(every))
         colour = free[k] if k < len(free) else every[place]
         looks[code] = Look(label=country_name(code), colour=colour, texture=max(lap + 1, 0))

@@ -6,8 +6,9 @@ from sov_pipeline.report.formats import amount
 from sov_pipeline.report.names import capital, limited
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections.notes import P_VALUES, P_VALUES_READING, window_rings
-from sov_pipeline.report.summary.limits import NEAR
+from sov_pipeline.report.summary.limits import STATES, TABLE, status_sql
 
+_MEASURED = {"own": "Yes", "stand_in": "By a stand-in", "none": "No"}
 _PORTFOLIOS = "market_risk.portfolios"
 _MOST_BONDS = 25
 
@@ -26,8 +27,8 @@ def section(scope: Scope) -> Section:
 def _latest(scope: Scope) -> str:
     """SQL for each portfolio's last day with a value. `unit` turns an amount into null where the value is only 1."""
     return f"""WITH latest AS (
-                SELECT portfolio, date, capital, if(capital > 1.000001, 1, NULL) AS unit FROM {_PORTFOLIOS}
-                JOIN ({scope.last_days(_PORTFOLIOS, "market_value")}) USING (portfolio, date)
+                SELECT portfolio, date, capital, if(market_value = 1, NULL, 1) AS unit FROM {_PORTFOLIOS}
+                JOIN ({scope.last_days(_PORTFOLIOS, "capital")}) USING (portfolio, date)
             )"""
 
 
@@ -47,13 +48,14 @@ def _days_sql(scope: Scope) -> str:
             100 * lag(var / capital) OVER days AS var_pct, if(pnl < lag(var) OVER days, gain_pct, NULL) AS hit_pct,
             100 * volatility AS volatility_pct, 100 * from_rates AS rates_pct, 100 * from_spreads AS spreads_pct,
             100 * nullif(from_currencies, 0) AS currencies_pct, 100 * tracking_error AS tracking_error_pct,
+            100 * nullif({scope.column(_PORTFOLIOS, "from_real_yields", "0")}, 0) AS real_yields_pct,
             points IS NOT NULL AS {windows.COLUMN}
         FROM {_PORTFOLIOS} LEFT JOIN (
                 {windows.market_falls(scope)}
         ) USING (portfolio, date)
         WHERE date <= {scope.until}
         WINDOW days AS (PARTITION BY portfolio ORDER BY date)
-        QUALIFY market_value IS NOT NULL
+        QUALIFY capital IS NOT NULL
         ORDER BY portfolio, date"""
 
 
@@ -91,6 +93,7 @@ def _volatility(scope: Scope) -> Chart:
         fields=(
             Field("volatility_pct", "The whole", "% a year", 2),
             Field("rates_pct", "From interest rates", "% a year", 2),
+            *[Field("real_yields_pct", "From real yields", "% a year", 2)] * ("real_yields" in scope.settings.kinds),
             Field("spreads_pct", "From spreads", "% a year", 2),
             Field("currencies_pct", "From currencies", "% a year", 2),
             *[Field("tracking_error_pct", "Tracking error", "% a year", 2, "dashed")]
@@ -140,31 +143,40 @@ def _backtests(scope: Scope) -> Listing:
     )
 
 
+def _has_minimum(scope: Scope) -> bool:
+    return any(limit.lowest is not None for limit in scope.settings.limits)
+
+
+def _limit_figures(scope: Scope) -> str:
+    """SQL for a limit's value and bounds, with fractions in percent."""
+    return f"""if(measure IN ('duration', 'dv01', 'spread_dv01'), 1, 100) AS scale, scale * value AS now,
+                scale * maximum AS most, scale * {scope.column(TABLE, "minimum", "NULL::DOUBLE")} AS least"""
+
+
 def _limits(scope: Scope) -> Listing:
     what = {limit.name: limited(limit.measure, limit.country) for limit in scope.settings.limits}
     return Listing(
         name="limit-list",
         title="Limits",
-        reading=f"Each on the last day that it could be checked. One is near if more than {NEAR:.0%} of it is used."
-        " Duration is in years, and the rest in percent.",
+        reading="Duration is in years, DV01s in money, and the rest in percent.",
         tables=("market_risk.limits",),
         sql=f"""
-            SELECT name, name AS what, portfolio, date AS checked, if(measure = 'duration', 1, 100) AS scale,
-                scale * value AS now, scale * maximum AS most, 100 * value / nullif(maximum, 0) AS used_pct,
-                CASE WHEN breached THEN 'Broken' WHEN value > {NEAR} * maximum THEN 'Near' ELSE 'Within' END AS state
+            SELECT name, name AS what, portfolio, date AS checked, {_limit_figures(scope)},
+                100 * abs(value) / nullif(maximum, 0) AS used_pct, {status_sql(scope)} AS status
             FROM market_risk.limits
             WHERE date <= {scope.until}
             QUALIFY date = max(date) OVER (PARTITION BY name)
-            ORDER BY breached DESC, used_pct DESC, name""",
+            ORDER BY breached DESC NULLS FIRST, used_pct DESC, name""",
         fields=(
             Field("name", "Limit"),
             Field("what", "On", written=lambda name: what.get(name, name)),
             Field("portfolio", "Portfolio"),
             Field("now", "Value", "", 2),
+            *[Field("least", "At least", "", 2)] * _has_minimum(scope),
             Field("most", "At most", "", 2),
             Field("used_pct", "Used", "%", 0),
-            Field("state", "State"),
-            Field("checked", "Checked on"),
+            Field("status", "State", written=STATES.__getitem__),
+            Field("checked", "On the day"),
         ),
     )
 
@@ -173,17 +185,21 @@ def _limit_history(scope: Scope) -> Chart:
     return Chart(
         name="limit-history",
         title="Limits over time",
-        reading="A limit is broken while the line is above the dashes. Today's maximum is applied to every day.",
+        reading="A limit is broken while the line is beyond the dashes. Today's limit is applied to every day.",
         tables=("market_risk.limits",),
         sql=f"""
-            SELECT name, date, if(measure = 'duration', 1, 100) AS scale, scale * value AS now, scale * maximum AS most
+            SELECT name, date, {_limit_figures(scope)}
             FROM market_risk.limits
-            WHERE date <= {scope.until}
+            WHERE date <= {scope.until} AND value IS NOT NULL
             ORDER BY arg_max(value / nullif(maximum, 0), date) OVER (PARTITION BY name) DESC, name, date""",
         kind="lines",
         choices=("name",),
-        axis="Percent, or years of duration",
-        fields=(Field("now", "Value", "", 2), Field("most", "At most", "", 2, "dashed")),
+        axis="Percent; years of duration; or money",
+        fields=(
+            Field("now", "Value", "", 2),
+            Field("most", "At most", "", 2, "dashed"),
+            *[Field("least", "At least", "", 2, "dashed")] * _has_minimum(scope),
+        ),
     )
 
 
@@ -221,7 +237,7 @@ def _key_rates(scope: Scope) -> Listing:
     return Listing(
         name="key-rates",
         title="Exposure along the curve",
-        reading="Each bond's sensitivity is split between the tenors on each side of its maturity.",
+        reading="Each line's sensitivity is split between the tenors on each side of its maturity.",
         tables=("market_risk.key_rates", _PORTFOLIOS),
         sql=f"""
             {_latest(scope)}
@@ -265,21 +281,22 @@ def _stress(scope: Scope) -> Listing:
 def _bonds(scope: Scope) -> Listing:
     return Listing(
         name="bonds",
-        title="Your bonds",
-        reading="Those that bring the most risk come first. A bond that can't be measured isn't listed.",
+        title="Your lines",
+        reading="Those that aren't measured come first, and then those that bring the most risk.",
         tables=("market_risk.positions", _PORTFOLIOS),
         sql=f"""
             {_latest(scope)}
             SELECT portfolio, date, bond, country, unit * market_value AS value, 100 * weight AS weight_pct,
                 clean_price, yield_pct, modified_duration, unit * dv01 AS dv01,
-                100 * volatility_contribution AS volatility_pct
+                100 * volatility_contribution AS volatility_pct,
+                {scope.column("market_risk.positions", "measured", "'own'")} AS measured
             FROM market_risk.positions JOIN latest USING (portfolio, date)
-            WHERE price_source <> 'index'
-            ORDER BY portfolio, abs(volatility_contribution) DESC, bond""",
+            WHERE price_source IS DISTINCT FROM 'index'
+            ORDER BY portfolio, abs(volatility_contribution) DESC NULLS FIRST, bond""",
         choices=("portfolio",),
         most=_MOST_BONDS,
         fields=(
-            Field("bond", "Bond"),
+            Field("bond", "Line"),
             Field("country", "Issuer"),
             *_amounts(scope, ("value", "Value")),
             Field("weight_pct", "Weight", "%", 1),
@@ -288,5 +305,6 @@ def _bonds(scope: Scope) -> Listing:
             Field("modified_duration", "Duration", "years", 1),
             *_amounts(scope, ("dv01", "DV01")),
             Field("volatility_pct", "Part in the volatility", "% a year", 3),
+            Field("measured", "Measured", written=_MEASURED.__getitem__),
         ),
     )

@@ -55,13 +55,19 @@ def _add_market_risk(card: Card, scope: Scope, facts: Facts, row: Row) -> None:
         card.sentences.append(f"Its tracking error is {percent(row['tracking_error'], 2)} against “{benchmark}”.")
     if row["date"] < scope.day:
         card.notes.append(f"Market risk was last measured on {row['date']}.")
-    if row["coverage"] < WHOLE:
-        card.notes.append(f"Market risk and value cover {percent(row['coverage'], 1)} of the portfolio.")
+    if facts.portfolio not in scope.settings.schemes and "stand_in_share" in row:
+        dated = f"are of {row['holdings_date']}" if row["holdings_date"] else "have no date"
+        card.sentences.append(f"The holdings {dated}; {percent(row['stand_in_share'], 1)} of them rest on stand-ins.")
+    if row["coverage"] < WHOLE or facts["unmeasured"]:
+        largest = joined((f"{line['line']} ({percent(line['weight'], 2)})" for line in facts["unmeasured"]), 3)
+        covered = f"Market risk covers {percent(min(row['coverage'], 0.999), 1)} of the portfolio."
+        card.notes.append(f"{covered} Not measured: {largest}." if largest else covered)
 
 
 def _add_sovereign_risk(card: Card, scope: Scope, facts: Facts, row: Row) -> None:
     old = row["date"] < scope.day
     detail = f"a year, on {row['date']}" if old else "volatility, a year"
+    detail = f"partial: {detail}" if row["left_out"] else detail
     card.figures.append(Figure("Sovereign risk", percent(row["sovereign_risk"], 2), detail))
     source = f"The sovereign risk is measured from {scope.measure}."
     if scope.from_yields and not row["left_out"] and row["coverage"] < WHOLE:

@@ -13,7 +13,7 @@ from sov_pipeline.report.summary.cards import Card, Line, sentence
 from sov_pipeline.report.summary.facts import Facts, Row
 from sov_pipeline.report.windows import MARKET_DAYS
 
-_SOURCES = {"rates": "Interest rates", "spreads": "Spreads", "currencies": "Currencies"}
+_SOURCES = {"rates": "Interest rates", "real_yields": "Real yields", "spreads": "Spreads", "currencies": "Currencies"}
 
 
 def causes(scope: Scope) -> dict[str, str]:

@@ -33,7 +33,7 @@ class Facts:
     @property
     def in_money(self) -> bool:
         """An index, or a file of weights, has a value of 1, which is no amount."""
-        return self.market is not None and self.market["capital"] > 1 + 1e-6
+        return self.market is not None and self.market["market_value"] != 1
 
 
 def facts(scope: Scope) -> list[Facts]:
@@ -77,7 +77,9 @@ def _periods(scope: Scope) -> str:
 
 
 def _market(scope: Scope) -> dict[str, str]:
-    latest = f"WITH latest AS ({scope.last_days('market_risk.portfolios', 'market_value')})"
+    latest = f"WITH latest AS ({scope.last_days('market_risk.portfolios', 'capital')})"
+    has_real = scope.has_column("market_risk.portfolios", "from_real_yields")
+    real_yields = "now.from_real_yields - past.from_real_yields" if has_real else "0"
     found = {
         "market": f"""
         {latest}
@@ -100,12 +102,20 @@ def _market(scope: Scope) -> dict[str, str]:
         SELECT periods.portfolio, period, past.date AS since, past.market_value AS value_then, past.var AS var_then,
             past.coverage AS coverage_then, 100 * (now.volatility - past.volatility) AS change,
             100 * (now.from_rates - past.from_rates) AS rates, 100 * (now.from_spreads - past.from_spreads) AS spreads,
-            100 * (now.from_currencies - past.from_currencies) AS currencies, window_days, from_window
+            100 * (now.from_currencies - past.from_currencies) AS currencies,
+            100 * ({real_yields}) AS real_yields, window_days, from_window
         FROM periods LEFT JOIN windows USING (portfolio, period) JOIN market_risk.portfolios now USING (portfolio, date)
         ASOF JOIN market_risk.portfolios past ON past.portfolio = periods.portfolio AND past.date <= start
         WHERE now.volatility IS NOT NULL AND past.volatility IS NOT NULL
         ORDER BY periods.portfolio, months""",
     }
+    if scope.column("market_risk.positions", "measured", ""):
+        found["unmeasured"] = f"""
+        {latest}
+        SELECT portfolio, coalesce(name, bond) AS line, weight, reason
+        FROM market_risk.positions JOIN latest USING (portfolio, date)
+        WHERE measured = 'none' AND price_source IS DISTINCT FROM 'index'
+        ORDER BY abs(exposure) DESC NULLS FIRST, bond"""
     if scope.has("market_risk.stress"):
         found["stress"] = f"""
         {latest}

@@ -10,17 +10,19 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.api.display import Displayed
-from sov_pipeline.api.risk import Risk, risk_of
-from sov_pipeline.api.risk_credit import CreditRisk, credit_risk
-from sov_pipeline.api.risk_inputs import RiskInputs, RiskOptions
-from sov_pipeline.api.risk_market import book_of
-from sov_pipeline.api.trades_targets import Aim, aim_at_budgets, aim_at_scheme, target_weights
-from sov_pipeline.api.trades_values import valued, with_sizes_scaled
+from sov_pipeline.api.risk.assess import Risk, risk_of, valued
+from sov_pipeline.api.risk.inputs import RiskInputs, RiskOptions
+from sov_pipeline.api.risk.lines import CreditRisk, credit_risk
+from sov_pipeline.api.trades.holdings import restated, with_sizes_scaled
+from sov_pipeline.api.trades.targets import Aim, aim_at_budgets, aim_at_scheme, target_weights
 from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.common.instruments import BONDS, STATELESS
 from sov_pipeline.models.bonds.scenarios import scenario_covariance
 from sov_pipeline.models.bonds.trades import Orders, orders
-from sov_pipeline.models.numerics.arrays import Floats, Ints, ratio
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, ratio
 from sov_pipeline.store.published import Reader
+from sov_pipeline.valuation.book import Book
+from sov_pipeline.valuation.market import places
 
 Measure = Literal["credit", "market"]
 _TOLERANCE = 0.005  # of a share of risk, before a note says that a budget is missed
@@ -52,7 +54,7 @@ class Trades(Displayed):
     notes: list[str]
 
     def to_dict(self) -> dict[str, Any]:
-        """As the JSON has it."""
+        """The figures as plain values, under the keys of `--format json`."""
         names = ("date", "simulated", "measure", "turnover", "progress", "cash")
         return {name: getattr(self, name) for name in names} | {
             "bonds": self.bonds.to_dicts(),
@@ -80,37 +82,49 @@ def plan_trades(
     _check_options(budgets, to, measure, max_turnover, lot)
     inputs = RiskInputs.of(warehouse, holdings, source, options)
     given = inputs.standing(holdings)
-    before = risk_of(inputs, given, credit_risk(inputs, given), notes)
-    bonds, value_notes = valued(inputs, given, before.market_risk)
-    held = sorted(bonds.filter(pl.col("value") != 0)["country"].unique())
+    before, lines = risk_of(inputs, given, notes), restated(given, valued(inputs, given))
+    book = inputs.book(lines)
+    credit, country = credit_risk(inputs, book), book.labels["country"]
+    is_bond = (book.labels["instrument"].is_in(BONDS) & ~country.is_in(STATELESS)).to_numpy()
+    holds = is_bond & (np.nan_to_num(book.worth.value) != 0)
+    held = sorted(country.filter(holds).unique())
     aim = aim_at_scheme(inputs, to, held) if to else aim_at_budgets(inputs, budgets or {}, held)
-    credit = credit_risk(inputs, bonds)
     measure = measure or _default_measure(inputs, aim, credit, before)
-    traded = _tradable(inputs, aim, bonds, credit, before, measure)
-    plan = _orders(inputs, aim, bonds, traded, credit, measure, max_turnover, lot)
-    scale = np.ones(len(bonds))
-    scale[traded.to_numpy()] = plan.scale
-    result = with_sizes_scaled(bonds, scale)
-    after = risk_of(inputs, result, credit_risk(inputs, result))
-    by_bond = _by_bond(bonds, scale)
+    traded = holds & _is_subject(inputs, aim, book, holds, credit, before, measure)
+    plan = _orders(inputs, aim, book, traded, credit, measure, max_turnover, lot)
+    scale = np.ones(len(lines))
+    scale[traded] = plan.scale
+    result = with_sizes_scaled(lines, scale)
+    after, by_bond = risk_of(inputs, result), _by_bond(book, lines, result, scale)
     by_country = _by_country(by_bond, aim, before, after, measure)
-    own_notes = [*value_notes, *aim.notes, *_notes(inputs, aim, by_country, plan, measure)]
-    if not traded.all():
-        own_notes.append(f"Not traded, as they add nothing to {measure} risk: {listing(bonds.filter(~traded)['bond'])}")
+    own_notes = [*aim.notes, *_notes(inputs, aim, by_country, plan, measure)]
+    for kept, why in (
+        (holds & ~traded, f"their {measure} risk isn't measured"),
+        (~is_bond, "they are no country's bonds"),
+    ):
+        if kept.any():
+            titles = book.labels.filter(kept).select(pl.coalesce("name", "bond")).to_series()
+            own_notes.append(f"Not traded, as {why}: {listing(titles.unique(maintain_order=True), 3)}")
+    trade_value = by_bond["trade_value"].drop_nulls().to_numpy()
     return Trades(
         date=inputs.day,
         simulated=before.simulated,
         measure=measure,
-        turnover=float(np.abs(by_bond["trade_value"].to_numpy()).sum() / 2 / bonds["value"].to_numpy().sum()),
+        turnover=float(np.abs(trade_value).sum() / 2 / _value_of(book)),
         progress=plan.progress,
-        cash=-float(by_bond["trade_value"].to_numpy().sum()),
+        cash=-float(trade_value.sum()),
         bonds=by_bond,
         countries=by_country,
-        holdings=result.filter(scale != 0).drop("value", "dated"),
+        holdings=result.filter(scale != 0).drop("dated", "priced_on", "held_until", "portfolio"),
         before=before,
         after=after,
         notes=[*before.notes, *own_notes],
     )
+
+
+def _value_of(book: Book) -> float:
+    """What turnover and weights are shares of. In a file of weights, that is their sum."""
+    return float(np.nansum(book.worth.value))
 
 
 def _check_options(
@@ -132,87 +146,92 @@ def _default_measure(inputs: RiskInputs, aim: Aim, credit: CreditRisk, before: R
     return "market" if before.market_risk and budgeted & riskless else "credit"
 
 
-def _tradable(
-    inputs: RiskInputs, aim: Aim, bonds: pl.DataFrame, credit: CreditRisk, before: Risk, measure: Measure
-) -> pl.Series:
-    """The bonds that the rule applies to. Those that the measure can't see stay as they are."""
-    held, country = bonds["value"] != 0, bonds["country"]
+def _is_subject(
+    inputs: RiskInputs, aim: Aim, book: Book, holds: Mask, credit: CreditRisk, before: Risk, measure: Measure
+) -> Mask:
+    """The lines that the rule applies to. Those that the measure can't see stay as they are, unless they are sold."""
+    country = book.labels["country"]
     if aim.scheme.method == "weight":
-        return held
+        return holds
     if measure == "market":
         if before.market_risk is None or before.market_risk.volatility is None:
             cause = f"the market risk of {inputs.source} can't be measured on {inputs.day}"
             raise UserError("--measure", cause, "Give --measure credit; `sov risk` says what is lacking")
-        seen = bonds["bond"].is_in(before.market_risk.bonds["bond"].implode())
+        seen = book.measured
     else:
         reference = inputs.settings.spreads.reference if aim.option == "--budgets" else None
-        seen = ~country.is_in([*credit.unmeasured, *filter(None, [reference])])
+        seen = (credit.bonds["risk_contribution"].is_not_null() & country.ne_missing(reference)).to_numpy()
     budgeted = {name for name, budget in aim.budgets.items() if budget}
-    if unseen := sorted(budgeted - set(country.filter(seen & held))):
+    if unseen := sorted(budgeted - set(country.filter(seen & holds))):
         other = "market" if measure == "credit" else "credit"
         cause = f"the bonds of {listing(unseen)} have no measured {measure} risk on {inputs.day}, so can meet no budget"
         raise UserError(aim.option, cause, f"Leave them out of the budgets, or give --measure {other} or a --proxy")
-    return held & (seen | country.is_in([name for name, budget in aim.budgets.items() if not budget]))
+    return np.asarray(seen | country.is_in([name for name, budget in aim.budgets.items() if not budget]).to_numpy())
 
 
 def _orders(
     inputs: RiskInputs,
     aim: Aim,
-    bonds: pl.DataFrame,
-    traded: pl.Series,
+    book: Book,
+    traded: Mask,
     credit: CreditRisk,
     measure: Measure,
     max_turnover: float | None,
     lot: float | None,
 ) -> Orders:
-    own = bonds.filter(traded)
-    countries, value = sorted(own["country"].unique()), own["value"].to_numpy()
-    issuer = np.searchsorted(countries, own["country"].to_numpy().astype(str))
-    net, gross = (np.bincount(issuer, amounts).astype(float) for amounts in (value, np.abs(value)))
+    countries, value = sorted(book.labels["country"].filter(traded).unique()), book.worth.value[traded]
+    place, notional = places(book.labels["country"], countries), book.labels["notional"].to_numpy()[traded]
+    net, gross = (np.bincount(place[traded], amounts).astype(float) for amounts in (value, np.abs(value)))
     short = [c for c, is_short in zip(countries, net <= 1e-9 * gross, strict=True) if is_short and aim.budgets.get(c)]
-    if short or min(net.sum(), bonds["value"].to_numpy().sum()) <= 1e-9 * gross.sum():
+    if short or min(net.sum(), _value_of(book)) <= 1e-9 * gross.sum():
         cause = f"the net position{f' in {listing(short)}' * bool(short)} isn't long, so no scaling gives it a budget"
         raise UserError(inputs.source, cause, "Close the short positions first, or give their issuers a budget of 0")
-    if lot and own["notional"].null_count():
+    if lot and np.isnan(notional).any():
         raise UserError("--lot", f"{inputs.source} doesn't give each bond's notional", "Add them, or leave out --lot")
-    if aim.scheme.method == "weight":
-        covariance = np.eye(len(countries))
-    else:
-        gains = _market_gains(inputs, own, countries) if measure == "market" else _credit_gains(credit, traded, issuer)
-        covariance = ratio(gains, np.outer(net, net), 0.0)
+    count = len(countries)
+    covariance = np.diag(np.r_[np.ones(count), np.zeros(count + 1)])
+    if aim.scheme.method != "weight":
+        group = np.where(traded, place, np.where(place < 0, 2 * count, count + place))
+        gains = (
+            _market_gains(book, group, 2 * count + 1)
+            if measure == "market"
+            else _credit_gains(credit, group, 2 * count + 1)
+        )
+        unit = np.r_[net, np.full(count + 1, net.sum())]
+        covariance = ratio(gains, np.outer(unit, unit), 0.0)
     target = target_weights(inputs, aim, countries, covariance / (np.abs(covariance).max() or 1), measure)
-    most_sold = np.inf if max_turnover is None else max_turnover * bonds["value"].to_numpy().sum()
-    return orders(value, issuer, target, most_sold, lot * np.abs(value / own["notional"].to_numpy()) if lot else None)
+    most_sold = np.inf if max_turnover is None else max_turnover * _value_of(book)
+    return orders(value, place[traded], target, most_sold, lot * np.abs(value / notional) if lot else None)
 
 
-def _market_gains(inputs: RiskInputs, bonds: pl.DataFrame, countries: list[str]) -> Floats:
-    """The covariance of the gains on each country's bonds."""
-    book = book_of(inputs, bonds)
-    issuer = np.searchsorted(countries, book.labels["country"].to_numpy().astype(str))
-    return scenario_covariance(book.exposures, issuer, len(countries), inputs.market.moves)
+def _market_gains(book: Book, group: Ints, groups: int) -> Floats:
+    """The covariance of the gains on each group of lines."""
+    of_leg = group[book.sensitivities.position[book.measured_legs]]
+    return scenario_covariance(book.exposures, of_leg, groups, book.market.moves)
 
 
-def _credit_gains(credit: CreditRisk, traded: pl.Series, issuer: Ints) -> Floats:
-    """The covariance of the credit returns of each traded country's bonds, times their weights."""
-    own = credit.bonds.filter(traded)
-    exposure = np.bincount(issuer, (own["weight"] * own["duration"]).to_numpy())
-    kept = credit.countries["country"].is_in(own["country"].implode()).to_numpy()
-    return np.asarray(credit.covariance[np.ix_(kept, kept)] * np.outer(exposure, exposure))
+def _credit_gains(credit: CreditRisk, group: Ints, groups: int) -> Floats:
+    """The covariance of what each group of lines makes from spreads, as shares of the portfolio."""
+    exposures = np.zeros((groups, len(credit.countries)))
+    np.add.at(
+        exposures, (group, places(credit.bonds["country"], credit.countries["country"].to_list())), credit.exposures
+    )
+    return np.asarray(exposures @ credit.covariance @ exposures.T)
 
 
-def _by_bond(bonds: pl.DataFrame, scale: Floats) -> pl.DataFrame:
-    after = with_sizes_scaled(bonds, scale)
-    return bonds.select(
+def _by_bond(book: Book, lines: pl.DataFrame, after: pl.DataFrame, scale: Floats) -> pl.DataFrame:
+    value = book.worth.value
+    return lines.select(
         "bond",
         "country",
         "price",
         "notional",
         trade_notional=(after["notional"] - pl.col("notional")).round(6),
         notional_after=after["notional"],
-        market_value="value",
-        trade_value=after["value"] - pl.col("value"),
-        market_value_after=after["value"],
-    )
+        market_value=value,
+        trade_value=value * scale - value,
+        market_value_after=value * scale,
+    ).fill_nan(None)
 
 
 def _by_country(by_bond: pl.DataFrame, aim: Aim, before: Risk, after: Risk, measure: Measure) -> pl.DataFrame:
@@ -224,7 +243,7 @@ def _by_country(by_bond: pl.DataFrame, aim: Aim, before: Risk, after: Risk, meas
     budget = pl.col("country").replace_strict(aim.budgets, default=0.0) / sum(aim.budgets.values())
     rows = sums.select(
         "country",
-        budget=budget if aim.scheme.budgeted else pl.lit(None, pl.Float64),
+        budget=pl.when(aim.scheme.budgeted & ~pl.col("country").is_in(STATELESS)).then(budget),
         trade_value="trade_value",
         weight_before=pl.col("market_value") / pl.col("market_value").sum(),
         weight_after=pl.col("market_value_after") / pl.col("market_value_after").sum(),
@@ -242,9 +261,11 @@ def _notes(inputs: RiskInputs, aim: Aim, by_country: pl.DataFrame, plan: Orders,
     if measure == "credit" and aim.scheme.method != "weight" and aim.budgets.get(reference or ""):
         notes.append(f"{reference} has no credit risk, so its budget is its weight, and the others share the risk")
     elif plan.progress == 1 and aim.scheme.method == "risk_budget":
-        missed = by_country.filter((pl.col("risk_share_after") - pl.col("budget")).abs() > _TOLERANCE)["country"]
-        if len(missed):
+        budgeted, share = by_country.filter(pl.col("budget") > 0), pl.col("risk_share_after")
+        if len(missed := budgeted.filter((share / share.sum() - pl.col("budget")).abs() > _TOLERANCE)["country"]):
             notes.append(
                 f"Whole lots, or the scheme's limits, keep {listing(missed)} over half a point from the budget"
             )
+        if abs(rest := 1 - budgeted.select(share.sum()).item()) > _TOLERANCE:
+            notes.append(f"The lines with no budget bring {rest:.1%} of the risk, and the budgets share out the rest")
     return notes

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from sov_pipeline.api.risk_inputs import RiskInputs, code_of
+from sov_pipeline.api.risk.inputs import RiskInputs, code_of
 from sov_pipeline.assets.calibrated.spread_risk import is_reference
 from sov_pipeline.assets.indices import schemes
 from sov_pipeline.assets.indices.rules import solve_targets
 from sov_pipeline.common.errors import UserError, listing, suggest
-from sov_pipeline.models.numerics.arrays import Floats, shares
+from sov_pipeline.models.bonds.trades import weights_beside_fixed_lines
+from sov_pipeline.models.numerics.arrays import Floats, ModelError, shares
 from sov_pipeline.settings import Scheme
 
 _GAPS = {"no_basis": "no GDP or debt figure", "no_price": "no price", "no_risk": "no measured risk"}
@@ -65,7 +66,12 @@ def aim_at_scheme(inputs: RiskInputs, name: str, held: list[str]) -> Aim:
 
 
 def target_weights(inputs: RiskInputs, aim: Aim, countries: list[str], covariance: Floats, measure: str) -> Floats:
-    """Shares of the countries' joint value. `covariance` is that of the returns on each one's bonds."""
+    """Shares of the countries' joint value.
+
+    `covariance` is that of the returns on each one's traded bonds. Then come the gains on each one's other lines, and
+    last those on all the rest, over that joint value.
+    """
+    whole, covariance = covariance, covariance[: len(countries), : len(countries)]
     budgets = shares(np.array([aim.budgets.get(country, 0.0) for country in countries]))
     riskless = is_reference(inputs.settings, countries) & (measure == "credit") & (aim.scheme.method != "weight")
     if not (budgets @ ~riskless):
@@ -79,4 +85,10 @@ def target_weights(inputs: RiskInputs, aim: Aim, countries: list[str], covarianc
     for fault in solved.faults:
         cause = f"the target can't be met with the bonds of {listing(countries)}: {fault}"
         raise UserError(aim.option, cause, "Change the budgets or the scheme's limits, or the bonds")
-    return np.asarray(solved.weights[0])
+    if aim.scheme.method != "risk_budget" or aim.scheme.max_weight or aim.scheme.min_weight:
+        return np.asarray(solved.weights[0])
+    try:
+        return weights_beside_fixed_lines(solved.weights[0], budgets * ~riskless, whole)
+    except ModelError:
+        cause = "no long positions in the bonds meet the budgets beside the lines that aren't traded"
+        raise UserError(aim.option, cause, "Change the budgets, or the futures, swaps and CDS") from None

@@ -1,21 +1,23 @@
-"""What the risk of a set of bonds is measured on: the published tables as they stood on one day."""
+"""What the risk of a file of holdings is measured on: the published tables as they stood on one day."""
 
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from pathlib import PurePath
 from typing import TypedDict
 
+import numpy as np
 import polars as pl
 from pydantic import ValidationError
 
 from sov_pipeline.assets.calibrated import dynamics
-from sov_pipeline.assets.inputs import market, raw
-from sov_pipeline.assets.market_risk.market import Market
+from sov_pipeline.assets.inputs import market
+from sov_pipeline.assets.market_risk.inputs import market_of
 from sov_pipeline.common.calendar import Days, as_date
 from sov_pipeline.common.countries import country_code
-from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.engine.panels import panel
 from sov_pipeline.engine.recipe import Recipe, daily_data
 from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS
@@ -25,6 +27,9 @@ from sov_pipeline.settings.load import describe
 from sov_pipeline.settings.market_risk import MarketRisk
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.rows import empty
+from sov_pipeline.store.schema import quoted
+from sov_pipeline.valuation.book import Book, book_of_holdings
+from sov_pipeline.valuation.market import Market
 
 Span = tuple[date, date]
 
@@ -52,6 +57,9 @@ class RiskInputs:
             raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
         if holdings.is_empty():
             raise UserError(source, "no bond is left to measure", "Check the file, and `only`, `from` and `until`")
+        if len(names := holdings["portfolio"].drop_nulls().unique(maintain_order=True)) > 1:
+            remedy = f"Choose one by its column's header, as with --set 'where={{portfolio={json.dumps(names[0])}}}'"
+            raise UserError(source, f"it holds more than one portfolio: {listing(names)}", remedy)
         settings = Settings.model_validate(json.loads(warehouse.about()["settings"]))
         given = options.get("proxies") or {}
         proxies = {code_of("--proxy", issuer): code_of("--proxy", proxy) for issuer, proxy in given.items()}
@@ -61,17 +69,17 @@ class RiskInputs:
         settings = _with_options(settings, proxies, options.get("currency"))
         return cls(warehouse, settings, day, source, options | {"proxies": proxies, "shocks_bp": shocks})
 
-    def read(self, source: Recipe, since: Days | None = None, **equal: object) -> pl.DataFrame:
+    def read(self, source: Recipe, since: Days | None = None, /, *columns: str, **equal: object) -> pl.DataFrame:
         """A table's rows up to the day, with the columns that an older warehouse lacks."""
+        none = empty(source.table).select(columns or source.table.names)
         if not self.warehouse.has(source.name):
-            return empty(source.table)
-        rows = self.warehouse.read(source.table, None if since is None else as_date(since[0]), self.day, equal)
-        rows = pl.concat([empty(source.table), rows], how="diagonal_relaxed")
+            return none
+        first, select = None if since is None else as_date(since[0]), ", ".join(map(quoted, columns)) or "*"
+        rows = pl.concat(
+            [none, self.warehouse.read(source.table, first, self.day, equal, select)], how="diagonal_relaxed"
+        )
         if "measure" in rows.columns:
             return rows.with_columns(pl.col("measure").fill_null(self.settings.spreads.source))
-        if source is raw.holdings:
-            sized_by = pl.when(pl.col("notional").is_null()).then(pl.lit("weight")).otherwise(pl.lit("notional"))
-            return rows.with_columns(pl.col("sized_by").fill_null(sized_by), pl.col("dated").fill_null(False))
         return rows
 
     def panel(self, source: Recipe, value: str, days: Days, /, **axes: Sequence[str]) -> Floats:
@@ -94,15 +102,22 @@ class RiskInputs:
     @cached_property
     def market(self) -> Market:
         history = self.settings.steps.between(self.settings.start, self.day)
-        return Market.of(self.read(market.bond_yields), self.read(raw.fx), history, self.settings)
+        return market_of(self, history, self.settings)
 
     def standing(self, holdings: pl.DataFrame) -> pl.DataFrame:
         """The lines that stand on the day, as rows of `raw.holdings`. An undated file is taken to be of that day."""
-        known = holdings.with_columns(pl.col("date").fill_null(self.day), dated=True).filter(pl.col("date") <= self.day)
+        day, never = pl.col("date").fill_null(self.day), pl.lit(None, pl.Date)
+        known = holdings.with_columns(day, priced_on=day, dated=True, held_until=never).filter(day <= self.day)
         if known.is_empty():
             cause = f"all its holdings are dated after {self.day}"
             raise UserError(self.source, cause, "Give a later --date, or remove its dates")
         return known.filter(pl.col("date") == pl.col("date").max())
+
+    def book(self, lines: pl.DataFrame, days: int = 1) -> Book:
+        """The lines, valued on the last of the market's days."""
+        return book_of_holdings(
+            PurePath(self.source).stem, lines, self.market, np.arange(len(self.market.days))[-days:]
+        )
 
 
 def code_of(option: str, country: str) -> str:

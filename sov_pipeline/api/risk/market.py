@@ -1,41 +1,34 @@
-"""The market risk of a set of bonds on one day, by the code that builds the `market_risk` tables."""
+"""The market risk of a file of holdings on one day, by the code that builds the `market_risk` tables."""
 
+import datetime
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from datetime import date
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from sov_pipeline.api.display import Displayed
-from sov_pipeline.api.risk_inputs import RiskInputs
+from sov_pipeline.api.risk.inputs import RiskInputs
 from sov_pipeline.assets.indices import schemes
 from sov_pipeline.assets.indices.bond_returns import bond_returns
 from sov_pipeline.assets.inputs import raw
 from sov_pipeline.assets.market_risk import columns
-from sov_pipeline.assets.market_risk.book import Book, book_of_index, index_holdings
-from sov_pipeline.assets.market_risk.market import Finding
+from sov_pipeline.assets.market_risk.inputs import index_holdings
 from sov_pipeline.assets.market_risk.measure import measure
-from sov_pipeline.assets.market_risk.pricing import book_of_holdings
 from sov_pipeline.assets.market_risk.stress import scenarios_of
 from sov_pipeline.common.calendar import as_date
 from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.settings.market_risk import Scenario
-
-_SIZED = {
-    "notional": "each bond's notional times its price",
-    "market_value": "the file's market values",
-    "weight": "the file's weights, so amounts are shares of a portfolio worth 1",
-}
+from sov_pipeline.valuation.book import Book, book_of_holdings, book_of_index
+from sov_pipeline.valuation.findings import Finding
 
 
 @dataclass(frozen=True)
 class MarketRisk(Displayed):
     """A row of `market_risk.portfolios`, and the day's rows of the tables beside it. Losses are negative."""
 
-    date: date
+    date: datetime.date
     portfolio: str
     market_value: float
     coverage: float
@@ -52,6 +45,11 @@ class MarketRisk(Displayed):
     tracking_error: float | None
     capital: float
     shortfall_threshold: float | None
+    holdings_date: datetime.date
+    stand_in_share: float
+    from_real_yields: float | None
+    spread_dv01: float
+    unsized_lines: int
     currency: str
     var_level: float
     shortfall_level: float
@@ -61,36 +59,21 @@ class MarketRisk(Displayed):
     key_rates: pl.DataFrame
 
     def to_dict(self) -> dict[str, Any]:
-        """As the JSON has it."""
+        """The figures as plain values, under the keys of `--format json`."""
         values = {part.name: getattr(self, part.name) for part in fields(self)}
         return {name: value.to_dicts() if isinstance(value, pl.DataFrame) else value for name, value in values.items()}
 
 
-def book_of(inputs: RiskInputs, bonds: pl.DataFrame, days: int = 1) -> Book:
-    """The bonds, priced on the last of the market's days."""
-    market = inputs.market
-    return book_of_holdings(PurePath(inputs.source).stem, bonds, market, np.arange(len(market.days))[-days:])
-
-
-def issuers_with_curves(inputs: RiskInputs, countries: list[str]) -> list[str]:
-    if inputs.market_lacks:
-        return []
-    market = inputs.market
-    curve = market.curve_of(pl.Series(countries, dtype=pl.String).replace(inputs.settings.market_risk.proxies))
-    usable = (market.has_curve & market.long_enough)[-1, curve]
-    return [country for country, known in zip(countries, usable, strict=True) if known]
-
-
-def market_risk(inputs: RiskInputs, bonds: pl.DataFrame) -> tuple[MarketRisk | None, list[str]]:
-    """The risk, if any bond's can be measured, and the notes on it."""
+def market_risk(inputs: RiskInputs, lines: pl.DataFrame) -> tuple[MarketRisk | None, list[str]]:
+    """The risk, if any line's can be measured, and the notes on it."""
     if inputs.market_lacks:
         for option, given in (("--benchmark", "benchmark"), ("--replay", "replays")):
             if inputs.options.get(given):
                 raise UserError(option, f"it is for market risk, which needs {inputs.market_lacks}", "Leave it out")
         return None, [f"Market risk is switched off: it needs {inputs.market_lacks}"]
-    book, benchmark, replays = book_of(inputs, bonds, days=2), _benchmark(inputs), _replays(inputs)
+    book, benchmark, replays = inputs.book(lines, days=2), _benchmark(inputs), _replays(inputs)
     if np.isnan(book.capital[-1]):
-        return None, [f"No market risk: {note}" for note in notes_of_the_day(inputs, book.findings)]
+        return None, [f"No market risk: {note}" for note in notes_of_the_day(inputs, book.findings())]
     measured = measure(book, benchmark, [*scenarios_of(inputs.market), *replays])
     rows = {table: frame.filter(date=inputs.day) for table, frame in measured.rows.items()}
     options = inputs.settings.market_risk
@@ -106,13 +89,16 @@ def market_risk(inputs: RiskInputs, bonds: pl.DataFrame) -> tuple[MarketRisk | N
     )
     for name in risk.stress.filter(pl.col("scenario").is_in([r.name for r in replays]), coverage=0)["scenario"]:
         remedy = f"Give a period from {inputs.settings.start} on, in which they are quoted"
-        raise UserError("--replay", f"there are no data for these bonds over {name}", remedy)
-    held = {inputs.market.issuers[curve] for curve in np.unique(book.exposures.curve)}
+        raise UserError("--replay", f"there are no data for these lines over {name}", remedy)
+    held = {inputs.market.factors[curve].name for curve in np.unique(book.sensitivities.curve[book.measured_legs])}
     findings = measured.findings + [gap for gap in inputs.market.gaps() if gap.subject in held]
-    notes = [f"sized by {_SIZED[book.labels['basis'][-1]]}", *notes_of_the_day(inputs, findings)]
-    notes += [f"{c} moves with {p}'s curve" for c, p in options.proxies.items() if c in risk.bonds["country"]]
+    notes = ["only the file's weights are known, so amounts are shares of a portfolio worth 1"] * int(
+        book.of_weights[-1]
+    )
+    notes += notes_of_the_day(inputs, findings)
+    notes += [f"{c} moves with {p}" for c, p in options.proxies.items() if c in risk.bonds["country"]]
     if benchmark:
-        notes += [f"in the benchmark, {note}" for note in notes_of_the_day(inputs, benchmark.findings)]
+        notes += [f"in the benchmark, {note}" for note in notes_of_the_day(inputs, benchmark.findings())]
     return risk, [f"Market risk: {note}" for note in notes]
 
 
@@ -124,7 +110,7 @@ def _benchmark(inputs: RiskInputs) -> Book | None:
     name, settings, market = inputs.options.get("benchmark"), inputs.settings, inputs.market
     if name is None:
         return None
-    portfolios = {feed.portfolio for feed in settings.feeds_of("holdings")}
+    portfolios = set(inputs.read(raw.holdings, None, "portfolio")["portfolio"].unique())
     if name in settings.schemes:
         weights, returns = (
             inputs.read(schemes.weights, inputs.days, scheme=name),
@@ -133,6 +119,9 @@ def _benchmark(inputs: RiskInputs) -> Book | None:
         book = book_of_index(name, index_holdings(weights, returns), market)
     elif name in portfolios:
         holdings = inputs.read(raw.holdings, portfolio=name)
+        if holdings["instrument"].has_nulls():
+            cause = f"an earlier release stored {name}, without the lines that it didn't measure"
+            raise UserError("--benchmark", cause, "Read its files again with `sov run`")
         book = book_of_holdings(name, holdings, market, np.arange(len(market.days))[-1:])
     else:
         known = portfolios | settings.schemes.keys()

@@ -1,0 +1,59 @@
+"""Floating-rate bonds: rates move them until the next coupon is set, and their issuer's spread until they mature."""
+
+import numpy as np
+
+from sov_pipeline.models.bonds.revaluation import Bonds
+from sov_pipeline.models.numerics.arrays import first_known
+from sov_pipeline.valuation.causes import Cause, gravest
+from sov_pipeline.valuation.instruments.bonds import Given, sized
+from sov_pipeline.valuation.legs import Legs, Valued, price_source
+from sov_pipeline.valuation.positions import Positions
+from sov_pipeline.valuation.routes import Route
+
+YEARS_TO_RESET = 0.25
+
+
+def value(held: Positions) -> Valued:
+    """It is priced as a bond with today's coupon fixed, whose yield only its issuer's spread moves."""
+    route, reset = Route.by_spread(held), np.fmin(held.years, YEARS_TO_RESET)
+    stated = held["coupon_pct"] / 100
+    coupon_then = first_known(held.then["coupon_pct"] / 100, 0)
+    given, flows = Given.of(held, coupon_then), held.payments(coupon_then[held.line])
+    short_rate = route.curve_then(reset)
+    own = given.bond_yield - np.where(np.isnan(stated), 0, short_rate)  # with no coupon, the yield is the spread alone
+    spread = route.spread_now(own, held.years)
+    bond_yield = first_known(given.bond_yield + np.nan_to_num(spread - own), stated, 0)
+    at = flows.at_yield(bond_yield)
+
+    follows = ~np.isnan(given.bond_yield) & (held.today != held["priced_on"])
+    clean = np.where(follows, at.dirty_price - flows.accrued, first_known(given.clean, 100))
+    dirty = clean + np.nan_to_num(flows.accrued)
+    par_then = 100 + np.nan_to_num(held.then.payments(coupon_then).accrued)[held.line]
+    worth, notional = sized(held, dirty / 100, first_known(given.dirty, par_then) / 100, ~np.isnan(flows.accrued))
+
+    currency, to_maturity = (
+        held["currency_place"],
+        Bonds(at.modified_duration, at.convexity, flows, bond_yield, at.dirty_price),
+    )
+    rates = Legs(
+        currency, worth.value, worth.value, Bonds.of_durations(reset), reset, route.curve, held.no_factor, on_rates=1
+    )
+    credit = Legs(
+        currency,
+        np.zeros(len(held)),
+        worth.value,
+        to_maturity,
+        held.years,
+        route.curve,
+        route.spread,
+        on_spread=route.loading(spread),
+        on_credit=1,
+    )
+    cause = gravest({Cause.NO_TERMS: np.isnan(held.years)}, given.cause, route.causes(~np.isnan(own)))
+    details = {
+        "notional": notional,
+        "clean_price": clean,
+        "yield_pct": np.where(np.isnan(stated), np.nan, 100 * bond_yield),
+        "price_source": price_source({"curve_and_spread": follows, "par": np.isnan(given.clean)}, "file"),
+    }
+    return Valued(worth, cause, [rates, credit], details)

@@ -1,0 +1,111 @@
+"""The lines of a holdings file, with the conventions that the file leaves out filled in."""
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.common.currencies import coupons_a_year
+from sov_pipeline.common.instruments import BONDS
+from sov_pipeline.valuation.issuers import curve_currencies, references
+from sov_pipeline.valuation.market import NONE, Market
+
+_IS_BOND = pl.col("instrument").is_in(BONDS)
+
+
+def with_conventions(holdings: pl.DataFrame, market: Market) -> pl.DataFrame:
+    """Rows of holdings for one portfolio, with these columns set or added.
+
+    `currency`, `value_currency` and `frequency` get their defaults. `price` and `priced_on` are null, and the date,
+    where the prices are of no known day. `by_weight` says that only the weights compare. `assumed` is what was taken
+    for granted about a currency. The rest are the line's places in the market.
+    """
+    lines = _with_currencies(holdings, market).with_columns(
+        price=pl.when("dated").then("price"), priced_on=pl.coalesce("priced_on", "date")
+    )
+    lines = lines.with_columns(frequency=_frequencies(lines), by_weight=_by_weight())
+    home = market.settings.market_risk.currency
+    return lines.with_columns(assumed=_assumed_currency(home), **_places(lines, market))
+
+
+def _with_currencies(holdings: pl.DataFrame, market: Market) -> pl.DataFrame:
+    """A line is in its issuer's currency, and one with no issuer in that of the portfolio's bonds, if they have one."""
+    options, country = market.settings.market_risk, pl.col("country")
+    currencies, home = curve_currencies(market.settings), pl.lit(options.currency)
+    of_country, of_proxy = (
+        name.replace_strict(currencies, default=None, return_dtype=pl.String)
+        for name in (country, country.replace(options.proxies))
+    )
+    lines = holdings.with_columns(
+        stated=pl.col("currency").is_not_null(),
+        currency=pl.coalesce("currency", of_country, of_proxy),
+        home_currency=of_country,
+        proxy_currency=of_proxy,
+    )
+    of_bonds = pl.col("currency").filter(_IS_BOND).drop_nulls()
+    shared = pl.when(of_bonds.n_unique() == 1).then(of_bonds.first()).over("date")
+    return lines.with_columns(
+        currency=pl.coalesce("currency", shared, home),
+        value_stated=pl.col("value_currency").is_not_null(),
+        value_currency=pl.coalesce("value_currency", shared, home),
+    )
+
+
+def _frequencies(lines: pl.DataFrame) -> pl.Series:
+    markets = lines.select(
+        "currency",
+        "country",
+        sovereign=pl.col("issuer_type").eq_missing("sovereign"),
+        term=((pl.col("maturity") - pl.col("issue_date")).dt.total_days() / 365.25).round().fill_null(np.nan),
+    )
+    distinct = markets.unique()
+    counts = [coupons_a_year(*market, sovereign=own, term_years=term) for *market, own, term in distinct.rows()]
+    known = distinct.with_columns(usual=pl.Series(counts, dtype=pl.Int32))
+    usual = markets.join(known, on=markets.columns, how="left", maintain_order="left")["usual"]
+    italian = (pl.col("country") == "IT") & (pl.col("issuer_type") == "sovereign")
+    quarterly = (pl.col("instrument") == "floater") & ~italian.fill_null(False)
+    chosen = pl.when(pl.col("frequency") > 0).then("frequency").when(quarterly).then(4).otherwise(usual)
+    return lines.select(chosen.cast(pl.Float64)).to_series()
+
+
+def _by_weight() -> pl.Expr:
+    """A file of weights is valued in money all the same, if that can be done for every line."""
+    has_maturity = pl.col("maturity").is_not_null() | pl.col("maturity_years").is_not_null()
+    can_be_priced = (pl.col("coupon_pct").is_not_null() & has_maturity) | pl.col("price").is_not_null() | ~_IS_BOND
+    by_notional = pl.col("notional").is_not_null() & can_be_priced
+    in_money = pl.col("market_value").is_not_null() | pl.col("contracts").is_not_null() | by_notional
+    return ((pl.col("sized_by") == "weight") & ~in_money).any().over("date")
+
+
+def _assumed_currency(home: str) -> pl.Expr:
+    by_value = pl.col("market_value").is_not_null()
+    return (
+        pl.when("by_weight")
+        .then(None)
+        .when(~by_value & ~pl.col("stated") & (pl.col("currency") != home))
+        .then(pl.format("the file gives no currency, so the notional is taken to be in {}", "currency"))
+        .when(by_value & ~pl.col("value_stated") & (pl.col("value_currency") != home))
+        .then(pl.format("the market value's currency isn't given, and is taken to be {}", "value_currency"))
+    )
+
+
+def _places(lines: pl.DataFrame, market: Market) -> dict[str, pl.Series]:
+    """A proxy replaces the issuer. But a bond in a foreign currency is on the reference curve anyway, with a spread."""
+    country, currency = pl.col("country"), pl.col("currency")
+    reference = currency.replace_strict(references(market.settings), default=None, return_dtype=pl.String)
+    proxy, at_home = country.replace(market.settings.market_risk.proxies), currency.eq_missing(pl.col("home_currency"))
+    issuer = pl.when(proxy.eq_missing(reference) & ~at_home).then(country).otherwise(proxy)
+    domestic = at_home | (currency.eq_missing(pl.col("proxy_currency")) & (issuer != country))
+    names = lines.select(issuer=issuer, domestic=domestic, reference=reference)
+    curve, is_domestic = market.place("curve", names["issuer"]), names["domestic"].to_numpy()
+    places = {
+        "own_curve": np.where(is_domestic, curve, NONE),
+        "real_curve": np.where(is_domestic, market.place("real_curve", names["issuer"]), NONE),
+        "reference_curve": market.place("curve", names["reference"]),
+        "curve_spread": market.place("curve_spread", names["issuer"]),
+        "bond_spread": market.place("bond_spread", names["issuer"]),
+        "cds_spread": market.place("cds", names["issuer"]),
+        "stand_in": market.place("stand_in", lines["currency"]),
+        "currency_place": market.currency_of(lines["currency"]),
+        "value_currency_place": market.currency_of(lines["value_currency"]),
+    }
+    proxied = names["issuer"] != lines["country"]
+    return {name: pl.Series(column) for name, column in places.items()} | names.to_dict() | {"proxied": proxied}

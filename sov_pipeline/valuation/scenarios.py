@@ -1,0 +1,110 @@
+"""What a scenario does to a book: a replay of a past period, the user's own moves, or the next day's."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.common.instruments import NO_COUNTRY
+from sov_pipeline.engine.panels import event_returns
+from sov_pipeline.models.numerics.arrays import Floats, Mask, first_known, lagged
+from sov_pipeline.settings.market_risk import ALL, CurveMove, Scenario
+from sov_pipeline.valuation.book import Book
+from sov_pipeline.valuation.market import NONE, Market, places
+
+
+def gains_in(book: Book, scenario: Scenario) -> tuple[Floats, Mask]:
+    """Each position's gain, as far as it is known, and whether the scenario covers it.
+
+    A haircut needs no curve, nor does a currency's move. So they also reach the lines that aren't measured.
+    """
+    legs = book.sensitivities
+    if scenario.until:
+        changes, returns = period(scenario, book.market)
+        gains = legs.by_position(legs.gains(legs.yield_changes(changes[None]), returns[legs.currency]))
+        covered = book.measured & ~np.isnan(gains)
+        return np.where(covered, gains, 0), covered
+    moves = np.where(book.measured_legs, _yield_moves(book, scenario), 0)
+    exchange = np.array([scenario.fx.get(code, 0.0) for code in book.market.currencies])[legs.currency]
+    known = np.where(book.worth.known, np.nan_to_num(legs.by_position(legs.gains(moves, exchange))), 0)
+    haircut = _named(book.labels["country"], scenario.haircuts)
+    exposure = np.where(book.worth.known, np.nan_to_num(book.worth.exposure), 0)
+    is_plain = (book.labels["country"] != NO_COUNTRY).to_numpy() & book.worth.known & ~book.is_vague
+    return known - haircut * (exposure + known), book.measured | (is_plain & (not scenario.moves_yields))
+
+
+def period(scenario: Scenario, market: Market) -> tuple[Floats, Floats]:
+    """The changes of the market's columns and the returns of its currencies over a replay; NaN without data."""
+    ends = np.array([scenario.first, scenario.until], dtype="datetime64[D]")
+    first, last = market.last_day_by(ends)
+    names, kinds = [factor.name for factor in market.factors], np.array([factor.kind for factor in market.factors])
+    struck = {
+        event.country for event in market.settings.credit_events if ends[0] < np.datetime64(event.date) <= ends[1]
+    }
+    known = market.replayable[[first, last]].all(axis=0) & ~np.isin(names, list(struck))
+    known &= (first >= 0) & (ends[1] <= market.days[-1])
+    known[NONE] = True
+    before, after = market.levels[first], market.levels[last]
+    changes = first_known(after - before, market.changes[first + 1 : last + 1].sum(axis=0))
+    stand_ins = market.by_column(kinds == "stand_in")
+    changes[stand_ins] = after[stand_ins] / before[stand_ins] - 1
+    returns = market.exchange[last] / market.exchange[first] - 1
+    return np.where(market.by_column(known), changes, np.nan), returns
+
+
+def next_days_gains(book: Book) -> Floats:
+    """What each day's moves made on the positions of the day before; NaN on a day when none of them was quoted."""
+    market, legs = book.market, book.sensitivities
+    after = np.minimum(legs.day + 1, len(market.days) - 1)
+    exchange = np.nan_to_num(market.moves.currencies[after, legs.currency])
+    countries = [*{event.country for event in market.settings.credit_events}, ""]
+    country = places(book.labels["country"], countries)[legs.position]
+    event = event_returns(market.settings, market.days, countries)[after, country]
+    at_event = legs.amount * event * (legs.on_credit > 0) * (1 + exchange) + legs.value * exchange
+    gains = first_known(at_event, legs.gains(legs.yield_changes(market.changes, after), exchange))
+    measured, on_curve = book.measured_legs, legs.curve != NONE
+
+    def by_day(values: Floats | Mask) -> Floats:
+        return np.asarray(np.bincount(legs.day, np.where(measured, values, 0), len(market.days)), dtype=float)
+
+    moved = (by_day(market.quoted(after, legs.curve) | ~np.isnan(event)) > 0) | (by_day(on_curve) == 0)
+    return lagged(np.where(moved & (by_day(measured) > 0), by_day(gains), np.nan))
+
+
+def _yield_moves(book: Book, scenario: Scenario) -> Floats:
+    """Each leg's, as a fraction.
+
+    A line takes the move that is named for its country, or else for its proxy. Failing that, a government's bond at
+    home takes that of `all`; and a line that sits on the reference curve takes that curve's.
+    """
+    legs = book.sensitivities
+    labels = book.labels["country", "issuer", "reference", "domestic", "instrument"][legs.position]
+    country, issuer, reference = labels["country"], labels["issuer"], labels["reference"]
+    everyone = pl.Series([ALL]).new_from_index(0, len(labels))
+
+    def move(moves: Mapping[str, CurveMove], *choices: pl.Series) -> Floats:
+        return _along_tenors(moves, choices, legs.years)
+
+    rates = first_known(move(scenario.yields_bp, reference, everyone), 0)
+    at_home = first_known(move(scenario.yields_bp, everyone), np.where(legs.spread == NONE, 0, rates))
+    at_home = np.where(legs.on_rates == 0, first_known(move(scenario.yields_bp, everyone), 0), at_home)
+    own = first_known(move(scenario.yields_bp, country, issuer), np.where(labels["domestic"], at_home, rates))
+    real = np.where(labels["instrument"] == "linker", move(scenario.real_yields_bp, country, issuer, everyone), np.nan)
+    to_all = np.where(book.has_spread[legs.position], move(scenario.spreads_bp, everyone), np.nan)
+    spread = first_known(real, own) - rates + first_known(move(scenario.spreads_bp, country, issuer), to_all, 0)
+    return np.asarray(legs.on_rates * rates + legs.on_credit * spread)
+
+
+def _along_tenors(moves: Mapping[str, CurveMove], choices: Sequence[pl.Series], years: Floats) -> Floats:
+    """The move of the first of each leg's `choices` that has one, at its maturity; NaN if none has."""
+    change = np.full(len(years), np.nan)
+    for names in reversed(choices) if moves else ():
+        place = places(names, list(moves))
+        for number, move in enumerate(moves.values()):
+            by_tenor, own = sorted(move.items()) if isinstance(move, dict) else [(1.0, move)], place == number
+            change[own] = np.interp(np.nan_to_num(years[own]), *np.transpose(by_tenor)) / 10_000
+    return change
+
+
+def _named(names: pl.Series, given: Mapping[str, float]) -> Floats:
+    return np.asarray(np.array([*given.values(), 0.0])[places(names, list(given))]) if given else np.zeros(len(names))
