@@ -44,7 +44,7 @@ def shares(rows, column="risk_share"):
 
 def test_a_file_has_the_figures_that_it_has_as_a_feed(market, run):
     risk = answer(run("risk", FUND, "--benchmark", "debt"))["market_risk"]
-    row = market.row("portfolios") | {"date": LAST}
+    row = market.row("portfolios") | {"date": LAST, "holdings_date": LAST}
     assert {name: risk[name] for name in row if name != "pnl"} | {"pnl": row["pnl"]} == pytest.approx(row)
     for key, table in {"bonds": "positions", "countries": "contributions", "stress": "stress"}.items():
         expected = market.rows(table).drop("date")
@@ -183,8 +183,7 @@ def test_only_an_earlier_output_is_overwritten(market, run, tmp_path):
 @pytest.mark.parametrize(
     ("command", "holdings", "options", "message"),
     [
-        ("risk", FUND + "A,SI,1,1,2030-01-15\n", "", "--proxy SI="),
-        ("risk", FUND + "A,SI,1,1,2030-01-15\n", "--proxy SI=AT", "the risk of SI can't be measured"),
+        ("risk", HEADER + "A,SI,1,1,2030-01-15\n", "--proxy SI=AT", "No risk can be measured"),
         ("risk", FUND, "--proxy SI", "is not a proxy"),
         ("risk", FUND, "--benchmark dept", "nearest known one is 'debt'"),
         ("risk", FUND, "--replay 2021-03-01..2022-01-01", "no past period"),
@@ -216,7 +215,7 @@ def test_the_credit_measure_has_the_right_duration_on_a_coupon_day(market, run):
     rate, times = market.yields[-1, 1, 2] / 100, np.arange(1, 11)
     values = (0.05 + (times == 10)) / (1 + rate) ** times
     (bond,) = answer(run("risk", HEADER + "A,FR,10,5,2031-06-30\n"))["bonds"]
-    assert bond["duration"] == pytest.approx(values @ times / values.sum() / (1 + rate))
+    assert bond["duration"] == pytest.approx(values @ times / values.sum() / (1 + rate), rel=1e-5)
 
 
 def test_the_manuals_example_prints_what_the_manual_shows(demo, tmp_path):

@@ -39,5 +39,6 @@ def test_the_summary_leads_with_the_user_s_portfolios_and_says_what_it_does_not_
     assert later.startswith("later: it has no market risk")
     assert money.startswith("money on 2011-09-30, in EUR, covering 90.0% of the portfolio\n")
     assert ("9,000,000" in money, "the history is too short" in money) == (True, True)
+    assert money.endswith("Not measured         JGB (10.00%)")
     assert (shares.splitlines()[0], "Market value" in shares) == ("shares on 2011-09-30", False)
-    assert limits.startswith("Limits on 2011-09-30: 1 broken, 1 kept, 1 not checked\n  short: the duration of money")
+    assert limits.startswith("Limits on 2011-09-30: 1 broken, 2 not checked\n  short: the duration of money")

@@ -8,7 +8,9 @@ import sov_pipeline
 from tests.bond_market import ISSUERS, LAST, TENORS, BondMarket
 from tests.support import day
 
-HEADER = ["name", "instrument", "issuer", "issuer_type", "currency", "notional", "coupon", "maturity", "price", "market_value", "index_ratio", "contract", "contracts", "sell_currency", "sell_amount", "duration", "factor", "issue_date"]
+FIELDS = ("name", "instrument", "issuer", "notional", "coupon", "maturity", "price")
+HEADER = (*FIELDS, "issuer_type", "currency", "market_value", "index_ratio", "contract", "contracts")
+HEADER += ("sell_currency", "sell_amount", "duration", "factor", "issue_date")
 EARLIER = "2021-03-01"
 FEEDS = {
     "real": 'kind = "real_yields"\ntenor_years = "all"',
@@ -17,19 +19,9 @@ FEEDS = {
 }
 
 
-def line(name, instrument="fixed", issuer="", notional="", coupon="", maturity="", price="", **more):
-    return (
-        dict(
-            name=name,
-            instrument=instrument,
-            issuer=issuer,
-            notional=notional,
-            coupon=coupon,
-            maturity=maturity,
-            price=price,
-        )
-        | more
-    )
+def line(*first, **more):
+    """A line of holdings, from the `FIELDS` in their order, and any others by name."""
+    return dict(zip(FIELDS, first, strict=False)) | more
 
 
 BUND = line("Bund", "fixed", "DE", 1_000_000, 0.5, "2028-02-15")

@@ -108,13 +108,15 @@ def test_every_line_has_a_row_and_the_parts_sum_to_their_wholes_on_every_day(boo
             np.testing.assert_allclose(both["parts"], both[whole], rtol=1e-9, atol=1e-9)
 
 
-def test_a_country_has_one_weight_and_its_duration_ages(books):
-    both = books.sql("""SELECT credit.weight, market.weight AS other, country, duration
+def test_a_country_has_one_weight_and_one_duration_on_every_day(books):
+    both = books.sql("""SELECT credit.weight, market.weight AS other, country, duration,
+            10000 * market.dv01 / market.exposure AS by_dv01
         FROM risk.contributions credit JOIN market_risk.contributions market USING (date, portfolio, country)
         WHERE portfolio = 'fund' ORDER BY date""")
     np.testing.assert_allclose(both["weight"], both["other"], rtol=1e-12)
-    france = both.filter(country="FR")["duration"]
-    assert france[-1] < france[0] - 0.1
+    france = both.filter(country="FR")
+    np.testing.assert_allclose(france["duration"], france["by_dv01"], rtol=1e-12)
+    assert france["duration"].n_unique() == len(france) > 80
 
 
 def test_a_file_has_the_figures_that_it_has_as_a_feed(books):

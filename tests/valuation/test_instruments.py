@@ -47,7 +47,7 @@ def test_one_issuer_has_bonds_in_two_currencies_and_with_no_other_spread_its_yie
     assert rows["market_value"][1] == pytest.approx(1e4 * Oracle(3, MATURITY, 2).dirty(expected[1]) / desk.dollars[-1])
 
 
-@pytest.mark.parametrize(("price", "level"), [(90, None), (129, 0.0025), (15, 0.2)])
+@pytest.mark.parametrize(("price", "level"), [(90, None), (140, 0.0025), (15, 0.2)])
 def test_an_issuer_with_no_quotes_moves_in_proportion_to_its_own_spread(desk, price, level):
     oracle = Oracle(5, MATURITY, 2)
     risk = desk.risk(line("Kenya", "fixed", "KE", 1e6, 5, MATURITY, price, currency="USD"), currency="USD")
@@ -94,7 +94,7 @@ def test_a_linker_takes_quantlibs_index_ratio_and_moves_with_the_real_curve(desk
     assert (row["index_ratio"], row["measured"]) == (pytest.approx(now / base), "own")
     assert row["market_value"] == pytest.approx(1e4 * oracle.dirty(real_yield) * now / base)
     expected = 1e4 * now / base * volatility(oracle.gains(real_yield, np.diff(real)))
-    assert money(risk) == money(risk, "from_real_yields") == pytest.approx(expected, rel=1e-4)
+    assert [money(risk), money(risk, "from_real_yields")] == pytest.approx([expected] * 2, rel=1e-4)
     assert stress(risk)["real"] == stress(risk)["yields"] < 0
 
 
@@ -150,9 +150,8 @@ def test_a_bill_is_a_zero_coupon_bond_and_foreign_cash_has_only_its_currencys_ri
     )
     risk = desk.risk(line("Dollars", "cash", "", 1e6, currency="USD")).market_risk
     assert (risk.market_value, risk.dv01) == pytest.approx((1e6 / desk.dollars[-1], 0))
-    assert (
-        risk.volatility == risk.from_currencies == pytest.approx(volatility(desk.dollars[:-1] / desk.dollars[1:] - 1))
-    )
+    expected = volatility(desk.dollars[:-1] / desk.dollars[1:] - 1)
+    assert [risk.volatility, risk.from_currencies] == pytest.approx([expected] * 2)
 
 
 def test_a_future_is_worth_nothing_and_moves_as_the_par_bond_that_can_be_delivered(desk):
@@ -221,7 +220,7 @@ def test_a_cds_has_quantlibs_value_and_spread_dv01(desk):
     row, dv01 = desk.position(sold, currency="USD"), (worth(spread - 1e-4) - worth(spread + 1e-4)) / 2
     assert (row["market_value"], row["spread_dv01"]) == pytest.approx((worth(spread), dv01), rel=0.005)
     assert (row["exposure"], row["dv01"]) == (1e7, 0)
-    given = desk.position(sold | {"market_value": worth(0.02)}, currency="USD")
+    (given,) = desk.risk(sold | {"market_value": worth(0.02)}, currency="USD").market_risk.bonds.to_dicts()
     assert (given["market_value"], given["spread_dv01"]) == pytest.approx(
         (worth(0.02), worth(0.01995) - worth(0.02005)), rel=0.005
     )

@@ -107,7 +107,7 @@ def _portfolios(
         stand_in_share=book.share_of_whole(causes.is_stand_in(book.cause)),
         from_real_yields=risk.from_real_yields / capital,
         spread_dv01=spread_dv01,
-        unsized_lines=book.by_day(book.is_vague).astype(np.int32),
+        unsized_lines=book.by_day(book.is_vague | ~book.worth.known).astype(np.int32),
     )
     return conform(columns.PORTFOLIOS, rows)
 

@@ -147,8 +147,9 @@ def test_a_breach_is_a_row_and_a_warning_and_a_limit_that_cant_be_checked_says_s
     assert 0 < today["credit"] < 0.5
     assert 0 < limits.filter(name="tail")["breached"].mean() < 1
     assert market.findings("breached")["date", "subject"].rows() == limits.filter("breached")["date", "name"].rows()
-    unchecked = market.findings("low_coverage").filter(subject="tail")
-    assert len(unchecked) + len(limits.filter(name="tail")) == len(market.days)
+    unchecked = market.findings("unchecked").filter(subject="tail")["date"]
+    assert unchecked.to_list() == limits.filter(name="tail", status="unchecked")["date"].to_list()
+    assert (len(unchecked), len(limits.filter(name="tail"))) == (280, len(market.days))
 
 
 @pytest.mark.slow
@@ -174,7 +175,7 @@ def test_a_gap_in_an_issuers_quotes_is_no_fall_in_risk_and_a_long_one_counts_aga
     assert own.row("portfolios", str(own.days[184]))["coverage"] == 1
     assert 0.6 < own.row("portfolios", str(own.days[185]))["coverage"] < 0.8
     assert (
-        "IT has no yield curve"
+        "the issuer has no quotes"
         in own.findings("left_out").filter(subject="fund", date=own.days[185].item())["message"][0]
     )
     assert set(own.findings("stand_ins")["subject"]) == {"DE", "FR", "IT"}
@@ -198,27 +199,26 @@ def test_a_dated_feed_keeps_its_prices_spread_and_names_what_leaves_it(own):
     own.build()
     assert own.value("SELECT min(date) FROM market_risk.portfolios WHERE portfolio = 'fund'") == day("2021-03-01")
     first, last = own.rows("positions", "2021-03-01"), own.rows("positions")
-    assert first["bond", "clean_price", "price_source"].rows() == [
-        ("Distressed", 20, "file"),
-        ("Due", 100.01, "file"),
-        ("Slovene", 100, "file"),
-    ]
+    assert first["clean_price"].to_list() == [101, 20, 99, 100.01, 100, 100, 100]
+    assert first.filter(pl.col("price_source") != "file")["bond", "price_source"].rows() == [("OAT€i 2030", "par")]
     maturity, then = date(2029, 8, 1), np.searchsorted(own.days, np.datetime64("2021-03-01"))
     start = bond_analytics("2021-03-01", maturity, 0.03, price=20, frequency=2).bond_yield
     move = own.along(own.yields[-1:], "IT", maturity) - own.along(own.yields[[then]], "IT", maturity, "2021-03-01")
-    assert last["bond"].to_list() == ["Distressed", "Slovene"]
-    assert last["yield_pct"][0] == pytest.approx(100 * (start + move[0]))
+    assert dict(last["bond", "measured"].rows()) == {
+        "CCTeu 2026": "own",
+        "Distressed": "own",
+        "Dollar bond": "own",
+        "Irish": "stand_in",
+        "OAT€i 2030": "none",
+        "Slovene": "stand_in",
+    }
+    assert last["yield_pct"][1] == pytest.approx(100 * (start + move[0]))
     assert own.findings("matured")["date", "message"].rows() == [
         (day("2021-03-04"), "matured, and left the portfolio: Due")
     ]
-    assert set(own.findings("left_out").filter(subject="fund", date=day(LAST))["message"]) == {
-        "left out (inflation-linked): OAT€i 2030",
-        "left out (floating rate): CCTeu 2026",
-        "left out (in USD, while IT's curve is in EUR): Dollar bond",
-        "left out (IE has no yield curve, and needs a proxy): Irish",
-    }
-    measured = last["market_value"].sum()
-    assert own.row("portfolios")["coverage"] == pytest.approx(measured / (measured + 321 + 99 / own.dollars[-1]))
+    (left_out,) = own.findings("left_out").filter(subject="fund", date=day(LAST))["message"]
+    assert left_out.startswith("not measured (a linker needs an index ratio")
+    assert own.row("portfolios")["coverage"] == pytest.approx(1 - 100 / last["market_value"].sum())
     assert "Distressed" in own.findings("prices")["message"][-1]
 
 
@@ -239,9 +239,9 @@ def test_awkward_portfolios_get_their_rows_or_a_finding_and_stop_no_run(own):
     figures = {name: own.rows("portfolios", portfolio=name)["market_value", "coverage", "var"].rows() for name in lines}
     assert figures == {
         "empty": [],
-        "linkers": [(None, 0, None)],
+        "linkers": [(100, 0, None)],
         "last_days": [pytest.approx((20, 1, 0), abs=1e-9)],
-        "no_yield": [(None, 0, None)],
+        "no_yield": [(150, 0, None)],
         "hedged": [(0, 1, 0)],
     }
     assert set(own.findings("left_out").filter(date=day(LAST))["subject"]) == {"linkers", "no_yield"}
@@ -266,7 +266,7 @@ def test_on_monthly_data_the_tables_are_off_and_a_limit_says_that_it_isnt_checke
     assert own.sql("SELECT name FROM meta.tables WHERE name LIKE 'market_risk%'")["name"].to_list() == [
         "market_risk.limits"
     ]
-    assert "needs daily data" in own.findings("low_coverage").filter(subject="tail")["message"][-1]
+    assert "needs daily data" in own.findings("unchecked").filter(subject="tail")["message"][-1]
 
 
 @pytest.mark.slow
@@ -301,6 +301,9 @@ LIMIT = '[[limits]]\nname = "a"\nportfolio = "fund"\n'
         ('[[scenarios]]\nname = "a"\nfx = { EUR = 0.1 }', "amounts are in EUR"),
         (LIMIT + 'measure = "var"\nmax = 1.5', "Write 0.015"),
         (LIMIT + 'measure = "weight"\nmax = 0.5', "needs `country`"),
+        (LIMIT + 'measure = "duration"', "needs `max`, `min` or both"),
+        (LIMIT + 'measure = "duration"\nmin = 9\nmax = 8', r"`min` \(9\) is above `max`"),
+        (LIMIT + 'measure = "var"\nwarn = 1.2\nmax = 0.015', "`warn` is a fraction"),
         (LIMIT + 'measure = "weight"\ncountry = "north"\nmax = 0.5', "neither a country nor a group"),
         (LIMIT + 'measure = "tracking_error"\nmax = 0.5', "has no benchmark"),
         ((LIMIT + 'measure = "duration"\nmax = 8\n') * 2, "two limits are named"),

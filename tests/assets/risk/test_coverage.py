@@ -8,7 +8,8 @@ from sov_pipeline.store.folder import Folder
 from tests.support import Project, assert_same_rows, day
 
 ONLY = ("raw", "market.", "calibrated", "indices", "risk")
-LAST_MEASURED, FIRST_MISSING = day("2011-05-13"), day("2011-05-16")
+LAST_MEASURED, FIRST_CARRIED = day("2011-05-13"), day("2011-05-16")
+LAST_CARRIED, FIRST_MISSING = day("2011-08-12"), day("2011-08-15")  # the 65th weekday, and the next
 
 
 @pytest.fixture(scope="module")
@@ -39,11 +40,16 @@ def test_the_missing_risk_is_the_last_share_scaled_by_the_weight(lapsed):
     assert lapsed.findings("low_coverage").filter(subject="debt", date=FIRST_MISSING)["severity"].item() == "warning"
 
 
-def test_the_last_spread_stands_for_a_while_and_then_there_is_no_rating(lapsed):
-    before, after = (row(lapsed, "portfolios", when) for when in (LAST_MEASURED, FIRST_MISSING))
-    assert after["spread_bp"] == pytest.approx(before["spread_bp"], rel=0.05)
-    assert row(lapsed, "portfolios", day("2011-08-12"))["implied_rating"] is not None  # the 65th weekday
-    assert row(lapsed, "portfolios", day("2011-08-15"))["implied_rating"] is None
+def test_the_last_spread_volatility_and_correlations_stand_for_a_while(lapsed):
+    before, after = (row(lapsed, "portfolios", when) for when in (LAST_MEASURED, FIRST_CARRIED))
+    assert (after["sovereign_risk"], after["coverage"]) == pytest.approx((before["sovereign_risk"], 1), rel=0.01)
+    spain = lapsed.sql("FROM risk.contributions WHERE portfolio = 'debt' AND country = 'ES' ORDER BY date")
+    carried = spain.filter(status="carried")
+    assert (carried["date"][0], carried["date"][-1]) == (FIRST_CARRIED, LAST_CARRIED)
+    np.testing.assert_allclose(carried["bond_volatility"], spain.filter(date=LAST_MEASURED)["bond_volatility"].item())
+    assert lapsed.value("SELECT max(date) FROM market.cds_spreads WHERE country = 'ES'") == LAST_MEASURED
+    ratings = [row(lapsed, "portfolios", when)["implied_rating"] for when in (LAST_CARRIED, FIRST_MISSING)]
+    assert [rating is None for rating in ratings] == [False, True]
 
 
 def test_an_issuer_that_goes_is_told_apart_from_real_changes(lapsed):

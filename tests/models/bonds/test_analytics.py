@@ -103,3 +103,22 @@ def test_arguments_are_broadcast():
 def test_a_bond_with_no_answer_is_refused(change, cause):
     with pytest.raises(ModelError, match=cause):
         bond_analytics(**{"settlement": "2020-01-01", "maturity": "2030-01-01", "coupon": 0.03, "price": 99} | change)
+
+
+@pytest.mark.parametrize("settlement", [date(2020, 8, 20), date(2024, 12, 31), date(2029, 8, 1), date(2029, 10, 1)])
+def test_coupons_that_step_on_from_the_first_end_with_a_short_period_as_in_quantlib(settlement):
+    issued, first, maturity = date(2020, 9, 1), date(2021, 3, 1), date(2029, 12, 15)
+    rules = (ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Forward, False)
+    schedule = ql.Schedule(*map(ql.Date.from_date, (issued, maturity)), ql.Period("6M"), *rules)
+    basis, day = ql.ActualActual(ql.ActualActual.ISMA), ql.Date.from_date(settlement)
+    bond, rate = ql.FixedRateBond(0, 100, schedule, [0.04], basis), ql.InterestRate(0.03, basis, ql.Compounded, 2)
+    theirs = (
+        ql.BondFunctions.cleanPrice(bond, rate, day),
+        bond.accruedAmount(day),
+        ql.BondFunctions.duration(bond, rate, ql.Duration.Modified, day),
+        ql.BondFunctions.convexity(bond, rate, day),
+    )
+    ours = bond_analytics(
+        settlement, maturity, 0.04, bond_yield=0.03, frequency=2, issue_date=issued, first_coupon=first
+    )
+    assert figures(ours)[0] == pytest.approx(theirs, rel=1e-9 if settlement > issued else 1e-4)

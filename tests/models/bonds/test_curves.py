@@ -7,7 +7,10 @@ TENORS = np.array([1.0, 2, 5, 10, 30])
 
 
 def followed(quotes, tenors=TENORS, currencies=(0, 0, 0, 1), valid_days=10):
-    return follow_curves(quotes, tenors, np.zeros(quotes.shape[:2], dtype=bool), np.array(currencies), valid_days)
+    never, currencies = np.zeros(quotes.shape[:2], dtype=bool), np.array(currencies)
+    return follow_curves(
+        quotes, tenors, never, currencies, (currencies[:, None] == currencies).argmax(axis=1), valid_days
+    )
 
 
 @pytest.fixture
@@ -47,5 +50,17 @@ def test_a_tenor_that_nobody_quotes_changes_nothing(quotes):
 def test_a_late_publishers_stand_in_is_no_calmer_than_its_own_quotes_were(quotes, times, scaled):
     quotes[:, 2] = times * (quotes[:, 0] + quotes[:, 1]) / 2
     quotes[40:, 2] = np.nan
-    curves = follow_curves(quotes, TENORS, np.zeros((60, 4), dtype=bool), np.array([0, 0, 0, 1]), 30, late=[2])
+    curves = follow_curves(
+        quotes, TENORS, np.zeros((60, 4), dtype=bool), np.array([0, 0, 0, 1]), np.array([0, 0, 0, 3]), 30, late=[2]
+    )
     np.testing.assert_allclose(curves.changes[40:, 2], scaled * curves.changes[40:, :2].mean(axis=1))
+
+
+def test_beyond_its_last_tenor_a_curve_keeps_its_spread_over_the_reference(quotes):
+    whole = quotes.copy()
+    quotes[:, 1, 4] = np.nan
+    curves = followed(quotes)
+    expected = whole[:, 1, 3] + whole[:, 0, 4] - whole[:, 0, 3]
+    np.testing.assert_allclose(curves.yields[:, 1, 4], expected)
+    np.testing.assert_allclose(curves.changes[1:, 1, 4], np.diff(expected))
+    assert curves.key_tenors(np.array([5]), np.array([1]), np.array([25.0])) == (10, 30, 0.75)
