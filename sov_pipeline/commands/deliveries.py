@@ -98,7 +98,7 @@ def _as_decided(delivery: "Delivery") -> "Delivery":
         return replace(delivery, status="rejected", reason="the next run leaves it out")
     if delivery.decision == "accepted" and delivery.status in ("held", "rejected") and delivery.acceptable:
         return replace(delivery, status="held", reason="accepted: the next run applies it")
-    if delivery.status == "applied" and delivery.reason and (delivery.decision or delivery.inherited):
+    if delivery.status == "applied" and delivery.reason and (delivery.decision or delivery.was_applied):
         how = delivery.decision or "applied by an earlier release"
         return replace(delivery, reason=f"{how}, although {delivery.reason}")
     return delivery

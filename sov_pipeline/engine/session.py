@@ -7,7 +7,6 @@ from datetime import date, timedelta
 from functools import cache, cached_property, partial
 from typing import cast
 
-import numpy as np
 import polars as pl
 
 from sov_pipeline.common.calendar import as_date, ends_period
@@ -19,6 +18,7 @@ from sov_pipeline.engine.parallel import Map, ahead, workers
 from sov_pipeline.engine.recipe import Build, Load, Recipe, Rule
 from sov_pipeline.engine.restatements import restatements
 from sov_pipeline.engine.suspects import name_suspects
+from sov_pipeline.feeds.deliveries.dating import last_step
 from sov_pipeline.feeds.deliveries.history import History
 from sov_pipeline.feeds.load import Fetch, Inbox
 from sov_pipeline.settings import Feed, Settings
@@ -88,16 +88,10 @@ class Built:
 
 
 def history_end(settings: Settings, quotes: Iterable[pl.DataFrame]) -> date:
-    """The last step with any CDS or yield quote, up to `end` or today. A month counts once its last weekday is in."""
-    days = np.concatenate([rows["date"].unique().to_numpy() for rows in quotes])
-    steps = settings.steps.step_of(days)
-    steps = steps[(steps >= np.datetime64(settings.start)) & (steps <= np.datetime64(settings.as_of))]
-    if len(steps):
-        steps = steps[np.busday_offset(steps, 0, roll="backward") <= days[days <= np.datetime64(settings.today)].max()]
-    if not len(steps):
+    if (end := last_step(settings, quotes)) is None:
         cause = f"the feeds have no CDS or yield quote from {settings.start} to {settings.as_of}"
         raise UserError(settings.file, cause, "Mend `start` and `end`, or the feeds' `from`, `until` and `only`")
-    return as_date(steps.max())
+    return end
 
 
 def _by_month(recipe: Recipe) -> bool:

@@ -3,13 +3,17 @@
 import threading
 from collections import defaultdict
 from contextlib import closing, suppress
+from datetime import date
 from pathlib import Path
 from typing import Literal
+
+import polars as pl
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds import simulated
 from sov_pipeline.feeds.deliveries.archive import Archive, files_of, not_found, read_file
 from sov_pipeline.feeds.deliveries.cache import ReadingCache
+from sov_pipeline.feeds.deliveries.dating import Dating, last_step
 from sov_pipeline.feeds.deliveries.history import History, Replay
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, now
 from sov_pipeline.feeds.deliveries.outcomes import Outcome, held_error, is_held, record
@@ -17,6 +21,7 @@ from sov_pipeline.feeds.deliveries.published import LastPublication
 from sov_pipeline.feeds.parsing.results import Note
 from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed, Settings
+from sov_pipeline.settings.kinds import QUOTES
 from sov_pipeline.store.folder import Folder
 
 # When a service or a `url` is asked: for its recent window, only for what the archive has never held, or not at all.
@@ -36,7 +41,10 @@ class Inbox:
         self.ledger = Ledger(folder.deliveries, writable=writable)
         self.published = LastPublication(folder)
         self._home = settings.file.parent if settings.file else folder.root
-        self._archives = [Archive(self.ledger, feed, self._home) for feed in settings.feeds]
+        dating = Dating(settings, self._history_end)
+        self._archives = [Archive(self.ledger, feed, self._home, dating) for feed in settings.feeds]
+        self._quoted: dict[str, list[pl.DataFrame | None]] = {}  # by kind, each feed's dates; None if it stops the run
+        self._read_ahead: dict[str, list[tuple[Feed, History]]] = {}  # so that no service is asked twice
         self._faults: dict[Archive, UserError] = {}
         self._caches: list[ReadingCache] = []
         self._needed: set[Delivery] = set()
@@ -67,13 +75,25 @@ class Inbox:
 
     def histories(self, kind: str) -> list[tuple[Feed, History]]:
         """The history of each feed of a kind, in the settings' order."""
+        if kind in self._read_ahead:
+            return self._read_ahead.pop(kind)
         self._caches.append(cache := ReadingCache(self.ledger.root / "cache" / kind))
         with closing(cache):
             feeds = [(each, self._history(each, cache)) for each in self._archives if each.feed.kind == kind]
         self._record(kind, feeds)
         if feeds and self.ledger.writable and not self.settings.simulated:
             self.published.mark_risks(kind, feeds)
+        if kind in QUOTES and "holdings" in self.settings.kinds:
+            self._quoted[kind] = [None if history.stops else history.rows.select("date") for _, history in feeds]
         return [(archive.feed, history) for archive, history in feeds]
+
+    def _history_end(self) -> date | None:
+        for kind in QUOTES:
+            if kind not in self._quoted:
+                self._read_ahead[kind] = self.histories(kind)
+        feeds = [dates for kind in QUOTES for dates in self._quoted[kind]]
+        sound = [dates for dates in feeds if dates is not None]
+        return last_step(self.settings, sound) if len(sound) == len(feeds) else None
 
     def _history(self, archive: Archive, cache: ReadingCache) -> History:
         feed, lenient = archive.feed, self.settings.deliveries.suspect == "warn"

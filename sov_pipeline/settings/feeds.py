@@ -187,7 +187,11 @@ class Feed(Section):
     base: Annotated[str, AfterValidator(str.upper)] | None = None
     """For exchange rates, which require it: the currency of which each rate prices one unit."""
     portfolio: Annotated[str, Field(min_length=1)] = "holdings"
-    """For holdings: the portfolio's name in tables, limits and the report."""
+    """For holdings: the portfolio's name in tables, limits and the report. Without it, a file with a column of
+    portfolios gives each under its own name."""
+    combine: Literal["add", "latest"] | None = None
+    """For holdings: what differently named files for one portfolio and one date are. With `"add"` they are its parts,
+    and with `"latest"` its versions. Without it, the second such file is held."""
 
     _members: tuple[str, ...] = PrivateAttr(())
 
@@ -201,7 +205,13 @@ class Feed(Section):
 
     def __repr_args__(self) -> Iterable[tuple[str | None, object]]:
         """Readings are remembered by the feed's `repr`, and depend on its members. An address shows by its name."""
-        return [*super().__repr_args__(), ("members", self._members), ("name", self.name)]
+        derived = {"members": self._members, "name": self.name, "names_portfolio": self.names_portfolio}
+        return [*super().__repr_args__(), *derived.items()]
+
+    @property
+    def names_portfolio(self) -> bool:
+        """Whether the settings name the portfolio, so that no column of the file does."""
+        return "portfolio" in self.model_fields_set
 
     @property
     def expects(self) -> Kind:

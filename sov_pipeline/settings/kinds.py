@@ -51,6 +51,9 @@ KINDS = {
     "exposures": Kind("records", keys=("fields",)),
     "funds": Kind("name", positive=True),
     "holdings": Kind(
-        "records", {"percent": 1.0, "fraction": 100.0}, keys=("portfolio", "fields"), replaced_by=("date",)
+        "records",
+        {"percent": 1.0, "fraction": 100.0},
+        keys=("portfolio", "fields", "combine"),
+        replaced_by=("date", "portfolio"),
     ),
 }

@@ -2,7 +2,7 @@
 
 from sov_pipeline.store.schema import Column, Table, count, day, number, text
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SIMULATED_LABEL = "SIMULATED DATA. "
 
 _RUN = text("run_id", "The Dagster run that wrote the row.", nullable=True)

@@ -1,6 +1,6 @@
-"""How a kind of feed becomes a raw table. Where feeds overlap, the earlier feed wins."""
+"""How a kind of feed becomes a raw table. Where feeds overlap, the earlier feed wins, except that holdings add up."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 
 import numpy as np
@@ -17,6 +17,8 @@ from sov_pipeline.store.schema import Column, Table, day, text
 
 OBSERVED = day("date", "The day observed; for a month, quarter or year, its last day.")
 SOURCE = text("source", "The file, or the service and query, that delivered the value.")
+Shape = Callable[[Feed, pl.DataFrame, Build], pl.DataFrame]
+Merge = Callable[[Sequence[tuple[Feed, pl.DataFrame]], Build], pl.DataFrame]
 _WARNINGS = {
     "missing_file": "Each feed's file is there, and gives values.",
     "suspect": "No delivery was applied with a doubt that the user hasn't settled.",
@@ -42,17 +44,33 @@ def _stops(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
 _AUDIT = Rule("audit", "No feed's present file is held, and no published row has lost its file.", _stops)
 
 
+def _earlier_feed_wins(feeds: Sequence[tuple[Feed, pl.DataFrame]], build: Build) -> pl.DataFrame:
+    table = build.recipe.table
+    parts = [rows.select(table.names) for _, rows in feeds]
+    for later in range(1, len(parts)) if not table.dated else ():  # an entity's exposures come whole
+        parts[later] = parts[later].join(pl.concat(parts[:later]), on="entity", how="anti")
+    rows = pl.concat(parts)
+    if not len(repeated_keys(table, rows)):
+        return rows
+    if "spread_bp" in rows.columns:  # a quote of zero or less is missing, so a later feed's may stand for it
+        rows = rows.sort(pl.col("spread_bp") <= 0, maintain_order=True)
+    return rows.unique(table.key_names, keep="first", maintain_order=True)
+
+
 def feed_table(
     kind: str,
     description: str,
     key: tuple[Column, ...],
     values: tuple[Column, ...],
-    shape: Callable[[Feed, pl.DataFrame, Build], pl.DataFrame],
+    shape: Shape,
     *reads: Recipe,
+    merge: Merge = _earlier_feed_wins,
+    settings: Sequence[str] = (),
+    warnings: Mapping[str, str] | None = None,
 ) -> Recipe:
-    """The table for one kind of feed. `shape` turns a feed's history into its rows.
+    """The table for one kind of feed. `shape` turns a feed's history into its rows, and `merge` joins the feeds'.
 
-    `source` is the last column, unless `values` gives it a place.
+    `source` is the last column, unless `values` gives it a place. `settings` and `warnings` are the kind's own.
     """
     table = Table(f"raw.{kind}", description, key, values if SOURCE in values else (*values, SOURCE))
     daily = kind in QUOTES
@@ -63,16 +81,8 @@ def feed_table(
         parts = []
         for feed, history in build.feeds(kind):
             _report_notes(build, feed, history)
-            parts.append(shape(feed, history.rows, build).select(table.names))
-        for later in range(1, len(parts)) if KINDS[kind].series == "records" else ():
-            whole = [name for name in ("date", "portfolio", "entity") if name in table.key_names]
-            if whole != ["date"]:  # a portfolio on a date, or an entity, comes whole from the earlier feed
-                parts[later] = parts[later].join(pl.concat(parts[:later]), on=whole, how="anti")
-        rows = pl.concat(parts)
-        if len(repeated_keys(table, rows)):
-            if "spread_bp" in rows.columns:  # a quote of zero or less is missing, so a later feed's may stand for it
-                rows = rows.sort(pl.col("spread_bp") <= 0, maintain_order=True)
-            rows = rows.unique(table.key_names, keep="first", maintain_order=True)
+            parts.append((feed, shape(feed, history.rows, build)))
+        rows = merge(parts, build).select(table.names)
         if kind in ("gdp", "debt"):
             _report_breaks(build, rows)
             _report_currencies(build, build.feeds(kind))
@@ -90,8 +100,8 @@ def feed_table(
         ends_history=daily,
         notes=["assumed", "duplicates", "left_out", "skipped"],
         optional=reads,
-        settings=("end", "schedule.stale_after_weekdays") if daily else (),
-        warnings=_WARNINGS | ({"fresh": "The latest quote is recent."} if daily else {}),
+        settings=("end", "schedule.stale_after_weekdays") if daily else settings,
+        warnings=_WARNINGS | ({"fresh": "The latest quote is recent."} if daily else dict(warnings or {})),
         needs=lambda settings: None if kind in settings.kinds else f"a `{kind}` feed",
     )(build)
 

@@ -1,15 +1,15 @@
 """`raw`: what the feeds delivered, in the stored unit."""
 
-from datetime import date
-
 import polars as pl
 
 from sov_pipeline.assets.inputs.feed_tables import OBSERVED, SOURCE, feed_table, series_table
+from sov_pipeline.assets.inputs.portfolios import summed
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.common.instruments import INSTRUMENTS, ISSUER_TYPES
 from sov_pipeline.engine.columns import COUNTRY, PORTFOLIO, TENOR
 from sov_pipeline.engine.recipe import Build
+from sov_pipeline.feeds.deliveries.outcomes import DISAGREES
 from sov_pipeline.feeds.records.sizes import SIZES
 from sov_pipeline.settings import Feed
 from sov_pipeline.store.schema import Column, day, number, text
@@ -19,20 +19,6 @@ NAME = text("series", "The series' name.")
 
 def _as_read(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
     return rows
-
-
-def _positions(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
-    """The reader has applied `from` and `until` to the rows that have a date of their own."""
-    given = pl.col("date")
-    rows = rows.with_columns(
-        given.fill_null(build.settings.start),
-        portfolio=pl.lit(feed.portfolio),
-        dated=given.is_not_null(),
-        date_source=pl.when(given.is_not_null()).then(pl.lit("file")).otherwise(pl.lit("start")),
-        priced_on=given,
-        held_until=pl.lit(feed.until, pl.Date),
-    )
-    return rows.filter(pl.col("date").is_between(feed.first or date.min, feed.until or date.max))
 
 
 def _apart_from_sovereigns(column: str) -> pl.Expr:
@@ -126,11 +112,11 @@ funds = series_table(
 )
 holdings = feed_table(
     "holdings",
-    "The lines of each portfolio. Those of one date stand until the next date's.",
+    "The lines of each portfolio, from all its feeds and files. Those of one date stand until the next date's.",
     (
-        day("date", "The day from which the position is held; the history's start if the file has no dates."),
+        day("date", "The day from which the portfolio has these lines."),
         PORTFOLIO,
-        text("bond", "The bond's name, or its number in the file."),
+        text("bond", "The line's name, or its number in the file. Further lots of it are numbered."),
     ),
     (
         text("country", "The issuer's country, as its ISO 3166 alpha-2 code; or `supranational`, or `none`."),
@@ -154,9 +140,7 @@ holdings = feed_table(
         text("name", "The bond's name, where the file gives one.", nullable=True),
         text("sized_by", "The column that gives the positions' sizes; it is the same for a whole file.", *SIZES),
         text("value_currency", "The currency of `market_value`, where the file says.", nullable=True),
-        Column(
-            "dated", "BOOLEAN", "Whether the file gives the position's date; if not, `date` is the history's start."
-        ),
+        Column("dated", "BOOLEAN", "Whether the line's price, value and duration are of a known day, `priced_on`."),
         text("instrument", "The kind of line. Bills and strips are `fixed`.", *INSTRUMENTS),
         text("issuer_type", "The kind of issuer, for a line that has one.", *ISSUER_TYPES, nullable=True),
         number("index_ratio", "A linker's index ratio, where the file gives it.", "ratio", 0, nullable=True),
@@ -167,11 +151,27 @@ holdings = feed_table(
         number("contracts", "The number of futures contracts; negative if short.", "count", nullable=True),
         text("sell_currency", "The currency that a forward sells.", nullable=True),
         number("sell_amount", "The amount that a forward sells.", "`sell_currency`", nullable=True),
-        text("date_source", "Where `date` comes from.", "file", "name", "arrival", "start"),
-        day("priced_on", "The day that the line's price, value and duration are of, if it is `dated`.", nullable=True),
+        text(
+            "date_source",
+            "What dates the line: its file, the file's name, or the history's last day at its arrival. With `start`, it"
+            " is a copy of the earliest undated holdings, carried back through the history.",
+            "file",
+            "name",
+            "arrival",
+            "start",
+        ),
+        day(
+            "priced_on",
+            "The day that the line's price, value and duration are of, if it is `dated`. It is before `date` where"
+            " another feed or file of the portfolio is newer.",
+            nullable=True,
+        ),
         day("held_until", "The last day on which the line stands, if its feed has `until`.", nullable=True),
     ),
-    _positions,
+    _as_read,
+    merge=summed,
+    settings=("schemes",),
+    warnings={DISAGREES: "No file in use has market values that contradict its notionals and prices."},
 )
 _LEVEL = number("level", "The index's closing level.", "index points", 0)
 FIRM = text("entity", "The firm's name; one that could pass for a country's code has ` (firm)` added.")

@@ -1,4 +1,4 @@
-"""A feed's part of the archive: which of the ledger's deliveries are its own, and which prevails over which."""
+"""A feed's part of the archive: which of the ledger's deliveries are its own, and of which of its files."""
 
 import glob
 import os
@@ -8,7 +8,9 @@ from functools import cache
 from pathlib import Path
 
 from sov_pipeline.common.errors import UserError, suggest
+from sov_pipeline.feeds.deliveries.dating import Dating
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, checksum
+from sov_pipeline.feeds.deliveries.names import dates_in, puts_day_first
 from sov_pipeline.feeds.parsing import limits
 from sov_pipeline.settings import Feed, Settings
 
@@ -67,8 +69,8 @@ def not_found(feed: Feed, settings_file: Path) -> UserError:
 class Archive:
     """One feed's deliveries, in order of arrival: those to its path, however spelt, and to its earlier paths."""
 
-    def __init__(self, ledger: Ledger, feed: Feed, home: Path) -> None:
-        self.ledger, self.feed, self._home = ledger, feed, home.resolve()
+    def __init__(self, ledger: Ledger, feed: Feed, home: Path, dating: Dating) -> None:
+        self.ledger, self.feed, self.dating, self._home = ledger, feed, dating, home.resolve()
         self._located = cache(self._locate)
         self._paths = [] if feed.service else [feed.name, *feed.formerly]  # a download's name serves as its path
         self._path = None if feed.service else self._portable(feed.name)
@@ -93,27 +95,34 @@ class Archive:
     def receive(self, files: dict[str, bytes], at: str) -> list[Delivery]:
         """Archive the files that are new or have changed, and return their deliveries. Mend the others' copies."""
         latest = {self.slot(delivery): delivery for delivery in self.deliveries()}
-        received = []
+        received: list[Delivery] = []
         for file, data in files.items():
             slot, digest = (True, file if self._pattern else ""), checksum(data)
             self._on_disk.add(slot)
             if slot not in latest or latest[slot].sha256 != digest:
-                source = self._source(self.feed.name, file)
-                received.append(self.ledger.receive(self._folder, self._path, file, source, data, at, digest))
+                source, batch = self._source(self.feed.name, file), received[0].batch if received else None
+                received.append(self.ledger.receive(self._folder, self._path, file, source, data, at, digest, batch))
             elif not self.ledger.is_sound(latest[slot]):
                 self.ledger.restore(latest[slot], data)
         return received
 
     def slot(self, delivery: Delivery) -> Slot:
-        """Which of the feed's files a delivery is a content of. Later slots prevail, and then later arrivals.
-
-        A glob has a slot for each name, so its rows are the same whichever file came first. A file under an earlier
-        path that doesn't fit the present one gives way to all that do.
-        """
+        """Which of the feed's files a delivery is a content of: whether it fits the present path, and its name."""
         if not self._pattern:
             return (False, delivery.file) if _is_glob(delivery.path or "") else (True, "")
         own = self._located(str(delivery.path)) == self._located(self.feed.name)
         return own or fnmatchcase(delivery.file, self._pattern), delivery.file
+
+    def name_in_glob(self, delivery: Delivery) -> str:
+        """Empty if the feed has one file, or the delivery came under an earlier path."""
+        fits, name = self.slot(delivery)
+        return name if fits else ""
+
+    def day_first(self, delivery: Delivery) -> bool | None:
+        """How to read a date in its name: as the settings say, or as the names that had arrived by then show."""
+        if self.feed.day_first is not None or all(len(found.days) == 1 for found in dates_in(delivery.file)):
+            return self.feed.day_first
+        return puts_day_first(d.file for d in self.deliveries() if (d.batch or 0) <= (delivery.batch or 0))
 
     def has_file(self, delivery: Delivery) -> bool:
         """Whether a file of the delivery's name is there now, with whatever content."""

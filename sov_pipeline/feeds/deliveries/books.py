@@ -1,10 +1,11 @@
-"""What the two ways of folding deliveries into a history share: that of quotes, and that of records."""
+"""What the ways of folding deliveries into a history share: those of quotes, holdings and other records."""
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -28,6 +29,15 @@ class Entry:
     rank: int
     reading: Reading
 
+    @property
+    def span(self) -> Span:
+        """The first and the last date for which it gives anything."""
+        rows = self.reading.quotes
+        if "date" not in rows.columns:
+            return None, None
+        days = rows["date"].filter(rows["value"].is_not_nan()) if "value" in rows.columns else rows["date"]
+        return cast(Span, (days.min(), days.max()))
+
 
 class Book(ABC):
     """A feed's history while it is being folded."""
@@ -39,7 +49,7 @@ class Book(ABC):
 
     @abstractmethod
     def add(self, entries: Sequence[Entry]) -> None:
-        """Apply deliveries, given in order of arrival."""
+        """Apply deliveries, given in the order of their audits."""
 
     @abstractmethod
     def audit(self, entry: Entry, *, whole: bool = False) -> Verdict:
@@ -52,6 +62,14 @@ class Book(ABC):
     @abstractmethod
     def rows(self) -> tuple[pl.DataFrame, dict[Delivery, Span]]:
         """The history, with the readings' columns and `source`; and the dates for which each delivery gives rows."""
+
+    def _with_sources(self, records: pl.DataFrame) -> tuple[pl.DataFrame, dict[Delivery, Span]]:
+        """What `rows` gives, from records that have their delivery's `rank`."""
+        day = pl.col("date") if "date" in records.columns else pl.lit(None)
+        spans = records.group_by("rank").agg(first=day.min(), last=day.max()).sort("rank")
+        sources = {rank: delivery.source for rank, delivery in self.deliveries.items()}
+        rows = records.with_columns(source=pl.col("rank").replace_strict(sources, return_dtype=pl.String)).drop("rank")
+        return rows, {self.deliveries[rank]: (first, last) for rank, first, last in spans.rows()}
 
     def replaced_by(self, rank: int) -> list[str]:
         return sorted(self.deliveries[other].id for other in self._covers[rank])

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from datetime import date
 
 import polars as pl
 
@@ -17,13 +18,15 @@ from sov_pipeline.common.source import source_digest
 from sov_pipeline.feeds.deliveries.archive import Archive
 from sov_pipeline.feeds.deliveries.books import Book, Entry, Span
 from sov_pipeline.feeds.deliveries.cache import Read, ReadingCache
+from sov_pipeline.feeds.deliveries.holdings import HoldingsBook
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict, checksum
 from sov_pipeline.feeds.deliveries.losses import AtRisk
-from sov_pipeline.feeds.deliveries.outcomes import DAMAGED, Outcome, findings
+from sov_pipeline.feeds.deliveries.order import ranked
+from sov_pipeline.feeds.deliveries.outcomes import DAMAGED, DISAGREES, Outcome, findings
 from sov_pipeline.feeds.deliveries.quotes import QuoteBook
 from sov_pipeline.feeds.deliveries.records import RecordBook
 from sov_pipeline.feeds.deliveries.units import check_level
-from sov_pipeline.feeds.parsing.results import Note
+from sov_pipeline.feeds.parsing.results import Note, Reading
 
 _NOT_FOR_READING = {"path", "url", "formerly", "base_url", "revision_days"}
 
@@ -51,18 +54,27 @@ class Replay:
     def __init__(self, archive: Archive, cache: ReadingCache, reader: Read, *, lenient: bool) -> None:
         self.archive, self.feed = archive, archive.feed
         self._cache, self._reader, self._lenient = cache, reader, lenient
+        self._settings = self.feed.model_dump_json(exclude=_NOT_FOR_READING, exclude_defaults=True)
+        if self.feed.kind == "holdings":
+            self._settings += str(self.feed.names_portfolio)
 
     def history(self) -> History:
         self._unreadable: dict[Delivery, Verdict] = {}
         self._plausible: dict[str, bool] = {}  # of the files that arrived at one time, together
-        self._deliveries = self.archive.deliveries()
-        self._ranks = {d: rank for rank, d in enumerate(sorted(self._deliveries, key=self.archive.slot))}
+        self._ranks = ranked(self.archive, self._last_date)
         while True:
             try:
                 self._judge_all()
                 return self._folded()
             except _ReadOtherwise:
                 continue
+
+    def _last_date(self, delivery: Delivery) -> date:
+        """The ledger keeps it, so that a delivery that others cover needn't be read for its rank."""
+        key = checksum(self._settings.encode())[:8]
+        if key not in delivery.ends and not delivery.expired and (reading := self._reading(delivery)):
+            delivery.ends[key] = str(Entry(delivery, 0, reading).span[1] or date.min)
+        return date.fromisoformat(delivery.ends.get(key, str(date.min)))
 
     def _judge_all(self) -> None:
         self._book = self._new_book()
@@ -71,9 +83,10 @@ class Replay:
         self._waiting: list[Delivery] = []  # applied, and not yet in the book
         self._last_audited: Entry | None = None  # it is usually wanted again at once
         self._remarks: dict[Delivery, tuple[list[Note], str | None]] = {}
-        basis = self.feed.model_dump_json(exclude=_NOT_FOR_READING, exclude_defaults=True)
-        for delivery in self._deliveries:
-            key = checksum(f"{basis} {delivery.id} {self.archive.slot(delivery)}".encode())[:16]
+        basis = self._settings
+        for delivery in self._ranks:
+            day = f" {self.archive.dating.history_day(delivery)}" if self.feed.kind == "holdings" else ""
+            key = checksum(f"{basis} {delivery.id} {self.archive.slot(delivery)}{day}".encode())[:16]
             verdict = self._verdict(delivery, key)
             self._outcomes[delivery] = Outcome(key, verdict, applied := self._applies(delivery, verdict))
             if applied:
@@ -109,7 +122,7 @@ class Replay:
     def _applies(self, delivery: Delivery, verdict: Verdict) -> bool:
         if delivery.decision == "rejected" or not verdict.acceptable:
             return False
-        return not verdict.fault or delivery.decision == "accepted" or delivery.inherited or self._lenient
+        return not verdict.fault or delivery.decision == "accepted" or delivery.was_applied or self._lenient
 
     def _audit(self, entry: Entry) -> Verdict:
         if self.feed.history == "replace":
@@ -118,6 +131,10 @@ class Replay:
         else:
             book, whole = self._catch_up(), False
         verdict, self._last_audited = book.audit(entry, whole=whole), entry
+        verdict.first_date, verdict.last_date = (str(day) if day else None for day in entry.span)
+        if verdict.acceptable and (notes := [note for note in entry.reading.notes if note.topic == DISAGREES]):
+            verdict.fault = notes[0].message.removeprefix(entry.delivery.source).lstrip(":, ")
+            verdict.remedy, verdict.topic, verdict.reader = None, DISAGREES, source_digest()
         judged_alone = isinstance(book, QuoteBook) and not entry.reading.unit_stated and not book.continues(entry)
         if judged_alone and verdict.acceptable and not verdict.fault and (odd := self._odd_level([entry])):
             if not self._plausible_together(entry.delivery, book):
@@ -148,7 +165,7 @@ class Replay:
         if (at := delivery.received_at) not in self._plausible:
             beside = [
                 other
-                for other in self._deliveries
+                for other in self._ranks
                 if other.received_at == at and (other is delivery or other.decision != "rejected")
                 if other is delivery or self.archive.slot(other) != self.archive.slot(delivery)
             ]
@@ -159,6 +176,8 @@ class Replay:
         return self._plausible[at]
 
     def _new_book(self) -> Book:
+        if self.feed.kind == "holdings":
+            return HoldingsBook(self.archive)
         return RecordBook(self.feed) if self.feed.expects.series == "records" else QuoteBook(self.feed)
 
     def _catch_up(self) -> Book:
@@ -178,11 +197,20 @@ class Replay:
         return entries
 
     def _entry(self, delivery: Delivery) -> Entry | None:
-        """A delivery as it is read now. If it can't be, the reason becomes its verdict."""
         if self._last_audited and self._last_audited.delivery is delivery:
             return self._last_audited
+        if (reading := self._reading(delivery)) is None:
+            return None
+        notes = [note for note in reading.notes if note.topic != DISAGREES]  # the verdict tells of those
+        self._remarks[delivery] = notes, reading.facts.get("currency")
+        return Entry(delivery, self._ranks[delivery], reading)
+
+    def _reading(self, delivery: Delivery) -> Reading | None:
+        """A delivery as it is read now. If it can't be, the reason becomes its verdict."""
         try:
             reading = self._cache.get(self.archive.ledger, delivery, self.feed, self._reader)
+            if reading and self.feed.kind == "holdings":
+                reading = self.archive.dating.dated(reading, delivery, self.feed, self.archive.day_first(delivery))
         except UserError as error:
             place = error.place.removeprefix(delivery.source).lstrip(", ")
             fault = f"{place}: {error.cause}" if place else error.cause
@@ -192,9 +220,7 @@ class Replay:
             remedy = f"Restore {self.archive.ledger.root / delivery.archived_as} from a backup"
             fault = "its archived copy is missing or damaged"
             self._unreadable[delivery] = Verdict(fault, remedy, acceptable=False, reader=DAMAGED)
-            return None
-        self._remarks[delivery] = reading.notes, reading.facts.get("currency")
-        return Entry(delivery, self._ranks[delivery], reading)
+        return reading
 
     def _folded(self) -> History:
         if self.feed.history == "replace":

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from itertools import count
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 from urllib.parse import quote, unquote
 
 from filelock import FileLock
@@ -40,13 +40,14 @@ class Verdict:
     remedy: str | None = None  # what cures the fault, if a setting or an edit can
     acceptable: bool = True  # false if no table could hold its rows
     doubt: str | None = None  # why it is applied with a warning
-    reader: str | None = None  # the version of the code that couldn't read it; another may
+    reader: str | None = None  # the version of the code that couldn't read it, or not soundly; another may
+    topic: str = "suspect"  # of the warning, if it is applied in spite of a fault or a doubt
     first_date: str | None = None
     last_date: str | None = None
     added: int | None = None
     restated: int | None = None
     withdrawn: int | None = None
-    overridden_by: list[str] = field(default_factory=list)  # earlier arrivals whose different values prevail by name
+    overridden_by: list[str] = field(default_factory=list)  # with no batch: those whose other values prevail by name
     replaced_by: list[str] | None = None  # the deliveries that cover all of it; None while the history needs it
 
 
@@ -69,6 +70,10 @@ class Delivery:
     expired: bool = False  # its copy has been deleted
     # One for each feed that reads it, under a digest of the settings and the earlier deliveries that it rests on.
     verdicts: dict[str, Verdict] = field(default_factory=dict)
+    batch: int | None = None  # shared by a feed's files that arrived together. Before format 4 there was none
+    was_applied: bool = False  # by a release before format 4, so no later rule takes it out
+    history_day: str | None = None  # for holdings, the history's last day when they arrived
+    ends: dict[str, str] = field(default_factory=dict)  # its last date, by a digest of the settings that read it
 
     @property
     def kind(self) -> str:
@@ -115,17 +120,25 @@ class Ledger:
         self._last_number = max(map(_number, self.deliveries.values()), default=0)
 
     def receive(
-        self, folder: str, path: str | None, file: str, source: str, data: bytes, at: str, digest: str | None = None
+        self,
+        folder: str,
+        path: str | None,
+        file: str,
+        source: str,
+        data: bytes,
+        at: str,
+        digest: str | None = None,
+        batch: int | None = None,
     ) -> Delivery:
         """Archive a new delivery. If the run dies before `save`, the next one finds the copy and lists it.
 
-        `digest` is the data's checksum, if the caller has it.
+        `digest` is the data's checksum, if the caller has it. `batch` is that of a file that came with this one.
         """
         self._last_number += 1
         number, digest = self._last_number, digest or checksum(data)
         name = self._new_id(f"{folder}/{number}/{digest}")
         copy = f"{folder}/{number:08d}.{name}-{quote(file, safe=' ')}"
-        delivery = Delivery(name, copy, digest, at, path, file, source)
+        delivery = Delivery(name, copy, digest, at, path, file, source, batch=batch or number)
         self.restore(delivery, data)
         self.deliveries[name], self._in_hand[name] = delivery, data
         return delivery
@@ -284,7 +297,9 @@ class Ledger:
         digest = checksum(copy.read_bytes())
         delivery = Delivery(name or self._new_id(archived_as), archived_as, digest, received_at, None, file, file)
         if name is None:
-            delivery.inherited, delivery.status, delivery.reason = True, "applied", None
+            delivery.inherited, delivery.was_applied, delivery.status, delivery.reason = True, True, "applied", None
+        else:
+            delivery.batch = _number(delivery)
         self.deliveries[delivery.id] = delivery
 
     @contextmanager
@@ -295,10 +310,7 @@ class Ledger:
 
     def _stored(self) -> dict[str, Delivery]:
         try:
-            return {
-                entry["id"]: Delivery(**entry | {"verdicts": {k: Verdict(**v) for k, v in entry["verdicts"].items()}})
-                for entry in json.loads(self._file.read_bytes())
-            }
+            return {entry["id"]: _delivery(entry) for entry in json.loads(self._file.read_bytes())}
         except (FileNotFoundError, NotADirectoryError):
             return {}
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
@@ -315,6 +327,16 @@ class Ledger:
             for name, delivery in self.deliveries.items()
         )
         write_whole(self._file, ("[\n" + ",\n".join(lines) + "\n]\n").encode())
+
+
+def _delivery(entry: dict[str, Any]) -> Delivery:
+    """From its line of the ledger, of this format or an earlier one."""
+    delivery = Delivery(**entry)
+    delivery.verdicts = {key: Verdict(**each) for key, each in entry["verdicts"].items()}
+    if "batch" not in entry:
+        covered = delivery.status == "superseded" and delivery.replaced_by is not None
+        delivery.was_applied = delivery.inherited or delivery.status == "applied" or covered
+    return delivery
 
 
 def _number(delivery: Delivery) -> int:

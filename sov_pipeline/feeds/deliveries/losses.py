@@ -31,7 +31,7 @@ class AtRisk:
     def lost(self, feed: Feed, rows: pl.DataFrame, key: Sequence[str]) -> UserError | None:
         """The error, if the raw table's new `rows` lack some of these, or go back to older values."""
         if feed.expects.series == "records":  # a date's records come and go together
-            key = [name for name in key if name in (*feed.expects.replaced_by, "portfolio")]
+            key = [name for name in key if name in feed.expects.replaced_by]
         series = [name for name in key if name != "date"]
         old = _asked_for(feed, self.rows, series)
         values = [name for name, kind in old.schema.items() if kind == pl.Float64 and name in rows and name not in key]
@@ -58,4 +58,4 @@ def _asked_for(feed: Feed, rows: pl.DataFrame, series: Sequence[str]) -> pl.Data
     )
     if "tenor_years" in series:
         return rows.filter(pl.col("tenor_years").is_in(list(filter(feed.wants_tenor, rows["tenor_years"].unique()))))
-    return rows.filter(portfolio=feed.portfolio) if "portfolio" in series else rows
+    return rows.filter(portfolio=feed.portfolio) if feed.names_portfolio else rows

@@ -10,6 +10,7 @@ from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
 from sov_pipeline.feeds.parsing.results import Note
 
 DAMAGED = "no copy"  # the `reader` of a verdict on a damaged copy, which every run tries again
+DISAGREES = "disagrees"  # the topic of a reader's note that a file's market values contradict its other figures
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def held_error(delivery: Delivery, verdict: Verdict, *, present: bool) -> UserEr
         cause = str(verdict.fault)
         if found := re.match(r"((?:sheet|member|row|line|column|byte) [^:]*): (.*)", cause, re.DOTALL):
             label, cause = f"{label}, {found[1]}", found[2]  # the reader's place in the file
-        if delivery.inherited and verdict.reader != DAMAGED:
+        if delivery.was_applied and verdict.reader != DAMAGED:
             cause = f"an earlier release applied it, but this one refuses it: {cause}"
         return UserError(label, cause, f"{verdict.remedy}. To go on without it, {reject(delivery)}")
     cure = verdict.remedy or ("Put a sound file in its place" if present and delivery.path else "Look at its copy")
@@ -53,9 +54,11 @@ def findings(archive: Archive, outcomes: Mapping[Delivery, Outcome], in_use: Seq
     notes = []
     for delivery in dict.fromkeys([*in_use, *_repeated(outcomes)]):
         verdict = outcomes[delivery].verdict
-        if (doubt := verdict.fault or verdict.doubt) and not delivery.decision and not delivery.inherited:
+        settled = delivery.decision or (delivery.inherited and verdict.topic != DISAGREES)
+        if (doubt := verdict.fault or verdict.doubt) and not settled:
             remedy = f"If it is right, {accept(delivery)}; if not, {reject(delivery)}"
-            notes.append(Note("suspect", delivery.source, f"{delivery.label} was applied, but {doubt}. {remedy}"))
+            remedy = f"{verdict.remedy}. {remedy}" if verdict.remedy else remedy
+            notes.append(Note(verdict.topic, delivery.source, f"{delivery.label} was applied, but {doubt}. {remedy}"))
     departed = {d.id: d for d in in_use if not archive.has_file(d) and not d.decision}
     for delivery, outcome in reversed(list(outcomes.items())):
         for name in outcome.verdict.overridden_by if outcome.applied else ():
@@ -65,7 +68,7 @@ def findings(archive: Archive, outcomes: Mapping[Delivery, Outcome], in_use: Seq
                     f" came later. To drop it, {reject(stray)}; to keep it, {accept(stray)}"
                 )
                 notes.append(Note("suspect", stray.source, message))
-        once_applied = delivery.inherited or outcome.verdict.reader == DAMAGED
+        once_applied = delivery.was_applied or outcome.verdict.reader == DAMAGED
         if is_held(delivery, outcome) and once_applied and not delivery.expired:
             error = held_error(delivery, outcome.verdict, present=False)
             notes.append(Note("suspect", delivery.source, str(error).removesuffix(".")))

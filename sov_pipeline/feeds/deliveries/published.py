@@ -29,7 +29,7 @@ class LastPublication:
 
     @cached_property
     def deliveries(self) -> dict[str, list[Published]]:
-        """By raw table. Undated records are left out: each delivery of them is whole."""
+        """By raw table. Records of no date, such as exposures, are left out: each delivery of them is whole."""
         found = defaultdict(list)
         for table, source, sha256, first, last in published_deliveries(self._folder):
             if first is not None:

@@ -104,8 +104,6 @@ class QuoteBook(Book):
         comparison = Comparison(self.feed, self._names, self._cells.filled, given, old)
         verdict = comparison.of_whole(entry.delivery) if whole else comparison.of_addition()
         verdict.overridden_by = [self.deliveries[rank].id for rank in overriding]
-        if len(days := entry.reading.quotes["date"].filter(entry.reading.quotes["value"].is_not_nan())):
-            verdict.first_date, verdict.last_date = str(days.min()), str(days.max())
         return verdict
 
     def continues(self, entry: Entry) -> bool:

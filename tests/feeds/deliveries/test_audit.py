@@ -227,7 +227,7 @@ def sheets(years, scale=1, others=1):
         ("holdings", bonds("2011-01-31"), bonds("2011-02-28", duration=12), "held", "duration of A 12 times"),
         ("holdings", bonds("2011-01-31"), bonds("2011-02-28", size=1e-3), "held", "notional of A 1/1,000 of"),
         ("holdings", bonds(""), bonds("", duration=12), "held", "duration"),
-        ("holdings", bonds("2011-01-31"), bonds(""), "held", "it has no dates"),
+        ("holdings", bonds("2011-01-31"), bonds(""), "applied", None),
         ("holdings", bonds("2011-01-31"), bonds("2011-02-28", 12, names="XYZ"), "applied", "may have changed"),
         ("holdings", bonds("2011-01-31"), bonds("2011-01-31", names="A"), "applied", "1 records in place of 3"),
         ("holdings", bonds("2011-01-31"), bonds("2011-02-28", size=4, names="AXYZ"), "applied", None),

@@ -142,22 +142,6 @@ def test_a_copy_that_changes_after_it_was_checked_is_checked_again(tmp_path):
     assert archive.content(delivery) is None
 
 
-def test_a_stray_file_that_has_left_a_glob_and_still_prevails_is_named_until_it_is_rejected(tmp_path):
-    desk = Desk(tmp_path, path="drops/*.csv")
-    desk.put(CDS[:200], "drops/cds_0.csv")
-    desk.put(scaled(CDS[195:200], 2), "drops/test.csv")
-    desk.run()
-    stray = desk.deliveries[-1]
-    (tmp_path / "drops/test.csv").unlink()
-    assert desk.run() and not desk.warnings  # noqa: PT018
-    desk.put(CDS[195:201], "drops/cds_1.csv")
-    for _ in range(2):
-        desk.run()
-        assert [f"`sov deliveries reject {stray.id}`" in warning for warning in desk.warnings] == [True]
-    desk.decide(stray, "rejected")
-    assert (desk.quotes, desk.warnings) == (quotes_of(CDS[:201]), [])
-
-
 @pytest.mark.parametrize(
     ("old", "new", "file"),
     [

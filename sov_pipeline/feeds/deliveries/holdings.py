@@ -1,0 +1,181 @@
+"""The history of a holdings feed, and its audit. A delivery replaces the portfolios that it has, on their dates."""
+
+from bisect import insort
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import date
+
+import polars as pl
+
+from sov_pipeline.feeds.deliveries.archive import Archive
+from sov_pipeline.feeds.deliveries.books import Book, Entry, Span
+from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
+from sov_pipeline.feeds.deliveries.names import without_dates
+from sov_pipeline.feeds.deliveries.record_audit import change_of_unit, count_changes, shrinks
+from sov_pipeline.feeds.deliveries.records import dates_near, loss_of_whole, standing_records
+
+_KEY = ["date", "portfolio"]
+_BONDS = ["fixed", "linker", "floater"]  # cash and derivatives may move by any factor, so they show no unit
+_COMBINE = 'Set `combine = "add"` if the files are parts of the portfolio, or `"latest"` if they are versions of it'
+
+
+class HoldingsBook(Book):
+    """Its rows gain `account`: under `combine = "add"`, which part of the portfolio their file gives; else "".
+
+    A portfolio's first undated holdings come twice: on their own day, and with no date, to be carried back.
+    """
+
+    def __init__(self, archive: Archive) -> None:
+        super().__init__(archive.feed)
+        self._archive = archive
+        self._records: dict[int, pl.DataFrame] = {}  # by rank
+        self._ranks: dict[str, dict[date, list[int]]] = defaultdict(dict)  # of the deliveries that stand, by portfolio
+        self._dates: dict[str, list[date]] = defaultdict(list)  # each portfolio's, in order
+        self._undated: dict[int, date] = {}  # the day of each delivery that has only its arrival's
+        self._carried_back: dict[str, list[int]] = defaultdict(list)
+        self._provisional: set[int] = set()  # undated, and archived when any later file replaced such holdings
+
+    def add(self, entries: Sequence[Entry]) -> None:
+        for entry in entries:
+            rank, records = entry.rank, self._with_account(entry)
+            self.deliveries[rank], self._records[rank] = entry.delivery, records
+            if _is_undated(records):
+                self._undated[rank] = records["date"][0]
+            for day, portfolio in records.select(_KEY).unique().sort(_KEY).rows():
+                if rank in self._undated:
+                    self._carry_back(portfolio, rank)
+                self._claim(portfolio, day, rank)
+            if entry.delivery.batch is None:
+                self._keep_earlier_order(rank)
+
+    def _with_account(self, entry: Entry) -> pl.DataFrame:
+        return entry.reading.quotes.with_columns(account=pl.lit(without_dates(self._part(entry.delivery))))
+
+    def _part(self, delivery: Delivery) -> str:
+        return self._archive.name_in_glob(delivery) if self.feed.combine == "add" else ""
+
+    def _rivals(self, delivery: Delivery, ranks: Iterable[int]) -> list[int]:
+        """Those that can't stand beside it on one date: all but the other parts of a sum."""
+        part = self._part(delivery)
+        return [rank for rank in ranks if not part or self._part(self.deliveries[rank]) in ("", part)]
+
+    def _contest(self, standing: list[int], rank: int) -> None:
+        rivals = self._rivals(self.deliveries[rank], standing)
+        if (top := max(rivals, default=rank)) > rank:
+            self._covers[rank].add(top)
+            return
+        for rival in rivals:
+            standing.remove(rival)
+            self._covers[rival].add(rank)
+        standing.append(rank)
+
+    def _claim(self, portfolio: str, day: date, rank: int) -> None:
+        if day not in self._ranks[portfolio]:
+            insort(self._dates[portfolio], day)
+        self._contest(self._ranks[portfolio].setdefault(day, []), rank)
+
+    def _carry_back(self, portfolio: str, rank: int) -> None:
+        """A later run's file may hold a purchase even if no quote came with it, so it replaces none of the first."""
+        first, delivery = self._carried_back[portfolio], self.deliveries[rank]
+        is_earliest = not first or self._undated[first[0]] == self._undated[rank]
+        together = all(self.deliveries[rival].batch == delivery.batch for rival in self._rivals(delivery, first))
+        if together and (is_earliest or delivery.batch is None):
+            self._contest(first, rank)
+
+    def _keep_earlier_order(self, rank: int) -> None:
+        """Undated holdings that a later file replaced before format 4 stay replaced, whatever their day is now."""
+        self._provisional |= {rank} & self._undated.keys()
+        for loser in sorted(self._provisional):
+            later = (other for other in self.deliveries if other > loser and self.deliveries[other].batch is None)
+            if winners := self._rivals(self.deliveries[loser], later):
+                self._provisional.remove(loser)
+                self._covers[loser].add(max(winners))
+                for portfolio in self._records[loser]["portfolio"].unique():
+                    for standing in (self._carried_back[portfolio], self._ranks[portfolio][self._undated[loser]]):
+                        standing[:] = [other for other in standing if other != loser]
+
+    def needed(self) -> set[int]:
+        lists = [ranks for by_date in self._ranks.values() for ranks in by_date.values()]
+        return {rank for ranks in (*lists, *self._carried_back.values()) for rank in ranks}
+
+    def rows(self) -> tuple[pl.DataFrame, dict[Delivery, Span]]:
+        keys = [
+            (self._undated[rank], portfolio, rank)
+            for portfolio, ranks in self._carried_back.items()
+            for rank in ranks
+            if not self._has_dated_past(portfolio, rank)
+        ]
+        copies = standing_records(self._records, _KEY, keys).with_columns(
+            date=pl.lit(None, pl.Date), date_source=pl.lit("start")
+        )
+        rows, spans = self._with_sources(pl.concat([copies, self._standing(self._dates)]))
+        for day, _, rank in keys:
+            spans[self.deliveries[rank]] = min(self._archive.dating.settings.start, day), day
+        return rows, spans
+
+    def _has_dated_past(self, portfolio: str, rank: int) -> bool:
+        """Whether files with dates say what was held up to an undated one's day, so that nothing need be assumed."""
+        earlier = (ranks for day, ranks in self._ranks[portfolio].items() if day <= self._undated[rank])
+        dated = (other for ranks in earlier for other in ranks if other not in self._undated)
+        return bool(self._rivals(self.deliveries[rank], dated))
+
+    def _standing(self, dates: dict[str, list[date]]) -> pl.DataFrame:
+        """Each portfolio's records on its `dates`, with their delivery's `rank`."""
+        keys = [(day, name, rank) for name, days in dates.items() for day in days for rank in self._ranks[name][day]]
+        return standing_records(self._records, _KEY, keys)
+
+    def audit(self, entry: Entry, *, whole: bool = False) -> Verdict:
+        given = self._with_account(entry)
+        if not self._records:
+            return Verdict(added=len(given), restated=0, withdrawn=0)
+        days = given.group_by("portfolio").agg(pl.col("date").unique()).rows()
+        near = {name: list(dates_near(self._dates[name], own)) for name, own in days}
+        before = replaced = self._standing(self._dates if whole else near)
+        if not whole:
+            rivals = self._rivals(entry.delivery, before["rank"].unique())
+            replaced = before.filter(pl.col("rank").is_in(rivals)).join(given, on=_KEY, how="semi")
+        verdict, compared = count_changes("holdings", given, replaced)
+        if not whole and (clash := self._clash(entry.delivery, replaced)):
+            verdict.fault, verdict.remedy = clash, _COMBINE
+            return verdict
+        bonds = pl.col("instrument").is_in(_BONDS)
+        verdict.fault, verdict.doubt = change_of_unit("holdings", compared.filter(bonds), before.filter(bonds))
+        fault, doubt = _loss_of_history(entry, replaced) if whole else (None, _loss_of_lines(given, replaced))
+        verdict.fault, verdict.doubt = verdict.fault or fault, verdict.doubt or doubt
+        return verdict
+
+    def _clash(self, delivery: Delivery, replaced: pl.DataFrame) -> str | None:
+        """Whether a file of another name gives the same portfolio and date, with nothing to say which counts."""
+        if self.feed.combine or not (name := self._archive.name_in_glob(delivery)):
+            return None
+        for day, portfolio, rank in replaced.select(*_KEY, "rank").unique().sort(*_KEY, "rank").rows():
+            if self._archive.name_in_glob(other := self.deliveries[rank]) not in ("", name):
+                return f"{other.label} also gives the holdings of '{portfolio}' on {day}"
+        return None
+
+
+def _is_undated(records: pl.DataFrame) -> bool:
+    return len(records) > 0 and bool((records["date_source"] == "arrival").all())
+
+
+def _loss_of_lines(given: pl.DataFrame, replaced: pl.DataFrame) -> str | None:
+    """The doubt if a portfolio is restated with under half its lines. Undated holdings may follow a day's sales."""
+    if _is_undated(given):
+        return None
+    has, had = (rows.group_by("portfolio").len() for rows in (given.join(replaced, on=_KEY, how="semi"), replaced))
+    for portfolio, now, then in has.join(had, on="portfolio").sort("portfolio").rows():
+        if 2 * now < then:
+            return f"{shrinks(now, then)} for '{portfolio}'"
+    return None
+
+
+def _loss_of_history(entry: Entry, replaced: pl.DataFrame) -> tuple[str | None, str | None]:
+    """The fault and the doubt of a delivery that takes the place of the whole history."""
+    given = entry.reading.quotes
+    if _is_undated(replaced) or replaced.is_empty():
+        return None, None
+    if _is_undated(given):
+        days = replaced["date"].unique().sort()
+        span = f"{len(days):,} dates from {days[0]} to {days[-1]}"
+        return f"it has no dates, so it would replace the holdings of all {span}", None
+    return loss_of_whole(entry, replaced, _KEY)
