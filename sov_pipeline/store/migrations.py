@@ -9,7 +9,7 @@ from collections.abc import Callable
 import duckdb
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.common.files import flush, write_whole
+from sov_pipeline.common.files import flush
 from sov_pipeline.store.folder import Folder
 
 # The statements that make each format from the one before.
@@ -34,12 +34,11 @@ MIGRATIONS = {
             example VARCHAR NOT NULL, old_value DOUBLE NOT NULL, new_value DOUBLE, cause VARCHAR NOT NULL,
             published_at TIMESTAMP NOT NULL);
     """,
-    4: "",  # only the ledger changes, and it reads its own earlier lines
 }
 
 
 def migrate(connection: duckdb.DuckDBPyConnection, folder: Folder, stored: int, say: Callable[[str], None]) -> None:
-    """Back up the open private file and the ledger, then apply the missing migrations in order: all, or none."""
+    """Back the open private file up, and then apply the missing migrations in order: all of them, or none."""
     pending = sorted(version for version in MIGRATIONS if version > stored)
     if not pending:
         return
@@ -49,8 +48,6 @@ def migrate(connection: duckdb.DuckDBPyConnection, folder: Folder, stored: int, 
     shutil.copyfile(folder.private, draft := backup.with_suffix(".part"))
     flush(draft)
     draft.replace(backup)
-    if (ledger := folder.deliveries / "ledger.json").exists():  # an earlier release can't read a later one's
-        write_whole(backup.with_suffix(".ledger.json"), ledger.read_bytes())
     say(f"Upgrading the warehouse from format {stored} to {pending[-1]}. The old file is kept as {backup}")
     connection.begin()
     try:

@@ -1,11 +1,14 @@
 """The audit of a delivery of series: what it would do to the history, and whether ordinary life could do that."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from sov_pipeline.common.errors import listing
 from sov_pipeline.feeds.deliveries.books import RESCALED, a_little, ends_early, times
 from sov_pipeline.feeds.deliveries.cells import Cells, Integers, SeriesNames
+from sov_pipeline.feeds.deliveries.exchanges import exchanged
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
 from sov_pipeline.feeds.deliveries.units import RATES, Leaps, level_leaps, return_leaps
 from sov_pipeline.models.numerics.arrays import Floats, Mask
@@ -85,9 +88,10 @@ class Comparison:
         if fault := self._out_of_range():
             verdict.fault, verdict.remedy, verdict.acceptable = fault, "Mend the cell, or set `unit`", False
         elif fault := self._rescaling():
-            verdict.fault = fault
+            verdict.fault = self._exchange() or fault
         else:
             verdict.fault, verdict.doubt = self._change_of_unit()
+            verdict.fault = verdict.fault or self._exchange()
         return verdict
 
     def _count(self, series: Integers) -> Integers:
@@ -129,13 +133,28 @@ class Comparison:
         """Only a rate or a return can be zero. Elsewhere that marks a missing value, which is in no unit."""
         return cells if self.feed.kind in (*RATES, "bond_returns") else cells.where(cells.values > 0)
 
+    @cached_property
+    def _changed(self) -> Cells:
+        return self._with_a_size(self.given[self.added | self.restated])
+
+    @cached_property
+    def _untouched(self) -> Cells:
+        kept = np.ones(len(self.before), dtype=bool)
+        kept[np.searchsorted(self.before.keys, self.given.keys[self.restated | self.withdrawn])] = False
+        return self._with_a_size(self.before.where(kept))
+
+    def _exchange(self) -> str | None:
+        """Whether series jump to each other's levels."""
+        changed = self._changed
+        after = self._untouched.merged(changed) if len(self._untouched) else changed
+        if not (jumps := exchanged(self.feed.kind, after, changed, self.old[self.given.find(changed.keys)[0]])):
+            return None
+        moves = listing((f"{self.names.label(j.series)} from {j.old:.6g} to {j.new:.6g}" for j in jumps), most=4)
+        return f"series seem to have changed places on {jumps[0].day}: {moves}"
+
     def _change_of_unit(self) -> tuple[str | None, str | None]:
         """The fault if most values of some days are surely out of scale; else the doubt if any may be."""
-        changed = self._with_a_size(self.given[self.added | self.restated])
-        touched = np.searchsorted(self.before.keys, self.given.keys[self.restated | self.withdrawn])
-        kept = np.ones(len(self.before), dtype=bool)
-        kept[touched] = False
-        untouched = self._with_a_size(self.before.where(kept))
+        changed, untouched = self._changed, self._untouched
         if not len(changed) or not len(untouched):
             return None, None
         runs = _Runs.among(changed, untouched)

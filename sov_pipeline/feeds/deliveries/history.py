@@ -18,6 +18,7 @@ from sov_pipeline.common.source import source_digest
 from sov_pipeline.feeds.deliveries.archive import Archive
 from sov_pipeline.feeds.deliveries.books import Book, Entry, Span
 from sov_pipeline.feeds.deliveries.cache import Read, ReadingCache
+from sov_pipeline.feeds.deliveries.future import dated_ahead
 from sov_pipeline.feeds.deliveries.holdings import HoldingsBook
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict, checksum
 from sov_pipeline.feeds.deliveries.losses import AtRisk
@@ -28,7 +29,7 @@ from sov_pipeline.feeds.deliveries.records import RecordBook
 from sov_pipeline.feeds.deliveries.units import check_level
 from sov_pipeline.feeds.parsing.results import Note, Reading
 
-_NOT_FOR_READING = {"path", "url", "formerly", "base_url", "revision_days"}
+_NOT_FOR_READING = {"path", "url", "formerly", "base_url", "revision_days", "averaged"}
 
 
 @dataclass
@@ -135,6 +136,8 @@ class Replay:
         if verdict.acceptable and (notes := [note for note in entry.reading.notes if note.topic == DISAGREES]):
             verdict.fault = notes[0].message.removeprefix(entry.delivery.source).lstrip(":, ")
             verdict.remedy, verdict.topic, verdict.reader = None, DISAGREES, source_digest()
+        elif verdict.acceptable and (fault := dated_ahead(entry, self.archive)):
+            verdict.fault, verdict.remedy = fault, "Mend the date, or set `day_first` or `until`"
         judged_alone = isinstance(book, QuoteBook) and not entry.reading.unit_stated and not book.continues(entry)
         if judged_alone and verdict.acceptable and not verdict.fault and (odd := self._odd_level([entry])):
             if not self._plausible_together(entry.delivery, book):

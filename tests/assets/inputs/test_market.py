@@ -91,15 +91,16 @@ def swap(project, kind, first, last):
     project.change(kind, "ES", first, last, to=table["DE"])
 
 
-def test_swapped_columns_are_a_warning_until_they_return_or_the_user_accepts_them(project):
+def test_swapped_columns_that_pass_the_audit_are_a_warning_until_they_return_or_the_user_accepts_them(project):
     project.change("cds", "ES", "2011-01-03", "2011-09-30", to=pl.col("ES") * 3)
     swap(project, "cds", "2011-06-06", "2011-06-07")
     swap(project, "cds", "2011-09-26", "2011-09-30")
+    project.configure(lenient := '[deliveries]\nsuspect = "warn"\n')
     project.build(only=("raw", "market."))
     found = project.findings("shifted_level")
     expected = [day(f"2011-{text}") for text in ("06-07", "06-08", "09-27", "09-28", "09-29", "09-30")]
     assert found["date", "subject"].rows() == [(when, country) for when in expected for country in ("DE", "ES")]
-    project.configure('[[quotes]]\nkind = "cds"\ncountry = "DE"\ndate = 2011-09-27\naction = "accept"')
+    project.configure(lenient + '[[quotes]]\nkind = "cds"\ncountry = "DE"\ndate = 2011-09-27\naction = "accept"')
     project.build(only=("raw", "market."))
     assert project.findings("shifted_level").filter(date=day("2011-09-30"))["subject"].to_list() == ["ES"]
 

@@ -17,7 +17,8 @@ from tests.support import ROOT, Project
 
 pytestmark = pytest.mark.slow
 FEEDS = '[[feeds]]\nkind = "cds"\npath = "{}"\n{}\n[[feeds]]\nkind = "yields"\npath = "yields/*.csv"\n'
-ROWS = "SELECT * FROM raw.cds UNION ALL SELECT date, country, yield_pct, source FROM raw.yields ORDER BY ALL"
+ROWS = """SELECT date, country, spread_bp, source FROM raw.cds
+    UNION ALL SELECT date, country, yield_pct, source FROM raw.yields ORDER BY ALL"""
 
 
 @pytest.fixture(scope="module", params=["8a65b41", "6ad2a1c"])
