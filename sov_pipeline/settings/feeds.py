@@ -182,6 +182,9 @@ class Feed(Section):
         float | tuple[float, ...] | Literal["all"], PlainValidator(_tenors), PlainSerializer(lambda given: given)
     ] = 10.0
     """For nominal and real yields: the tenor in years, or a list of tenors, or `"all"` for whole curves."""
+    averaged: bool = False
+    """For sovereigns' yields and spreads: whether each monthly value is the mean of the month's days. Means move less
+    than month ends do, and risk is scaled up to allow for that."""
     country: Country | None = None
     """For corporate CDS: the country of the firms that have no exposures."""
     base: Annotated[str, AfterValidator(str.upper)] | None = None

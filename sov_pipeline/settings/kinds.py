@@ -32,10 +32,10 @@ class Kind:
 
 QUOTES = ("cds", "yields", "bond_spreads")  # the history runs to the last day of these kinds
 KINDS = {
-    "cds": Kind("country", _BP, has_tenors=True),
-    "yields": Kind("country", _PERCENT, has_tenors=True, keys=("tenor_years",)),
-    "real_yields": Kind("country", _PERCENT, has_tenors=True, keys=("tenor_years",)),
-    "bond_spreads": Kind("country", _BP),
+    "cds": Kind("country", _BP, has_tenors=True, keys=("averaged",)),
+    "yields": Kind("country", _PERCENT, has_tenors=True, keys=("tenor_years", "averaged")),
+    "real_yields": Kind("country", _PERCENT, has_tenors=True, keys=("tenor_years", "averaged")),
+    "bond_spreads": Kind("country", _BP, keys=("averaged",)),
     "price_index": Kind("country", periodic=True, positive=True),
     "gdp": Kind("country", _MILLIONS, periodic=True, positive=True),
     "debt": Kind("country", _MILLIONS, periodic=True, positive=True),

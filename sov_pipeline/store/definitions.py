@@ -56,12 +56,19 @@ def _drop_queries(store: Reader) -> None:
 
 
 def _renew(store: Reader, table: Table, fingerprint: str, exists: bool, label: str) -> None:
-    """Old rows stay for comparison, so that only real changes spread, unless the columns have changed."""
+    """Old rows stay for comparison, so that only real changes spread, unless the columns have changed.
+
+    Columns that are only added, and may be null, don't count: a raw table's revisions are then kept through an upgrade.
+    """
     run = store.connection.execute
     if exists:
         described = store.rows(f"DESCRIBE {table.name}")
         columns = [(column["column_name"], column["column_type"], column["null"] == "YES") for column in described]
-        if columns != [(column.name, column.type, column.nullable) for column in table.columns]:
+        kept, added = table.columns[: len(columns)], table.columns[len(columns) :]
+        if columns == [(c.name, c.type, c.nullable) for c in kept] and all(c.nullable for c in added):
+            for column in added:
+                run(f"ALTER TABLE {table.name} ADD COLUMN {quoted(column.name)} {column.type}")
+        else:
             run(f"DROP TABLE {table.name}")
     else:
         run("INSERT INTO meta.tables (name, rows, fingerprint) VALUES (?, 0, '')", [table.name])

@@ -34,6 +34,7 @@ MIGRATIONS = {
             example VARCHAR NOT NULL, old_value DOUBLE NOT NULL, new_value DOUBLE, cause VARCHAR NOT NULL,
             published_at TIMESTAMP NOT NULL);
     """,
+    4: "",  # only the ledger changes, and it reads its own earlier lines
 }
 
 

@@ -6,17 +6,20 @@ import os
 import subprocess
 import sys
 import tarfile
+from dataclasses import replace
 
 import duckdb
 import polars as pl
 import pytest
 
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.feeds import load
+from sov_pipeline.feeds.parsing.results import Note
 from sov_pipeline.store import meta, migrations
 from sov_pipeline.store.folder import Folder
-from tests.support import ROOT, query_warehouse
+from tests.support import FEEDS, ROOT, query_warehouse
 
-RELEASES = {1: "8a65b41", 2: "6ad2a1c"}  # a commit that writes each format
+RELEASES = {1: "8a65b41", 2: "6ad2a1c", 3: "ee727be"}  # a commit that writes each format
 SHAPE = (
     "SELECT table_name, column_name, data_type, is_nullable FROM duckdb_columns() WHERE NOT internal ORDER BY 1,"
     " column_index"
@@ -31,18 +34,29 @@ def test_there_is_a_migration_to_every_format():
     assert sorted(migrations.MIGRATIONS) == list(range(2, meta.FORMAT_VERSION + 1))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("stored", RELEASES)
-def test_a_released_warehouse_opens_and_is_migrated_whole(project, cli, tmp_path_factory, stored):
-    source = subprocess.run(["git", "archive", RELEASES[stored], "sov_pipeline"], cwd=ROOT, capture_output=True)
+@pytest.fixture(scope="module", params=RELEASES)
+def release(request, tmp_path_factory):
+    """A format, and a function that runs a project with the release that wrote it."""
+    source = subprocess.run(["git", "archive", RELEASES[request.param], "sov_pipeline"], cwd=ROOT, capture_output=True)
     if source.returncode:
         pytest.skip("needs the git history")
     old = tmp_path_factory.mktemp("release")
     with tarfile.open(fileobj=io.BytesIO(source.stdout)) as archive:
         archive.extractall(old, filter="data")
+
+    def run(project, *options):
+        command = [sys.executable, "-m", "sov_pipeline", "run", "--config", project.config, *options]
+        subprocess.run(command, cwd=old, check=True)
+
+    return request.param, run
+
+
+@pytest.mark.slow
+def test_a_released_warehouse_opens_and_is_migrated_whole(project, cli, release):
+    stored, run_release = release
     for _ in range(2):
         project.change("yields", "IT", "2011-05-31", to=pl.col("IT") + 0.05)
-        subprocess.run([sys.executable, "-m", "sov_pipeline", "run", "--config", project.config], cwd=old, check=True)
+        run_release(project)
     kept, restated = ("raw.revisions", "meta.as_published"), "SELECT * EXCLUDE value FROM indices.restatements"
     before = [project.sql(f"FROM {name} ORDER BY ALL") for name in kept]
     assert project.value("SELECT format_version FROM meta.warehouse") == stored
@@ -61,12 +75,49 @@ def test_a_released_warehouse_opens_and_is_migrated_whole(project, cli, tmp_path
     for name, rows in zip(kept, before, strict=True):
         assert project.sql(f"FROM {name} ORDER BY ALL").equals(rows)
     assert restated_before <= set(project.sql(restated).rows())  # and more, as this release corrects the bonds' returns
-    assert project.sql("SELECT DISTINCT cause FROM meta.restatements").rows() == [("a new release",)]
+    causes = project.sql("SELECT DISTINCT cause FROM meta.restatements WHERE snapshot > 2")["cause"]
+    assert set(causes) <= {"a new release"}
     if migrated:
         with duckdb.connect(project.folder.backup(stored), read_only=True) as backup:
             assert backup.sql("SELECT format_version, snapshot FROM meta.warehouse").fetchall() == [(stored, 2)]
     project.assert_as_a_first_run()
     assert project.sql(SHAPE).equals(query_warehouse(Folder(project.root / "fresh0"), SHAPE))
+
+
+@pytest.mark.slow
+def test_archived_holdings_are_read_again_and_what_was_applied_or_replaced_stays_so(project, release, monkeypatch):
+    def doubting(name, data, feed):
+        reading = read(name, data, feed)
+        return replace(reading, notes=[Note("disagrees", name, "its values are off")] * (name == "book.csv"))
+
+    def sizes(portfolio):
+        query = "SELECT date::VARCHAR, sum(notional) FROM raw.holdings WHERE portfolio = ? GROUP BY 1"
+        return dict(project.sql(query, portfolio).rows())
+
+    feeds = {"book": "book.csv", "mended": "mended.csv", "accounts": "accounts/*.csv"}
+    text = "".join(
+        f'[[feeds]]\nkind = "holdings"\nportfolio = "{name}"\npath = "{path}"\n' for name, path in feeds.items()
+    )
+    project.configure(feeds=FEEDS + text)
+    for size, dated in ((1, False), (2, True)):
+        bonds = f"bond,issuer,notional,duration\nA,IT,{size},5"
+        project.write("book", bonds)
+        project.write("mended", f"date,{bonds}".replace("\n", "\n2011-06-30,") if dated else bonds)
+        project.write(f"accounts/{size}", bonds)
+        release[1](project, "--only", "raw")
+    read = load.read
+    monkeypatch.setattr(load, "read", doubting)
+    project.change("yields", "IT", "2011-05-31", to=pl.col("IT") + 0.05)
+    for _ in range(2):
+        project.build(only="raw")
+        assert sizes("book") == sizes("accounts") == {"2011-01-03": 2, "2011-09-30": 2}
+        assert sizes("mended") == {"2011-06-30": 2}
+        assert "its values are off" in project.findings("disagrees")["message"].item()
+        assert 'Set `combine = "add"`' in project.findings("suspect")["message"].item()
+    assert project.value("SELECT count(*) FROM raw.revisions WHERE table_name = 'raw.yields'") == 1
+    project.configure(feeds=FEEDS + text + 'combine = "add"')
+    project.build(only="raw")
+    assert sizes("accounts") == {"2011-01-03": 3, "2011-09-30": 3}
 
 
 def test_migrations_run_in_order_and_a_failed_one_changes_nothing(project, monkeypatch):

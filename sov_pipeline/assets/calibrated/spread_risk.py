@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.inputs import market
-from sov_pipeline.common.calendar import Days
+from sov_pipeline.common.calendar import WEEKDAYS, Days
 from sov_pipeline.engine.panels import breaks, carried, panel, quoted
 from sov_pipeline.engine.recipe import Recipe
-from sov_pipeline.models.numerics.arrays import Floats, Mask, zero_if_nan
+from sov_pipeline.models.numerics.arrays import Floats, Mask, last_true, zero_if_nan
 from sov_pipeline.models.numerics.covariance import Covariance
-from sov_pipeline.models.series.calibration import Moments, Window, repair_correlation, window_moments
-from sov_pipeline.models.series.changes import Changes, quote_to_quote
+from sov_pipeline.models.series.calibration import Moments, Window, repair_correlation, window_moments, with_overlapping
+from sov_pipeline.models.series.changes import Changes, as_between_month_ends, quote_to_quote
 from sov_pipeline.settings import Settings
 
 CALIBRATION = ("calibration", "credit_events", "spreads")
@@ -22,6 +22,7 @@ SPREADS_BY_SOURCE = {"cds": market.cds_spreads, "yields": market.yield_spreads, 
 BETA_RANGE = (0.0, 2.0)
 IDENTIFIED_BETAS = (-1.0, 3.0)  # an estimate beyond these says only that the spread hardly changed its level
 _BETA_VALID_WEEKDAYS = 23  # until the next month's end
+_OVERLAP_WEEKDAYS = 10  # of the changes in a spread whose two yields are fixed at different hours
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,22 @@ def is_reference(settings: Settings, countries: Sequence[str]) -> Mask:
     return np.array([country == settings.spreads.reference for country in countries], dtype=bool)
 
 
-def spread_changes(spreads: pl.DataFrame, days: Days, countries: Sequence[str], settings: Settings) -> Changes:
+def spread_changes(
+    spreads: pl.DataFrame, days: Days, countries: Sequence[str], settings: Settings, steps: int = 1
+) -> Changes:
     """From rows of `spread_table`, as fractions. None spans a credit event of the country or of the reference."""
     events = breaks(settings, days, countries) | breaks(settings, days, [settings.spreads.reference or ""])
-    return quote_to_quote(quoted(spreads, pl.col("spread_bp") / 10_000, days, countries), events)
+    changes = quote_to_quote(quoted(spreads, pl.col("spread_bp") / 10_000, days, countries), events, steps)
+    if not (averaged := _flagged(spreads, "averaged", days, countries)).any():
+        return changes
+    return as_between_month_ends(changes, averaged, settings.steps.steps_per_year / 12)
+
+
+def _flagged(spreads: pl.DataFrame, flag: str, days: Days, countries: Sequence[str]) -> Mask:
+    """Not every kind of spread has each flag, and nor has a table that an earlier release published."""
+    if flag not in spreads.columns or not spreads[flag].any():
+        return np.zeros((len(days), len(countries)), dtype=bool)
+    return np.asarray(quoted(spreads, flag, days, countries) == 1)
 
 
 def is_unidentified(beta: Floats) -> Mask:
@@ -122,7 +135,14 @@ def calibrate(
         beta = np.full(spread.shape, options.beta)
     window = Window(options.window, options.min_observations, options.min_pair_observations, options.half_life)
     present = ~np.isnan(spread + beta) & ~is_reference(settings, countries)
-    moments = window_moments(changes, np.searchsorted(span, days), beta, present, window)
+    ends = np.searchsorted(span, days)
+    moments = window_moments(changes, ends, beta, present, window)
+    last_apart = last_true(_flagged(spreads, "fixed_apart", span, countries))[ends]
+    apart = (last_apart >= 0) & (ends[:, None] - last_apart <= options.window)
+    if settings.steps == WEEKDAYS and apart.any():
+        steps = min(_OVERLAP_WEEKDAYS, options.window - max(window.minimum, window.pair_minimum) + 1)
+        longer = spread_changes(spreads, span, countries, settings, steps)
+        moments = with_overlapping(moments, window_moments(longer, ends, beta, present, window), steps, apart)
     return Calibration(
         spread, beta, moments, moments.volatility * np.sqrt(settings.steps.steps_per_year) * spread**beta
     )

@@ -1,6 +1,6 @@
 """The cleaning rules applied to a raw table's quotes, with a finding for all that they hold, drop or doubt."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from sov_pipeline.engine.panels import breaks, long_rows, on_steps, panel
 from sov_pipeline.engine.recipe import Build
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged, last_true
 from sov_pipeline.models.series.cleaning import ABSENT, CARRIED, FROZEN, HELD, QUOTED, Cleaned, CleaningRules, clean
-from sov_pipeline.models.series.suspect_quotes import RepeatRules, repeated_rows, shifted_levels
+from sov_pipeline.models.series.suspect_quotes import RepeatRules, repeated_rows, shifted_levels, unmoved_feeds
 
 SETTINGS = (
     "cleaning",
@@ -30,6 +30,7 @@ WARNINGS = {
     "shifted_level": "No series stands at several times, or a fraction of, the level that it jumped from.",
 }
 YIELD_WARNINGS = WARNINGS | {"official_yields": "No yield is an official figure that stands in for a market's."}
+_ORIGIN = {"averaged": pl.Boolean, "feed": pl.Int32}
 _STATUSES = np.array(["", "quoted", "carried", "held", ""])
 
 
@@ -45,6 +46,7 @@ class Peers:
     accepted: Mask  # by the user
     breaks: Mask
     copied_from: Ints  # the step whose row the quote repeats; -1 if none
+    origin: Mapping[str, Floats]  # each quote's `feed` and `averaged`, where its raw table has them
 
     @property
     def what(self) -> str:
@@ -63,7 +65,8 @@ def peers_of(build: Build, rows: pl.DataFrame, value: str, kind: str, tenor: flo
     quotes = panel(latest, value, days, **{by: names})
     accepted, rejected = (_ruled(build, kind, tenor, names, action) for action in ("accept", "reject"))
     events = breaks(build.settings, days, names)
-    peers = Peers(names, kind, by, tenor, quotes, accepted, events, np.full(quotes.shape, -1))
+    origin = {name: panel(latest, name, days, **{by: names}) for name in _ORIGIN if name in latest.columns}
+    peers = Peers(names, kind, by, tenor, quotes, accepted, events, np.full(quotes.shape, -1), origin)
     dropped = {
         f"the {peers.what} quote was rejected in the settings": rejected & ~np.isnan(quotes),
         f"the {peers.what} quote is zero or less, and counts as missing": (quotes <= 0) & (tenor is None),
@@ -103,6 +106,22 @@ def with_copies_marked(build: Build, tenors: Sequence[Peers]) -> Sequence[Peers]
     return marked
 
 
+def without_repeats(build: Build, tenors: Sequence[Peers]) -> Sequence[Peers]:
+    """A feed that repeats its last yields has no quotes that day. As calm days, they would lower every risk."""
+    if not tenors:
+        return tenors
+    official = build.settings.cleaning.official_yields
+    quotes = np.hstack([np.where(np.isin(peers.names, official), np.nan, peers.quotes) for peers in tenors])
+    unmoved = unmoved_feeds(quotes, np.hstack([peers.origin["feed"] for peers in tenors]))
+    edges, kept = np.cumsum([len(peers.names) for peers in tenors])[:-1], []
+    for peers, repeats in zip(tenors, np.hsplit(unmoved, edges), strict=True):
+        gaps = repeats & ~peers.accepted & (peers.copied_from < 0)
+        message = f"the {peers.what} quote counts as missing: its feed repeats all its last yields"
+        build.report_each("dropped_quotes", peers.names, build.history, {message: gaps})
+        kept.append(replace(peers, quotes=np.where(gaps, np.nan, peers.quotes)))
+    return kept
+
+
 def cleaned_rows(build: Build, peers: Peers, value: str) -> pl.DataFrame:
     """Yields are judged by their changes, and spreads by their relative changes."""
     options, is_copy = build.settings.cleaning, peers.copied_from >= 0
@@ -127,8 +146,12 @@ def cleaned_rows(build: Build, peers: Peers, value: str) -> pl.DataFrame:
     new = _days_to_build(build)
     source, status = cleaned.source[new], cleaned.status[new]
     status = np.where(is_copy[new] & (status == CARRIED), HELD, status)
-    values = np.take_along_axis(quotes, np.maximum(source, 0), axis=0)
-    return long_rows(build.days, {peers.by: peers.names}, source >= 0, **{value: values}, status=_STATUSES[status])
+    standing = {
+        name: np.take_along_axis(values, np.maximum(source, 0), axis=0)
+        for name, values in {value: quotes, **peers.origin}.items()
+    }
+    rows = long_rows(build.days, {peers.by: peers.names}, source >= 0, **standing, status=_STATUSES[status])
+    return rows.with_columns(pl.col(name).cast(_ORIGIN[name]) for name in peers.origin)
 
 
 def _days_to_build(build: Build) -> slice:

@@ -19,6 +19,8 @@ OBSERVED = day("date", "The day observed; for a month, quarter or year, its last
 SOURCE = text("source", "The file, or the service and query, that delivered the value.")
 Shape = Callable[[Feed, pl.DataFrame, Build], pl.DataFrame]
 Merge = Callable[[Sequence[tuple[Feed, pl.DataFrame]], Build], pl.DataFrame]
+FEED = Column("feed", "INTEGER", "Which of the settings' feeds of this kind gave the value, from 1.", nullable=True)
+AVERAGED = Column("averaged", "BOOLEAN", "Whether the value is a month's mean, as its feed says.", nullable=True)
 _WARNINGS = {
     "missing_file": "Each feed's file is there, and gives values.",
     "suspect": "No delivery was applied with a doubt that the user hasn't settled.",
@@ -46,7 +48,10 @@ _AUDIT = Rule("audit", "No feed's present file is held, and no published row has
 
 def _earlier_feed_wins(feeds: Sequence[tuple[Feed, pl.DataFrame]], build: Build) -> pl.DataFrame:
     table = build.recipe.table
-    parts = [rows.select(table.names) for _, rows in feeds]
+    parts = [
+        rows.with_columns(feed=pl.lit(number, pl.Int32), averaged=feed.averaged).select(table.names)
+        for number, (feed, rows) in enumerate(feeds, 1)
+    ]
     for later in range(1, len(parts)) if not table.dated else ():  # an entity's exposures come whole
         parts[later] = parts[later].join(pl.concat(parts[:later]), on="entity", how="anti")
     rows = pl.concat(parts)
@@ -113,7 +118,8 @@ def series_table(kind: str, description: str, series: Column, value: Column, *mo
         constants = {column.name: pl.lit(getattr(feed, column.name)) for column in more_keys if column.name not in rows}
         return rows.rename({"series": series.name, "value": value.name}).with_columns(**constants)
 
-    return feed_table(kind, description, (OBSERVED, series, *more_keys), (value,), shape)
+    origin = [AVERAGED] * ("averaged" in KINDS[kind].keys) + [FEED] * KINDS[kind].of_yields
+    return feed_table(kind, description, (OBSERVED, series, *more_keys), (value, SOURCE, *origin), shape)
 
 
 def _report_notes(build: Build, feed: Feed, history: History) -> None:

@@ -6,12 +6,13 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.inputs import cleaning, raw
-from sov_pipeline.assets.inputs.cleaning import cleaned_rows, peers_of, with_copies_marked
+from sov_pipeline.assets.inputs.cleaning import cleaned_rows, peers_of, with_copies_marked, without_repeats
+from sov_pipeline.assets.inputs.feed_tables import AVERAGED, FEED
 from sov_pipeline.engine.columns import COUNTRY, DATE, TENOR
 from sov_pipeline.engine.panels import long_rows, panel, quoted, stacked
 from sov_pipeline.engine.recipe import Build, Recipe, builds
 from sov_pipeline.models.numerics.arrays import last_true
-from sov_pipeline.store.schema import Table, number, text
+from sov_pipeline.store.schema import Column, Table, number, text
 
 STATUS = text(
     "status",
@@ -25,13 +26,13 @@ CDS_SPREADS = Table(
     "market.cds_spreads",
     "Cleaned CDS spreads of every sovereign in the feeds. A series that has lapsed or frozen has no row.",
     (DATE, COUNTRY),
-    (number("spread_bp", "The CDS spread.", "bp", 0), STATUS),
+    (number("spread_bp", "The CDS spread.", "bp", 0), STATUS, AVERAGED),
 )
 BOND_YIELDS = Table(
     "market.bond_yields",
     "Cleaned bond yields of every sovereign in the feeds. A series that has lapsed or frozen has no row.",
     (DATE, COUNTRY, TENOR),
-    (number("yield_pct", "The yield to maturity.", "percent"), STATUS),
+    (number("yield_pct", "The yield to maturity.", "percent"), STATUS, AVERAGED, FEED),
 )
 
 
@@ -49,13 +50,13 @@ REAL_YIELDS = Table(
     "market.real_yields",
     "Cleaned yields of inflation-linked government bonds. A series that has lapsed or frozen has no row.",
     (DATE, COUNTRY, TENOR),
-    (number("yield_pct", "The real yield to maturity.", "percent"), STATUS),
+    (number("yield_pct", "The real yield to maturity.", "percent"), STATUS, AVERAGED, FEED),
 )
 BOND_SPREADS = Table(
     "market.bond_spreads",
     "Cleaned spreads on governments' dollar bonds. A series that has lapsed or frozen has no row.",
     (DATE, COUNTRY),
-    (number("spread_bp", "The bonds' spread over Treasuries.", "bp", 0), STATUS),
+    (number("spread_bp", "The bonds' spread over Treasuries.", "bp", 0), STATUS, AVERAGED),
 )
 
 
@@ -75,7 +76,7 @@ def _cleaned_curves(build: Build, source: Recipe) -> pl.DataFrame:
     curves = [peers_of(build, quotes, "yield_pct", kind, tenor) for (tenor,), quotes in tenors.items()]
     parts = (
         cleaned_rows(build, peers, "yield_pct").with_columns(tenor_years=pl.lit(peers.tenor))
-        for peers in with_copies_marked(build, curves)
+        for peers in without_repeats(build, with_copies_marked(build, curves))
     )
     return stacked(build.recipe.table, parts)
 
@@ -85,7 +86,17 @@ YIELD_SPREADS = Table(
     "Each sovereign's yield less the reference country's, at the indices' tenor, where both have a row. Unless both are"
     " quoted, the last spread stands.",
     (DATE, COUNTRY),
-    (number("spread_bp", "The yield spread, which may be negative.", "bp"), STATUS),
+    (
+        number("spread_bp", "The yield spread, which may be negative.", "bp"),
+        STATUS,
+        AVERAGED,
+        Column(
+            "fixed_apart",
+            "BOOLEAN",
+            "Whether the two yields come from different feeds, and so may have been fixed at different hours.",
+            nullable=True,
+        ),
+    ),
 )
 
 
@@ -112,15 +123,17 @@ def yield_spreads(build: Build) -> pl.DataFrame:
         f"no spreads: {reference} has no {tenor:g}-year yield",
         days[np.isnan(held[:, base[0]])],
     )
-    standing = np.take_along_axis(spread, np.maximum(last, 0), axis=0)
-    return long_rows(days, {"country": names}, keep, spread_bp=standing, status=status)
+    averaged, feed = (panel(rows, name, days, country=names) for name in ("averaged", "feed"))
+    columns = {"spread_bp": spread, "averaged": averaged == 1, "fixed_apart": feed != feed[:, base]}
+    standing = {name: np.take_along_axis(values, np.maximum(last, 0), axis=0) for name, values in columns.items()}
+    return long_rows(days, {"country": names}, keep, **standing, status=status)
 
 
 CORPORATE_CDS_SPREADS = Table(
     "market.corporate_cds_spreads",
     "Cleaned CDS spreads of firms, which are each other's peers. A series that has lapsed or frozen has no row.",
     (DATE, raw.FIRM),
-    (*CDS_SPREADS.values, raw.FIRM_COUNTRY),
+    (*CDS_SPREADS.values[:2], raw.FIRM_COUNTRY),
 )
 
 

@@ -71,6 +71,26 @@ def window_moments(changes: Changes, days: Ints, beta: Floats, present: Mask, wi
     return Moments(*(np.concatenate(part) for part in zip(*parts, strict=True)))
 
 
+def with_overlapping(single: Moments, overlapping: Moments, steps: int, noisy: Mask) -> Moments:
+    """For the `noisy` series (days × series) and their pairs, the moments of overlapping changes of so many `steps`.
+
+    Noise in a level adds as much variance to a long change as to a short one, so it hardly shows in the long ones.
+    Their variance is corrected for their common mean as by Lo and MacKinlay (1988).
+    """
+    count = overlapping.observations
+    unbiased = overlapping.volatility * np.sqrt((count + steps - 1) / np.maximum(count, 1))
+    fault = np.where(noisy & (single.fault == Fault.NONE), overlapping.fault, single.fault)
+    good = fault == Fault.NONE
+    either = (noisy[:, :, None] | noisy[:, None, :]) & ~np.isnan(overlapping.correlation)
+    correlation = np.where(either, overlapping.correlation, single.correlation)
+    return Moments(
+        np.where(good, np.where(noisy, unbiased, single.volatility), np.nan),
+        np.where(good[:, :, None] & good[:, None, :], correlation, np.nan),
+        np.where(noisy, count, single.observations),
+        fault,
+    )
+
+
 def _moments(returns: Floats, counts: Mask, present: Mask, window: Window) -> tuple[Floats, Floats, Ints, Ints]:
     """`returns`, and which of them `counts`, are days × series × window."""
     seen, x = counts.astype(np.float64), np.where(counts, returns, 0.0)

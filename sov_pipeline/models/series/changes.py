@@ -1,6 +1,6 @@
 """Changes from quote to quote in series with gaps and breaks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,11 +29,21 @@ def sample_to_sample(values: Floats, quoted_at: Ints, breaks: Mask) -> Floats:
     return np.where(spans_break(breaks, lagged(quoted_at, -1), quoted_at), np.nan, values - lagged(values))
 
 
-def quote_to_quote(quotes: Floats, breaks: Mask) -> Changes:
-    """The change to each quote from the one before, unless a break lies after that one."""
-    before = lagged(last_true(~np.isnan(quotes)), -1)
+def quote_to_quote(quotes: Floats, breaks: Mask, least: int = 1) -> Changes:
+    """The change to each quote from the last that is at `least` so many steps older, unless a break lies between."""
+    before = np.full(quotes.shape, -1)
+    before[least:] = last_true(~np.isnan(quotes))[:-least]
     now = np.arange(len(quotes))[:, None]
     valid = ~np.isnan(quotes) & (before >= 0) & ~spans_break(breaks, before, now)
     start = np.where(valid, np.take_along_axis(quotes, np.maximum(before, 0), axis=0), np.nan)
     steps = np.where(valid, now - before, np.nan)
     return Changes(start, quotes - start, steps)
+
+
+def as_between_month_ends(changes: Changes, averaged: Mask, steps_per_month: float) -> Changes:
+    """With the changes between `averaged` values, which are months' means, scaled up to those between the months' ends.
+
+    A random walk's means that are k months apart differ with a variance of k − 1/3 months' (Working 1960).
+    """
+    months = np.maximum(np.round(changes.steps / steps_per_month), 1)
+    return replace(changes, change=changes.change * np.where(averaged, np.sqrt(months / (months - 1 / 3)), 1))

@@ -1,4 +1,4 @@
-"""Two faults that a series' own jumps don't reveal: a row copied from an older day, and a level that was followed.
+"""Faults that a series' own jumps don't reveal: a copied row, a feed that repeats itself, and a shifted level.
 
 Arrays are steps × series, with NaN where there is no quote. Each day is decided from that day and earlier.
 """
@@ -13,6 +13,7 @@ from sov_pipeline.models.series.cleaning import HELD, QUOTED, Cleaned
 
 _YOUNGEST_COPY, _OLDEST_COPY = 5, 260  # weekdays
 _FEWEST_IN_COMMON = 6
+_FEWEST_UNMOVED = 3  # fewer may all stand still by chance
 
 
 class RepeatRules(NamedTuple):
@@ -54,6 +55,24 @@ def _median_size(differences_bp: Floats, fewest: int) -> Floats:
     known = np.count_nonzero(~np.isnan(sizes), axis=1)
     middle = np.take_along_axis(sizes, np.column_stack([(known - 1) // 2, known // 2]), axis=1)
     return np.where(known >= fewest, np.round(middle.mean(axis=1), 2), np.nan)
+
+
+def unmoved_feeds(yields: Floats, feeds: Floats) -> Mask:
+    """The quotes of each step on which none of their feed's yields moves. `feeds` has each quote's feed's number.
+
+    Feeds that give too few yields to tell are judged as one.
+    """
+    change = quote_to_quote(yields, np.zeros(yields.shape, dtype=bool)).change
+    compared, moved = ~np.isnan(change), np.abs(change) > 0
+    unmoved, small = np.zeros(yields.shape, dtype=bool), compared.copy()
+    for feed in np.unique(feeds[compared]):
+        own = compared & (feeds == feed)
+        own &= own.sum(axis=1, keepdims=True) >= _FEWEST_UNMOVED
+        unmoved |= own & ~any_in_row(own & moved)[:, None]
+        small &= ~own
+    return np.asarray(
+        unmoved | (small & ((small.sum(axis=1) >= _FEWEST_UNMOVED) & ~any_in_row(small & moved))[:, None])
+    )
 
 
 class Shift(NamedTuple):
