@@ -42,7 +42,7 @@ KINDS = {
     "durations": Kind("country", positive=True),
     "bond_returns": Kind("country", {"fraction": 1.0, "percent": 0.01, "bp": 0.0001}),
     "rates": Kind("name", _PERCENT),
-    "corporate_cds": Kind("name", _BP, has_tenors=True, keys=("country",)),
+    "corporate_cds": Kind("name", _BP, has_tenors=True, keys=("country", "averaged")),
     "equity": Kind("country", positive=True),
     "factors": Kind("name", positive=True),
     "volatility": Kind("name", positive=True),

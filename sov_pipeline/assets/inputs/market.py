@@ -133,7 +133,7 @@ CORPORATE_CDS_SPREADS = Table(
     "market.corporate_cds_spreads",
     "Cleaned CDS spreads of firms, which are each other's peers. A series that has lapsed or frozen has no row.",
     (DATE, raw.FIRM),
-    (*CDS_SPREADS.values[:2], raw.FIRM_COUNTRY),
+    (*CDS_SPREADS.values[:2], raw.FIRM_COUNTRY, AVERAGED),
 )
 
 

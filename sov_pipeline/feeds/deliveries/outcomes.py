@@ -54,7 +54,8 @@ def findings(archive: Archive, outcomes: Mapping[Delivery, Outcome], in_use: Seq
     notes = []
     for delivery in dict.fromkeys([*in_use, *_repeated(outcomes)]):
         verdict = outcomes[delivery].verdict
-        settled = delivery.decision or (delivery.inherited and verdict.topic != DISAGREES)
+        # Holdings that are wrong stay so, whereas the oldest quotes have long been lived with.
+        settled = delivery.decision or (delivery.inherited and not (delivery.kind == "holdings" and verdict.fault))
         if (doubt := verdict.fault or verdict.doubt) and not settled:
             remedy = f"If it is right, {accept(delivery)}; if not, {reject(delivery)}"
             remedy = f"{verdict.remedy}. {remedy}" if verdict.remedy else remedy
