@@ -183,7 +183,7 @@ class Feed(Section):
     ] = 10.0
     """For nominal and real yields: the tenor in years, or a list of tenors, or `"all"` for whole curves."""
     averaged: bool = False
-    """For yields and spreads: whether each monthly value is the mean of the month's days. Means move less
+    """For yields and bond spreads: whether each monthly value is the mean of the month's days. Means move less
     than month ends do, and risk is scaled up to allow for that."""
     country: Country | None = None
     """For corporate CDS: the country of the firms that have no exposures."""

@@ -32,7 +32,7 @@ class Kind:
 
 QUOTES = ("cds", "yields", "bond_spreads")  # the history runs to the last day of these kinds
 KINDS = {
-    "cds": Kind("country", _BP, has_tenors=True, keys=("averaged",)),
+    "cds": Kind("country", _BP, has_tenors=True),
     "yields": Kind("country", _PERCENT, has_tenors=True, keys=("tenor_years", "averaged")),
     "real_yields": Kind("country", _PERCENT, has_tenors=True, keys=("tenor_years", "averaged")),
     "bond_spreads": Kind("country", _BP, keys=("averaged",)),
@@ -42,7 +42,7 @@ KINDS = {
     "durations": Kind("country", positive=True),
     "bond_returns": Kind("country", {"fraction": 1.0, "percent": 0.01, "bp": 0.0001}),
     "rates": Kind("name", _PERCENT),
-    "corporate_cds": Kind("name", _BP, has_tenors=True, keys=("country", "averaged")),
+    "corporate_cds": Kind("name", _BP, has_tenors=True, keys=("country",)),
     "equity": Kind("country", positive=True),
     "factors": Kind("name", positive=True),
     "volatility": Kind("name", positive=True),

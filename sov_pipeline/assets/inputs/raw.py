@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from sov_pipeline.assets.inputs.feed_tables import AVERAGED, OBSERVED, SOURCE, feed_table, series_table
+from sov_pipeline.assets.inputs.feed_tables import OBSERVED, SOURCE, feed_table, series_table
 from sov_pipeline.assets.inputs.portfolios import summed
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import UserError, suggest
@@ -186,7 +186,7 @@ corporate_cds = feed_table(
     "corporate_cds",
     "Firms' CDS quotes as delivered.",
     (OBSERVED, FIRM),
-    (number("spread_bp", "The CDS spread.", "bp"), FIRM_COUNTRY, SOURCE, AVERAGED),
+    (number("spread_bp", "The CDS spread.", "bp"), FIRM_COUNTRY),
     _firm_quotes,
 )
 fx = feed_table(

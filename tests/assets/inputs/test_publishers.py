@@ -75,13 +75,14 @@ def test_a_change_of_publisher_gives_the_same_rows_day_by_day_as_at_once(project
     project.assert_as_a_first_run()
 
 
-@pytest.mark.parametrize("kind", ["yields", "cds"])
+@pytest.mark.parametrize("kind", ["yields", "bond_spreads"])
 def test_months_means_give_the_volatility_of_month_ends(project, kind):
     days = weekdays(day("1960-01-01"), day("2010-12-31"))
     walks = np.cumsum(0.005 * np.random.default_rng(5).normal(size=(len(days), 4)), axis=0)
     months = wide(days, 3 + walks if kind == "yields" else 200 * np.exp(walks)).group_by(pl.col("date").dt.month_end())
     project.write("means", months.mean().sort("date"))
-    text = f'calendar = "month-ends"\n{SPREADS * (kind == "yields")}[calibration]\nwindow = 600'
+    source = SPREADS if kind == "yields" else f'[spreads]\nsource = "{kind}"\n'
+    text = f'calendar = "month-ends"\n{source}[calibration]\nwindow = 600'
     project.configure(text, feed("means", "averaged = true", kind), start="1960-01-01")
     project.build(only=ONLY)
     true = 0.005 * np.sqrt(260) * (np.sqrt(2) / 100 if kind == "yields" else 1)
