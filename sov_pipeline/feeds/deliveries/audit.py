@@ -87,11 +87,10 @@ class Comparison:
         verdict = Verdict(added=int(self.added.sum()), restated=int(self.restated.sum()))
         if fault := self._out_of_range():
             verdict.fault, verdict.remedy, verdict.acceptable = fault, "Mend the cell, or set `unit`", False
-        elif fault := self._rescaling():
-            verdict.fault = self._exchange() or fault
+        elif fault := self._exchange() or self._rescaling():
+            verdict.fault = fault
         else:
             verdict.fault, verdict.doubt = self._change_of_unit()
-            verdict.fault = verdict.fault or self._exchange()
         return verdict
 
     def _count(self, series: Integers) -> Integers:
@@ -153,7 +152,7 @@ class Comparison:
         return f"series seem to have changed places on {jumps[0].day}: {moves}"
 
     def _change_of_unit(self) -> tuple[str | None, str | None]:
-        """The fault if most values of some days are surely out of scale; else the doubt if any may be."""
+        """The fault if a series, or most values of some days, are surely out of scale; else the doubt if any may be."""
         changed, untouched = self._changed, self._untouched
         if not len(changed) or not len(untouched):
             return None, None
@@ -178,10 +177,12 @@ class Comparison:
                 f"{self.names.label(cell.series[0])} is {cell.values[0]:.6g} on {cell.days[0]}, about"
                 f" {times(ratio[example])} its values around that date"
             )
-            if most and (many or leaps.sure[example]):
-                return f"the unit seems to have changed: {found}", None
             lasting = self.feed.kind not in _CLEANED or runs.lengths[leaping].max() >= 3
-            if most or (lasting and leaps.sure[example]):
+            alone = lasting and leaps.sure[example]
+            may_be_a_default = self.feed.kind == "bond_returns"
+            if (most and (many or leaps.sure[example])) or (alone and not may_be_a_default):
+                return f"the unit seems to have changed: {found}", None
+            if most or alone:
                 doubt = f"the unit may have changed: {found}"
         return None, doubt
 

@@ -9,6 +9,7 @@ from sov_pipeline.feeds.deliveries.units import RATES
 from sov_pipeline.models.numerics.arrays import Floats, Mask
 
 _JUMP = 8.0  # times a series' usual change, as in the cleaning
+_MANY_SERIES = 100  # among more, two jumps would meet by chance
 _USUAL_CHANGES, _FEWEST_CHANGES = 60, 5  # those that set the usual one
 _SMALLEST_MOVE = 0.02  # the least that counts as a usual change: in points for a rate, and else in the logarithm
 _SMALLEST_MOVE_OF_PRICES = 0.005
@@ -38,16 +39,22 @@ def exchanged(kind: str, after: Cells, changed: Cells, replaced: Floats) -> list
     is_first = (places == 0) | (after[places - 1].series != changed.series)
     old = np.where(is_first, replaced, after.values[places - 1])
     left, taken = _levels(kind, old), _levels(kind, changed.values)
-    large = np.flatnonzero(np.abs(taken - left) > _JUMP * _floor(kind))  # which spares most cells the rest
+    least = _least_jump(np.count_nonzero(np.diff(changed.series)) + 1)
+    large = np.flatnonzero(np.abs(taken - left) > least * _floor(kind))  # which spares most cells the rest
     if len(large) < 2:
         return []
-    jumps = large[np.abs(taken - left)[large] > _JUMP * _usual_moves(kind, after, places[large])]
+    jumps = large[np.abs(taken - left)[large] > least * _usual_moves(kind, after, places[large])]
     days = changed[jumps].days
     for day in np.unique(days):
         own = jumps[days == day]
         if len(own := own[_in_a_circle(left[own], taken[own])]):
             return [Jump(int(changed[[k]].series[0]), day, old[k], changed.values[k]) for k in own]
     return []
+
+
+def _least_jump(n_series: int) -> float:
+    """In usual changes. Markets' large moves thin out with the cube of their size, so chance meetings stay as rare."""
+    return float(_JUMP * max(n_series / _MANY_SERIES, 1) ** (1 / 3))
 
 
 def _levels(kind: str, values: Floats) -> Floats:

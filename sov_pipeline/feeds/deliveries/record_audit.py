@@ -61,7 +61,7 @@ def shrinks(has: int, had: int) -> str:
 
 
 def change_of_unit(kind: str, given: pl.DataFrame, before: pl.DataFrame) -> tuple[str | None, str | None]:
-    """The fault if most records are out of scale with their own nearest earlier values; else any doubt.
+    """The fault if most records, or any balance sheet, are out of scale with their nearest earlier values.
 
     Each account of each portfolio is judged by itself, since its figures may come from a system of its own.
     """
@@ -76,17 +76,13 @@ def change_of_unit(kind: str, given: pl.DataFrame, before: pl.DataFrame) -> tupl
             leaping = ratios.with_columns(leaping=leaps.sum().over("group"), paired=pl.len().over("group")).filter(
                 leaps
             )
-            if leaping.is_empty():
-                continue
-            most = leaping.join(counts, on="group", maintain_order="left").filter(
-                2 * pl.col("leaping") > pl.col("paired"), 4 * pl.col("leaping") > pl.col("records")
-            )
-            label, size = (most if len(most) else leaping).select("label", "ratio").row(0)
-            found = f"it makes the {name} of {label} {times(size)} the last figure"
-            if len(most):
+            if kind != "balance_sheets" and len(leaping):  # any one position may be traded
+                leaping = leaping.join(counts, on="group", maintain_order="left").filter(
+                    2 * pl.col("leaping") > pl.col("paired"), 4 * pl.col("leaping") > pl.col("records")
+                )
+            for label, size in leaping.select("label", "ratio").head(1).rows():
+                found = f"it makes the {name} of {label} {times(size)} the last figure"
                 return f"the unit seems to have changed: {found}", None
-            if kind == "balance_sheets":  # whereas any one position may be traded
-                doubt = f"the unit may have changed: {found}"
     return _rescaling(new, old) if kind == "balance_sheets" else None, doubt
 
 

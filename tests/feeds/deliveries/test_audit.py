@@ -107,19 +107,20 @@ def test_after_one_accepted_day_a_new_level_is_ordinary(tmp_path):
     assert passes(desk, scaled(fx[201], 0.001))
 
 
-def test_one_series_in_another_unit_is_a_doubt_where_no_cleaning_follows(tmp_path):
-    desk, fx = Desk(tmp_path, "fx"), market("fx")
-    assert desk.deliver(fx[:200], scaled(fx[200], 100, "JPY")).status == "applied"
-    assert "the unit may have changed: JPY" in desk.warnings[0]
+@pytest.mark.parametrize(("kind", "series", "days"), [("fx", "JPY", 1), ("equity", "IT", 1), ("cds", "IT", 3)])
+def test_one_series_in_another_unit_is_held_unless_the_cleaning_sees_to_it(tmp_path, kind, series, days):
+    desk, table = Desk(tmp_path, kind), market(kind)
+    delivery = desk.deliver(table[:200], scaled(table[200 : 200 + days], 100, series))
+    assert (delivery.status, f"the unit seems to have changed: {series}" in delivery.reason) == ("held", True)
 
 
 def test_a_doubt_stands_while_later_files_repeat_the_value(tmp_path):
-    desk, fx = Desk(tmp_path, "fx"), market("fx")
-    wrong = pl.concat([fx[:200], scaled(fx[200], 100, "JPY"), fx[201:]])
-    doubted = desk.deliver(wrong[:200], wrong[:201])
-    desk.deliver(wrong[:202])
+    desk, returns = Desk(tmp_path, "bond_returns"), market("bond_returns")
+    default = pl.concat([returns[:200], returns[200].with_columns(IT=-0.3), returns[201:]])
+    doubted = desk.deliver(default[:200], default[:201])
+    desk.deliver(default[:202])
     assert [doubted.id in warning for warning in desk.warnings] == [True]
-    assert passes(desk, fx[:203])
+    assert passes(desk, returns[:203])
 
 
 def test_each_tenor_of_a_curve_is_a_series_of_its_own(tmp_path):
@@ -239,7 +240,7 @@ def sheets(years, scale=1, others=1):
         ("exposures", firms(0.4, "ABC"), firms(0.3, "ABD"), "applied", None),
         ("balance_sheets", sheets([2008, 2009]), sheets([2010], 1000, 1000), "held", "1,000 times"),
         ("balance_sheets", sheets([2008, 2009]), sheets([2008, 2009], 6), "held", "most of the history"),
-        ("balance_sheets", sheets([2008, 2009]), sheets([2010], 1000), "applied", "may have changed"),
+        ("balance_sheets", sheets([2008, 2009]), sheets([2010], 1000), "held", "of HU 1,000 times"),
         ("balance_sheets", sheets([2008, 2009]), sheets([2009, 2010], 1.5), "applied", None),
     ],
 )

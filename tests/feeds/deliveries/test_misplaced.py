@@ -1,10 +1,13 @@
 """Values under the wrong date, or in the wrong column."""
 
+import numpy as np
 import polars as pl
 import pytest
 
+from sov_pipeline.common.calendar import weekdays
 from sov_pipeline.feeds import load
 from tests.feeds.deliveries.desk import Desk, market, quotes_of, scaled
+from tests.support import day, wide
 
 
 @pytest.mark.parametrize(
@@ -60,3 +63,10 @@ def test_series_that_cross_or_jump_apart_or_together_pass(tmp_path):
     days = [moved(close[200], (1, 0, 2, 3)), scaled(close[201], 2), scaled(scaled(close[202], 6, "IT"), 0.5, "DE")]
     desk.deliver(close[:200], *days)
     assert {delivery.status for delivery in desk.deliveries} == {"applied"}
+
+
+def test_among_a_thousand_series_jumps_that_meet_by_chance_pass(tmp_path):
+    days = weekdays(day("2005-01-03"), day("2006-06-30"))
+    moves = 0.01 * np.random.default_rng(0).standard_t(3, size=(len(days), 1000))
+    table = wide(days, (100 * np.exp(moves.cumsum(axis=0))).round(2), [f"Firm {k}" for k in range(1000)])
+    assert Desk(tmp_path, "corporate_cds").deliver(table).status == "applied"
