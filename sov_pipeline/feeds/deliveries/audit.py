@@ -1,11 +1,14 @@
 """The audit of a delivery of series: what it would do to the history, and whether ordinary life could do that."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from sov_pipeline.common.errors import listing
 from sov_pipeline.feeds.deliveries.books import RESCALED, a_little, ends_early, times
 from sov_pipeline.feeds.deliveries.cells import Cells, Integers, SeriesNames
+from sov_pipeline.feeds.deliveries.exchanges import exchanged
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
 from sov_pipeline.feeds.deliveries.units import RATES, Leaps, level_leaps, return_leaps
 from sov_pipeline.models.numerics.arrays import Floats, Mask
@@ -84,7 +87,7 @@ class Comparison:
         verdict = Verdict(added=int(self.added.sum()), restated=int(self.restated.sum()))
         if fault := self._out_of_range():
             verdict.fault, verdict.remedy, verdict.acceptable = fault, "Mend the cell, or set `unit`", False
-        elif fault := self._rescaling():
+        elif fault := self._exchange() or self._rescaling():
             verdict.fault = fault
         else:
             verdict.fault, verdict.doubt = self._change_of_unit()
@@ -129,13 +132,28 @@ class Comparison:
         """Only a rate or a return can be zero. Elsewhere that marks a missing value, which is in no unit."""
         return cells if self.feed.kind in (*RATES, "bond_returns") else cells.where(cells.values > 0)
 
-    def _change_of_unit(self) -> tuple[str | None, str | None]:
-        """The fault if most values of some days are surely out of scale; else the doubt if any may be."""
-        changed = self._with_a_size(self.given[self.added | self.restated])
-        touched = np.searchsorted(self.before.keys, self.given.keys[self.restated | self.withdrawn])
+    @cached_property
+    def _changed(self) -> Cells:
+        return self._with_a_size(self.given[self.added | self.restated])
+
+    @cached_property
+    def _untouched(self) -> Cells:
         kept = np.ones(len(self.before), dtype=bool)
-        kept[touched] = False
-        untouched = self._with_a_size(self.before.where(kept))
+        kept[np.searchsorted(self.before.keys, self.given.keys[self.restated | self.withdrawn])] = False
+        return self._with_a_size(self.before.where(kept))
+
+    def _exchange(self) -> str | None:
+        """Whether series jump to each other's levels."""
+        changed = self._changed
+        after = self._untouched.merged(changed) if len(self._untouched) else changed
+        if not (jumps := exchanged(self.feed.kind, after, changed, self.old[self.given.find(changed.keys)[0]])):
+            return None
+        moves = listing((f"{self.names.label(j.series)} from {j.old:.6g} to {j.new:.6g}" for j in jumps), most=4)
+        return f"series seem to have changed places on {jumps[0].day}: {moves}"
+
+    def _change_of_unit(self) -> tuple[str | None, str | None]:
+        """The fault if a series, or most values of some days, are surely out of scale; else the doubt if any may be."""
+        changed, untouched = self._changed, self._untouched
         if not len(changed) or not len(untouched):
             return None, None
         runs = _Runs.among(changed, untouched)
@@ -159,10 +177,12 @@ class Comparison:
                 f"{self.names.label(cell.series[0])} is {cell.values[0]:.6g} on {cell.days[0]}, about"
                 f" {times(ratio[example])} its values around that date"
             )
-            if most and (many or leaps.sure[example]):
-                return f"the unit seems to have changed: {found}", None
             lasting = self.feed.kind not in _CLEANED or runs.lengths[leaping].max() >= 3
-            if most or (lasting and leaps.sure[example]):
+            alone = lasting and leaps.sure[example]
+            may_be_a_default = self.feed.kind == "bond_returns"
+            if (most and (many or leaps.sure[example])) or (alone and not may_be_a_default):
+                return f"the unit seems to have changed: {found}", None
+            if most or alone:
                 doubt = f"the unit may have changed: {found}"
         return None, doubt
 
