@@ -100,7 +100,10 @@ def status(
     config: Config = None,
     warehouse: Warehouse = None,
     check: Annotated[
-        bool, typer.Option("--check", help="Exit with 1 if a table is stale or the last run failed.")
+        bool,
+        typer.Option(
+            "--check", help="Exit with 1 if anything is stale, unchecked or overdue, a run failed, or an alert is due."
+        ),
     ] = False,
     strict: Annotated[bool, typer.Option("--strict", help="As --check, and also if any warning is open.")] = False,
 ) -> None:

@@ -19,12 +19,23 @@ from sov_pipeline.api.workspace import Workspace
 from sov_pipeline.commands.output import say
 from sov_pipeline.commands.shell import shell_word
 from sov_pipeline.commands.summary import print_demo_summary, print_summary
+from sov_pipeline.common.errors import UserError
+from sov_pipeline.orchestration.watcher import Watcher
+from sov_pipeline.orchestration.work.alerts import Webhook
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
+from sov_pipeline.store.published import refuse_newer_format
 
 
 def run_pipeline(workspace: Workspace, start: date | None, end: date | None, only: str | None, offline: bool) -> None:
-    _build(workspace.settings(), workspace.folder, print_summary, start, end, only, offline)
+    try:
+        settings = workspace.settings()
+    except UserError as error:
+        if workspace.config and workspace.folder.published.exists():  # its readers are waiting for today's figures
+            refuse_newer_format(workspace.folder)
+            Webhook(None, workspace.folder, say).announce_failure(str(error))
+        raise
+    _build(settings, workspace.folder, print_summary, start, end, only, offline)
 
 
 def run_demo(warehouse: Path | None) -> None:
@@ -67,8 +78,10 @@ def _build(
     offline: bool = False,
 ) -> None:
     receipt = None if start or end or only else Receipt(settings, folder, offline=offline)
-    if receipt and receipt.holds():
+    webhook = Webhook(settings, folder, say)
+    if receipt and receipt.holds() and not webhook.is_new:
         say("Nothing is new since the last run, so the warehouse stands as it is.")
+        webhook.announce_changes()
         summarise(folder)
     else:
         _run(settings, folder, summarise, start, end, only, offline)
@@ -85,8 +98,7 @@ def _run(
     only: str | None,
     offline: bool,
 ) -> None:
-    from sov_pipeline.orchestration.recorder import recorder_for  # a run with nothing new needs none of these
-    from sov_pipeline.orchestration.watcher import Watcher
+    from sov_pipeline.orchestration.recorder import recorder_for  # a run with nothing new doesn't need it
 
     started = time.perf_counter()
     with (

@@ -6,6 +6,7 @@ from sov_pipeline.commands.output import SIMULATED, print_table, printable
 from sov_pipeline.commands.restated import print_restated
 from sov_pipeline.common.measures import measure_note
 from sov_pipeline.engine.health import TableHealth, health_of
+from sov_pipeline.engine.outbox import Outbox
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published
 
@@ -13,7 +14,7 @@ _MOST_CAUSES = 25
 
 
 def print_status(folder: Folder, strict: bool) -> bool:
-    """Whether all is well: nothing stale, no failed run since the last publication and, if `strict`, no warning."""
+    """Whether all is well: the warehouse's health passes, and the webhook has taken all that is due."""
     with open_published(folder) as warehouse:
         about, health = warehouse.about(), health_of(warehouse, folder.last_failure())
         if about["simulated"]:
@@ -29,13 +30,27 @@ def print_status(folder: Folder, strict: bool) -> bool:
         )
         _print_switched_off(warehouse.rows("FROM meta.switched_off ORDER BY name"))
         print_restated(warehouse)
+        if outbox := Outbox.read(folder):
+            outbox.add_changes(warehouse)  # those that a run was killed too soon to note
     print(f"\nOpen findings: {len(health.causes) or 'none'}. meta.findings has all of them, with the history.")
     for cause in health.causes[:_MOST_CAUSES]:
         print(printable(f"  {cause}"))
+    _print_list("These fail `sov status --check`:", health.blind_spots)
+    if outbox:
+        why = outbox.obstacle or "The webhook hasn't been called with them yet"
+        _print_list(f"Announcements are due, which fails `sov status --check`. {why}.", outbox.waiting)
     if failure := health.failure:
         print()
         print(printable(f"The last run failed at {failure['at']}, so these are earlier results: {failure['message']}"))
-    return health.passes(strict=strict)
+    return health.passes(strict=strict) and not (outbox and outbox.waiting)
+
+
+def _print_list(heading: str, lines: list[str]) -> None:
+    if lines:
+        print()
+        print(printable(heading))
+    for line in lines:
+        print(printable(f"  {line}"))
 
 
 def _row(table: TableHealth) -> list[object]:

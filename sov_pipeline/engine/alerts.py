@@ -1,14 +1,13 @@
-"""Which warnings are news: those that a table marks as `alerts`, when they are new on the history's last day."""
+"""Which warnings are news: those that a table marks as `alerts`, when they differ from what was last announced."""
 
-from dataclasses import dataclass, field
-from datetime import date
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from sov_pipeline.common.calendar import as_date
-from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.health import open_warnings_sql
 from sov_pipeline.store.published import Reader
 
-Key = tuple[str, str, str]  # a warning's table, topic and subject
+RECOVERED = "recovered"
+Watched = Mapping[str, Sequence[str]]  # the topics that alert, by table
 
 
 @dataclass(frozen=True)
@@ -17,43 +16,51 @@ class Alert:
     topic: str
     subject: str
     message: str
-    date: date
+    date: str  # the history's last day when it was raised, as YYYY-MM-DD
+
+    @property
+    def about(self) -> tuple[str, str]:
+        return self.table_name, self.subject
+
+    @property
+    def state(self) -> tuple[str, str, str]:
+        return *self.about, self.topic
 
 
-@dataclass(frozen=True)
-class Shown:
-    """What a publication showed of the warnings that alert."""
+def standing_alerts(warehouse: Reader, watched: Watched, announced: Sequence[Alert]) -> list[Alert]:
+    """The watched warnings that are open at the history's end, one for each subject and topic.
 
-    through: dict[str, date | None] = field(default_factory=dict)  # by table
-    days: dict[Key, set[date]] = field(default_factory=dict)
-
-    @classmethod
-    def by(cls, warehouse: Reader, catalog: Catalog) -> "Shown":
-        through = {row["name"]: row["current_through"] for row in warehouse.rows("FROM meta.tables")}
-        query = """SELECT subject, list(date) AS days FROM meta.findings
-            WHERE table_name = ? AND topic = ? AND severity = 'warning' AND date IS NOT NULL GROUP BY subject"""
-        days = {
-            (recipe.name, topic, row["subject"]): set(row["days"])
-            for recipe in catalog.recipes
-            for topic in recipe.alerts
-            for row in warehouse.rows(query, [recipe.name, topic])
-        }
-        return cls(through, days)
+    A table that isn't built that far says nothing of the present, so what was announced of it still stands.
+    """
+    about = warehouse.about()
+    last_day = about["history_end"]
+    behind = {table for table in watched if not warehouse.reaches(table, last_day)}
+    rows = warehouse.rows(
+        f"""SELECT table_name, topic, subject, string_agg(DISTINCT message, '; ' ORDER BY message) AS message
+        FROM ({open_warnings_sql(warehouse, about["calendar"], last_day)}) GROUP BY ALL ORDER BY ALL"""
+    )
+    return [alert for alert in announced if alert.table_name in behind] + [
+        Alert(**row, date=str(last_day))
+        for row in rows
+        if row["table_name"] not in behind and row["topic"] in watched.get(row["table_name"], ())
+    ]
 
 
-def new_alerts(warehouse: Reader, catalog: Catalog, before: Shown) -> list[Alert]:
-    """Open warnings that began on the last day, or on a day since the publication `before`, which didn't show them."""
-    steps, last_day, now = catalog.settings.steps, warehouse.about()["history_end"], Shown.by(warehouse, catalog)
-    newest_first, found = steps.between(catalog.settings.start, last_day)[::-1], []
-    for row in warehouse.rows(
-        f"FROM ({open_warnings_sql(warehouse, catalog.settings.calendar, last_day)}) ORDER BY ALL"
-    ):
-        key = row["table_name"], row["topic"], row["subject"]
-        if key not in now.days or row["date"] != last_day:
-            continue
-        clear_on = next((step for step in map(as_date, newest_first) if step not in now.days[key]), date.min)
-        began_today = len(newest_first) == 1 or clear_on == as_date(newest_first[1])
-        began_since = clear_on >= (before.through.get(key[0]) or date.max)
-        if (began_today or began_since) and max(before.days.get(key, {date.min})) <= clear_on:
-            found.append(Alert(*key, row["message"], last_day))
-    return found
+def changes(warehouse: Reader, announced: Sequence[Alert], standing: Sequence[Alert]) -> Iterator[Alert]:
+    """The new warnings, and the recoveries. A breach that gives way to another warning is no recovery."""
+    before, now = {alert.state for alert in announced}, {alert.state for alert in standing}
+    raised = [alert for alert in standing if alert.state not in before]
+    yield from raised
+    for alert in announced:
+        if alert.state not in now and alert.about not in {other.about for other in raised}:
+            yield _recovery(warehouse, alert)
+
+
+def _recovery(warehouse: Reader, alert: Alert) -> Alert:
+    """A limit that was raised or removed must not read like a portfolio that came back within it."""
+    still_on_record = warehouse.value(
+        "SELECT count(*) FROM meta.findings WHERE table_name = ? AND subject = ? AND topic = ?", alert.state
+    )
+    why = "" if still_on_record else ", after a change of the settings or of earlier data"
+    message = f"no longer {alert.topic}{why}"
+    return replace(alert, topic=RECOVERED, message=message, date=str(warehouse.about()["history_end"]))

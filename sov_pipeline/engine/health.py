@@ -15,7 +15,9 @@ State = Literal["fresh", "loaded", "whole sample", "no rows", "stops early", "st
 _MONTHS = {"month": 1, "year": 12}
 _STALE_FEED = "'fresh'"
 _LOST_SERIES = "'missing_quotes', 'stale_quotes'"
-_FOR_WANT_OF_QUOTES = "'left_out', 'low_coverage', 'no_reference', 'no_target', 'not_rebalanced', 'no_r_squared'"
+_FOR_WANT_OF_QUOTES = (
+    "'left_out', 'low_coverage', 'unchecked', 'no_reference', 'no_target', 'not_rebalanced', 'no_r_squared'"
+)
 
 
 def is_stale(last: date, due: date, allowed_weekdays: int) -> bool:
@@ -63,7 +65,7 @@ def causes_sql(warehouse: Reader, calendar: str, day: date, *, undated: bool = T
                         FROM meta.findings earlier JOIN meta.tables feed ON feed.last_date = earlier.date
                         WHERE feed.name = root.table_name AND earlier.table_name = gap.table_name
                             AND earlier.topic = gap.topic AND earlier.subject = gap.subject
-                            AND (earlier.message = gap.message OR gap.topic <> 'low_coverage')
+                            AND (earlier.message = gap.message OR gap.topic NOT IN ('low_coverage', 'unchecked'))
                     )
                 OR root.topic IN ({_LOST_SERIES}) AND gap.topic IN ({_FOR_WANT_OF_QUOTES})
                     AND list_contains(regexp_split_to_array(gap.subject || ' ' || gap.message, '\\W+'), root.subject))
@@ -120,13 +122,15 @@ class Health:
     tables: list[TableHealth]
     causes: list[Cause]
     failure: dict[str, str] | None  # the last run's, if it published nothing
+    blind_spots: list[str]  # the limits that can't be checked, and the holdings that have stopped arriving
 
     def in_state(self, *states: State) -> list[TableHealth]:
         return [table for table in self.tables if table.state in states]
 
     def passes(self, *, strict: bool = False) -> bool:
-        """Nothing is stale, the last run published and, if `strict`, no warning is open."""
-        return not (self.failure or self.in_state("stale", "not built") or (strict and self.causes))
+        """Nothing is stale, unchecked or overdue, the last run published and, if `strict`, no warning is open."""
+        faults = self.failure or self.blind_spots or self.in_state("stale", "not built")
+        return not (faults or (strict and self.causes))
 
 
 def health_of(warehouse: Reader, failure: dict[str, str] | None = None, day: date | None = None) -> Health:
@@ -143,7 +147,18 @@ def health_of(warehouse: Reader, failure: dict[str, str] | None = None, day: dat
         [_table_health(table, calendar, due, about["stale_after_weekdays"], closed=due < today) for table in tables],
         [Cause(**row) for row in causes],
         failure,
+        _blind_spots(warehouse, calendar, day or last, closed=due < today),
     )
+
+
+def _blind_spots(warehouse: Reader, calendar: str, day: date, *, closed: bool) -> list[str]:
+    """In a `closed` history no more holdings are due."""
+    rows = warehouse.rows(
+        f"""SELECT DISTINCT topic, subject, message FROM ({open_warnings_sql(warehouse, calendar, day)})
+        WHERE topic IN ? ORDER BY ALL""",
+        [["unchecked"] if closed else ["unchecked", "overdue"]],
+    )
+    return [f"{row['subject']} is {row['topic']}: {row['message']}" for row in rows]
 
 
 def _table_health(table: dict[str, Any], calendar: str, due: date, allowed: int, *, closed: bool) -> TableHealth:

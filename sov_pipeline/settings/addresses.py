@@ -17,15 +17,18 @@ def is_address(text: str) -> bool:
     return text.lower().startswith(("http://", "https://"))
 
 
+def is_sound_address(text: str) -> bool:
+    try:
+        parts = urlsplit(text)
+        return bool(is_address(text) and parts.hostname and parts.port != 0 and text.isprintable())
+    except ValueError:
+        return False
+
+
 def checked_address(value: object) -> str:
     """No message repeats the address."""
     text = value if isinstance(value, str) else ""
-    try:
-        parts = urlsplit(text)
-        sound = is_address(text) and parts.hostname and parts.port != 0 and text.isprintable()
-    except ValueError:
-        sound = False
-    if not sound and value != "":
+    if not is_sound_address(text) and value != "":
         raise ValueError(
             "it is no http or https address. Write it as in 'https://example.org/yields.csv', or use `path`"
         )

@@ -53,7 +53,7 @@ class Services(Section):
 
 class Alerts(Section):
     webhook: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = Field(None, exclude=True, repr=False)  # a secret
-    """The address that gets a POST when a run publishes nothing or a limit is newly broken. The environment variable
+    """The address that gets a POST when a run publishes nothing or a limit's state changes. The environment variable
     `SOV_WEBHOOK_URL` can give it instead."""
 
 

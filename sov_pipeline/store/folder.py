@@ -72,6 +72,14 @@ class Folder:
         return self.root / "SIMULATED"
 
     @property
+    def outbox(self) -> Path:
+        return self.root / "alerts.json"
+
+    @property
+    def outbox_lock(self) -> Path:
+        return self.root / "private" / "alerts.lock"
+
+    @property
     def _failure(self) -> Path:
         return self.root / "last_failure.json"
 

@@ -1,4 +1,4 @@
-"""The HTTP client of every service and download: time-outs, retries, pacing, and a cap on a reply's size."""
+"""The HTTP client of every service, download and webhook: time-outs, retries, pacing, and a cap on a reply's size."""
 
 import time
 import zlib
@@ -13,9 +13,11 @@ from urllib.parse import urlsplit
 import httpx
 import tenacity
 
+from sov_pipeline.feeds.services.environment import open_client, suspects
 from sov_pipeline.feeds.services.faults import ServiceFault, complaint
 from sov_pipeline.feeds.services.pacing import REQUESTS_PER_MINUTE, paced
 from sov_pipeline.feeds.services.secrets import is_text, kept_from_logs, masked, masked_reply
+from sov_pipeline.settings.addresses import private_parts
 from sov_pipeline.settings.operations import Services
 
 _WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
@@ -32,19 +34,11 @@ class Client:
     private: Collection[str] | None = None  # of an address that a user wrote: masked in messages, and never logged
 
     def get(self, path: str, parameters: Mapping[str, str] | None = None) -> bytes:
-        retrying = tenacity.Retrying(
-            retry=tenacity.retry_if_exception(self._worth_retrying),
-            stop=tenacity.stop_after_attempt(self.options.attempts),
-            wait=self._wait,
-            reraise=True,
-        )
         try:
             with kept_from_logs(self.secrets if self.private is None else None):
-                return retrying(self._once, self._server + path, parameters)
+                return _retrying(self.options)(self._once, self._server + path, parameters)
         except ServiceFault as fault:
-            ours, bracket, theirs = str(fault).partition("(")  # what a server or a library said stands in brackets
-            fault.args = (ours + bracket + masked(theirs, {*self.secrets, *(self.private or ())}),)
-            raise
+            raise _discreet(fault, {*self.secrets, *(self.private or ())}) from None
 
     @property
     def _server(self) -> str:
@@ -52,29 +46,13 @@ class Client:
         login, at, _ = urlsplit(self.host).netloc.rpartition("@")
         return self.mirror.rstrip("/").replace("://", f"://{login}{at}", 1) if self.mirror else self.host
 
-    def _worth_retrying(self, error: BaseException) -> bool:
-        """A service that asks for a longer pause than we would make isn't asked again in this run."""
-        return isinstance(error, ServiceFault) and error.passing and error.wait <= self.options.max_wait_seconds
-
-    def _wait(self, state: tenacity.RetryCallState) -> float:
-        fault = state.outcome.exception() if state.outcome else None
-        backoff = min(self.options.backoff_seconds * 2.0 ** (state.attempt_number - 1), self.options.max_wait_seconds)
-        return max(backoff, fault.wait if isinstance(fault, ServiceFault) else 0)
-
     def _once(self, url: str, parameters: Mapping[str, str] | None) -> bytes:
         seconds, host = self.options.timeout_seconds, str(urlsplit(self.host).hostname)
         rate = (REQUESTS_PER_MINUTE | self.options.requests_per_minute).get(host)
-        try:
-            with paced(f"{host} {self.mirror}", rate), _opened(url, parameters, seconds) as reply:
-                body = self._body(reply, time.monotonic() + seconds)
-        except httpx.TimeoutException:
-            raise ServiceFault(f"there was no whole reply within {seconds:g} s", passing=True) from None
-        except (httpx.HTTPError, httpx.InvalidURL, UnicodeError, zlib.error) as error:
-            raise ServiceFault(f"the request failed ({error})", passing=True) from None
+        with _explained(url, seconds), paced(f"{host} {self.mirror}", rate), _opened(url, parameters, seconds) as reply:
+            body = self._body(reply, time.monotonic() + seconds)
         if reply.status_code != httpx.codes.OK:
-            cause = f"it answered with HTTP {reply.status_code}" + (f" ({why})" if (why := complaint(body)) else "")
-            status = reply.status_code
-            raise ServiceFault(cause, passing=status in _WORTH_RETRYING, wait=_retry_after(reply), status=status)
+            raise _refusal(reply, complaint(body))
         framed = {"content-length", "transfer-encoding"} & set(reply.headers)
         if not framed and is_text(body) and body[-1:] not in b"\n]}>":
             raise ServiceFault("the reply breaks off in the middle of a line", passing=True)
@@ -99,14 +77,74 @@ class Client:
         return masked_reply(bytes(body), self.secrets)
 
 
+def post_json(address: str, body: Mapping[str, object], options: Services) -> None:
+    """Returns once the receiver has taken it. A redirect isn't followed, since most would turn it into a GET."""
+
+    def once() -> None:
+        with (
+            _explained(address, options.timeout_seconds),
+            _session(options.timeout_seconds) as session,
+            session.stream("POST", address, json=body) as reply,
+        ):
+            if not reply.is_success:
+                raise _refusal(reply)
+
+    try:
+        with kept_from_logs(None):
+            _retrying(options)(once)
+    except ServiceFault as fault:
+        raise _discreet(fault, private_parts(address)) from None
+
+
+def _retrying(options: Services) -> tenacity.Retrying:
+    def worth_it(error: BaseException) -> bool:
+        """A server that asks for a longer pause than we would make isn't asked again in this run."""
+        return isinstance(error, ServiceFault) and error.passing and error.wait <= options.max_wait_seconds
+
+    def pause(state: tenacity.RetryCallState) -> float:
+        fault = state.outcome.exception() if state.outcome else None
+        backoff = min(options.backoff_seconds * 2.0 ** (state.attempt_number - 1), options.max_wait_seconds)
+        return max(backoff, fault.wait if isinstance(fault, ServiceFault) else 0)
+
+    stop = tenacity.stop_after_attempt(options.attempts)
+    return tenacity.Retrying(retry=tenacity.retry_if_exception(worth_it), stop=stop, wait=pause, reraise=True)
+
+
+def _discreet(fault: ServiceFault, secrets: Collection[str]) -> ServiceFault:
+    ours, bracket, theirs = str(fault).partition("(")  # what a server or a library said stands in brackets
+    fault.args = (ours + bracket + masked(theirs, secrets),)
+    return fault
+
+
+def _refusal(reply: httpx.Response, why: str = "") -> ServiceFault:
+    status = reply.status_code
+    cause = f"it answered with HTTP {status}" + (f" ({why})" if why else "")
+    return ServiceFault(cause, passing=status in _WORTH_RETRYING, wait=_retry_after(reply), status=status)
+
+
 @contextmanager
-def _opened(url: str, parameters: Mapping[str, str] | None, seconds: float) -> Iterator[httpx.Response]:
-    """The reply at the end of any redirects. Left to follow them, httpx would read their bodies without a cap."""
-    with httpx.Client(
+def _explained(url: str, seconds: float) -> Iterator[None]:
+    try:
+        yield
+    except httpx.TimeoutException as error:
+        cause = f"there was no whole reply within {seconds:g} s{suspects(url, error)}"
+        raise ServiceFault(cause, passing=True) from None
+    except (httpx.HTTPError, httpx.InvalidURL, UnicodeError, OverflowError, zlib.error) as error:
+        raise ServiceFault(f"the request failed ({error}){suspects(url, error)}", passing=True) from None
+
+
+def _session(seconds: float) -> httpx.Client:
+    return open_client(
         headers={"User-Agent": f"sov_pipeline/{version('sov_pipeline')}"},
         timeout=httpx.Timeout(seconds, connect=min(seconds, 15)),
         event_hooks={"response": [_refuse_other_schemes]},
-    ) as session:
+    )
+
+
+@contextmanager
+def _opened(url: str, parameters: Mapping[str, str] | None, seconds: float) -> Iterator[httpx.Response]:
+    """The reply at the end of any redirects. Left to follow them, httpx would read their bodies without a cap."""
+    with _session(seconds) as session:
         request, deadline = session.build_request("GET", url, params=parameters), time.monotonic() + seconds
         for _ in range(_MOST_REDIRECTS + 1):
             with closing(session.send(request, stream=True)) as reply:

@@ -1,27 +1,120 @@
-"""The webhook: word of a run that published nothing, or of a warning that is news."""
+"""The webhook: word of a run that published nothing, or of a warning that is news, kept until it is taken."""
 
 import os
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import asdict
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from functools import cached_property
+from urllib.parse import urlsplit
+
+from filelock import FileLock
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.engine.alerts import Shown, new_alerts
-from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.health import health_of
+from sov_pipeline.engine.outbox import Outbox
+from sov_pipeline.feeds.services.faults import ServiceFault
 from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
+from sov_pipeline.orchestration.work import posts
 from sov_pipeline.settings import Settings
+from sov_pipeline.settings.addresses import is_sound_address
+from sov_pipeline.settings.operations import Services
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import QUERY_ERROR, open_published
 
 WEBHOOK = "SOV_WEBHOOK_URL"
+_TIMEOUT_SECONDS = 10.0
+_LONGEST_SILENCE = 3600.0  # seconds, whatever `Retry-After` asks for
 
 
-def announce_failure(settings: Settings, folder: Folder, message: str, say: Callable[[str], None]) -> None:
-    folder.record_failure(message)
-    _post(settings, folder, {"text": f"sov_pipeline failed: {message}", "message": message, "alerts": []}, say)
+@dataclass
+class Webhook:
+    """A call that fails is mentioned, and never hides the run's own error."""
+
+    settings: Settings | None  # None if they can't be read
+    folder: Folder
+    say: Callable[[str], None]
+
+    @property
+    def is_new(self) -> bool:
+        """Whether it is set, and no run has yet noted which warnings it is to hear of."""
+        return bool(self._address) and not (Outbox.read(self.folder) or Outbox()).day
+
+    def announce_failure(self, message: str) -> None:
+        self.folder.record_failure(message)
+        self._announce(lambda outbox: outbox.add_failure(message))
+
+    def announce_changes(self, watched: dict[str, list[str]] | None = None) -> None:
+        """Of the published warehouse. `watched` has the topics that alert, by table; by default the last run's."""
+
+        def add(outbox: Outbox) -> None:
+            outbox.watched = outbox.watched if watched is None else watched
+            with open_published(self.folder) as warehouse:
+                outbox.add_changes(warehouse)
+
+        self._announce(add)
+
+    @property
+    def _address(self) -> str | None:
+        return os.environ.get(WEBHOOK, "").strip() or (self.settings.alerts.webhook if self.settings else None)
+
+    def _announce(self, add: Callable[[Outbox], None]) -> None:
+        """Once a warehouse has had a webhook, a run that lacks the address leaves its news for one that has it."""
+        if not (self._address or self.folder.outbox.exists()):
+            return
+        with ExitStack() as stack:
+            with suppress(OSError):  # a folder that can't be written is itself worth a call
+                stack.enter_context(FileLock(self.folder.outbox_lock))  # a run may fail without the warehouse's lock
+            outbox = Outbox.read(self.folder) or Outbox()
+            add(outbox)
+            outbox.write(self.folder)
+            if outbox.waiting and not 0 < outbox.not_before - time.time() <= _LONGEST_SILENCE:
+                self._empty(outbox)
+        if outbox.waiting:
+            self.say(f"{outbox.obstacle}. {len(outbox.waiting)} still to be announced; the next run tries again.")
+
+    def _empty(self, outbox: Outbox) -> None:
+        outbox.obstacle = None
+        try:
+            while outbox.failures:
+                self._post(posts.failure_post(outbox.failures[0]))
+                del outbox.failures[0]
+                outbox.write(self.folder)
+            while batch := posts.next_alerts(outbox.alerts):
+                self._post(posts.alerts_post(batch))
+                del outbox.alerts[: len(batch)]
+                outbox.write(self.folder)
+        except ServiceFault as fault:
+            outbox.obstacle = f"The webhook {_outcome(fault)}"
+            if fault.wait > 0:
+                outbox.not_before = time.time() + min(fault.wait, _LONGEST_SILENCE)
+                until = datetime.fromtimestamp(outbox.not_before, UTC)
+                outbox.obstacle += f", and isn't called again before {until:%Y-%m-%d %H:%M:%S} UTC"
+            outbox.write(self.folder)
+
+    def _post(self, post: posts.Body) -> None:
+        from sov_pipeline.feeds.services.client import post_json  # a run with nothing to say needs no HTTP client
+
+        if not (address := self._address):
+            remedy = f"If it is no longer wanted, delete {self.folder.outbox}"
+            raise ServiceFault(f"the run had neither {WEBHOOK} nor `alerts.webhook`. {remedy}")
+        if not is_sound_address(address):
+            raise ServiceFault(f"it is no http or https address. Mend {WEBHOOK} or `alerts.webhook`")
+        options = self.settings.services if self.settings else Services()
+        patience = {"timeout_seconds": min(options.timeout_seconds, _TIMEOUT_SECONDS)}
+        body = posts.addressed(post, str(urlsplit(address).hostname), str(self.folder.root), self._open_warnings)
+        post_json(address, body, options.model_copy(update=patience))
+
+    @cached_property
+    def _open_warnings(self) -> list[str]:
+        with suppress(UserError, QUERY_ERROR), open_published(self.folder) as warehouse:
+            return list(map(str, health_of(warehouse).causes))
+        return []
+
+
+def _outcome(fault: ServiceFault) -> str:
+    return f"answered with HTTP {fault.status}" if fault.status else f"couldn't be called: {fault}"
 
 
 @contextmanager
@@ -38,48 +131,6 @@ def announcing_failure(
             yield
     except Exception as error:
         if not watcher.errors:
-            announce_failure(settings, folder, str(error), watcher.say)
+            Webhook(settings, folder, watcher.say).announce_failure(str(error))
         watcher.errors.append(error)
         raise
-
-
-@contextmanager
-def announcing_news(catalog: Catalog, folder: Folder, say: Callable[[str], None]) -> Iterator[None]:
-    """Around a publication. The webhook gets one call with all the alerts that are new in it, if there are any."""
-    if not (_address(catalog.settings) and any(recipe.alerts for recipe in catalog.recipes)):
-        yield
-        return
-    before = Shown()
-    with suppress(UserError, QUERY_ERROR), open_published(folder) as warehouse:
-        before = Shown.by(warehouse, catalog)
-    yield
-    alerts = []
-    with suppress(UserError), open_published(folder) as warehouse:  # the run may have published nothing
-        alerts = new_alerts(warehouse, catalog, before)
-    if alerts:
-        message = "; ".join(f"{alert.subject}: {alert.message}" for alert in alerts)
-        listed = [asdict(alert) | {"date": str(alert.date)} for alert in alerts]
-        news = {"text": f"sov_pipeline, {alerts[0].date}: {message}", "message": message, "alerts": listed}
-        _post(catalog.settings, folder, news, say)
-
-
-def _address(settings: Settings) -> str | None:
-    return os.environ.get(WEBHOOK) or settings.alerts.webhook
-
-
-def _post(settings: Settings, folder: Folder, news: dict[str, Any], say: Callable[[str], None]) -> None:
-    """A webhook that fails is mentioned, without its address, which is a secret. It never hides the run's error."""
-    if not (url := _address(settings)):
-        return
-    import httpx
-
-    open_warnings = []
-    with suppress(UserError, QUERY_ERROR), open_published(folder) as warehouse:
-        open_warnings = list(map(str, health_of(warehouse).causes))
-    at = datetime.now(UTC).isoformat(timespec="seconds")
-    try:
-        body = news | {"warehouse": str(folder.root), "at": at, "open_warnings": open_warnings}
-        if not (reply := httpx.post(url, json=body, timeout=10)).is_success:
-            say(f"The webhook answered with HTTP {reply.status_code}")
-    except (httpx.HTTPError, httpx.InvalidURL) as error:
-        say(f"The webhook couldn't be called ({type(error).__name__})")

@@ -17,7 +17,7 @@ from sov_pipeline.engine.recipe import Recipe
 from sov_pipeline.engine.session import Built, Session, open_session
 from sov_pipeline.feeds.load import Fetch
 from sov_pipeline.orchestration.watcher import Watcher
-from sov_pipeline.orchestration.work.alerts import announce_failure, announcing_news
+from sov_pipeline.orchestration.work.alerts import Webhook
 from sov_pipeline.orchestration.work.news import (
     Check,
     Checked,
@@ -75,7 +75,7 @@ class Building:
         request, say = self.request, self.watcher.say
         session = self._stack.enter_context(open_session(self.catalog, self.folder, request.run_id, say, request.fetch))
         if killed := self.folder.unfinished_run():  # we hold the lock, so a run that left its mark is dead
-            announce_failure(self.settings, self.folder, KILLED.format(killed), say)
+            Webhook(self.settings, self.folder, say).announce_failure(KILLED.format(killed))
         self.folder.mark_run(request.run_id)
         self._stack.callback(self._unmark_if_announced)
         yield Opened(killed, session.store.runs_older_than(self.settings.dagster.keep_days))
@@ -88,10 +88,12 @@ class Building:
         self._add_warning_checks(session, written)
         yield Ready()
         beside.submit(_prepare_report)
-        with announcing_news(self.catalog, self.folder, say):
-            self.watcher.withheld = session.publish()
+        self.watcher.withheld = session.publish()
+        webhook = Webhook(self.settings, self.folder, say)
         if self.watcher.withheld:
-            announce_failure(self.settings, self.folder, self.watcher.withheld, say)
+            webhook.announce_failure(self.watcher.withheld)
+        else:
+            webhook.announce_changes({each.name: list(each.alerts) for each in self.catalog.recipes if each.alerts})
         return written
 
     def _unmark_if_announced(self) -> None:
