@@ -13,6 +13,7 @@ from types import ModuleType
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.source import digest_of_files, source_files
+from sov_pipeline.engine.plugin_sources import sources_of, with_helpers
 from sov_pipeline.engine.recipe import Recipe
 
 _loaded: dict[str, "Plugin"] = {}
@@ -24,6 +25,7 @@ class Plugin:
     modules: tuple[ModuleType, ...]
     files: tuple[Path, ...]  # all that its rows may depend on
     digest: str
+    own: tuple[Path, ...]  # those of the files that are known before it is imported
 
 
 def modules_of(package: ModuleType) -> tuple[ModuleType, ...]:
@@ -36,16 +38,23 @@ def load_plugin(name: str, settings_file: Path) -> Plugin:
     """Import a module that is beside the settings, or else installed. One whose files have changed is read anew."""
     home = settings_file.parent
     with _importing_from(home):
-        files = _files(name, home, settings_file)
-        digest = digest_of_files(files)
-        if (known := _loaded.get(name)) and (known.files, known.digest) == (files, digest):
+        own, known = _files(name, home, settings_file), _loaded.get(name)
+        if known and _is_current(known, own):
             return known
-        _forget(*files, *(known.files if known else ()))
+        _forget(*own, *(known.files if known else ()))
+        before = set(sys.modules)
         try:
-            _loaded[name] = Plugin(name, modules_of(import_module(name)), files, digest)
+            modules = modules_of(import_module(name))
         except (Exception, SystemExit) as error:
+            files = with_helpers(own, ())
             raise _blame(error, files, f"{settings_file}, plugins", f"the plugin {name} can't be loaded") from error
+        files = with_helpers(own, [sys.modules[new] for new in set(sys.modules) - before])
+        _loaded[name] = Plugin(name, modules, files, digest_of_files(files), own)
     return _loaded[name]
+
+
+def _is_current(plugin: Plugin, own: tuple[Path, ...]) -> bool:
+    return plugin.own == own and all(map(Path.is_file, plugin.files)) and digest_of_files(plugin.files) == plugin.digest
 
 
 @contextmanager
@@ -71,18 +80,21 @@ def _files(name: str, home: Path, settings_file: Path) -> tuple[Path, ...]:
             raise UserError(f"{settings_file}, plugins", f"'{top}' is the name of another module", "Rename the plugin")
         folders = {home / top, *(init.parent for init in home.glob("*/__init__.py"))}
         return tuple(sorted({*home.glob("*.py"), *home.glob("*.sql"), *(f for p in folders for f in source_files(p))}))
-    if (spec := find_spec(top)) is None:
+    if find_spec(top) is None:
         remedy = f"Put {top}.py beside the settings, or install it"
         raise UserError(f"{settings_file}, plugins", f"there is no module '{top}'", remedy)
-    if spec.submodule_search_locations:
-        return tuple(file for folder in spec.submodule_search_locations for file in source_files(Path(folder)))
-    return (Path(spec.origin),) if spec.origin and spec.has_location else ()
+    return tuple(sources_of(top))
 
 
 def _forget(*files: Path) -> None:
-    names = set(map(str, files))
-    for name, module in list(sys.modules.items()):
-        if name != "__main__" and not name.startswith("sov_pipeline") and vars(module).get("__file__") in names:
+    """With the packages above them: a folder without `__init__.py` has no file, but holds on to its old modules."""
+    paths = set(map(str, files))
+    stale = {
+        name for name, module in list(sys.modules.items()) if getattr(module, "__dict__", {}).get("__file__") in paths
+    }
+    packages = {name.partition(".")[0] for name in stale} - {"__main__", "sov_pipeline"}
+    for name in list(sys.modules):
+        if name.partition(".")[0] in packages:
             del sys.modules[name]
 
 

@@ -1,6 +1,7 @@
 """Users' tables and assets, with the plugin in docs/extending.md as the example."""
 
 import re
+import sys
 
 import dagster as dg
 import polars as pl
@@ -8,6 +9,7 @@ import pytest
 
 from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.engine.plugins import load_plugin
 from sov_pipeline.feeds.load import anything_new
 from sov_pipeline.orchestration.graph import build_defs
 from sov_pipeline.settings import load_settings
@@ -75,6 +77,38 @@ def test_a_change_in_a_module_that_the_plugin_imports_rebuilds_its_table(project
         (project.root / "desk_scale.py").write_text(f"SCALE = {scale}")
         project.build(only=("raw", "market.", "desk"))
         assert project.sql("SELECT DISTINCT x FROM desk.mine").item() == scale
+
+
+BY_PATH = """from importlib import util
+spec = util.spec_from_file_location("any", HOME + "/helpers/scale.py")
+scale = util.module_from_spec(spec)
+spec.loader.exec_module(scale)
+"""
+
+
+@pytest.mark.parametrize(
+    ("top", "value"),
+    [
+        ("from helpers import scale", "scale.X"),
+        ("def late():\n    from helpers.scale import X\n    return X", "late()"),
+        ("import importlib", "importlib.import_module('helpers.scale').X"),
+        ("import sys\nsys.path.append(HOME + '/helpers')\nfrom scale import X", "X"),
+        (BY_PATH, "scale.X"),
+    ],
+    ids=["at the top", "in a builder", "by name", "on the path", "by its file"],
+)
+def test_a_helper_in_a_plain_folder_is_watched(project, monkeypatch, top, value):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    plug(project, f"HOME = {str(project.root)!r}\n{top}\n" + small(body=value))
+    (project.root / "helpers").mkdir()
+    digests = set()
+    for number in (2, 30):
+        (project.root / "helpers" / "scale.py").write_text(f"X = {number}")
+        plugin = load_plugin("desk", project.config)
+        assert plugin.modules[0].mine.build(None) == number
+        assert {file.name for file in plugin.files} == {"desk.py", "scale.py"}
+        digests.add(plugin.digest)
+    assert (len(digests), load_plugin("desk", project.config) is plugin) == (2, True)
 
 
 @pytest.mark.parametrize(
