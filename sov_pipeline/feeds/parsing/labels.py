@@ -25,6 +25,10 @@ VALUE_WORDS = [
     words("close|px last|last price|last|schluss|schlusskurs|zuletzt|dernier|ultimo|cierre|nav"),
     words("price|mid|px mid|rate|amount|level|kurs"),
 ]
+# Beside an exchange rate: the currency that it prices, the one that it is paid in, and how many units it prices.
+PRICED_WORDS = words("base|base cur|base currency|base ccy|currency denom|currency denominator|from|from currency")
+PAID_WORDS = words("currency|quote|quote cur|quote currency|quote ccy|to|to currency|counter currency|target currency")
+COUNT_WORDS = words("unit|units|amount|quantity|nominal|per|einheit|menge")
 # A header with one of these words holds the values of that kind of feed.
 KIND_WORDS = {
     "cds": words("cds|spread|spreads"),
@@ -43,11 +47,11 @@ KIND_WORDS = {
 _NOISE = re.compile(
     r"\b(ecu eur|cds|usd|eur|sr|snr|sen|senior|d14|cr|cr14|mr|mm|corp|curncy|index|govt|gvt|gov|government|"
     r"sovereign|bmk|benchmark|bonds?|yields?|yld|red|ry|ytm|bid|ask|mid|last|close|px|prem|spreads?|bps?|pct|percent|gdp|debt|"
-    r"embig?|real|tips|cpi|hicp|rpi|nsa|durations?|returns?|"
+    r"embig?( global)?( diversified)?|real|tips|cpi|hicp|rpi|nsa|durations?|returns?|"
     r"rendite|rendement|rendimento|rendimiento|historical|data|generic|mio|millions?|bn|"
     r"billions?|mrd|mn|tr|rf)\b"
 )
-_EURO_AREA = re.compile(r"^ea ?\d*\b|\b(u2|euro ?(area|zone|raum)|zone euro|(zona|area) (del )?euro)\b")
+_EURO_AREA = re.compile(r"^ea ?\d*\b|^cp0000ez|\b(u2|euro ?(area|zone|raum)|zone euro|(zona|area) (del )?euro)\b")
 _TITLES = re.compile(r"\b(the|of|republic|rep|kingdom|federal|fed|federative|state|commonwealth)\b")
 _TENOR_HEADER = re.compile(
     r"((residual|remaining|original|constant|time to|years to|months to) )?"
@@ -56,15 +60,21 @@ _TENOR_HEADER = re.compile(
 )
 _REMARKS = words("flag|flags|status|note|notes|comment|comments|time|update|definition|footnote|footnotes")
 # Keys that hold a tenor in years: the Bundesbank's, and FRED's for Treasuries.
-_TENOR_KEY = re.compile(r"\.R(\d\d)XX\.|0WT(\d\d)\2\.|^D?GS(\d\d?)$")
+_TENOR_KEY = re.compile(r"\.R(\d\d)XX\.|0WT(\d\d)\2\.|(?:^D?GS|^D?FII|RIFLGFCY)(\d\d?)(?:$|_)")
+# The Federal Reserve's and the BLS's codes for Treasuries and consumer prices, and FRED's for Eurostat's.
+_US_KEY = re.compile(r"(D?GS|D?FII)\d\d?(MO?)?|(H15/H15/)?RIFLGFC[YM]\d\d_\S+|CPIAUC(NS|SL)(_\w+)?|CU[US]R0000SA0")
+_HICP_KEY = re.compile(r"CP0000([A-Z]{2})(\d\d|CC)?M086NEST(_\w+)?")
 # Reuters' and the Riksbank's codes for benchmark yields: DE10YT=RR, DEGVB10Y.
 _BENCHMARK_CODE = re.compile(r"([A-Z]{2})(?:GVB)?\d{1,3}[YM]T?(?:=[A-Z]*)?")
 _SERIES_KEY = re.compile(
     r"\b[A-Z][A-Z0-9_]+\.[ABDHMQW]\.(?:[A-Z]\.)?([A-Z][A-Z0-9]\d?)\.[A-Z0-9_]|\bIRLTLT01([A-Z]{2})[MQA]156N"
 )
 _AGGREGATE = re.compile(
-    r"(ea|eu|emu|u|i) ?\d*( \d+)?|ez|oecd|wld|g ?\d+|(euro|european|zone euro|zona euro|eurozone|euroraum|world|total|"
-    r"average|mean|south asia)\b.*|.*\b(income|countries|developing|small states|union)\b.*"
+    r"(ea|eu|emu|u|i) ?\d*( \d+)?|ez|eea|oecd|wld|g ?\d+"
+    r"|(euro|european|zone euro|zona euro|eurozone|euroraum|world|total|average|mean|south asia)\b.*"
+    r"|.*\b(income|countries|developing|small states|union|economic area)\b.*"
+    r"|(embig? )?(global|composite)( diversified)?"  # an index of emerging markets, its regions, and gaps over them
+    r"|(\w{1,4} )?(latino?|latam|latin america|america latina|asia|africa|europe|middle east)"
 )
 
 # Bloomberg's tickers for sovereign CDS, where they aren't the country's name, and for generic yields.
@@ -99,6 +109,10 @@ def country_in(label: str) -> str | None:
         return country_code(found[1] or found[2])
     if found := _YIELD_TICKER.fullmatch(label.upper()):
         return _YIELD_TICKERS[found[1]]
+    if _US_KEY.fullmatch(label):
+        return "US"
+    if found := _HICP_KEY.fullmatch(label):
+        return country_code(found[1])
     if found := _BENCHMARK_CODE.fullmatch(label.upper()):
         return country_code(found[1])
     if (found := re.match(r"(\w+) CDS\b", label.upper())) and found[1] in _CDS_TICKERS:

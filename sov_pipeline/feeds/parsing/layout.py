@@ -10,11 +10,14 @@ from sov_pipeline.common.errors import UserError, listing, suggest
 from sov_pipeline.feeds.parsing import funds
 from sov_pipeline.feeds.parsing.axes import Axis, find_axes
 from sov_pipeline.feeds.parsing.columns import cells_at, distinct, filled_rows, grouped, picked, rows_with
+from sov_pipeline.feeds.parsing.currency_labels import said_by
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, shown, text_of
 from sov_pipeline.feeds.parsing.headers import Level, header_levels, headers_of, main_row, spread_out, titles_of
 from sov_pipeline.feeds.parsing.labels import (
+    COUNT_WORDS,
     KIND_WORDS,
     NAME_WORDS,
+    PRICED_WORDS,
     VALUE_WORDS,
     is_remark,
     is_tenor_header,
@@ -24,6 +27,7 @@ from sov_pipeline.feeds.parsing.labels import (
     tenor_in,
     tenors_under,
 )
+from sov_pipeline.feeds.parsing.lookalikes import other_thing
 from sov_pipeline.feeds.parsing.results import NoTable
 from sov_pipeline.feeds.parsing.selection import matching
 from sov_pipeline.feeds.parsing.stated import STATING_HEADERS, stated_in
@@ -32,6 +36,7 @@ from sov_pipeline.settings import Feed
 
 _MOST_DESCRIPTIONS = 500  # a column with more different cells describes rows, and not series
 _SAMPLE = 300
+_NO_COUNTRIES = STATING_HEADERS | {"s adj"}  # under these, NA isn't Namibia, nor SA Saudi Arabia
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,9 @@ class Layout:
     dimensions: dict[str, int] = field(default_factory=dict)  # the columns of text, by their headers
     titles: list[str] = field(default_factory=list)
     distributions: list[int] = field(default_factory=list)  # the columns of what a fund paid out
+
+    def place(self, line: Line) -> str:
+        return f"{self.grid.name}, {self.grid.line(line.column)}"
 
 
 def find_layout(grid: Grid, feed: Feed, stem: str) -> Layout:
@@ -142,13 +150,25 @@ def _series_column(grid: Grid, axis: Axis, columns: list[int], feed: Feed) -> in
             return None
     numeric = {j for j in columns if _is_numeric(_sample(grid, axis, j, feed))}
     texts = {j: cells for j in columns if j not in numeric and (cells := _sample(grid, axis, j, feed))}
+    if feed.kind == "fx" and (column := _currency_column(texts, feed)) is not None:
+        return column if len(numeric) == 1 or not any(said_by(text_of(headers[j])) for j in numeric) else None
     if feed.expects.series == "name":
         texts = {j: cells for j, cells in texts.items() if feed.kind == "fx" or not _describes(text_of(headers[j]))}
         named = [j for j in texts if key_of(headers[j]) in NAME_WORDS]
         named = named or [j for j in columns if feed.kind != "funds" and _names_rows(grid, axis, j, headers[j], feed)]
         return next(iter(named or (texts if len(numeric) == 1 and _dates_repeat(grid, axis) else ())), None)
+    texts = {j: cells for j, cells in texts.items() if key_of(headers[j]) not in _NO_COUNTRIES}
     found = {j: {name for cell in set(cells) if (name := series_name(cell, feed))} for j, cells in texts.items()}
     return max((j for j in found if found[j]), key=lambda j: len(found[j]), default=None)
+
+
+def _currency_column(texts: dict[int, list[Cell]], feed: Feed) -> int | None:
+    """Of the columns of text, the one with most currencies other than the base."""
+
+    def count(j: int) -> int:
+        return sum(bool(said_by(renamed(text, feed))) for text in set(map(text_of, texts[j])) - {feed.base})
+
+    return max(filter(count, texts), key=count, default=None)
 
 
 def _describes(header: str) -> bool:
@@ -179,8 +199,11 @@ def _value_columns(grid: Grid, axis: Axis, columns: list[int], feed: Feed) -> di
         curve := _curve(grid, axis, [j for j in samples if j in numeric or not samples[j]], feed)
     ):
         return curve
-    if feed.expects.periodic:
+    if feed.kind in ("gdp", "debt"):
         numeric = [j for j in numeric if not stated_in(headers[j]).ratio] or numeric
+    numeric = [j for j in numeric if not other_thing(feed.kind, headers[j])] or numeric
+    counts = [j for j in numeric if _counts_units(headers[j], feed) and len(numeric) > 1]
+    columns, numeric = ([j for j in some if j not in counts] for some in (columns, numeric))
     numeric = [j for j in numeric if feed.kind != "funds" or not funds.is_distribution(headers[j])]
     ranks = {j: funds.price_rank(headers[j]) for j in numeric if feed.kind == "funds"}
     of_funds = [[j for j in ranks if ranks[j] == rank] for rank in range(3)]
@@ -203,6 +226,10 @@ def _value_columns(grid: Grid, axis: Axis, columns: list[int], feed: Feed) -> di
             names = listing(shown(headers[j]) for j in choice)
             raise NoTable(grid.name, f"the values could be in any of the columns {names}", "Set `value_column`")
     raise NoTable(grid.name, "no column of numbers was found", "Set `value_column`")
+
+
+def _counts_units(header: str, feed: Feed) -> bool:
+    return feed.kind == "fx" and key_of(header) in COUNT_WORDS
 
 
 def _curve(grid: Grid, axis: Axis, columns: list[int], feed: Feed) -> dict[int, dict[str, str]]:
@@ -250,6 +277,8 @@ def _says_something(grid: Grid, axis: Axis, column: int, header: str, feed: Feed
     cells = grid.columns[column]
     if is_remark(header) or len(distinct(cells, axis.rows[: 2 * _MOST_DESCRIPTIONS])) > _MOST_DESCRIPTIONS:
         return False
+    if _counts_units(header, feed):
+        return True
     if not _describes(header) and _is_numeric([cells[row] for row in axis.rows[:20] if cells[row] != ""]):
         return False
     texts = set(map(text_of, distinct(cells, axis.rows)))
@@ -257,9 +286,12 @@ def _says_something(grid: Grid, axis: Axis, column: int, header: str, feed: Feed
         return bool(tenors_under(header, texts))
     if _describes(header) or len(texts) > _MOST_DESCRIPTIONS:
         return _describes(header)
-    return any(
-        stated_in(text) or tenor_in(text) or renamed(text, feed) != text for text in texts if not looks_numeric(text)
-    )
+    return any(_describes_series(text, header, feed) for text in texts if not looks_numeric(text))
+
+
+def _describes_series(text: str, header: str, feed: Feed) -> bool:
+    of_kind = said_by(text) if feed.kind == "fx" else other_thing(feed.kind, text, header)
+    return bool(of_kind or stated_in(text) or tenor_in(text) or renamed(text, feed) != text)
 
 
 def _long(grid: Grid, axis: Axis, columns: list[int], named_in: int | None, series: str | None, feed: Feed) -> Layout:
@@ -277,6 +309,8 @@ def _long(grid: Grid, axis: Axis, columns: list[int], named_in: int | None, seri
         for key, positions in groups.items():
             label = key[0] if naming else series or ""
             about = own | dict(zip(describing, map(text_of, key[len(naming) :]), strict=True))
+            if feed.kind == "fx" and named_in is not None:  # its header may say which side of the pair it is
+                about[headers[named_in]] = text_of(label)
             lines.append(Line(text_of(label), series_name(label, feed), j, axis, positions, about, frozenset(own)))
     paid = [j for j in dimensions.values() if feed.kind == "funds" and funds.is_distribution(headers[j])]
     return Layout(grid, "one series" if named_in is None else "long form", lines, dimensions, distributions=paid)
@@ -299,9 +333,8 @@ def _wide(grid: Grid, axes: list[Axis], columns: list[int], feed: Feed) -> Layou
     axis_of = {j: max((a for a in axes if a.column < j), key=lambda a: a.column, default=main) for j in columns}
     uses = Counter(headers.values())
     once = [j for j in columns if len(axes) == 1 and not grid.transposed and uses[headers[j]] == 1]
-    describing = {
-        headers[j]: j for j in once if _describes(headers[j]) and _says_something(grid, main, j, headers[j], feed)
-    }
+    stating = [j for j in once if _describes(headers[j]) or (feed.kind == "fx" and key_of(headers[j]) in PRICED_WORDS)]
+    describing = {headers[j]: j for j in stating if _says_something(grid, main, j, headers[j], feed)}
     columns = [j for j in columns if j not in describing.values()]
     as_written = list(header_levels(grid, main, columns))
     if len(axes) > 1:
@@ -385,6 +418,7 @@ def _naming_levels(levels: list[Level], as_written: list[Level], kept: list[int]
     filled = [sum(labels[k] != "" for k in kept) for _, labels in as_written]
     order = list(range(len(levels)))
     if feed.expects.series == "country":
+        named = [0 if key_of(name) in _NO_COUNTRIES else n for (name, _), n in zip(levels, named, strict=True)]
         ranked = sorted(order, key=lambda n: (-named[n], -filled[n], -n))
         return ranked[:1] + [n for n in ranked[1:] if 2 * named[n] > named[ranked[0]] > 0]
 

@@ -5,9 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from sov_pipeline.common.countries import EURO_AREA
+from sov_pipeline.common.countries import EURO_AREA, EURO_AREA_CODE
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.common.tenors import tenor_name, tenors_in
+from sov_pipeline.feeds.parsing.exchange import quoted_lines
 from sov_pipeline.feeds.parsing.funds import is_distribution
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import (
@@ -20,10 +21,11 @@ from sov_pipeline.feeds.parsing.labels import (
     tenors_under,
 )
 from sov_pipeline.feeds.parsing.layout import Layout, Line
+from sov_pipeline.feeds.parsing.lookalikes import unsuited
 from sov_pipeline.feeds.parsing.results import NoTable, Note
 from sov_pipeline.feeds.parsing.selection import where_with
 from sov_pipeline.feeds.parsing.stated import NATIONAL, SCALE_HEADERS, Stated, stated_by, stated_in
-from sov_pipeline.feeds.parsing.values.numbers import is_missing
+from sov_pipeline.feeds.parsing.values.numbers import is_missing, looks_numeric
 from sov_pipeline.settings import Feed
 
 _CDS_TENOR = 5.0
@@ -34,6 +36,12 @@ _USUAL = {
     "gdp": "b1gq|ngdpd|gdp|gross domestic product|s1|current|cp|nominal|eur|euro|sca|seasonally and calendar",
     "debt": "gd|debt|gross|consolidated|s13|general government|eur|euro",
 }
+_INSTEAD = {
+    "price_index": "Give the index's level, not seasonally adjusted, as linkers follow it",
+    "yields": 'Load it with `kind = "real_yields"`',
+    "real_yields": 'Load it with `kind = "yields"`',
+}
+_FIXED_EURO_AREA = re.compile(r"^EA\d\d\b|\d\d countries")
 _USUAL_QUOTE = "yield|ytm|spread|mid|close|last|value|nav"
 
 
@@ -47,6 +55,7 @@ class Series:
     stated: Stated = Stated()  # noqa: RUF009 (it is frozen)
     unit: str | None = None  # of its plain numbers; None for the kind's own
     factor: float = 1.0  # from its plain numbers to the stored unit
+    inverted: bool = False  # an exchange rate that is quoted the other way round
 
 
 @dataclass(frozen=True)
@@ -60,8 +69,15 @@ class Choice:
 def choose(layout: Layout, feed: Feed) -> Choice:
     """The feed's series in a layout. A table that holds something else than the feed's kind is refused."""
     notes: list[Note] = []
+    if feed.kind == "fx":
+        quoted = quoted_lines(layout, feed, notes)
+        rates = [Series(each.line, each.currency, factor=1 / each.units, inverted=each.inverted) for each in quoted]
+        return Choice(layout, rates, list(dict.fromkeys(notes)), {})
     series = [Series(line, line.name) for line in layout.lines if line.name]
     notes += [_unnamed(layout, line, feed) for line in layout.lines if not line.name]
+    series = _without_lookalikes(layout, series, feed, notes)
+    if feed.kind == "price_index":
+        series = _with_one_euro_area(series)
     if feed.expects.has_tenors:
         series = _of_wanted_tenors(layout, series, feed, notes)
     series = [replace(each, stated=stated_by(_labels(each.line, feed), layout.titles)) for each in series]
@@ -73,11 +89,7 @@ def choose(layout: Layout, feed: Feed) -> Choice:
         series, currency = _in_one_currency(layout, series, feed, notes)
         _require_scales(layout, series, feed, notes)
         facts = {"currency": currency} if currency else {}
-    return Choice(layout, [_with_unit(each, feed) for each in series], list(dict.fromkeys(notes)), facts)
-
-
-def _place(layout: Layout, line: Line) -> str:
-    return f"{layout.grid.name}, {layout.grid.line(line.column)}"
+    return Choice(layout, [_with_unit(layout, each, feed) for each in series], list(dict.fromkeys(notes)), facts)
 
 
 def _labels(line: Line, feed: Feed) -> list[tuple[str, str]]:
@@ -93,7 +105,7 @@ def _unnamed(layout: Layout, line: Line, feed: Feed) -> Note:
     if not line.label and layout.form == "long form":
         row = line.axis.rows[line.positions[0]]
         raise layout.grid.error(row, line.column, "the row names no series", "Name it, or delete the row")
-    place = _place(layout, line)
+    place = layout.place(line)
     if not line.label:
         return Note("skipped", "", f"{place}: skipped, because it has no header")
     if any(map(is_aggregate, (line.label, *line.about.values()))) or key_of(line.label) in _PARTS_OF_A_DATE:
@@ -106,13 +118,34 @@ def _topic(feed: Feed) -> str:
     return "unknown_labels" if feed.only is None else "skipped"
 
 
+def _without_lookalikes(layout: Layout, series: list[Series], feed: Feed, notes: list[Note]) -> list[Series]:
+    """A country may have a lookalike beside its own series, but not in its place."""
+    why = [unsuited(feed.kind, _labels(each.line, feed), layout.titles) for each in series]
+    kept = [each for each, reason in zip(series, why, strict=True) if not reason]
+    names = {each.name for each in kept}
+    for each, reason in zip(series, why, strict=True):
+        if reason and (not kept or (each.name not in names and feed.wants(each.name))):
+            cause = f"{each.name} is {reason}, which doesn't suit a {feed.kind} feed"
+            raise NoTable(layout.place(each.line), cause, _INSTEAD[feed.kind])
+        if reason:
+            notes.append(Note("skipped", reason, f"{layout.grid.name}: skipped what is {reason}"))
+    return kept
+
+
+def _with_one_euro_area(series: list[Series]) -> list[Series]:
+    """Beside the euro area as it grew, which linkers follow, Eurostat lists it with 19 members, with 20, and so on."""
+    fixed = [each.name == EURO_AREA_CODE and bool(_FIXED_EURO_AREA.search(each.line.label)) for each in series]
+    others = [each for each, is_fixed in zip(series, fixed, strict=True) if not is_fixed]
+    return others if any(each.name == EURO_AREA_CODE for each in others) else series
+
+
 def _of_wanted_tenors(layout: Layout, series: list[Series], feed: Feed, notes: list[Note]) -> list[Series]:
     series = [replace(each, tenor=tenor) for each, tenor in zip(series, _tenors(layout, series, feed), strict=True)]
     if not feed.expects.of_yields and any(map(is_tenor_header, feed.where)):
         return [replace(each, tenor=None) for each in series]
     kept, skipped = [], defaultdict(list)
     for each in series:
-        place, label = _place(layout, each.line), each.line.label
+        place, label = layout.place(each.line), each.line.label
         if each.tenor is None and feed.expects.of_yields and len(feed.tenors) != 1:
             remedy = f'Give it one with `rename`, as in "{each.name}_10Y"'
             message = f"{place}: {shown(label)} states no tenor, and was skipped. {remedy}"
@@ -217,7 +250,7 @@ def _require_amounts(layout: Layout, series: list[Series], feed: Feed, notes: li
         cause = f"{ratio.name} has two values a date, as {both}"
         raise NoTable(layout.grid.name, cause, f"Choose the amounts with {way_to_choose(best, series, feed)}")
     if feed.unit is None:
-        raise NoTable(_place(layout, ratio.line), cause, f"Give {feed.kind} as amounts of one currency, such as euros")
+        raise NoTable(layout.place(ratio.line), cause, f"Give {feed.kind} as amounts of one currency, such as euros")
     notes.append(Note("implausible", "unit", f"{layout.grid.name}: {cause}; it was read as one, since `unit` is set"))
 
 
@@ -271,10 +304,10 @@ def _require_scales(layout: Layout, series: list[Series], feed: Feed, notes: lis
     for each in silent if feed.unit is None else ():
         for header, text in each.line.about.items():
             if key_of(header) in SCALE_HEADERS and not is_missing(text):
-                raise UserError(_place(layout, each.line), f"{shown(text)} is no known scale", "Set `unit`")
+                raise UserError(layout.place(each.line), f"{shown(text)} is no known scale", "Set `unit`")
     if scaled and silent and feed.unit is None:
         cause = f"{scaled[0].name} is in {shown(scaled[0].stated.words)}, but {silent[0].name} states no scale"
-        raise UserError(_place(layout, silent[0].line), cause, "State every series' scale, or set `unit` for them all")
+        raise UserError(layout.place(silent[0].line), cause, "State every series' scale, or set `unit` for them all")
     for each in counted if feed.unit else ():
         if each.stated.power is not None and _scale(each.stated.power) != feed.expects.units[str(feed.unit)]:
             message = (
@@ -287,17 +320,18 @@ def _scale(power: int) -> float:
     return float(f"1e{power - _MILLIONS}")
 
 
-def _with_unit(series: Series, feed: Feed) -> Series:
+def _with_unit(layout: Layout, series: Series, feed: Feed) -> Series:
     units, stated = feed.expects.units, series.stated
     if feed.unit:
         return replace(series, unit=feed.unit, factor=units[feed.unit])
     if feed.kind in ("gdp", "debt"):
         return series if stated.power is None else replace(series, unit=stated.words, factor=_scale(stated.power))
     unit = stated.unit if stated.unit in units else None
-    multipliers = (
-        stated_in(text, header) for header, text in series.line.about.items() if text.lstrip("-").isdecimal()
-    )
-    power = next((said.power for said in multipliers if said.power), 0)
+    multipliers = (stated_in(text, header) for header, text in series.line.about.items() if looks_numeric(text))
+    power, words = next(((said.power, said.words) for said in multipliers if said.power), (0, ""))
+    if units and (power > 0 or (power and unit)) and feed.wants(series.name):
+        cause = f"{shown(words)} would multiply the quotes by {10.0**power:g}, which leaves their unit in doubt"
+        raise UserError(layout.place(series.line), cause, f"Set `unit` to that of the numbers: {listing(units)}")
     return replace(series, unit=unit, factor=(units[unit] if unit else 1.0) * 10.0**power)
 
 

@@ -82,7 +82,7 @@ class _Reader:
         in_bp = any(each.unit == "bp" for each in choice.series)
         small = feed.kind in ("yields", "real_yields", "rates", "durations", "bond_returns") and not in_bp
         self.numbers = number_format(self.grid, feed, self._value_cells, small)
-        if self.kind.periodic and not feed.decimal and (doubtful := decimal_evidence(self._value_cells())[1]):
+        if feed.kind in ("gdp", "debt") and not feed.decimal and (doubtful := decimal_evidence(self._value_cells())[1]):
             message = f"{self.grid.name}: {shown(doubtful)} was read as having three decimals. If not, set `decimal`"
             self.notes.append(Note("assumed", "decimal", message))
         axes = {each.line.axis.column: each.line.axis for each in choice.series}
@@ -94,6 +94,7 @@ class _Reader:
         for each in self.choice.series:
             by_key[each.name, each.tenor].append(each)
         quotes, unsigned = self._each_series(by_key)
+        self._refuse_another_base(quotes)
         if not self.feed.unit:
             self._refuse_doubtful_units(quotes, unsigned)
         all_signed = bool(self.signs) and all(np.isnan(own).all() for _, own in unsigned)
@@ -198,6 +199,8 @@ class _Reader:
         leading, repeated = bulk.first_and_repeated(days)
         odd = repeated | (used & own.faulty) | ((values <= 0) & self.kind.positive)
         values = bulk.all_scaled(values, part.factor)
+        if part.inverted:
+            values = 1 / np.where(values > 0, values, np.nan)
         if not odd.any():
             return days, values
         settled = self._series(name, [part], as_array(line.positions)[odd].tolist())
@@ -245,7 +248,8 @@ class _Reader:
     def _value(self, cell: Cell, row: int, series: Series, day: date) -> float:
         kind, column, factor = self.kind, series.line.column, series.factor
         value, sign = self._number(cell, row, column)
-        if isinstance(cell, Percent) and not kind.units:  # such as a volatility, whose scale doesn't matter
+        if isinstance(cell, Percent) and not kind.units and self.feed.kind not in ("fx", "price_index"):
+            # such as a volatility, whose scale doesn't matter
             value = float(cell)
         elif sign and not (sign == "bp" and kind.periodic):  # Eurostat's flags for a break and a provisional figure
             agreeing = (None, sign, "fraction") if isinstance(cell, Percent) else (None, sign)
@@ -261,7 +265,7 @@ class _Reader:
             return math.nan
         if kind.positive and value < 0:
             raise self._negative(cell, row, series)
-        return bulk.scaled(value, factor)
+        return 1 / bulk.scaled(value, factor) if series.inverted else bulk.scaled(value, factor)
 
     def _negative(self, cell: Cell, row: int, series: Series) -> UserError:
         """In a table of several subjects, such as debt and the deficit, the cell is right and the subject is wrong."""
@@ -304,6 +308,12 @@ class _Reader:
             said = shown(in_percent[0].stated.words)
             cause = f"it says {said}, but a typical spread of {typical / 100:.4g} looks like bp"
             raise UserError(self.grid.name, cause, 'Set `unit` to "bp" or "percent" to settle it')
+
+    def _refuse_another_base(self, quotes: dict[_Key, _Quotes]) -> None:
+        for (name, _), (_, values) in quotes.items():
+            if name.upper() == self.feed.base and (np.abs(values - 1) > 1e-9).any():
+                cause = f"`base` is {self.feed.base}, but the file has rates of {name} that aren't 1"
+                raise UserError(self.grid.name, cause, "Set `base` to the currency that they are against")
 
     def _mixed_units(self, name: str) -> UserError:
         cause = (

@@ -1,5 +1,6 @@
 """What a header, a cell, a title or a service's reply says of the numbers that it stands over."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,13 +11,16 @@ from sov_pipeline.feeds.parsing.labels import words
 
 NATIONAL = "national"  # each country's own currency
 
-_MULTIPLIER_HEADERS = words("unit mult|unit multiplier|multiplier|powercode code|power code|powercode|scale code")
+_EXPONENT_HEADERS = words("unit mult|powercode code|power code|powercode|scale code|scalar id")  # SDMX's 1 is tens
 _CURRENCY_HEADERS = words("currency|ccy|curr|wahrung|waehrung|devise|monnaie|divisa|moneda|valuta")
 _UNIT_HEADERS = words(
     "unit|units|unit measure|unit of measure|unit code|measure|einheit|masseinheit|unite|unite de mesure|unidad|"
     "unidades|unita|unita di misura"
 )
-SCALE_HEADERS = _MULTIPLIER_HEADERS | words("scale|scaling|magnitude|skala|echelle|escala|scala")
+SCALE_HEADERS = _EXPONENT_HEADERS | words(
+    "multiplier|unit multiplier|scale|scaling|scale factor|scaling factor|scalar factor|magnitude|skala|echelle|escala|"
+    "scala"
+)
 STATING_HEADERS = SCALE_HEADERS | _CURRENCY_HEADERS | _UNIT_HEADERS
 
 # Currencies that are known in any text. The other ISO codes, such as ALL and TOP, are words too.
@@ -90,8 +94,8 @@ def stated_in(text: str, header: str = "") -> Stated:
     Stated(power=9, currency='EUR', unit=None, ratio=False, words='GDP (EUR bn)')
     """
     role = plain(header)
-    if role in SCALE_HEADERS and re.fullmatch(r"-?\d\d?", text) and (text != "1" or role in _MULTIPLIER_HEADERS):
-        return Stated(power=int(text), words=f"{header} {text}")
+    if role in SCALE_HEADERS and (power := _multiplier(text, role)) is not None:
+        return Stated(power=power, words=f"{header} {text}")
     if role in STATING_HEADERS and (found := re.fullmatch(r"1((?:[ ,.]?000)*)|(?i:units?|ones?|eins)", text)):
         return Stated(power=(found[1] or "").count("0"), words=text)
     if len(text) > _LONGEST:
@@ -105,6 +109,16 @@ def stated_in(text: str, header: str = "") -> Stated:
     if not stated or (role not in STATING_HEADERS and "%" not in text and country_code(text)):
         return Stated()
     return stated
+
+
+def _multiplier(text: str, role: str) -> int | None:
+    """The power of ten in a cell, which may hold it as it is, like 6, or raised, like 1, 0.01 or 1e+06."""
+    is_small = re.fullmatch(r"-?\d\d?", text)
+    if is_small and (role in _EXPONENT_HEADERS or text not in ("1", "10")):
+        return int(text)
+    if re.fullmatch(r"(10*(\.0)?|0\.0*1)([eE][+-]?\d\d?)?", text):
+        return round(math.log10(float(text)))
+    return None
 
 
 def _power(text: str, key: str) -> int | None:

@@ -9,7 +9,7 @@ from functools import cache
 import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing
-from sov_pipeline.feeds.parsing.labels import renamed, tenor_in
+from sov_pipeline.feeds.parsing.labels import country_in, renamed, tenor_in
 from sov_pipeline.feeds.parsing.reader import read_series
 from sov_pipeline.feeds.parsing.results import Reading
 from sov_pipeline.feeds.parsing.selection import unused_only
@@ -60,7 +60,7 @@ def _implied_tenor(key: str) -> str | None:
 
 def _require_one_series(name: str, observations: list[Observation], feed: Feed) -> None:
     """The keys of one curve count as one series, since their tenors tell them apart."""
-    keys = sorted({row.country or row.key for row in observations})
+    keys = sorted({row.country or country_in(row.key) or row.key for row in observations})
     is_curve = feed.expects.has_tenors and len(set(filter(None, map(tenor_in, keys)))) == len(keys)
     if len(keys) > 1 and not is_curve:
         raise UserError(name, f"`series` names one series, but the reply has {listing(keys)}", "Use `rename`")

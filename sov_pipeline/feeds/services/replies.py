@@ -13,7 +13,6 @@ from sov_pipeline.feeds.services.faults import ServiceFault, complaint, refuse_m
 
 _ECB_ATTRIBUTES = ("UNIT", "UNIT_MULT")
 _FEDERAL_SECURITIES = ("BBSSY.", "BBSIS.")
-_TREASURIES = re.compile(r"D?GS\d\d?(MO?)?")
 
 
 @dataclass(frozen=True)
@@ -107,7 +106,6 @@ def bundesbank(body: bytes) -> list[Observation]:
 
 def fred(body: bytes, series: str, country: str | None = None) -> list[Observation]:
     """The chart's CSV, or a page of the keyed API, which doesn't name its series."""
-    country = country or ("US" if _TREASURIES.fullmatch(series) else None)
     with _expecting("FRED's CSV or JSON", body):
         if body.lstrip().startswith(b"{"):
             return [
