@@ -1,26 +1,28 @@
-"""A feed's web address, which may hold a secret, and the name that stands for it wherever it is shown or stored."""
+"""A web address, of which all but the host is secret, and the name that stands for it where it is shown or stored."""
 
 import hashlib
 import re
-from urllib.parse import unquote, urlsplit
+from urllib.parse import quote, unquote, unquote_plus, urlsplit
 
 START, END = "{start}", "{end}"
-_SECRET_PARAMETER = re.compile(
+# These prove who asks, and don't say what is asked for. Stored names depend on this pattern.
+_CREDENTIAL = re.compile(
     r"(api|access|subscription|app|user)[_-]?key|token|secret|passw|pwd|signature|credential|^(sig|auth)$|^x-amz-", re.I
 )
-_TOKEN = re.compile(r"(?=[A-Za-z]*\d)(?=\d*[A-Za-z])[A-Za-z0-9]{16,}")
-_FILE_OR_CODE = re.compile(r"[\w.-]+\.(?i:csv|tsv|txt|json|xml|xlsx?|ods|zip|gz|parquet)|[A-Z][A-Z0-9._]+", re.ASCII)
-_NAME = re.compile(r"[^/@?]+/…[0-9a-f]{8}/[\w.-]+")
+_NAME = re.compile(r"([^/@?]+/…[0-9a-f]{8})(/[\w.-]+)?")  # release 0.2 added the path's last part
+_IN_TEXT = re.compile(
+    r"[a-z][a-z0-9+]*:[/\\]{2}\S*|\b[\w-]+(\.[\w-]+)+(:\d+)?[/?]\S+|[^\s'\"]*[?&][\w-]+=\S*", re.IGNORECASE
+)
 
 
 def is_address(text: str) -> bool:
-    return text.lower().startswith(("http://", "https://"))
+    return bool(re.match(r"\s*[a-z][a-z0-9+]+://", text, re.IGNORECASE))
 
 
 def is_sound_address(text: str) -> bool:
     try:
         parts = urlsplit(text)
-        return bool(is_address(text) and parts.hostname and parts.port != 0 and text.isprintable())
+        return bool(re.match("(?i)https?://", text) and parts.hostname and parts.port != 0 and text.isprintable())
     except ValueError:
         return False
 
@@ -38,21 +40,22 @@ def checked_address(value: object) -> str:
 
 
 def name_of(address: str) -> str:
-    """The host, a digest of the rest, and the file's name or the series' code if the path ends with one.
-
-    The digest leaves out the password and the parameters that are named as secrets, so a new key keeps the name.
+    """The host, and a digest of the rest. The digest leaves out the credentials, so a new key keeps the name.
 
     >>> name_of("https://me:pw@example.org/private/yields.csv?token=abc")
-    'example.org/…8580bee5/yields.csv'
+    'example.org/…8580bee5'
     """
     if _NAME.fullmatch(stored := address.partition("://")[2]):
-        return stored
+        return current_name(stored)
     parts = urlsplit(address)
-    asked = [pair for pair in parts.query.split("&") if pair and not _SECRET_PARAMETER.search(pair.partition("=")[0])]
+    asked = [pair for pair in parts.query.split("&") if pair and not _CREDENTIAL.search(pair.partition("=")[0])]
     digest = hashlib.sha256(repr((parts.port, parts.path, asked)).encode()).hexdigest()[:8]
-    last = next((part for part in reversed(parts.path.split("/")) if part not in ("", START, END)), "")
-    shown = _FILE_OR_CODE.fullmatch(last) and not _TOKEN.search(last)
-    return f"{parts.hostname}/…{digest}/{last if shown else 'download'}"
+    return f"{parts.hostname}/…{digest}"
+
+
+def current_name(stored: str) -> str:
+    """An address's name as any release stored it, in today's form. A file's path is returned as it is."""
+    return found[1] if (found := _NAME.fullmatch(stored)) else stored
 
 
 def stored_form(address: str) -> str:
@@ -60,18 +63,33 @@ def stored_form(address: str) -> str:
     return address and f"https://{name_of(address)}"
 
 
-def secrets_in(address: str) -> set[str]:
-    """The parts that are surely secret, as written and decoded: the password, named secrets and long tokens."""
+def without_addresses(text: str) -> str:
+    """A message, less whatever in it looks like an address, however badly written."""
+    return _IN_TEXT.sub(lambda found: "***" + found[0][len(found[0].rstrip("'\"),")) :], text)
+
+
+def parameters_of(address: str) -> list[tuple[str, str]]:
+    """Each name and value, as written. A parameter with no `=` is a value with no name."""
+    pairs = (pair.partition("=") for pair in urlsplit(address).query.split("&") if pair)
+    return [(name, value) if equals else ("", name) for name, equals, value in pairs]
+
+
+def credentials_in(address: str) -> set[str]:
     parts = urlsplit(address)
-    pairs = [pair.partition("=") for pair in parts.query.split("&")]
-    found = {parts.password or parts.username or "", *_TOKEN.findall(f"{parts.path}?{parts.query}")}
-    found |= {value for name, _, value in pairs if _SECRET_PARAMETER.search(name)}
-    return {form for secret in found - {""} for form in (secret, unquote(secret))}
+    named = {value for name, value in parameters_of(address) if _CREDENTIAL.search(name)}
+    return {parts.password or parts.username or "", *named} - {""}
 
 
 def private_parts(address: str) -> set[str]:
-    """Every part that could be secret: all but the host and the parameters' names."""
+    """All but the host and the parameters' names, piece by piece. A file's name also counts without its ending."""
     parts = urlsplit(address)
-    values = (pair.partition("=")[2] or pair for pair in parts.query.split("&"))
-    found = {parts.username or "", *parts.path.split("/"), *values} - {""}
-    return secrets_in(address) | found | set(map(unquote, found))
+    folders = parts.path.split("/")
+    values = (value for _, value in parameters_of(address))
+    found = {parts.username or "", parts.password or "", *folders, folders[-1].rpartition(".")[0], *values}
+    return found - {""}
+
+
+def spellings(part: str) -> set[str]:
+    """The ways in which a server may repeat a piece of an address: decoded, encoded, or escaped for HTML or JSON."""
+    plain = {part, unquote(part), unquote_plus(part), quote(part, safe="")}
+    return plain | {each.replace("&", "&amp;") for each in plain} | {each.replace("/", r"\/") for each in plain}

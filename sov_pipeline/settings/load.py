@@ -9,10 +9,12 @@ from pydantic import BaseModel, ValidationError
 
 from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.common.text import decode
+from sov_pipeline.settings.addresses import without_addresses
 from sov_pipeline.settings.model import Conflict, Settings
 
 Key = tuple[str | int, ...]
 _LARGEST = 2_000_000  # bytes
+_FOR_SECRETS = {"alerts", "url", "base_url", "formerly", "postgres_url_env"}
 
 
 def load_settings(file: Path) -> Settings:
@@ -25,25 +27,38 @@ def load_settings(file: Path) -> Settings:
     if len(data) > _LARGEST:
         raise UserError(file, "the file is over 2 MB, too large for settings", "Give --config the TOML file")
     text = re.sub(r"\r\n?", "\n", decode(data, file)[0])
-    try:
-        document = tomllib.loads(text)
-        settings = Settings.model_validate(document)
-    except tomllib.TOMLDecodeError as error:
-        remedy = "Mend that line: text goes in quotes, and a Windows path in single quotes"
-        raise UserError(file, f"this isn't valid TOML: {error}", remedy) from None
-    except RecursionError:
-        raise UserError(file, "its lists or tables are nested too deeply", "Look for stray brackets") from None
-    except ValidationError as error:
-        key, cause, remedy = describe(error, Settings, document)
-        line = _line_of(key, text)
-        place = ", ".join(filter(None, [str(file), f"line {line}" if line else "", _spelt(key)]))
-        raise UserError(place, cause, remedy) from None
+    settings = _parsed(file, text)
+    if isinstance(settings, UserError):
+        raise settings
     settings._file = file.absolute()
     return settings
 
 
+def _parsed(file: Path, text: str) -> Settings | UserError:
+    """The error is returned, so that it carries no earlier one, which would quote the file and its secrets."""
+    try:
+        document = tomllib.loads(text)
+        return Settings.model_validate(document)
+    except tomllib.TOMLDecodeError as error:
+        remedy = "Mend that line: text goes in quotes, and a Windows path in single quotes"
+        return UserError(file, f"this isn't valid TOML: {without_addresses(str(error))}", remedy)
+    except RecursionError:
+        return UserError(file, "its lists or tables are nested too deeply", "Look for stray brackets")
+    except ValidationError as error:
+        key, cause, remedy = describe(error, Settings, document)
+        line = _line_of(key, text)
+        place = ", ".join(filter(None, [str(file), f"line {line}" if line else "", _spelt(key)]))
+        return UserError(place, cause, remedy)
+
+
 def describe(error: ValidationError, model: type[BaseModel], document: Any) -> tuple[Key, str, str]:
-    """The key, cause and remedy of the fault that explains most. A misspelt key also looks like a missing one."""
+    """The key, cause and remedy of the fault that explains most. No address is repeated."""
+    key, cause, remedy = _described(error, model, document)
+    return key, without_addresses(cause), remedy
+
+
+def _described(error: ValidationError, model: type[BaseModel], document: Any) -> tuple[Key, str, str]:
+    """A misspelt key also looks like a missing one."""
     fault = min(error.errors(), key=lambda f: (f["type"] != "extra_forbidden", f["type"].endswith("_type")))
     key, name = _present(fault["loc"], document), str(fault["loc"][-1]) if fault["loc"] else ""
     if fault["type"] == "extra_forbidden":
@@ -58,7 +73,19 @@ def describe(error: ValidationError, model: type[BaseModel], document: Any) -> t
         cause, _, remedy = str(reason).rpartition(". ")
         return reason.key if isinstance(reason, Conflict) else key, cause, remedy
     wanted = fault["msg"].replace("Input should be", "It must be").replace("tuple", "list").replace("Tuple", "List")
-    return key, f"{fault['input']!r} is not allowed here", wanted
+    if isinstance(fault["input"], dict) and fault["type"] == "tuple_type":
+        wanted = f"Head each entry with two brackets, as in [[{name}]]"
+    elif isinstance(fault["input"], list) and fault["type"] in ("model_type", "dict_type"):
+        wanted = f"It must be one table, headed with single brackets, as in [{name}]"
+    return key, f"{_shown(fault['input'], key)} is not allowed here", wanted
+
+
+def _shown(value: object, key: Key) -> str:
+    """Only what can't be a secret is quoted: a number, a date or a short word, under a key that holds none."""
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    is_harmless = not isinstance(value, str) or re.fullmatch(r"[A-Za-z _-]{,12}|[\d.,:% -]{,12}", value)
+    return repr(value) if is_harmless and _FOR_SECRETS.isdisjoint(key) else "this value"
 
 
 def _present(location: Key, document: Any) -> Key:
@@ -98,4 +125,5 @@ def _line_of(key: Key, text: str) -> int | None:
 
 
 def _spelt(key: Key) -> str:
-    return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{without_addresses(part)}" for part in key)
+    return "".join(parts).lstrip(".")

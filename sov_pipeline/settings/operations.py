@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field
 
+from sov_pipeline.settings.addresses import is_sound_address
 from sov_pipeline.settings.base import AtLeastZero, Count, Positive, Section
 
 
@@ -15,6 +16,12 @@ def _zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         raise ValueError(f"'{name}' is not a time zone. Use a name such as Europe/Berlin or UTC") from None
     return name
+
+
+def _webhook(address: str) -> str:
+    if not is_sound_address(address):
+        raise ValueError("it is no http or https address. Write it as in 'https://example.org/hook'")
+    return address
 
 
 class Schedule(Section):
@@ -52,7 +59,7 @@ class Services(Section):
 
 
 class Alerts(Section):
-    webhook: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = Field(None, exclude=True, repr=False)  # a secret
+    webhook: Annotated[str, AfterValidator(_webhook)] | None = Field(None, exclude=True, repr=False)  # a secret
     """The address that gets a POST when a run publishes nothing or a limit's state changes. The environment variable
     `SOV_WEBHOOK_URL` can give it instead."""
 

@@ -31,13 +31,39 @@ from tests.support import FEEDS
         ("[[feeds]]\nkind = 'fx'\npath = 'x'", "needs `base`"),
         ("[[feeds]]\nkind = 'yield'\npath = 'x'", "not a kind of feed.*'yields'"),
         ("[[feeds]]\nkind = 'cds'\npath = 'x'\nunit = 'pips'", "not a unit.*bp, percent"),
-        ("[[feeds]]\nkind = 'cds'\npath = 'x'\ntenor_years = 5", "is for yields feeds"),
+        ("[[feeds]]\nkind = 'cds'\npath = 'x'\ntenor_years = 5", "is for yields and real_yields feeds"),
     ],
 )
 def test_a_fault_names_the_file_place_cause_and_remedy(project, text, message):
     project.configure(text)
     with pytest.raises(UserError, match=rf"sov\.toml.*{message}"):
         load_settings(project.config)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[feeds]\nkind = 'cds'\nurl = '{}'",
+        "[[alerts]]\nwebhook = '{}'",
+        "alerts = '{}'",
+        "[alerts]\nwebhook = ['{}']",
+        "[alerts]\nwebhook = {}",
+        "[alerts]\nwebhook = 'kqxZpvm'",
+        "[alerts]\n'{}' = true",
+        "['{0}']\n['{0}']",
+        "end = '{}'",
+        "[[feeds]]\nkind = '{}'",
+        "[[feeds]]\nkind = 'cds'\nservice = '{}'",
+        "[[feeds]]\nkind = 'cds'\nurl = '{0}'\ntenor_years = {{ url = '{0}' }}",
+        "[dagster]\npostgres_url_env = '{}'",
+    ],
+)
+@pytest.mark.parametrize("address", ["https://a.invalid/b/kqxZpvm", "a.invalid/b?k=kqxZpvm", "ftp://me:kqxZpvm@a"])
+def test_no_fault_repeats_an_address_or_a_key(project, text, address):
+    project.configure(text.format(address), feeds="")
+    with pytest.raises(UserError) as error:
+        load_settings(project.config)
+    assert ("kqxzpvm" in str(error.value).lower(), error.value.__context__) == (False, None)
 
 
 def test_an_unknown_member_is_refused(project):

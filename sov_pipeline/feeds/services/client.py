@@ -16,8 +16,8 @@ import tenacity
 from sov_pipeline.feeds.services.environment import open_client, suspects
 from sov_pipeline.feeds.services.faults import ServiceFault, complaint
 from sov_pipeline.feeds.services.pacing import REQUESTS_PER_MINUTE, paced
-from sov_pipeline.feeds.services.secrets import is_text, kept_from_logs, masked, masked_reply
-from sov_pipeline.settings.addresses import private_parts
+from sov_pipeline.feeds.services.secrets import is_text, kept_from_logs, masked
+from sov_pipeline.settings.addresses import private_parts, without_addresses
 from sov_pipeline.settings.operations import Services
 
 _WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
@@ -30,15 +30,15 @@ class Client:
     mirror: str | None  # asked in its place
     options: Services
     check: Callable[[bytes], object]  # raises ServiceFault for a body that isn't data, whatever the status
-    secrets: Collection[str] = ()  # masked in replies, messages and logs
-    private: Collection[str] | None = None  # of an address that a user wrote: masked in messages, and never logged
+    keys: Collection[str] = ()  # masked in replies and messages
+    private: Collection[str] = ()  # the parts of an address that a user wrote: masked in messages
 
     def get(self, path: str, parameters: Mapping[str, str] | None = None) -> bytes:
         try:
-            with kept_from_logs(self.secrets if self.private is None else None):
+            with kept_from_logs():
                 return _retrying(self.options)(self._once, self._server + path, parameters)
         except ServiceFault as fault:
-            raise _discreet(fault, {*self.secrets, *(self.private or ())}) from None
+            raise _discreet(fault, {*self.keys, *self.private, *private_parts(self.mirror or "")}) from None
 
     @property
     def _server(self) -> str:
@@ -74,7 +74,7 @@ class Client:
                 raise zlib.error("the compressed reply is incomplete")
         if len(body) > cap:
             raise ServiceFault(f"the reply is larger than `services.max_reply_mb` ({self.options.max_reply_mb:g} MB)")
-        return masked_reply(bytes(body), self.secrets)
+        return masked(body.decode("latin-1"), self.keys).encode("latin-1") if self.keys else bytes(body)
 
 
 def post_json(address: str, body: Mapping[str, object], options: Services) -> None:
@@ -90,7 +90,7 @@ def post_json(address: str, body: Mapping[str, object], options: Services) -> No
                 raise _refusal(reply)
 
     try:
-        with kept_from_logs(None):
+        with kept_from_logs():
             _retrying(options)(once)
     except ServiceFault as fault:
         raise _discreet(fault, private_parts(address)) from None
@@ -112,7 +112,7 @@ def _retrying(options: Services) -> tenacity.Retrying:
 
 def _discreet(fault: ServiceFault, secrets: Collection[str]) -> ServiceFault:
     ours, bracket, theirs = str(fault).partition("(")  # what a server or a library said stands in brackets
-    fault.args = (ours + bracket + masked(theirs, secrets),)
+    fault.args = (ours + bracket + masked(without_addresses(theirs), secrets),)
     return fault
 
 

@@ -2,6 +2,7 @@
 
 import html
 import re
+import textwrap
 
 _LONGEST = 200
 _MESSAGE = re.compile(
@@ -29,7 +30,8 @@ def complaint(body: bytes) -> str:
     """The message in an XML fault, a JSON error or a web page; empty if there is none."""
     found = _MESSAGE.search(body[:20_000].decode("utf-8", "replace"))
     text = html.unescape(next(filter(None, found.groups()))).split("<?xml")[0] if found else ""
-    return " ".join(text.split())[:_LONGEST].rstrip(".: ")
+    whole_words = textwrap.shorten(text, _LONGEST, placeholder="", break_on_hyphens=False, break_long_words=False)
+    return whole_words.rstrip(".: ")  # half a secret could no longer be found and masked
 
 
 def refuse_markup(body: bytes) -> None:

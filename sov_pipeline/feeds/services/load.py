@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from pathlib import PurePath
+from urllib.parse import urlsplit
 
 import polars as pl
 
+from sov_pipeline.common.countries import EURO_AREA_CODE
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.files import write_whole
 from sov_pipeline.feeds.deliveries.archive import Archive
@@ -22,7 +24,7 @@ from sov_pipeline.feeds.services.faults import ServiceFault
 from sov_pipeline.feeds.services.publishers import PUBLISHERS, Request
 from sov_pipeline.feeds.services.reading import read_reply
 from sov_pipeline.settings import Feed, Settings
-from sov_pipeline.settings.addresses import START
+from sov_pipeline.settings.addresses import END, START, current_name
 
 _REPLY = "reply"
 _YEARS_OF_STATISTICS = 4  # before the start, so that a figure has been published by then
@@ -43,11 +45,27 @@ class _Asked:
 
 def _read(name: str, data: bytes, feed: Feed) -> Reading:
     if feed.url:
-        return read(name, data, feed)
+        return read(name, data, _with_stem(feed))
     try:
         return read_reply(name, data, feed)
     except (ServiceFault, ValueError) as fault:
         raise UserError(name, str(fault), "Check `query` and `base_url`, and run again") from None
+
+
+def _with_stem(feed: Feed) -> Feed:
+    """A download's name hides its file's, which `series = "{stem}"` asks to have published."""
+    if not feed.series or "{stem}" not in feed.series:
+        return feed
+    stem = PurePath(urlsplit(feed.url).path.replace(START, "").replace(END, "")).name.split(".")[0]
+    return feed.model_copy(update={"series": feed.series.replace("{stem}", stem)})
+
+
+def _rename_earlier_downloads(archive: Archive) -> None:
+    """Release 0.2 put the end of an address into its name. Those deliveries stay the feed's, under today's name."""
+    names = {archive.feed.name, *archive.feed.formerly}
+    for delivery in archive.ledger.deliveries.values():
+        if delivery.path and delivery.path not in names and (name := current_name(delivery.path)) in names:
+            delivery.path, delivery.source, delivery.file = name, name, PurePath(name).name
 
 
 def _is_whole(history: History) -> bool:
@@ -85,10 +103,11 @@ class FetchedFeed:
         self.archive, self.feed, self.settings = archive, archive.feed, settings
         self.members = _members(self.feed, settings)
         # Feeds of one query share their replies, so each asks for what any of them wants.
-        sharing = [feed for feed in settings.feeds_of(self.feed.kind) if feed.name == self.feed.name]
-        asked = sorted({country for feed in sharing for country in _members(feed, settings)})
+        self._sharing = [feed for feed in settings.feeds_of(self.feed.kind) if feed.name == self.feed.name]
+        asked = sorted({country for feed in self._sharing for country in _members(feed, settings)})
         self.wanted = _Asked(_first_year(self.feed, settings), asked)
         self._cache = cache
+        _rename_earlier_downloads(archive)
         self._replay = Replay(archive, cache, _read, lenient=lenient)
         self._record = archive.folder / "asked.json"
 
@@ -146,9 +165,19 @@ class FetchedFeed:
     def _reply(self, year: int) -> bytes:
         feed, options, since = self.feed, self.settings.services, date(year, 1, 1)
         if feed.url:
-            return download(feed, since, self.settings.as_of, options)
+            return download(feed, since, self.settings.as_of, options, self._data_in)
         request = Request(feed.full_query, self.wanted.members, since if year > 1 else None, feed.base_url, options)
         return PUBLISHERS[str(feed.service)].fetch(request)
+
+    def _data_in(self, body: bytes) -> list[object]:
+        """What each feed of this address makes of a download: its rows, or None."""
+        found: list[object] = []
+        for feed in self._sharing:
+            try:
+                found.append(_read(feed.name, body, feed).quotes.write_csv())
+            except UserError:
+                found.append(None)
+        return found
 
     def _held_reply(self, history: History) -> UserError | None:
         for last in self.archive.present():
@@ -172,7 +201,7 @@ class FetchedFeed:
         """A service's rows within the feed's settings, with a warning for each member that it lacks."""
         feed, notes, present = self.feed, list(history.notes), _series_in(history.rows)
         members = set(self.members) if feed.expects.series == "country" else set()
-        wanted = [name for name in present if feed.wants(name) and (name in members or not members)]
+        wanted = [name for name in present if feed.wants(name) and (name in {*members, EURO_AREA_CODE} or not members)]
         for country in sorted(members - self._in_last_reply(history) if members else ()):
             stored = " in its last reply; the stored ones stand" if country in present else ""
             notes.append(Note("missing_file", country, f"{feed.name} has no values for {country}{stored}"))

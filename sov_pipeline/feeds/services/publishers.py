@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
-from urllib.parse import quote, quote_plus
+from urllib.parse import quote
 
 import pycountry
 
@@ -31,8 +31,8 @@ class Request:
     base_url: str | None
     options: Services
 
-    def client(self, host: str, check: Callable[[bytes], object], *secrets: str) -> Client:
-        return Client(host, self.base_url, self.options, check, secrets)
+    def client(self, host: str, check: Callable[[bytes], object], *keys: str) -> Client:
+        return Client(host, self.base_url, self.options, check, keys)
 
     def path(self, codes: Sequence[str], joint: str) -> str:
         return quote(re.sub(MEMBERS, joint.join(codes), self.query).strip("/"), safe="/+;,$")
@@ -143,7 +143,7 @@ def _fred_series(request: Request, series: str) -> Iterator[bytes]:
         asked = {"id": series} | ({"cosd": str(request.since)} if request.since else {})
         yield request.client("https://fred.stlouisfed.org", parse).get("/graph/fredgraph.csv", asked)
         return
-    client = request.client("https://api.stlouisfed.org", parse, key, quote_plus(key))
+    client = request.client("https://api.stlouisfed.org", parse, key)
     asked = {"series_id": series, "api_key": key, "file_type": "json"}
     asked |= {"observation_start": str(request.since)} if request.since else {}
     yield from _paged(

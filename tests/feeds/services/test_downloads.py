@@ -4,12 +4,15 @@ import base64
 import io
 import json
 import logging
+import re
 import zipfile
+from urllib.parse import quote
 
 import polars as pl
 import pytest
 
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.feeds.deliveries.ledger import Ledger, now
 from sov_pipeline.settings import Settings, load_settings
 from sov_pipeline.settings.addresses import name_of
 from tests.replay import MAINTENANCE, Reply
@@ -108,8 +111,62 @@ def test_a_faulty_address_is_refused_and_not_repeated(server, load, feed, said):
 def test_the_name_tells_series_apart_and_outlasts_a_new_key():
     names = [name_of(f"https://u:{key}@a.invalid/x?key={series}&api_key={key}") for series in "AB" for key in "12"]
     assert names[0] == names[1] != names[2] == names[3]
-    for last in ("a-secret", "3F9A8C7D6E5B4A3C2D1E", "3f9a8c7d6e5b4a3c2d1e.csv"):
-        assert name_of(f"https://a.invalid/{last}").endswith("/download")
+    assert re.fullmatch(r"a\.invalid/…[0-9a-f]{8}", name_of("https://a.invalid/share/link.csv"))
+
+
+def test_a_download_that_was_stored_under_its_files_name_stays_in_the_history(server, load, tmp_path):
+    name = name_of(URL)
+    ledger = Ledger(tmp_path / "deliveries")
+    ledger.receive("yields/yields_csv-0", f"{name}/yields.csv", "yields.csv", f"{name}/yields.csv", quotes(), now())
+    ledger.save()
+    server.routes["/"] = quotes(range(26, 32))
+    rows = load(url=URL).rows
+    assert (len(rows), set(rows["source"])) == (30, {name})
+    assert name_of(f"https://{name}/yields.csv") == name  # as in stored settings
+
+
+def test_a_series_can_still_be_named_after_its_file(server, load):
+    server.routes["/"] = b"date,close\n2020-03-02,2.5\n"
+    assert load(url="https://publisher.invalid/ES.csv", series="{stem}").rows["series"].item() == "ES"
+
+
+LINK = "https://publisher.invalid/share/8f14e45f-ceea.csv?key=kqx%2BZpvm&series=Germany&code=YLD.DE.X&since=2020-03-02"
+TABLE = "date,country,code,value\n2020-03-02,Germany,YLD.DE.X,2.5\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    "echo",
+    [LINK, LINK.replace("&", "&amp;"), quote(LINK, safe=""), "key,kqx+Zpvm", "Link,8f14e45f-ceea", "For kqx+Zpvm"],
+)
+def test_an_echo_is_masked_and_no_cell_of_data_is(server, load, tmp_path, echo, encoding):
+    server.routes["/"] = f"{echo}\n{TABLE}".encode(encoding)
+    assert load(url=LINK).rows["series", "value"].rows() == [("DE", 2.5)]
+    copy = next(tmp_path.glob("deliveries/yields/*/0*"))
+    text = copy.read_text(encoding)
+    assert text.endswith(TABLE)
+    assert not re.search("Zpvm|8f14e45f", f"{copy} {text}")
+
+
+def test_a_word_of_the_address_that_the_reader_needs_is_kept(server, load):
+    server.routes["/"] = b"For kqxZpvm\ndate,Germany yield\n2020-03-02,2.5\n"
+    assert load(url="https://publisher.invalid/Germany/a?k=kqxZpvm").rows["series"].item() == "DE"
+
+
+@pytest.mark.parametrize(
+    ("variable", "value"),
+    [
+        ("https_proxy", "htp://in-the-path@127.0.0.1:1"),
+        ("https_proxy", "http://in-the-path@127.0.0.1:port"),
+        ("SSL_CERT_FILE", "nowhere.pem"),
+        ("SSL_CERT_FILE", __file__),
+    ],
+)
+def test_a_wrong_proxy_or_certificate_variable_is_named(server, load, monkeypatch, variable, value):
+    monkeypatch.setenv(variable, value)
+    with pytest.raises(UserError, match=variable) as error:
+        load(url=URL)
+    assert "in-the-path" not in str(error.value)
 
 
 def test_a_server_that_repeats_the_address_gives_no_secret_away(server, load, tmp_path, caplog):

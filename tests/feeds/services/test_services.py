@@ -302,7 +302,7 @@ def test_freds_key_is_sent_and_is_in_no_log_error_or_file(server, load, tmp_path
     assert history.rows.select(pl.col("date").dt.month())["date"].to_list() == [1, 3, 4, 5, 6]
     assert value(history, "IT", "2020-06-30") == 1.6
     assert {"api_key": KEY, "series_id": "IRLTLT01ITM156N"}.items() <= server.requests[-1].parameters.items()
-    assert "api_key=***" in caplog.text
+    assert "api_key" not in caplog.text
     assert KEY not in caplog.text
     assert not [path for path in tmp_path.rglob("*") if path.is_file() and KEY.encode() in path.read_bytes()]
 
