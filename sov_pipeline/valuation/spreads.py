@@ -90,11 +90,12 @@ def _curve_spreads(
 ) -> Factors:
     """While an issuer has a curve they move with it, and before and after with the stand-in."""
     count, points = len(currency_of), len(curves.tenors)
-    known = _over_references(curves.yields, curves, count)
-    by_column = (known.reshape(len(known), -1), np.repeat(growth, points, axis=1), np.repeat(events, points, axis=1))
-    levels, stood_in = (part.reshape(known.shape) for part in follow_spreads(*by_column))
-    has_curve = np.asarray(curves.key[:, :count].any(axis=2))
-    changes = np.where(has_curve[..., None], _over_references(curves.changes, curves, count), stood_in)
+    levels, changes = (_over_references(part, curves, count) for part in (curves.yields, curves.changes))
+    has_curve, gapped = np.asarray(curves.key[:, :count].any(axis=2)), np.isnan(levels[..., 0]).any(axis=0)
+    growth, events = np.repeat(growth[:, gapped], points, axis=1), np.repeat(events[:, gapped], points, axis=1)
+    followed = follow_spreads(levels[:, gapped].reshape(growth.shape), growth, events)
+    levels[:, gapped], stood_in = (part.reshape(len(levels), gapped.sum(), points) for part in followed)
+    changes[:, gapped] = np.where(has_curve[:, gapped, None], changes[:, gapped], stood_in)
     replayable = (idle <= carry) | (curves.reference[:count] == np.arange(count))
     markets: Sequence[str] = list(currency_of.values())
     return Factors(

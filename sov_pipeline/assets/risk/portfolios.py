@@ -22,7 +22,7 @@ from sov_pipeline.valuation.credit import CreditExposures, credit_exposures
 from sov_pipeline.valuation.findings import Finding
 from sov_pipeline.valuation.market import MARKET_SETTINGS
 
-_POSITIONS_AT_ONCE = 500_000
+_POSITIONS_AT_ONCE = 100_000
 
 
 def _needs(settings: Settings) -> str | None:

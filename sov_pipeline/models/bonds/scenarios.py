@@ -106,11 +106,13 @@ class _Terms:
         self._loadings = np.stack(list(loadings.values()))  # terms of a leg × legs
         self._places, (first, second, currency) = _distinct_terms(held, moves, list(loadings))
         factors, at = np.unique(np.r_[first, second], return_inverse=True)
-        is_factor = (factors >= 0).reshape(1, -1)
+        left, right = np.split(at, 2)
 
         def products(changes: Floats) -> Floats:
-            filled = np.where(is_factor, changes, 1.0)
-            return np.asarray(filled[:, at[: len(first)]] * filled[:, at[len(first) :]] * (first >= 0))
+            changes[:, factors < 0] = 1
+            result = changes.take(left, axis=1) * changes.take(right, axis=1)
+            result[:, first < 0] = 0
+            return result
 
         exchange = np.nan_to_num(moves.currencies[:, currency])
         self.yields = products(moves.changes[:, factors])
