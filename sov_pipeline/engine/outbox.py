@@ -33,7 +33,7 @@ class Outbox:
 
     @classmethod
     def read(cls, folder: Folder) -> "Outbox | None":
-        """None if there is no sound record. Starting anew announces the standing warnings again, and loses none."""
+        """None if there is no sound record. Starting anew announces the standing warnings again."""
         with suppress(OSError, ValueError, TypeError, KeyError):
             stored = json.loads(folder.outbox.read_bytes())
             alerts = {name: [Alert(**each) for each in stored[name]] for name in ("standing", "alerts")}

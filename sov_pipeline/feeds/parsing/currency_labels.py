@@ -77,6 +77,7 @@ def rate_in_key(text: str) -> Rate | None:
     >>> rate_in_key("DEXUSEU") == rate_in_key("EURUSD=X") == rate_in_key("EXR.D.USD.EUR.SP00.A") == Rate("EUR", "USD")
     True
     """
+    text = text.upper()
     if found := re.search(r"\b(?:EXR|BBEX3)\.[A-Z]\.([A-Z]{3})\.([A-Z]{3})\.(?:SP00|[A-Z]{2}\.A)", text):
         return _if_known(found[2], found[1])
     if found := re.fullmatch(r"[DA]?EX([A-Z]{2})([A-Z]{2})", text):
@@ -84,11 +85,11 @@ def rate_in_key(text: str) -> Rate | None:
     if found := re.search(r"\bRXI(\$US)?_N\.[A-Z]\.([A-Z]{2})$", text):
         own = _FED.get(found[2], "")
         return Rate(own, "USD") if found[1] else Rate("USD", own)
-    if found := re.fullmatch(r"(?:FX|\^)?([A-Z]{3})([A-Z]{3})(?:=[XR]?)?", text.upper()):
+    if found := re.fullmatch(r"(?:FX|\^)?([A-Z]{3})([A-Z]{3})(?:=[XR]?)?", text):
         return _if_known(found[1], found[2])
     if found := re.fullmatch(r"([A-Z]{3})=X", text):
         return _if_known("USD", found[1])
-    if found := re.fullmatch(r"([A-Z]{3})(?:=|(?: BGN| CMPN)? CURNCY)", text.upper()):
+    if found := re.fullmatch(r"([A-Z]{3})(?:=|(?: BGN| CMPN)? CURNCY)", text):
         return _if_known(found[1], "USD") if _comes_first(found[1], "USD") else _if_known("USD", found[1])
     return None
 

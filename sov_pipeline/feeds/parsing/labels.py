@@ -109,9 +109,9 @@ def country_in(label: str) -> str | None:
         return country_code(found[1] or found[2])
     if found := _YIELD_TICKER.fullmatch(label.upper()):
         return _YIELD_TICKERS[found[1]]
-    if _US_KEY.fullmatch(label):
+    if _US_KEY.fullmatch(label.upper()):
         return "US"
-    if found := _HICP_KEY.fullmatch(label):
+    if found := _HICP_KEY.fullmatch(label.upper()):
         return country_code(found[1])
     if found := _BENCHMARK_CODE.fullmatch(label.upper()):
         return country_code(found[1])
@@ -134,7 +134,7 @@ def tenor_in(label: str) -> frozenset[float]:
     """The tenors that a label or a vendor's code names, in years."""
     if found := _YIELD_TICKER.fullmatch(label.upper()):
         return frozenset([float(found[2])])
-    if found := _TENOR_KEY.search(label):
+    if found := _TENOR_KEY.search(label.upper()):
         return frozenset([float(found[1] or found[2] or found[3])])
     return frozenset(tenors_in(label[:300]))
 

@@ -32,7 +32,11 @@ _BASE_PERIOD = re.compile(r"= ?100\b|^I\d\d(:|$)")
 def other_thing(kind: str, text: str, header: str = "") -> str | None:
     """What one label says that a series is, if that isn't what a feed of this kind needs."""
     for what, (codes, words) in _SIGNS.get(kind, {}).items():
-        if re.search(codes, text) or re.search(words, plain(text)) or re.fullmatch(words, plain(f"{header} {text}")):
+        if (
+            re.search(codes, text.upper())
+            or re.search(words, plain(text))
+            or re.fullmatch(words, plain(f"{header} {text}"))
+        ):
             return what
     return None
 

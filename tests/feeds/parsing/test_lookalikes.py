@@ -57,7 +57,7 @@ def test_an_adjusted_index_or_its_change_is_refused(text, said):
 def test_real_and_nominal_yields_are_told_apart():
     text = "observation_date,DFII10,DGS10,DFII5\n2024-05-13,2.1,4.4,2.0\n"
     assert rows(text, "real_yields") == [("2024-05-13", "US", 2.1)]
-    assert rows(text, "yields") == [("2024-05-13", "US", 4.4)]
+    assert rows(text, "yields") == rows(text.lower(), "yields") == [("2024-05-13", "US", 4.4)]
     board = "Multiplier:,1,1\nCurrency:,NA,NA\nTime Period,RIFLGFCY10_N.B,RIFLGFCY10_XII_N.B\n2024-05-13,4.4,2.1\n"
     assert (rows(board, "yields"), rows(board, "real_yields")) == (rows(text, "yields"), rows(text, "real_yields"))
     with pytest.raises(UserError, match='kind = "real_yields"'):
