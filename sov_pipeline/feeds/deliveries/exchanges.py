@@ -39,7 +39,7 @@ def exchanged(kind: str, after: Cells, changed: Cells, replaced: Floats) -> list
     is_first = (places == 0) | (after[places - 1].series != changed.series)
     old = np.where(is_first, replaced, after.values[places - 1])
     left, taken = _levels(kind, old), _levels(kind, changed.values)
-    least = _least_jump(np.count_nonzero(np.diff(changed.series)) + 1)
+    least = _least_jump(int(np.count_nonzero(np.diff(changed.series))) + 1)
     large = np.flatnonzero(np.abs(taken - left) > least * _floor(kind))  # which spares most cells the rest
     if len(large) < 2:
         return []
@@ -48,7 +48,7 @@ def exchanged(kind: str, after: Cells, changed: Cells, replaced: Floats) -> list
     for day in np.unique(days):
         own = jumps[days == day]
         if len(own := own[_in_a_circle(left[own], taken[own])]):
-            return [Jump(int(changed[[k]].series[0]), day, old[k], changed.values[k]) for k in own]
+            return [Jump(int(changed.series[k]), day, old[k], changed.values[k]) for k in own]
     return []
 
 

@@ -169,3 +169,33 @@ def test_a_file_that_disagrees_with_itself_is_held_until_it_is_accepted(fund, mo
         fund.run(MON, {"book": lines(MON, A=1)})
     fund.decide("accepted")
     assert (fund.run(MON), len(fund.findings("disagrees"))) == ({MON: {"A": 1}}, 0)
+
+
+def banks(**sizes):
+    rows = (f"{bank},{bank}{k},IT,{size},5" for bank, size in sizes.items() for k in (1, 2))
+    return "\n".join(["portfolio,bond,issuer,notional,duration", *rows])
+
+
+def test_a_file_replaces_only_the_portfolios_that_it_has_and_each_is_audited_alone(fund):
+    fund.run(MON, {"book": banks(A=1, B=2, C=3)})
+    assert fund.run(MON, {"book": banks(B=4)})[MON] == {"A1": 1, "A2": 1, "B1": 4, "B2": 4, "C1": 3, "C2": 3}
+    assert fund.column("portfolio", "dated") == list("AABBCC")
+    with pytest.raises(UserError, match="notional of C1 in C 1,000 times"):
+        fund.run(TUE, {"book": banks(A=1, B=4, C=3000)})
+    with pytest.raises(UserError, match=r"book\.csv: its portfolio 'equal' has the name of an index scheme"):
+        fund.run(TUE, {"book": banks(equal=1)})
+
+
+def test_one_portfolios_published_rows_are_not_lost_with_their_file(fund):
+    fund.run(MON, {"book": banks(A=1, B=2)})
+    fund.run(MON, {"book": banks(B=4)})
+    min(fund.folder.deliveries.glob("holdings/*/0*")).unlink()
+    with pytest.raises(UserError, match=r"published rows.*would be lost"):
+        fund.run(MON)
+
+
+def test_cash_may_move_by_any_factor(fund):
+    book = "name,instrument,issuer,currency,market_value,duration\nBTP,fixed,IT,EUR,100,5\n"
+    book += "Euros,cash,,EUR,{0},\nDollars,cash,,USD,{0},"
+    fund.run(MON, {"book": book.format(1)})
+    assert fund.run(TUE, {"book": book.format(-900)})[TUE] == {"BTP": 100, "Euros": -900, "Dollars": -900}
