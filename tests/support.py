@@ -1,6 +1,7 @@
 """A small market in files, and quick ways to build and read a warehouse."""
 
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -83,6 +84,8 @@ class Project:
 
     def assert_as_a_first_run(self):
         fresh = Folder(self.root / f"fresh{len(list(self.root.glob('fresh*')))}")
+        # The ledger's order and dates are part of the deliveries.
+        shutil.copytree(self.folder.deliveries, fresh.deliveries, ignore=shutil.ignore_patterns("cache"))
         self.build(folder=fresh)
         assert_same_rows(self.folder, fresh)
 

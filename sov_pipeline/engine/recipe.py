@@ -122,7 +122,7 @@ def builds(
         rules: Checks that block a write, besides those of the key and the columns' ranges.
         warnings: The topics of its warnings, each with the claim that its Dagster check makes.
         notes: The topics of its other findings, which are only for the record.
-        alerts: Topics of warnings that call the webhook, when one is new on the history's last day.
+        alerts: Topics of warnings that call the webhook, when one opens or closes on the history's last day.
         needs: Says what the settings lack for it, if anything. It is then switched off.
         first_published: A query for the figures that `meta.as_published` keeps.
         cells: The numbers that it holds in memory for each step, if a long span must be built in pieces.

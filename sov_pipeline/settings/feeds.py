@@ -13,7 +13,7 @@ from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, Pri
 from sov_pipeline.common.countries import EURO_AREA_CODE, country_code
 from sov_pipeline.common.errors import suggest
 from sov_pipeline.common.tenors import without_tenor
-from sov_pipeline.settings.addresses import checked_address, is_address, name_of, stored_form
+from sov_pipeline.settings.addresses import checked_address, current_name, is_address, name_of, stored_form
 from sov_pipeline.settings.base import Count, Country, Day, Section
 from sov_pipeline.settings.kinds import KINDS, Kind
 
@@ -61,7 +61,7 @@ def _path(text: str) -> str:
 
 
 def _former(text: str) -> str:
-    return name_of(checked_address(text)) if is_address(text) else text
+    return name_of(checked_address(text)) if is_address(text) else current_name(text)
 
 
 def _base_url(text: str) -> str:
@@ -98,6 +98,9 @@ def _timezone(name: str) -> str:
     return name
 
 
+_Mirror = Annotated[str, AfterValidator(_base_url), PlainSerializer(stored_form)]
+
+
 class Feed(Section):
     kind: Annotated[str, AfterValidator(_kind)]
     """What the feed holds, such as `"cds"`, `"yields"` or `"holdings"`. [Feeds](feeds.md#kinds-of-feed) lists the
@@ -113,7 +116,7 @@ class Feed(Section):
     """The public service to ask: `"ecb"`, `"eurostat"`, `"bundesbank"`, `"fred"` or `"world_bank"`."""
     query: Annotated[str, AfterValidator(_query)] = ""
     """The series to ask the service for. `{country}` stands for the members."""
-    base_url: Annotated[str, AfterValidator(_base_url)] | None = Field(None, repr=False)  # no row depends on it
+    base_url: _Mirror | None = Field(None, repr=False)  # no row depends on it
     """A mirror's scheme and host, to use in place of those of the service or the `url`."""
     revision_days: Annotated[int, Field(ge=0, le=36_500)] | None = Field(None, repr=False)
     """How many days before the latest stored value a run asks again, to catch revisions. Without it, 180, or 1,500 for
@@ -183,7 +186,7 @@ class Feed(Section):
     ] = 10.0
     """For nominal and real yields: the tenor in years, or a list of tenors, or `"all"` for whole curves."""
     averaged: bool = False
-    """For yields and bond spreads: whether each monthly value is the mean of the month's days. Means move less
+    """For sovereigns' yields and spreads: whether each monthly value is the mean of the month's days. Means move less
     than month ends do, and risk is scaled up to allow for that."""
     country: Country | None = None
     """For corporate CDS: the country of the firms that have no exposures."""

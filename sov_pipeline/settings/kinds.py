@@ -32,7 +32,7 @@ class Kind:
 
 QUOTES = ("cds", "yields", "bond_spreads")  # the history runs to the last day of these kinds
 KINDS = {
-    "cds": Kind("country", _BP, has_tenors=True),
+    "cds": Kind("country", _BP, has_tenors=True, keys=("averaged",)),
     "yields": Kind("country", _PERCENT, has_tenors=True, keys=("tenor_years", "averaged")),
     "real_yields": Kind("country", _PERCENT, has_tenors=True, keys=("tenor_years", "averaged")),
     "bond_spreads": Kind("country", _BP, keys=("averaged",)),

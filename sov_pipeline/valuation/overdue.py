@@ -10,7 +10,7 @@ from sov_pipeline.settings import Settings
 from sov_pipeline.valuation.findings import Finding
 
 OVERDUE_SETTINGS = ("schedule.stale_after_weekdays",)
-OVERDUE_COLUMNS = ("portfolio", "date_source", "priced_on", "held_until")
+OVERDUE_COLUMNS = ("portfolio", "feed", "date_source", "priced_on", "held_until")
 _FEWEST_DATES = 3
 _GAPS = 3  # so many usual gaps may pass
 _RECENT_GAPS = 60  # the usual gap is the median of these, so a feed may change its rhythm
@@ -19,10 +19,10 @@ _RECENT_GAPS = 60  # the usual gap is the median of these, so a feed may change 
 def overdue_since(holdings: pl.DataFrame, days: Days, settings: Settings) -> Days:
     """For each day on which one portfolio's holdings are overdue, their last date; otherwise NaT.
 
-    Only holdings with a rhythm can be overdue: those that had three dates or more in their files by that day.
+    Only a feed with a rhythm can be overdue: one that had three dates or more in its files by that day.
     """
     since = np.full(len(days), np.datetime64("NaT"), dtype="datetime64[D]")
-    for _, rows in holdings.filter(pl.col("date_source").is_in(["file", "name"])).group_by("portfolio"):
+    for _, rows in holdings.filter(pl.col("date_source").is_in(["file", "name"])).group_by("feed"):
         dates = rows["priced_on"].unique().sort().to_numpy()
         if len(dates) < _FEWEST_DATES:
             continue

@@ -130,7 +130,7 @@ def test_names_from_files_stay_text_in_sql_and_csv(project, cli):
     names = ["'; DROP TABLE x;--", "<script>", "=1+1"]
     project.add_feed("holdings", pl.DataFrame({"bond": names, "country": "IT", "notional": 1, "duration": 5}))
     project.build()
-    assert project.sql("SELECT bond FROM raw.holdings ORDER BY 1")["bond"].to_list() == names
+    assert project.sql("SELECT DISTINCT bond FROM raw.holdings ORDER BY 1")["bond"].to_list() == names
     for command in (["sql", "SELECT bond FROM raw.holdings"], ["risk", "holdings.csv"]):
         rows = csv.DictReader(io.StringIO(cli(*command, "--format", "csv").out))
         assert {row["bond"] for row in rows} - {""} == {*names[:2], "'=1+1"}

@@ -125,7 +125,7 @@ def test_deliveries_are_archived_until_later_ones_cover_them(project):
 
 
 @pytest.mark.slow
-def test_a_glob_gives_the_same_rows_whichever_file_came_first(project):
+def test_a_glob_gives_the_rows_of_a_first_run_on_its_ledger(project):
     project.configure(feeds=FEEDS.replace("cds.csv", "drops/*.csv"))
     project.write("drops/b", project.tables["cds"].tail(100))
     project.build()

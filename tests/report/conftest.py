@@ -22,7 +22,8 @@ def troubled(tmp_path_factory):
     project.change("cds", "DE", "2011-09-30", to=900.0)
     project.write("bonds", "bond,issuer,notional,duration\nBund,DE,12,8.2\nBTP,IT,16,6\nHedge,FR,-5,6\n")
     project.configure(
-        f"end = 2011-09-30\n[groups]\n'{HOSTILE}' = ['IT']\n[indices]\ndebt = {{ basis = 'debt' }}\n"
+        f"end = 2011-09-30\n[bonds]\nsuspension_weekdays = 4\n"
+        f"[groups]\n'{HOSTILE}' = ['IT']\n[indices]\ndebt = {{ basis = 'debt' }}\n"
         f"'<script>' = {{ basis = 'gdp', method = 'risk_budget' }}",
         f"{FEEDS}[[feeds]]\nkind = 'holdings'\npath = 'bonds.csv'\nportfolio = '{HOSTILE}'\n",
     )

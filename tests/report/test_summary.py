@@ -70,13 +70,15 @@ def test_broken_and_near_limits_come_first_and_are_no_fault_in_the_data(fund, re
     tight, close = (last(fund, "market_risk.limits", f"name = '{name}'")["value"] for name in ("tight", "close"))
     since = fund.value("SELECT min(date) FROM market_risk.limits WHERE name = 'tight'")
     text = report.card("limits")
-    assert "Of 3 limits, 1 is broken and 1 is within 10% of the maximum." in text
+    assert "Of 3 limits, 1 is broken and 1 is near." in text
     assert f"Share of market risk, Italy {tight:.2%} 20.00% Broken since {since} Weight, Germany {close:.2%}" in text
     assert "above its limit" not in report.card("trust")
 
 
 def test_a_limit_that_could_not_be_checked_is_never_called_kept(fund, tmp_path):
-    assert "3 are not checked" in Report(fund.folder, tmp_path / "r.html", day("2010-04-20")).card("limits")
+    card = Report(fund.folder, tmp_path / "r.html", day("2010-04-20")).card("limits")
+    assert "2 are not checked" in card  # the third is on a weight, which needs no history
+    assert "“tight”, the measure covers only 0.0% of the portfolio" in card
     assert verdict(["Within", "Not checked"]) == "Of 2 limits, 1 is not checked."
     assert verdict(["Within"]) == "Every limit is kept."
 

@@ -13,8 +13,11 @@ from sov_pipeline.api.risk.inputs import RiskInputs, RiskOptions
 from sov_pipeline.api.risk.lines import CreditRisk, credit_risk
 from sov_pipeline.api.risk.market import MarketRisk, market_risk, notes_of_the_day
 from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.common.instruments import BONDS
 from sov_pipeline.store.published import Reader
 from sov_pipeline.valuation.book import Book
+
+_OLD_DURATIONS_DAYS = 183
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,7 @@ def risk_of(inputs: RiskInputs, lines: pl.DataFrame, notes: Sequence[str] = ()) 
         countries=credit.countries,
         total=credit.total,
         market_risk=market,
-        notes=[*notes, *credit.notes, *gaps, *_gone(lines, book), *market_notes],
+        notes=[*notes, *credit.notes, *gaps, *_on_age(inputs, lines, book), *market_notes],
         holdings_date=lines["date"][0],
     )
 
@@ -126,7 +129,11 @@ def _credit_gaps(inputs: RiskInputs, credit: CreditRisk) -> list[str]:
     return notes
 
 
-def _gone(lines: pl.DataFrame, book: Book) -> list[str]:
+def _on_age(inputs: RiskInputs, lines: pl.DataFrame, book: Book) -> list[str]:
     matured = lines.with_row_index().filter(~pl.col("index").is_in(book.labels["line"].implode()))
     titles = matured.select(pl.coalesce("name", "bond")).to_series().unique(maintain_order=True)
-    return [f"Matured since the holdings' date, and no longer held: {listing(titles, 3)}"] if len(titles) else []
+    notes = [f"Matured since the holdings' date, and no longer held: {listing(titles, 3)}"] * bool(len(titles))
+    ageless = lines.filter(pl.col("instrument").is_in(BONDS), pl.col("duration") > 0, pl.col("maturity").is_null())
+    if len(ageless) and (inputs.day - (dated := lines["date"][0])).days > _OLD_DURATIONS_DAYS:
+        notes.append(f"The bonds with no maturity date keep the file's durations, of {dated}; give it, and they age")
+    return notes

@@ -56,9 +56,8 @@ WEEKLY = (*WINDOW, "credit_events")
 )
 def default_probabilities(build: Build) -> pl.DataFrame:
     options = build.settings.factor
-    sovereigns = (
-        build.read(market.cds_spreads, build.days).rename({"country": "entity"}).with_columns(kind=pl.lit("sovereign"))
-    )
+    spreads = build.read(market.cds_spreads, build.days, "date", "country", "spread_bp", "status")
+    sovereigns = spreads.rename({"country": "entity"}).with_columns(kind=pl.lit("sovereign"))
     firms = build.read(market.corporate_cds_spreads, build.days).drop("country").with_columns(kind=pl.lit("firm"))
     rows = pl.concat([sovereigns, firms])
     implied = implied_default(

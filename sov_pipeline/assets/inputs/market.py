@@ -26,7 +26,7 @@ CDS_SPREADS = Table(
     "market.cds_spreads",
     "Cleaned CDS spreads of every sovereign in the feeds. A series that has lapsed or frozen has no row.",
     (DATE, COUNTRY),
-    (number("spread_bp", "The CDS spread.", "bp", 0), STATUS),
+    (number("spread_bp", "The CDS spread.", "bp", 0), STATUS, AVERAGED),
 )
 BOND_YIELDS = Table(
     "market.bond_yields",
@@ -133,7 +133,7 @@ CORPORATE_CDS_SPREADS = Table(
     "market.corporate_cds_spreads",
     "Cleaned CDS spreads of firms, which are each other's peers. A series that has lapsed or frozen has no row.",
     (DATE, raw.FIRM),
-    (*CDS_SPREADS.values, raw.FIRM_COUNTRY),
+    (*CDS_SPREADS.values[:2], raw.FIRM_COUNTRY),
 )
 
 

@@ -54,7 +54,7 @@ def summed(feeds: Sequence[tuple[Feed, pl.DataFrame]], build: Build) -> pl.DataF
         days += _days_of(own)
     standing = pl.DataFrame(days, {"statement": pl.UInt32, "date": pl.Date}, orient="row")
     lines = lines.join(statements, on=_STATEMENT, maintain_order="left").drop("date")
-    lines = lines.join(standing, on="statement", maintain_order="left")
+    lines = lines.join(standing, on="statement", maintain_order="left").with_columns(pl.col("feed") + 1)
     is_sum = pl.col("statement").n_unique().over("date", "portfolio") > 1
     return pl.concat([lines.filter(~is_sum), _with_own_names(_in_amounts(lines.filter(is_sum)))])
 

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from sov_pipeline.assets.inputs.feed_tables import OBSERVED, SOURCE, feed_table, series_table
+from sov_pipeline.assets.inputs.feed_tables import FEED, OBSERVED, SOURCE, feed_table, series_table
 from sov_pipeline.assets.inputs.portfolios import summed
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import UserError, suggest
@@ -167,6 +167,7 @@ holdings = feed_table(
             nullable=True,
         ),
         day("held_until", "The last day on which the line stands, if its feed has `until`.", nullable=True),
+        FEED,
     ),
     _as_read,
     merge=summed,

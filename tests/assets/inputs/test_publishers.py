@@ -75,7 +75,7 @@ def test_a_change_of_publisher_gives_the_same_rows_day_by_day_as_at_once(project
     project.assert_as_a_first_run()
 
 
-@pytest.mark.parametrize("kind", ["yields", "bond_spreads"])
+@pytest.mark.parametrize("kind", ["yields", "bond_spreads", "cds"])
 def test_months_means_give_the_volatility_of_month_ends(project, kind):
     days = weekdays(day("1960-01-01"), day("2010-12-31"))
     walks = np.cumsum(0.005 * np.random.default_rng(5).normal(size=(len(days), 4)), axis=0)

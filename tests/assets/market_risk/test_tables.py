@@ -9,6 +9,7 @@ from sov_pipeline.common.errors import UserError
 from sov_pipeline.models import bond_analytics, forecast_tail
 from sov_pipeline.settings import load_settings
 from tests.bond_market import FUND, ISSUERS, LAST, TENORS, BondMarket
+from tests.replay import Reply
 from tests.support import assert_same_rows, day
 
 SETTINGS = """
@@ -272,6 +273,7 @@ def test_on_monthly_data_the_tables_are_off_and_a_limit_says_that_it_isnt_checke
 @pytest.mark.slow
 def test_a_new_breach_calls_the_webhook_once_and_a_rebuild_calls_nothing(own, server, cli, monkeypatch):
     monkeypatch.setenv("SOV_WEBHOOK_URL", f"{server.url}/hook")
+    server.routes["/hook"] = Reply()
     header, *bonds = FUND.splitlines()
     dated = [f"2020-06-01,{bond}" for bond in bonds] + [f"{own.days[-2]},{bond}" for bond in bonds[1:3]]
     own.write("fund", "\n".join([f"date,{header}", *dated]))

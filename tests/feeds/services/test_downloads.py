@@ -47,7 +47,7 @@ def test_records_and_web_tables_can_be_downloaded(server, load):
     server.routes["/bonds"] = b"issuer,weight,duration\nItaly,1,7\n"
     server.routes["/page"] = b"<html><table><tr><td>date<td>IT<tr><td>2020-03-02<td>2.5</table></html>"
     for _ in range(2):
-        assert load("holdings", url="https://publisher.invalid/bonds/{start}").rows["country"].item() == "IT"
+        assert load("holdings", url="https://publisher.invalid/bonds/{start}").rows["country"].unique().item() == "IT"
     assert load(url="https://publisher.invalid/page").rows["value"].item() == 2.5
 
 
