@@ -67,6 +67,9 @@ def print_reading(feed: Feed, form: str) -> None:
         if empty := sorted(filter(feed.wants, set(reading.quotes["series"]) - set(spans["series"]))):
             print(printable(f"With no values: {', '.join(empty)}"))
     else:
+        if feed.kind == "holdings":
+            _print_kinds(rows)
+            rows = _for_the_eye(rows)
         filled = rows.select(column.name for column in rows if column.null_count() < len(rows) or rows.is_empty())
         print_table(filled.columns, filled.head(_MOST_NOTES).rows(), f"Rows: {len(rows)}")
     if reading.notes:
@@ -81,6 +84,21 @@ def print_reading(feed: Feed, form: str) -> None:
         print(f"{key} = {_toml(value)}")
     if feed.kind == "fx" and not feed.base:
         print('# base = "EUR"  # required: the currency of which each rate prices one unit')
+
+
+def _print_kinds(holdings: pl.DataFrame) -> None:
+    """How the lines were told apart. The table of rows shows only the first, and a file's cash comes last."""
+    kinds = holdings.group_by("instrument", "issuer_type", maintain_order=True).agg(
+        lines=pl.len(), first=pl.coalesce("name", "bond").first()
+    )
+    print_table(kinds.columns, kinds.rows(), f"Kinds of line: {len(kinds)}")
+
+
+def _for_the_eye(holdings: pl.DataFrame) -> pl.DataFrame:
+    """What a line is comes first, and what would only repeat is left out."""
+    first = ("date", "portfolio", "bond", "instrument", "issuer_type", "country", "currency")
+    repeated = [name for name in ("name", "isin") if holdings[name].equals(holdings["bond"])]
+    return holdings.select(*first, pl.exclude(*first, *repeated, "sized_by"))
 
 
 def csv_lines(quotes: pl.DataFrame) -> str:

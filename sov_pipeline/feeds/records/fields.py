@@ -3,8 +3,11 @@
 import math
 import re
 from bisect import bisect
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from copy import copy
 from datetime import date
+from itertools import compress
+from typing import Self
 
 import polars as pl
 
@@ -19,11 +22,11 @@ from sov_pipeline.feeds.parsing.stated import Stated, stated_by, stated_in, with
 from sov_pipeline.feeds.parsing.values.dates import read_dates
 from sov_pipeline.feeds.parsing.values.decimal_mark import number_format
 from sov_pipeline.feeds.parsing.values.numbers import NumberFormat, is_missing, looks_numeric
-from sov_pipeline.feeds.records.issuers import kind_of_class
+from sov_pipeline.feeds.records.instruments import is_a_class
 from sov_pipeline.settings import Feed
 
 _DEEPEST_HEADER = 60
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(grand |sub ?|portfolio |fund )?(totals?|sum|summe|gesamt\w*|zwischensumme|totale|totaux|suma|sous total)"
 )
 # A title that gives the table's unit, and not the fund's name or its size.
@@ -118,7 +121,7 @@ class Records:
             first = text_of(cells[0])
             names_nothing = (i == rows[0] or i > last) and not any(map(_is_content, cells))
             is_a_note = names_nothing and (i < last or len(cells) == 1 or len(first.split()) > 6)
-            if i < last and len(cells) == 1 and kind_of_class(first) and not _is_total(cells):
+            if i < last and len(cells) == 1 and is_a_class(first) and not _is_total(cells):
                 self._sections[i] = first
             elif _is_total(cells) or is_a_note or (i == last and self._sums_up(i)):
                 self._units_row = i if is_a_note and i < last else self._units_row
@@ -165,6 +168,12 @@ class Records:
         """Go on with some of the rows."""
         self.rows = [row for row, kept in zip(self.rows, wanted, strict=True) if kept]
 
+    def part(self, wanted: Iterable[bool]) -> Self:
+        """Some of the rows, apart. Their notes go to the whole."""
+        part = copy(self)
+        part.rows = list(compress(self.rows, wanted))
+        return part
+
     def keep_wanted_days(self, days: list[date | None]) -> None:
         """Go on with the rows within `from` and `until`, and those with no date."""
         first, until = self.feed.first or date.min, self.feed.until or date.max
@@ -187,6 +196,28 @@ class Records:
 
     def header(self, field: str) -> str:
         return text_of(self.grid.columns[self.columns[field]][self.header_row])
+
+    def other_columns(self) -> Iterator[tuple[int, str, list[Cell]]]:
+        """The columns that give no field: each one's number, its header and its cells."""
+        for j, column in enumerate(self.grid.columns):
+            if j not in self.columns.values():
+                yield j, text_of(column[self.header_row]), [column[i] for i in self.rows]
+
+    def reassign(self, column: int, field: str) -> None:
+        """Read a column as this field. One that had it goes to its next best header."""
+        headers = self.grid.row(self.header_row)
+        headers[column] = ""
+        for other in [other for other, j in self.columns.items() if j == column]:
+            del self.columns[other]
+            if (j := self._match(headers).get(other)) is not None:
+                self.columns = {name: k for name, k in self.columns.items() if k != j} | {other: j}
+        self.columns[field] = column
+
+    def is_empty(self, field: str) -> bool:
+        return all(map(self.is_gap, self.cells(field)))
+
+    def note(self, topic: str, subject: str, message: str) -> None:
+        self.notes.append(Note(topic, subject, f"{self.grid.name}: {message}"))
 
     def stated(self, field: str) -> Stated:
         """The unit in a field's header or under it, or else in a title such as "Amounts in EUR millions"."""
@@ -243,8 +274,19 @@ class Records:
         """NaN where a cell is empty. `small` fields never reach a thousand."""
         return [value for value, _ in self.marked_numbers(field, small=small, required=required)]
 
-    def marked_numbers(self, field: str, *, small: bool = False, required: bool = False) -> list[tuple[float, bool]]:
-        """Each number as it is shown, and whether that is with a percent sign."""
+    def marked_numbers(
+        self,
+        field: str,
+        *,
+        small: bool = False,
+        required: bool = False,
+        notation: Callable[[str], float | None] | None = None,
+        spared: Sequence[bool] = (),
+    ) -> list[tuple[float, bool]]:
+        """Each number as it is shown, and whether that is with a percent sign.
+
+        `notation` reads the field's own ways of writing a number. The `spared` rows may hold anything.
+        """
         if field not in self.columns:
             return [(math.nan, False)] * len(self.rows)
         cells = self.cells(field)
@@ -261,7 +303,11 @@ class Records:
                 value, unit = form.read(cell)
             except ValueError:
                 value, unit = math.nan, "text"
-            if unit not in (None, "percent") or (required and math.isnan(value)):
+            if notation and unit not in (None, "percent") and (noted := notation(text_of(cell))) is not None:
+                value, unit = noted, "percent"  # fractions, 32nds and basis points are all parts of a hundred
+            if unit not in (None, "percent") and spared and spared[index]:
+                value = math.nan
+            elif unit not in (None, "percent") or (required and math.isnan(value)):
                 fault = f"{shown(cell)} is not a number", "Mend the cell, or set `decimal`"
                 if self.is_gap(cell):
                     fault = f"the {field} is missing", "Give it, or delete the row"
@@ -307,8 +353,8 @@ def _is_content(cell: Cell) -> bool:
 def _is_total(cells: list[Cell]) -> bool:
     """A row headed "Total", or "Total Germany" with nothing but sums. With more text, it is a firm's or a fund's."""
     label = key_of(cells[0])
-    if not _TOTAL.search(label) or _TOTAL.fullmatch(label):
-        return _TOTAL.fullmatch(label) is not None
+    if not TOTAL.search(label) or TOTAL.fullmatch(label):
+        return TOTAL.fullmatch(label) is not None
     first, last = label.partition(" ")[0], label.rpartition(" ")[2]
     only_sums = all(looks_numeric(cell) or is_missing(cell) for cell in cells[1:])
-    return only_sums and bool(_TOTAL.fullmatch(first) or _TOTAL.fullmatch(last))
+    return only_sums and bool(TOTAL.fullmatch(first) or TOTAL.fullmatch(last))

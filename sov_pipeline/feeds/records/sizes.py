@@ -1,142 +1,143 @@
 """How large each position is: by its weight, its market value or its notional."""
 
 import math
-from collections import defaultdict
-from copy import copy
-from statistics import median
+import re
+
+import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.common.instruments import BONDS
+from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import key_of
-from sov_pipeline.feeds.parsing.results import Note
-from sov_pipeline.feeds.parsing.selection import where_with
-from sov_pipeline.feeds.parsing.stated import NATIONAL
+from sov_pipeline.feeds.parsing.stated import without_units
+from sov_pipeline.feeds.parsing.values.numbers import looks_numeric
 from sov_pipeline.feeds.records.fields import Records
+from sov_pipeline.feeds.records.headers import NOTIONAL_VALUES, QUANTITIES
+from sov_pipeline.feeds.records.terms import IS_BOND, floats
+from sov_pipeline.feeds.records.weights import weights
 
 SIZES = ("weight", "market_value", "notional")  # best first
-_NEAR_PARITY = {"EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD"}
+IS_CASH = pl.col("instrument") == "cash"
+_AMOUNTS = ("market_value", "notional", "quantity", "notional_value", "contracts", "buy_amount", "sell_amount")
 
 
-def amounts(records: Records, field: str, *, required: bool = False) -> list[float]:
-    """Market values or notionals, in units of their currency."""
-    power = records.stated(field).power or 0
-    values = records.numbers(field, required=required)
+def counts_pieces(records: Records) -> bool:
+    """Whether the notionals' header could as well stand over a number of pieces."""
+    return _is_headed(records, f"{QUANTITIES}|position|shares par|bestand")
+
+
+def gives_notional_values(records: Records) -> bool:
+    return _is_headed(records, NOTIONAL_VALUES)
+
+
+def _is_headed(records: Records, names: str) -> bool:
+    return "notional" in records.columns and without_units(records.header("notional")) in names.split("|")
+
+
+def with_sizes(records: Records, whole: Records, rows: pl.DataFrame) -> pl.DataFrame:
+    """Adds every size that the file gives, in units of its currency."""
+    spared = [instrument not in (*BONDS, "cash") for instrument in rows["instrument"]]
+    rows = rows.with_columns(**{field: floats(_amounts(records, field, spared)) for field in _AMOUNTS})
+    try:
+        shares = weights(records, whole, spared)
+    except UserError:
+        named = records.feed.fields.keys() & set(SIZES)
+        if not named or "weight" in named:
+            raise
+        records.note("skipped", "weight", "the weights' unit is unclear, so they were ignored")
+        shares = [math.nan] * len(rows)
+    notional, is_forward = pl.col("notional"), pl.col("instrument") == "fx_forward"
+    if "notional" in records.columns and "current" in key_of(records.header("notional")):
+        notional = notional / pl.col("factor").fill_null(1)
+    rows = rows.with_columns(
+        weight=floats(shares),
+        notional=pl.when(is_forward).then(pl.coalesce("buy_amount", notional)).otherwise(notional),
+        sell_amount=pl.when(is_forward).then(pl.col("sell_amount").abs()),
+    )
+    return _without_repeated_values(records, rows)
+
+
+def _amounts(records: Records, field: str, spared: list[bool]) -> list[float]:
+    power = 0 if field == "contracts" else records.stated(field).power or 0
+    values = [value for value, _ in records.marked_numbers(field, spared=spared if field in SIZES else ())]
     return [float(f"{value * 10.0**power:.15g}") for value in values] if power else values
 
 
-def sized_by(records: Records, currencies: list[str | None]) -> str:
-    """The field that gives the sizes: the best that `fields` names, or else the best that the file fills."""
+def _without_repeated_values(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
+    """Some providers' "Notional Value" is the market value again, and no face amount."""
+    if "notional" not in records.columns or "notional" in records.feed.fields:
+        return rows
+    repeats = ((pl.col("notional") - pl.col("market_value")).abs() <= 1).fill_null(False)
+    bonds = rows.filter(IS_BOND)
+    is_a_value = re.search("val|wert", key_of(records.header("notional"))) is not None
+    if not is_a_value or bonds.select(~repeats.all() | pl.col("price").eq_missing(100).all()).item():
+        return rows
+    return rows.with_columns(notional=pl.when(~repeats | (pl.col("instrument") == "bond_future")).then("notional"))
+
+
+def with_cash_amounts(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
+    """Cash has an amount and no price. A money-market fund's quantity counts its units."""
+    notional, price, value = pl.col("notional"), pl.col("price"), pl.col("market_value")
+    is_fund, units = pl.col("is_money_fund"), pl.coalesce("quantity", "notional")
+    unclear = is_fund & value.is_null() & (price == 100) & pl.col("quantity").is_null() & (not counts_pieces(records))
+    unclear = (unclear & notional.is_not_null()).fill_null(False)
+    cause = "the fund's notional could be an amount, or a number of units at 100 each"
+    remedy = "Give its market value, or give the amount and no price"
+    records.refuse(rows, "notional", unclear & pl.col("weight").is_null(), cause, remedy)
+    of_fund = pl.when(value.is_null() & ~unclear).then(pl.coalesce(units * price, notional))
+    of_cash = pl.when((notional != 0) | (value.fill_null(0) == 0)).then(notional)
+    return rows.with_columns(
+        notional=pl.when(is_fund).then(of_fund).when(IS_CASH).then(of_cash).otherwise(notional),
+        price=pl.when(~IS_CASH).then(price),
+    )
+
+
+def sized_by(records: Records, rows: pl.DataFrame) -> str:
+    """The best size that `fields` names, or else the best that every bond and all cash has."""
+    held = rows.filter(IS_BOND | IS_CASH)
     if named := [field for field in SIZES if field in records.feed.fields]:
+        _require(records, rows, named[0], IS_BOND)
         return named[0]
-    present = [field for field in SIZES if field in records.columns]
-    field = next((field for field in present if not all(map(records.is_gap, records.cells(field)))), present[0])
-    if field != "market_value" or not values_are_local(records, currencies, needed=True):
+    judged = held if len(held) else rows
+    common = [field for field in SIZES if not judged[field].has_nulls()]
+    own = [field for field in set(records.labels("sized_by")) if field in common]
+    if own or common:
+        return _addable(records, held, (own or common)[0], common)
+    if held.select((pl.col("notional").is_not_null() | pl.col("market_value").is_not_null()).all()).item():
+        return "market_value" if len(held) else "notional"
+    best = next(
+        field for field in SIZES if field in records.columns and not held[field].is_null().all() or field == SIZES[-1]
+    )
+    _require(records, rows, best, IS_BOND | IS_CASH)
+    return best
+
+
+def _addable(records: Records, held: pl.DataFrame, field: str, common: list[str]) -> str:
+    """Market values in each bond's own currency can't be added up."""
+    currencies = sorted(set(held["value_currency"].drop_nulls()))
+    if field != "market_value" or len(currencies) < 2 or "value_currency" in records.columns:
         return field
-    if "notional" in records.columns:
+    if "notional" in common:
         return "notional"
-    cause = f"the market values are in different currencies ({listing(sorted(set(filter(None, currencies))))})"
+    if held["notional"].is_not_null().any():
+        return field
+    cause = f"the market values are in different currencies ({listing(currencies)})"
     raise UserError(records.grid.name, cause, "Add a column of weights, or of values in one currency")
 
 
-def values_are_local(records: Records, currencies: list[str | None], *, needed: bool) -> bool:
-    """Whether bonds of several currencies each have their market value in their own.
-
-    Where that can't be told, the values are `needed`, and a mistake would be a large one, it is an error.
-    """
-    if "market_value" not in records.columns or len(set(filter(None, currencies))) < 2:
-        return False
-    stated = records.stated("market_value").currency
-    header = set(key_of(records.header("market_value")).split())
-    if stated == NATIONAL or header & {"local", "locale"}:
-        return True
-    if stated or "base" in header or "market_value" in records.feed.fields:
-        return False
-    rates = defaultdict(list)  # the exchange rate that each line implies
-    columns = (amounts(records, "market_value"), amounts(records, "notional"), records.numbers("price"), currencies)
-    for value, notional, price, currency in zip(*columns, strict=True):
-        if currency and notional and price != 0 and value / notional > 0:
-            rates[currency].append(value / notional / (1 if math.isnan(price) else price / 100))
-    if len(rates) < 2 and needed and set(currencies) - _NEAR_PARITY - {None}:
-        named = f'`fields = {{ market_value = "{records.header("market_value")}" }}`'
-        cause = "the bonds are in several currencies, and the file doesn't say which their market values are in"
-        raise UserError(
-            records.grid.name, cause, f"If they are all in one, set {named}; if not, add a column of weights"
-        )
-    if len(rates) < 2:
-        message = (
-            f"{records.grid.name}: the bonds are in several currencies; their market values were taken to be in one"
-        )
-        records.notes.append(Note("assumed", "market_value", message))
-        return False
-    typical = [median(each) for each in rates.values()]
-    if rates.keys() - _NEAR_PARITY:
-        return max(typical) < 2 * min(typical)
-    return "price" in records.columns and max(typical) < 1.03 * min(typical)
+def _require(records: Records, rows: pl.DataFrame, field: str, which: pl.Expr) -> None:
+    for index in rows.select((which & pl.col(field).is_null()).arg_true()).to_series():
+        cell = records.cells(field)[index]
+        if records.is_gap(cell):
+            raise records.error(index, field, f"the {field} is missing", "Give it, or delete the row")
+        raise records.error(index, field, f"{shown(cell)} is not a number", "Mend the cell, or set `decimal`")
 
 
-def weights(records: Records, whole: Records, *, required: bool) -> list[float]:
-    """As fractions. They stay as given, so the rest of a portfolio may be cash; only percent is converted.
-
-    `whole` has the lines before any was left out, as their sum tells percent from fractions.
-    """
-    marked = records.marked_numbers("weight", small=True, required=required)
-    if all(percent or math.isnan(value) for value, percent in marked):
-        return [value / 100 for value, _ in marked]
-    try:
-        divisor = _plain_divisor(whole)
-    except UserError:
-        if required:
-            raise
-        records.notes.append(Note("skipped", "weight", f"{records.grid.name}: the weights' unit is unclear; ignored"))
-        return [math.nan] * len(marked)
-    return [value / (100 if percent else divisor) for value, percent in marked]
-
-
-def _sums(records: Records) -> list[tuple[float, float, float]]:
-    """By date and portfolio: the net and gross sums of the plain weights, and the sum of those with a percent sign."""
-    groups = defaultdict(list)
-    keys = zip(records.texts("date"), records.texts("portfolio"), strict=True)
-    for key, (value, percent) in zip(keys, records.marked_numbers("weight", small=True), strict=True):
-        if not math.isnan(value):
-            groups[key].append((0, 0, value) if percent else (value, abs(value), 0))
-    return [
-        (sum(row[0] for row in rows), sum(row[1] for row in rows), sum(row[2] for row in rows))
-        for rows in groups.values()
-    ]
-
-
-def _plain_divisor(records: Records) -> int:
-    """100 if the weights without a percent sign are in percent, and 1 if they are fractions."""
-    unselected = copy(records)
-    unselected.rows = records.all_rows
-    sums = _sums(records)
-    for each in (sums, _sums(unselected)) if records.feed.where else (sums,):
-        if all(95 <= net + marked <= 105 for net, _, marked in each) and not any(
-            abs(100 * net + marked - 100) < abs(net + marked - 100) for net, _, marked in each
-        ):
-            return 100
-        if all(95 <= 100 * net + marked <= 105 for net, _, marked in each):
-            return 1
-    announced = records.stated("weight").unit == "percent" or any(marked for _, _, marked in sums)
-    if announced and all(gross > 2 for _, gross, _ in sums):
-        return 100
-    for net, gross, _ in sums:
-        if announced or abs(net) > 2 or gross > 20:
-            cause = f"the weights sum to {net:g}, which is neither about 1 nor about 100"
-            remedy = "Write them with percent signs; if they are amounts, head the column 'notional'"
-            raise UserError(records.grid.name, cause, remedy)
-    return 1
-
-
-def check_one_portfolio(records: Records, size: str) -> None:
-    """Several portfolios' amounts can be added up, and their weights can't."""
-    names = list(dict.fromkeys(filter(None, records.labels("portfolio"))))
-    if len(names) < 2:
-        return
-    header = records.header("portfolio")
-    cause = f"it holds more than one {header}: {listing(names)}"
-    remedy = f"Choose one, as with {where_with(records.feed, {header: names[0]})}"
-    if size == "weight" and all(
-        abs(net + marked) > 0.9 and (abs(net) < 2 or net > 90) for net, _, marked in _sums(records)
-    ):
-        raise UserError(records.grid.name, cause, remedy)
-    records.notes.append(Note("assumed", "portfolio", f"{records.grid.name}: {cause}. They were added up. {remedy}"))
+def check_sizes(records: Records, rows: pl.DataFrame) -> None:
+    """Every line needs a size; and a slip in the best one must not hand the whole file to the next."""
+    given = [field for field in (*SIZES, "contracts") if field in records.columns]
+    _require(records, rows, (given or ["buy_amount"])[0], pl.all_horizontal(pl.col(*SIZES, "contracts").is_null()))
+    for field in [field for field in SIZES if field in records.feed.fields][:1] or given[:1]:
+        cells = records.cells(field)
+        unread = pl.Series([not (records.is_gap(cell) or looks_numeric(cell)) for cell in cells], dtype=pl.Boolean)
+        _require(records, rows, field, IS_BOND & unread)

@@ -1,0 +1,142 @@
+"""Which lines are short: by a column, a heading, a name, or the sign of one of their sizes."""
+
+import re
+
+import polars as pl
+
+from sov_pipeline.common.countries import plain
+from sov_pipeline.common.instruments import BONDS
+from sov_pipeline.feeds.parsing.grid import shown, text_of
+from sov_pipeline.feeds.parsing.labels import key_of
+from sov_pipeline.feeds.parsing.values.numbers import looks_numeric
+from sov_pipeline.feeds.records.fields import Records
+from sov_pipeline.feeds.records.issuers import any_of
+from sov_pipeline.feeds.records.lines import Line, title_field
+from sov_pipeline.feeds.records.notation import YES_OR_NO
+
+LONG, SHORT = 1, -1
+_SHORT = r"short|shorts|shrt|sht|sh|leerverkauf\w*|courte?|cort[oa]|decouvert|scoperto|liability"
+_LONG = r"long|lng|lg|longue|larg[oa]|lung[oa]|asset"
+_SELL = r"sell|sells|seller|sold|sale|written|verkauf\w*|vente|vendeu\w+|vendu|venta|vendid[oa]|vendita|vendut[oa]"
+_BUY = r"buy|buys|buyer|bought|purchased?|kauf\w*|gekauft|achat|acheteu\w+|achete|compra\w*|acquist\w+"
+_IS_SHORT, _IS_LONG, _SELLS, _BUYS = map(any_of, (_SHORT, _LONG, rf"{_SELL}|^(s|ss|v)$", rf"{_BUY}|^(b|k)$"))
+_A_SIDE = re.compile(rf"((position|posicion|posizione|net) )?({_SHORT}|{_LONG}|{_SELL}|{_BUY}|l|s|b)( \w+)?")
+_OF_SIDES = any_of(r"side|long|short|l s|buy|sell|direction|sign|pos|position\w*|posicion|posizione|type|typ|tipo")
+_OF_TERMS = any_of(r"matur\w+|bucket|term|tenor|duration|laufzeit\w*|segment|horizon|band|curve|rating|outlook")
+_SOLD_SHORT = re.compile(r"\b(short (positions?|sales?)|sold short|leerverkauf\w*|a decouvert)\b|^shorts$", re.I)
+_SHORT_IN_NAME = re.compile(rf"{_SOLD_SHORT.pattern}|[(\[]short[)\]]|(?<=\d)\W+short$", re.I)
+_LEG = re.compile(
+    r"\b(?:(pay|pays|paying|payer|payeur|zahler|pagador)|rec|rcv|recv|receiv\w+|receveur|empfanger)\b ?(\w*)"
+)
+_FLOATING_LEG = re.compile(r"float\w*|flt|var\w*|\w*ibor|e?str|sofr|sonia|saron|tona|\d+m")
+
+
+def find_side_column(records: Records) -> None:
+    """Take as `side` a column of words such as Long and Short, under a header that isn't one of its usual ones."""
+    if "side" in records.columns:
+        return
+    doubtful = {field: records.columns[field] for field in ("notional", "security_type") if field in records.columns}
+    columns = [(j, records.header(field), records.cells(field)) for field, j in doubtful.items()]
+    for j, header, cells in (*columns, *records.other_columns()):
+        if any(map(looks_numeric, cells[:20])) or _OF_TERMS.search(key_of(header)):
+            continue
+        keys = {key_of(cell) for cell in set(cells) if not records.is_gap(cell)}
+        if not all(map(_A_SIDE.fullmatch, keys)) or not any(_side(key) == SHORT for key in keys):
+            continue
+        if any(map(_OF_TERMS.search, keys)) or (keys <= {"s", "b"} and not _OF_SIDES.search(key_of(header))):
+            continue
+        if not _OF_SIDES.search(key_of(header)):
+            remedy = f'If it does, set `fields = {{ side = "{header}" }}`. If not, leave it out with `columns`'
+            cause = f"the column {shown(header)} may mark short positions"
+            raise records.grid.error(records.header_row, j, cause, remedy)
+        records.reassign(j, "side")
+        return
+
+
+def _side(key: str) -> int | None:
+    if _IS_SHORT.search(key) or _SELLS.search(key):
+        return SHORT
+    return LONG if _IS_LONG.search(key) or _BUYS.search(key) or key == "l" else None
+
+
+def _swap_side(key: str) -> int | None:
+    """Long receives the fixed leg."""
+    if not (found := _LEG.search(key)):
+        return None
+    return LONG if bool(found[1]) == bool(_FLOATING_LEG.fullmatch(found[2])) else SHORT
+
+
+def _protection_side(key: str) -> int | None:
+    """Long sells protection."""
+    if _BUYS.search(key) or "long protection" in key:
+        return SHORT
+    return LONG if _SELLS.search(key) or "short protection" in key else None
+
+
+def _stated_side(records: Records, index: int, text: str, instrument: str) -> int | None:
+    key, header = plain(text), set(key_of(records.header("side")).split())
+    if text in ("-", "-1", "+", "+1"):
+        return SHORT if text.startswith("-") else LONG
+    if key in YES_OR_NO and len(header & {"short", "long"}) == 1:
+        return SHORT if YES_OR_NO[key] == ("short" in header) else LONG
+    if text == "1":
+        return LONG
+    if instrument == "swap" and (_BUYS.search(key) or _SELLS.search(key)) and not _swap_side(key):
+        raise records.error(index, "side", f"{shown(text)} doesn't say which leg is paid", "Write 'pay' or 'receive'")
+    side = {"swap": _swap_side, "cds": _protection_side}.get(instrument, _side)(key) or _side(key)
+    if side is None and instrument != "cash":
+        remedy = "Write 'long' or 'short'. If the column means something else, leave it out with `columns`"
+        raise records.error(index, "side", f"{shown(text)} is neither long nor short", remedy)
+    return side
+
+
+def _named_side(line: Line, instrument: str, currency: str | None) -> int | None:
+    name = line.name or line.bond
+    if instrument in ("swap", "cds"):
+        texts = map(plain, (name, *line.clues.classes))
+        return next(filter(None, map(_swap_side if instrument == "swap" else _protection_side, texts)), None)
+    if instrument == "fx_forward" and currency and re.search(rf"\b({_SELL}|short) {currency.lower()}\b", plain(name)):
+        return SHORT
+    if instrument == "bond_future" and re.match(rf"(?i)({_SELL})\b|short (?!.*btp)", name):  # a Short BTP is a contract
+        return SHORT
+    return SHORT if _SHORT_IN_NAME.search(name) or any(map(_SOLD_SHORT.search, line.clues.classes)) else None
+
+
+def with_signs(records: Records, lines: list[Line], rows: pl.DataFrame) -> pl.DataFrame:
+    """Makes the sizes of short lines negative. A derivative's value has a sign of its own."""
+    instruments, known = rows["instrument"].to_list(), dict[tuple[str, str], int | None]()
+    pairs = list(zip(map(text_of, records.cells("side")), instruments, strict=True))
+    dash_is_short = any(text == "+" for text, _ in pairs)
+    for index, (text, instrument) in enumerate(pairs):
+        if (text, instrument) not in known:
+            is_gap = records.is_gap(text) and text.lower() != "x" and not (text == "-" and dash_is_short)
+            known[text, instrument] = None if is_gap else _stated_side(records, index, text, instrument)
+    stated = pl.Series([known[pair] for pair in pairs], dtype=pl.Int8)
+    named = pl.Series(list(map(_named_side, lines, instruments, rows["currency"])), dtype=pl.Int8)
+    instrument, notional = pl.col("instrument"), pl.col("notional")
+    has_legs, is_ours = (
+        instrument.is_in(["swap", "cds"]),
+        pl.Series([bool(line.instrument) for line in lines], dtype=pl.Boolean),
+    )
+    records.refuse(
+        rows,
+        title_field(records),
+        has_legs & (named == LONG) & stated.is_null() & (notional < 0) & ~is_ours,
+        "the name says that the line receives the fixed rate or sells protection, and its notional that it doesn't",
+        "Add a column 'side' that says pay, receive, buy protection or sell protection",
+    )
+    is_held = instrument.is_in([*BONDS, "cash", "other"])
+    sizes = ("weight", "market_value", "notional")
+    one_is_negative = instrument.is_in(BONDS) & pl.any_horizontal(pl.col(*sizes) < 0)
+    is_short = ((pl.coalesce(stated, named) == SHORT) | one_is_negative).fill_null(False)
+    says_leg = pl.Series([_IS_LONG.fullmatch(plain(text)) is None for text, _ in pairs], dtype=pl.Boolean)
+    turned = has_legs & (stated == LONG) & says_leg  # some providers write what they have sold as negative
+
+    def signed(name: str, where: pl.Expr) -> pl.Expr:
+        return pl.when(where).then(0 - pl.col(name).abs()).otherwise(name).alias(name)
+
+    return rows.with_columns(
+        *(signed(name, is_short & is_held) for name in ("weight", "market_value")),
+        *(signed(name, is_short) for name in ("contracts", "quantity", "notional_value")),
+        notional=pl.when(turned).then(notional.abs()).otherwise(signed("notional", is_short)),
+    )
