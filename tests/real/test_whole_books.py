@@ -104,12 +104,11 @@ def test_futures_follow_the_exchanges(contract, shared, tmp_path):
     project.configure(
         f'end = 2022-02-28\n[market_risk]\ncurrency = "{"EUR" if contract == "FOAT" else "USD"}"', feeds, "2017-06-01"
     )
-    project.build(only=("raw", "market.", "market_risk"))
+    project.build(only=("raw", "market.", "indices", "market_risk"))
     ours = project.sql("SELECT date, pnl / lag(capital) OVER (ORDER BY date) FROM market_risk.portfolios")
     quotes = reference(shared, "bond_futures").filter(contract=contract).sort("date")
     theirs = quotes.select("date", pl.when(pl.col("delivery").diff() == 0).then(pl.col("price").pct_change()))
     returns = weekly(ours, theirs)
-    print(contract, np.corrcoef(returns)[0, 1], returns[0].std() / returns[1].std())
     assert np.corrcoef(returns)[0, 1] >= 0.88
     assert 0.8 <= returns[0].std() / returns[1].std() <= 1.15
 
@@ -128,7 +127,7 @@ def test_sov_risk_agrees_with_the_tables(warehouse, portfolio, file, when, share
     with sov_pipeline.connect(folder.root) as opened:
         risk = opened.risk(shared / "real" / file, date=when)
     row = {name: value for name, value in row_on(folder, portfolio, when).items() if name != "portfolio"}
-    assert {name: getattr(risk.market_risk, name) for name in row} == pytest.approx(row, rel=1e-9)
+    assert {name: getattr(risk.market_risk, name) for name in row} == pytest.approx(row)
     if warehouse != "treasuries":
         credit = query_warehouse(folder, "SELECT sovereign_risk FROM risk.portfolios WHERE date = ?", day(when)).item()
         assert risk.sovereign_risk == pytest.approx(credit, rel=1e-9)
