@@ -228,7 +228,9 @@ def _currency_faults(bonds: pl.DataFrame) -> Iterator[tuple[int, str, str]]:
     own, of_values, used = pl.col("own"), pl.col("value_currency"), pl.col("used")
     is_unknown = of_values.is_null() & (own.n_unique() == 1) & ((pl.col("rate") - 1).abs() > _CLOSE)
     for line in bonds.filter(is_unknown).iter_rows(named=True):
-        cause = f"the market values aren't in the bonds' currency, {line['own']}, and the file doesn't say which they are in"
+        cause = (
+            f"the market values aren't in {line['own']}, as the bonds are, and the file doesn't say what they are in"
+        )
         yield line["index"], cause, "Put it in their header, as in 'Market Value (USD)'"
     unrated = pl.col("rate").is_null() & pl.col("currency").is_not_null()
     are_near = own.is_in(NEAR_PARITY) & of_values.is_in(NEAR_PARITY)

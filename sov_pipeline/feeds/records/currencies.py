@@ -94,10 +94,12 @@ def _are_local(records: Records, rows: pl.DataFrame) -> bool:
         return False
     implied = value / pl.col("notional") / (pl.col("price").fill_null(100) / 100)
     rates = _typical(held, implied)
-    worth = _typical(held.filter(pl.col("weight").abs() >= 0.001), value / pl.col("weight"))
-    if len(worth) > 1 and rows["date"].n_unique() == rows["portfolio"].n_unique() == 1:
-        if max(worth.values()) < 1.03 * min(worth.values()):  # the weights show that the values add up
-            return False
+    of_whole = value / pl.col("weight")
+    worth = _typical(
+        held.filter(pl.col("weight").abs() >= 0.001), of_whole / of_whole.median().over("date", "portfolio")
+    )
+    if len(worth) > 1 and max(worth.values()) < 1.03 * min(worth.values()):  # the weights show that the values add up
+        return False
     if len(rates) < 2:
         _assume_one_currency(records, held)
         return False

@@ -21,8 +21,8 @@ from sov_pipeline.feeds.parsing.results import NoTable, Note
 from sov_pipeline.feeds.parsing.stated import Stated, stated_by, stated_in, without_units
 from sov_pipeline.feeds.parsing.values.dates import read_dates
 from sov_pipeline.feeds.parsing.values.decimal_mark import number_format
-from sov_pipeline.feeds.parsing.values.numbers import NumberFormat, is_missing, looks_numeric
-from sov_pipeline.feeds.records.instruments import is_a_class
+from sov_pipeline.feeds.parsing.values.numbers import NumberFormat, is_bare_number, is_missing, looks_numeric
+from sov_pipeline.feeds.records.instruments import is_a_class, is_a_side
 from sov_pipeline.settings import Feed
 
 _DEEPEST_HEADER = 60
@@ -32,6 +32,7 @@ TOTAL = re.compile(
 # A title that gives the table's unit, and not the fund's name or its size.
 _OF_AMOUNTS = re.compile(r"\b(in|en|currency|währung|devise|divisa|valuta|amounts|values|figures)\b|\(", re.I)
 _OF_THE_FUND = re.compile(r"\b(size|assets|aum|volumen|etf|ucits)\b|\d[\d.,]* ?(m|b|k|EUR|USD|€|\$)", re.I)
+_USUAL_NUMBER = re.compile(r"-?(?:\d{1,25}|[1-9]\d{0,2}(?:,\d{3}){1,7})(?:\.\d{1,25})?", re.ASCII)
 _FOR_SERIES = ("dates", "date_column", "series_column", "value_column", "series")
 
 
@@ -112,7 +113,7 @@ class Records:
         """All but totals, a line of units under the header, headings, the header repeated, and notes at the foot."""
         rows = range(self.header_row + 1, self.grid.height)
         last = next((i for i in reversed(rows) if any(map(looks_numeric, self.grid.row(i)))), 0)
-        header = self.grid.row(self.header_row)
+        header, over_sections = self.grid.row(self.header_row), ""
         for i in rows:
             row = self.grid.row(i)
             cells = [cell for cell in row if cell != ""]
@@ -122,7 +123,11 @@ class Records:
             names_nothing = (i == rows[0] or i > last) and not any(map(_is_content, cells))
             is_a_note = names_nothing and (i < last or len(cells) == 1 or len(first.split()) > 6)
             if i < last and len(cells) == 1 and is_a_class(first) and not _is_total(cells):
-                self._sections[i] = first
+                if is_a_side(first):  # it stands over the next headings too, if one follows at once
+                    over_sections = ""
+                elif is_a_side(self._sections.get(i - 1, "")):
+                    over_sections = over_sections or self._sections[i - 1]
+                self._sections[i] = f"{first} {over_sections}".strip()
             elif _is_total(cells) or is_a_note or (i == last and self._sums_up(i)):
                 self._units_row = i if is_a_note and i < last else self._units_row
                 self.notes.append(Note("skipped", first, f"{self.grid.place(i, 0)}: skipped, as a total or a note"))
@@ -244,6 +249,8 @@ class Records:
 
     def labels(self, field: str) -> list[str]:
         """As `texts`, but empty where a cell marks a gap."""
+        if field not in self.columns:
+            return [""] * len(self.rows)
         texts = self.texts(field)
         gaps = {text for text in set(texts) if self.is_gap(text)} - {"", "X", "NA"}  # a bond's name, and Namibia
         return ["" if text in gaps else text for text in texts] if gaps else texts
@@ -297,14 +304,11 @@ class Records:
 
         has_marks = any(isinstance(cell, str) and ("," in cell or "." in cell) for cell in cells)
         form = number_format(self.grid, self.feed, evidence if has_marks else lambda: iter(()), small)
+        if form.decimal == "." and not form.missing and (usual := _usual_numbers(cells)):
+            return usual
         values = []
         for index, cell in enumerate(cells):
-            try:
-                value, unit = form.read(cell)
-            except ValueError:
-                value, unit = math.nan, "text"
-            if notation and unit not in (None, "percent") and (noted := notation(text_of(cell))) is not None:
-                value, unit = noted, "percent"  # fractions, 32nds and basis points are all parts of a hundred
+            value, unit = _number(cell, form, notation)
             if unit not in (None, "percent") and spared and spared[index]:
                 value = math.nan
             elif unit not in (None, "percent") or (required and math.isnan(value)):
@@ -340,6 +344,24 @@ class Records:
             return [None] * len(cells)
         by_index = dict(zip(given, days, strict=True))
         return [by_index.get(index) for index in range(len(cells))]
+
+
+def _usual_numbers(cells: list[Cell]) -> list[tuple[float, bool]] | None:
+    """A column in which every cell is written as 1234.5 or 1,234.5, read at once for speed."""
+    texts = [cell for cell in cells if type(cell) is str]
+    if len(texts) < len(cells) or not all(map(_USUAL_NUMBER.fullmatch, texts)):
+        return None
+    return [(float(text.replace(",", "")), False) for text in texts]
+
+
+def _number(cell: Cell, form: NumberFormat, notation: Callable[[str], float | None] | None) -> tuple[float, str | None]:
+    """A cell's value and unit; the unit is "text" if it holds no number."""
+    if notation and isinstance(cell, str) and not is_bare_number(cell) and (noted := notation(cell)) is not None:
+        return noted, "percent"  # fractions, 32nds and basis points are all parts of a hundred
+    try:
+        return form.read(cell)
+    except ValueError:
+        return math.nan, "text"
 
 
 def _key(header: str) -> str:

@@ -86,5 +86,6 @@ def with_contracts(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _face_of_value(value: pl.Expr, price: pl.Expr, size: pl.Expr) -> pl.Expr:
-    """A notional value is the face amount at the price, unless it is a whole number of contracts as it stands."""
-    return pl.when(value % size == 0).then(value).otherwise(pl.coalesce((value / price).round(2), value))
+    """A notional value is the face amount at the price, unless only as it stands is it a whole number of contracts."""
+    face = (value / price).round(2)
+    return pl.when((value % size == 0) & (face % size != 0)).then(value).otherwise(pl.coalesce(face, value))

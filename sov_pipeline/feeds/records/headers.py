@@ -63,7 +63,8 @@ FIELDS = {
     "duration": (
         "modified duration|mod duration|mod dur|modifizierte duration|duration modifiee|sensibilite|"
         "duracion modificada|duration modificata|durata modificata|mod duration to worst|"
-        "modified duration to worst|modified duration to maturity|duration mod|duration|effective duration|eff duration|"
+        "modified duration to worst|modified duration to maturity|duration mod|duration|"
+        "effective duration|eff duration|"
         "effektive duration|duree|duracion|durata"
     ),
     "coupon": "coupon|coupon rate|cpn|coupon yield|kupon|zins|zinssatz|taux du coupon|cupon|cedola|fixed rate",

@@ -81,6 +81,7 @@ _NAMES = [
     (any_of(_MONEY), MONEY_FUND),
     (re.compile(rf"\b({_CASH})\b|^({_CODES}|euro|us dollar|pound sterling|japanese yen|swiss franc)$"), CASH),
 ]
+_SIDE = any_of(r"(long|short) positions?|short sales?|sold short|leerverkauf\w*|a decouvert|^(longs|shorts)$")
 _BOND_WORDS = any_of(_BONDS)
 _CALL_OR_PUT = re.compile(r"\b(call|put)s?\b(?! (account|money|date))")
 _UNUSUAL = {
@@ -130,7 +131,12 @@ class Clues(NamedTuple):
 
 def is_a_class(text: str) -> bool:
     """Whether a text says what kind of line, or whose, is meant."""
-    return bool(_of_class(text) or issuer_of_class(text))
+    return bool(_of_class(text) or issuer_of_class(text) or is_a_side(text))
+
+
+def is_a_side(text: str) -> bool:
+    """Whether a heading stands over long or short positions."""
+    return _SIDE.search(plain(text)) is not None
 
 
 @lru_cache(maxsize=1 << 12)
@@ -160,9 +166,9 @@ def instrument_of(clues: Clues) -> str | None:
         return _narrowed(named, clues)
     if _CALL_OR_PUT.search(words) and not (clues.pays or named or (BOND in classes and clues.matures)):
         return OTHER
-    if _EXCHANGE_NAME.search(words) and not named:
-        if classes & {_DERIVATIVE, _NO_BOND} or not (clues.pays or _NO_COUPON.search(words)):
-            return _future_or_bond(clues, classes, words)
+    could_be_a_future = classes & {_DERIVATIVE, _NO_BOND} or not (clues.pays or _NO_COUPON.search(words))
+    if could_be_a_future and not named and _EXCHANGE_NAME.search(words):
+        return _future_or_bond(clues, classes, words)
     return _cash_or_bond(named, clues, classes)
 
 

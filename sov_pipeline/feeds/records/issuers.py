@@ -100,7 +100,8 @@ _TICKERS = {
     "BE": "bgb|olo",
     "BR": "ntn ?[bf]|ltn|lft|tesouro (?:ipca|selic|prefixado)",
     "CL": "bonos (?:de la )?tesoreria",
-    "DE": "dbr|dbri|dbrei|obl|obli(?= \\d)|bko|bund|bunds|bobl|bubill|bundesanleihe|bundesobligation|bundesschatzanweisung",
+    "DE": "dbr|dbri|dbrei|obl|obli(?= \\d)|bko|bund|bunds|bobl|bubill|"
+    "bundesanleihe|bundesobligation|bundesschatzanweisung",
     "ES": "spgb|spgbei|spgei|sglt|bonos y oblig del estado|letras del tesoro",
     "FI": "rfgb",
     "FR": "frtr|oat|oati|oatei|btan|btf",
@@ -132,7 +133,7 @@ _ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
 
 
 def is_isin(text: str) -> bool:
-    return _ISIN.fullmatch(text.upper()) is not None
+    return len(text) == 12 and _ISIN.fullmatch(text.upper()) is not None
 
 
 @lru_cache(maxsize=1 << 12)

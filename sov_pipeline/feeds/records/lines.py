@@ -170,7 +170,8 @@ def _is_coded_as_a_future(line: Line, has_contracts: bool, kind: str | None) -> 
         return True
     if line.clues.pays:
         return False
-    return has_contracts or any(contracts_coded(text, dated=True) for text in (line.name, line.bond, line.ticker))
+    texts = filter(None, (line.name, line.bond, line.ticker))
+    return has_contracts or any(contracts_coded(text, dated=True) for text in texts)
 
 
 def _is_on_a_bond(line: Line) -> bool:

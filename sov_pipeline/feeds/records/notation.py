@@ -13,7 +13,7 @@ _FRACTION = (
     rf"(?:(?P<whole>\d{{1,3}})[ -]?)??(?:(?P<sign>[{_VULGAR}])|(?<!\d)(?P<above>\d\d?)[/⁄](?P<below>2|4|8|16|32|64))"
 )
 _MIXED = re.compile(rf"{_FRACTION} ?%?")
-_TICKS = re.compile(rf"(\d{{1,3}})[-':’]([0-2]\d|3[01]) ?([+0-7{_VULGAR}]?)")
+_TICKS = re.compile(rf"(\d{{2,3}})[-':’]([0-2]\d|3[01]) ?([+0-7{_VULGAR}]?)")
 _BASIS_POINTS = re.compile(r"(\d+(?:\.\d+)?) ?bps?", re.IGNORECASE)
 _MONTH = r"[^\W\d_]{3,9}\.?"
 _DAYS = re.compile(

@@ -147,7 +147,8 @@ def countries_of(
             if code is None and issuer_type != FIRM:
                 raise _no_country(records, index, line)
         elif issuer_type == SOVEREIGN and not line.is_renamed:
-            if (by_name := sovereign_named(without_figures(line.name))) not in (None, code):
+            by_name = sovereign_named(without_figures(line.name))
+            if by_name not in (None, code):
                 doubtful.append(f"{shown(line.name)} counts as a bond of {code}, though its name suggests {by_name}")
         codes.append(code or NO_COUNTRY)
     if doubtful:

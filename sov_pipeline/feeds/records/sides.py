@@ -1,6 +1,7 @@
 """Which lines are short: by a column, a heading, a name, or the sign of one of their sizes."""
 
 import re
+from functools import lru_cache
 
 import polars as pl
 
@@ -10,6 +11,7 @@ from sov_pipeline.feeds.parsing.grid import shown, text_of
 from sov_pipeline.feeds.parsing.labels import key_of
 from sov_pipeline.feeds.parsing.values.numbers import looks_numeric
 from sov_pipeline.feeds.records.fields import Records
+from sov_pipeline.feeds.records.instruments import Clues
 from sov_pipeline.feeds.records.issuers import any_of
 from sov_pipeline.feeds.records.lines import Line, title_field
 from sov_pipeline.feeds.records.notation import YES_OR_NO
@@ -99,7 +101,12 @@ def _named_side(line: Line, instrument: str, currency: str | None) -> int | None
         return SHORT
     if instrument == "bond_future" and re.match(rf"(?i)({_SELL})\b|short (?!.*btp)", name):  # a Short BTP is a contract
         return SHORT
-    return SHORT if _SHORT_IN_NAME.search(name) or any(map(_SOLD_SHORT.search, line.clues.classes)) else None
+    return SHORT if _is_called_short(line.clues) else None
+
+
+@lru_cache(maxsize=1 << 12)
+def _is_called_short(clues: Clues) -> bool:
+    return any(map(_SHORT_IN_NAME.search, clues.names)) or any(map(_SOLD_SHORT.search, clues.classes))
 
 
 def with_signs(records: Records, lines: list[Line], rows: pl.DataFrame) -> pl.DataFrame:

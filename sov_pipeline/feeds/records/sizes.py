@@ -105,9 +105,7 @@ def sized_by(records: Records, rows: pl.DataFrame) -> str:
         return _addable(records, held, (own or common)[0], common)
     if held.select((pl.col("notional").is_not_null() | pl.col("market_value").is_not_null()).all()).item():
         return "market_value" if len(held) else "notional"
-    best = next(
-        field for field in SIZES if field in records.columns and not held[field].is_null().all() or field == SIZES[-1]
-    )
+    best = next((field for field in SIZES if held[field].is_not_null().any()), SIZES[-1])
     _require(records, rows, best, IS_BOND | IS_CASH)
     return best
 
@@ -138,6 +136,6 @@ def check_sizes(records: Records, rows: pl.DataFrame) -> None:
     given = [field for field in (*SIZES, "contracts") if field in records.columns]
     _require(records, rows, (given or ["buy_amount"])[0], pl.all_horizontal(pl.col(*SIZES, "contracts").is_null()))
     for field in [field for field in SIZES if field in records.feed.fields][:1] or given[:1]:
-        cells = records.cells(field)
-        unread = pl.Series([not (records.is_gap(cell) or looks_numeric(cell)) for cell in cells], dtype=pl.Boolean)
+        pairs = zip(records.cells(field), rows[field].is_null(), strict=True)
+        unread = pl.Series([empty and not (records.is_gap(cell) or looks_numeric(cell)) for cell, empty in pairs])
         _require(records, rows, field, IS_BOND & unread)

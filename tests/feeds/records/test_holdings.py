@@ -97,33 +97,44 @@ def test_a_stated_scale_is_applied(text):
         "US 10YR NOTE (CBT) DEC 11,Cash and/or Derivatives,,4,6\n",
     ],
 )
-def test_what_is_no_governments_bond_is_left_out_with_its_total(text):
-    assert sizes(text) == [("DE", 0.6), ("IT", 0.3)]
-    assert "total weight of 10.00%" in notes(text, "holdings", "left_out")
-
-
-def test_linkers_and_floaters_stay_and_say_what_they_are():
-    text = "Name,Asset Class,Coupon Type,Notional,Duration\nBTPEI,Inflation Linked,,5,7\nCCT,Bond,Floating,5,0.2\n"
-    assert bonds(text)["asset_class"].to_list() == ["Inflation Linked", "Bond, Floating"]
+def test_every_line_is_kept_and_governments_bonds_are_told_from_the_rest(text):
+    rows = bonds(text)
+    governments = rows.filter(instrument="fixed", issuer_type="sovereign")
+    assert governments.select("country", pl.col("weight").round(9)).rows() == [("DE", 0.6), ("IT", 0.3)]
+    assert rows["weight"].sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        ("Name,Sector,Country,Weight,Duration\nA,Treasury,DE,60,8\nB,Media,FR,40,4\n", "'B' has Sector 'Media'"),
-        ("Issuer,Country,Weight,Duration\nGermany,DE,60,8\nVolkswagen,DE,40,4\n", "Issuer 'Volkswagen'"),
-        ("Fund,Issuer,Weight,Duration\nA,DE,60,8\nA,Cash,40,0\nB,IT,100,4\n", "more than one Fund"),
+        ("Name,Sector,Country,Weight,Duration\nA,Treasury,DE,60,8\nB,Core,FR,40,4\n", "'B' has Sector 'Core'"),
+        ("Issuer,Country,Weight,Duration\nGermany,DE,60,8\nMarianne,FR,40,4\n", "Issuer 'Marianne'"),
     ],
 )
-def test_following_the_advice_on_an_unclear_file_gives_the_governments_bonds(text, said):
-    assert sizes(text, **advice(text, "holdings", said)) == [("DE", 0.6)]
+def test_either_remedy_for_a_doubtful_issuer_works(text, said):
+    assert bonds(text, **advice(text, "holdings", said))["issuer_type"].to_list() == ["sovereign"] * 2
+    head, first, second = text.splitlines()
+    marked = bonds(f"{head},issuer_type\n{first},\n{second},firm\n")
+    assert marked.select("country", "issuer_type").rows() == [("DE", "sovereign"), ("FR", "firm")]
+
+
+def test_a_column_of_portfolios_gives_them_all_unless_the_feed_names_or_chooses_one():
+    text = "Fund,Name,Weight,Duration\nA,Bund,60,8\nA,Cash,40,0\nB,Bund,0.5,8\nB,Bund,0.5,8\n"
+    expected = [("A", "Bund", 0.6), ("A", "Cash", 0.4), ("B", "Bund", 0.5), ("B", "Bund (lot 2)", 0.5)]
+    assert bonds(text).select("portfolio", "bond", "weight").rows() == expected
+    text = text.replace("0.5", "50")
+    chosen = bonds(text, **advice(text, "holdings", "more than one Fund", portfolio="one"))
+    assert chosen.select("portfolio", "weight").rows() == [(None, 0.6), (None, 0.4)]
+    assert bonds(text, where={"Fund": "B"})["portfolio"].to_list() == [None, None]
+    with pytest.raises(UserError, match="row 3, column A: the line names no portfolio"):
+        bonds(text.replace("A,Cash", ",Cash"))
 
 
 def test_among_firms_an_unknown_name_is_asked_about():
     text = "Name,Country,Notional,Duration\nBund 2031,DE,6,8\nAcme AG,DE,2,4\nOur linker,FR,2,4\n"
-    with pytest.raises(UserError, match=r"row 4.*whose 'Our linker' is.*`rename`"):
+    with pytest.raises(UserError, match=r"row 4.*whose 'Our linker' is.*`rename"):
         bonds(text)
-    assert sizes(text, rename={"Our linker": "FR"}) == [("DE", 6), ("FR", 2)]
+    assert bonds(text, rename={"Our linker": "FR"})["issuer_type"].to_list() == ["sovereign", "firm", "sovereign"]
 
 
 @pytest.mark.parametrize(
@@ -179,11 +190,11 @@ def test_a_day_in_the_title_dates_the_holdings(title, day):
 
 def test_the_terms_of_a_bond_are_kept_and_an_unreadable_extra_is_noted():
     head = "ISIN,Name,Notional,Side,Coupon (%),Maturity,Currency,Frequency,First Coupon,Issue Date,Price\n"
-    text = head + "IT00ZZZZ0029,BTP,5,Short,0.125,2031-03-01,eur,Semi-annual,2021-09-01,2021-02-15,99-16\n"
+    text = head + "IT00ZZZZ0029,BTP,5,Short,0.125,2031-03-01,eur,Semi-annual,2021-09-01,2021-02-15,stale\n"
     expected = {"bond": "IT00ZZZZ0029", "name": "BTP", "notional": -5, "coupon_pct": 0.125, "currency": "EUR"}
     expected |= {"frequency": 2, "first_coupon": date(2021, 9, 1), "issue_date": date(2021, 2, 15), "price": None}
     assert bonds(text).select(*expected).row(0, named=True) == expected
-    assert "'99-16' is not a number, so it was ignored" in notes(text, "holdings", "skipped")
+    assert "'stale' is not a number, so it was ignored" in notes(text, "holdings", "skipped")
 
 
 TWO_FUNDS = "Fund,Country,Weight,Duration\nCore,DE,60,8\nCore,FR,40,7\nIncome,IT,70,7\nIncome,PT,30,6\n"
@@ -236,7 +247,7 @@ def test_the_order_of_columns_and_lines_and_added_cash_change_no_bond():
         lines = [*table[1:], *[["USD CASH", "US", "100", "1", "1", "0.1", "0"]] * rng.randint(0, 3)]
         order = rng.sample(range(7), 7)
         text = "\n".join(",".join(row[k] for k in order) for row in [table[0], *rng.sample(lines, len(lines))])
-        assert bonds(text).sort("bond").equals(expected), text
+        assert bonds(text).filter(instrument="fixed").sort("bond").equals(expected), text
 
 
 def test_a_data_frame_reads_as_its_file_does():
