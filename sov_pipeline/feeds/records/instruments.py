@@ -83,6 +83,7 @@ _NAMES = [
 ]
 _SIDE = any_of(r"(long|short) positions?|short sales?|sold short|leerverkauf\w*|a decouvert|^(longs|shorts)$")
 _BOND_WORDS = any_of(_BONDS)
+_ONLY_OF_DERIVATIVES = any_of("irs|cds|trs|credit default|total return|asset swap|swaptions?|itraxx|cdx|call|put")
 _CALL_OR_PUT = re.compile(r"\b(call|put)s?\b(?! (account|money|date))")
 _UNUSUAL = {
     SWAP: any_of(
@@ -188,8 +189,11 @@ def _is_a_bond_despite(named: str, clues: Clues, classes: set[str | None]) -> bo
     issuers = set(map(issuer_of_class, clues.classes)) - {None}
     has_terms = clues.pays and clues.matures
     if named in _DERIVATIVES:
-        is_a_firm = FIRM in issuers or issuer_of_name(clues.names[0]) == FIRM
-        return has_terms and is_a_firm and named not in (SWAP, CDS) and _NO_BOND not in classes
+        if not has_terms or _NO_BOND in classes or _ONLY_OF_DERIVATIVES.search(words):
+            return False
+        if named in (SWAP, CDS):  # a restructuring's bonds are named after it
+            return bool(issuers and _BOND_WORDS.search(words))
+        return FIRM in (*issuers, issuer_of_name(clues.names[0])) or bool(issuers and named == OTHER)
     if named != CASH:
         return has_terms and bool(issuers or BOND in classes or named == _FUND)
     if re.search(_MARGIN, words) and not has_terms:

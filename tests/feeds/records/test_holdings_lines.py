@@ -21,6 +21,8 @@ def lines(text, *columns, **options):
     [
         ("EAGLE FUNDING LUXCO S.A.R.L.,Sovereign,Mexico,5,2030-08-17", "fixed sovereign MX"),
         ("Acme Sukuk Fund Ltd,Sovereign,Oman,5,2030-08-17", "fixed sovereign OM"),
+        ("Argentina Par Option A,Sovereign,Argentina,5,2038-12-31", "fixed sovereign AR"),
+        ("Greece PSI swap bond,Sovereign,Greece,3,2038-02-24", "fixed sovereign GR"),
         ("BONOS DE LA TESORERIA 2031,Treasuries,Chile,5,2031-03-01", "fixed sovereign CL"),
         ("Tesorería General de la República,,Chile,5,2031-03-01", "fixed sovereign CL"),
         ("Tesorería,,,,", "cash None none"),
