@@ -1,8 +1,7 @@
 """The measures of credit risk, in the words that every table, summary and chart uses."""
 
 LEVELS_DIFFER = (
-    "Levels of risk from yield spreads don't compare with those from CDS: the reference country's risk is left out, "
-    "and monthly means are smoother than daily quotes."
+    "Levels of risk from yield spreads don't compare with those from CDS: the reference country's risk is left out."
 )
 
 

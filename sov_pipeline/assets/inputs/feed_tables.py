@@ -103,7 +103,7 @@ def feed_table(
         feed_kind=kind,
         rules=[_AUDIT],
         ends_history=daily,
-        notes=["assumed", "duplicates", "left_out", "skipped"],
+        notes=["assumed", "duplicates", "skipped"],
         optional=reads,
         settings=("end", "schedule.stale_after_weekdays") if daily else settings,
         warnings=_WARNINGS | ({"fresh": "The latest quote is recent."} if daily else dict(warnings or {})),
