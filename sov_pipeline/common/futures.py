@@ -30,7 +30,8 @@ CONTRACTS = {
 _NAMES = {code: re.compile(rf"\b(?:{contract.name})\b") for code, contract in CONTRACTS.items()}
 # Other contracts whose names hold those of the listed ones: of another size, or another market.
 _UNLISTED = re.compile(
-    r"\b(e?mini|micro|yield|aus|aust\w*|kor|korean|ktb|nz|chinese|20 ?y\w*|(3|30) ?y\w* (btp|oat|jgb|bono))\b"
+    r"\b(e?mini|micro|yield|aus|aust\w*|kor|korean|ktb|nz|chinese|20 ?y\w*|(3|30) ?y\w* (btp|oat|jgb|bono)|"
+    r"ultra.* gilt)\b"
 )
 _DELIVERY = r"[ _]?[FGHJKMNQUVXZ]\d\d?"
 _CODES = {

@@ -45,7 +45,9 @@ def test_a_feed_that_ends_is_one_cause_and_the_tables_on_it_are_not_fresh(projec
     assert (feed.table_name, feed.consequences > 8, "indices.targets" in feed.affects) == ("raw.cds", True, True)
     assert (other.subjects, "no debt figure" in other.message) == ("ES", True)
     found = states(project)
-    assert [found[name] for name in ("raw.cds", "calibrated.spread_dynamics", "calibrated.sabr_beta")] == ["stops early"] * 3
+    assert [found[name] for name in ("raw.cds", "calibrated.spread_dynamics", "calibrated.sabr_beta")] == [
+        "stops early"
+    ] * 3
     assert (found["indices.levels"], found["raw.gdp"]) == ("fresh", "loaded")
     status = cli("status", "--check")
     assert (status.code, "Open findings: 2." in status.out, cli("status", "--strict").code) == (0, True, 1)

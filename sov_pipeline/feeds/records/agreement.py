@@ -235,7 +235,8 @@ def _currency_faults(bonds: pl.DataFrame) -> Iterator[tuple[int, str, str]]:
     unrated = pl.col("rate").is_null() & pl.col("currency").is_not_null()
     are_near = own.is_in(NEAR_PARITY) & of_values.is_in(NEAR_PARITY)
     needs_none = (_gap(pl.lit(1.0)).abs() < 1e-4).all().over("own") & ~are_near.fill_null(False)
-    for line in bonds.filter(unrated & needs_none & ~own.is_in(_AT_PAR)).iter_rows(named=True):
+    suspects = bonds.filter(unrated & needs_none & ~own.is_in(_AT_PAR))
+    for line in suspects.sort((_PRICE / 100).log().abs(), descending=True, maintain_order=True).iter_rows(named=True):
         if line["value_currency"] or bonds.filter(unrated & needs_none)["own"].n_unique() > 1:
             cause = (
                 f"{shown(line['bond'])} is in {line['own']}, yet its notional and price come to its market value with"

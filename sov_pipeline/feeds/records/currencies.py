@@ -18,7 +18,9 @@ from sov_pipeline.feeds.records.terms import IS_BOND
 NEAR_PARITY = {"EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD"}
 OWN_CURRENCY = pl.coalesce("currency", pl.col("country").replace_strict(HOME_CURRENCIES, default=None))
 _HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "GBx": "GBP", "gbx": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
+_IN_HUNDREDTHS = re.compile(rf"\b({'|'.join(_HUNDREDTHS)}|[Pp]ence)\b")
 _LEAST_PRICE_IN_PENCE = 1000
+_LOWEST_USUAL, _HIGHEST_USUAL = 45, 220  # of the median price in a currency
 
 
 def codes(records: Records, field: str) -> list[str | None]:
@@ -104,6 +106,9 @@ def _are_local(records: Records, rows: pl.DataFrame) -> bool:
         _assume_one_currency(records, held)
         return False
     spread = max(rates.values()) / min(rates.values())
+    prices = _typical(held.filter(IS_BOND), pl.col("price"))
+    if any(rates.get(code, 0) < 2 and not _LOWEST_USUAL < price < _HIGHEST_USUAL for code, price in prices.items()):
+        return False  # such prices may be in the fund's currency, and then so are the values
     if rates.keys() - NEAR_PARITY:
         return spread < 2
     return not held.filter(IS_BOND)["price"].is_null().all() and spread < 1.03
@@ -126,6 +131,17 @@ def _assume_one_currency(records: Records, held: pl.DataFrame) -> None:
     records.note("assumed", "market_value", message)
 
 
+def without_pence_in_headers(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
+    """Turns a column such as "Market Value (GBp)" into whole units."""
+    for field in ("market_value", "notional"):
+        if found := field in records.columns and _IN_HUNDREDTHS.search(records.header(field)):
+            records.note("assumed", field, f"the column {shown(records.header(field))} was divided by 100")
+            rows = rows.with_columns(pl.col(field) / 100)
+            if field == "market_value":
+                rows = rows.with_columns(value_currency=pl.lit(_HUNDREDTHS.get(found[1], "GBP")))
+    return rows
+
+
 def without_pence(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
     """Turns the prices and amounts of lines in a hundredth of a currency, such as GBp, into whole units."""
     texts = records.labels("currency")
@@ -135,6 +151,7 @@ def without_pence(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
     value, notional, price = pl.col("market_value"), pl.col("notional"), pl.col("price")
     in_own = pl.col("value_currency").is_null() & minor.all() | (pl.col("value_currency") == pl.col("currency"))
     in_own &= records.stated("market_value").currency in (None, NATIONAL)
+    in_own &= not ("market_value" in records.columns and _IN_HUNDREDTHS.search(records.header("market_value")))
     of_price = (minor & (price > _LEAST_PRICE_IN_PENCE)).fill_null(False)
     of_value = minor & in_own & (notional.is_null() | IS_CASH | (value / notional > 10)) & value.is_not_null()
     of_value = of_value.fill_null(False)

@@ -379,4 +379,5 @@ def _is_total(cells: list[Cell]) -> bool:
         return TOTAL.fullmatch(label) is not None
     first, last = label.partition(" ")[0], label.rpartition(" ")[2]
     only_sums = all(looks_numeric(cell) or is_missing(cell) for cell in cells[1:])
-    return only_sums and bool(TOTAL.fullmatch(first) or TOTAL.fullmatch(last))
+    is_a_product = label.startswith("total return ")
+    return only_sums and not is_a_product and bool(TOTAL.fullmatch(first) or TOTAL.fullmatch(last))

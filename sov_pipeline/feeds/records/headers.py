@@ -112,7 +112,7 @@ FIELDS = {
     "side": (
         "side|long short|long or short|l s|ls|buy sell|b s|pay receive|pay rec|payoff profile|direction|protection|"
         "long short indicator|long short flag|position side|short|is short|short flag|richtung|kauf verkauf|sens|"
-        "achat vente|sentido|lado|compra venta|segno|acquisto vendita"
+        "achat vente|sentido|lado|compra venta|acquisto vendita|sign|vorzeichen|signe|signo|segno"
     ),
     "coupon_type": "coupon type|cpn type|kupontyp|type de coupon|tipo de cupon|tipo cedola",
     "portfolio": "portfolio|fund|fund name|portfolio name|fonds|portefeuille|cartera|fondo|portafoglio",

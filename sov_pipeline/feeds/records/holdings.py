@@ -150,8 +150,8 @@ def _with_amounts(records: Records, whole: Records, lines: list[Line], rows: pl.
     rows = with_signs(records, lines, sizes.with_sizes(records, whole, rows))
     rows = with_contracts(records, sizes.with_cash_amounts(records, rows))
     sizes.check_sizes(records, rows)
-    rows = currencies.without_pence(records, currencies.with_value_currency(records, rows))
-    return reconciled(records, rows)
+    rows = currencies.without_pence_in_headers(records, currencies.with_value_currency(records, rows))
+    return reconciled(records, currencies.without_pence(records, rows))
 
 
 def _size(records: Records, whole: Records, rows: pl.DataFrame) -> str:

@@ -90,7 +90,9 @@ def _unmarked_totals(records: Records, labels: dict[str, list[str]], marked: set
 
 
 def _is_heading(name: str) -> bool:
-    """Whether a name could stand over a group: none, a country's, or that of a type of issuer."""
+    """Whether a name could stand over a group: none, a total's, a country's, or that of a type of issuer."""
+    if _MENTIONS_A_TOTAL.search(name) and _TOTAL_OF.fullmatch(plain(name)):
+        return True
     if any(map(str.isdigit, name)):
         return False
     return not name or bool(country_code(name) or (issuer_of_class(name) and re.search(r"(?i)bonds|anleihen", name)))

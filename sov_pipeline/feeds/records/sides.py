@@ -24,6 +24,7 @@ _BUY = r"buy|buys|buyer|bought|purchased?|kauf\w*|gekauft|achat|acheteu\w+|achet
 _IS_SHORT, _IS_LONG, _SELLS, _BUYS = map(any_of, (_SHORT, _LONG, rf"{_SELL}|^(s|ss|v)$", rf"{_BUY}|^(b|k)$"))
 _A_SIDE = re.compile(rf"((position|posicion|posizione|net) )?({_SHORT}|{_LONG}|{_SELL}|{_BUY}|l|s|b)( \w+)?")
 _OF_SIDES = any_of(r"side|long|short|l s|buy|sell|direction|sign|pos|position\w*|posicion|posizione|type|typ|tipo")
+_OF_SIGNS = re.compile("sign|vorzeichen|signe|signo|segno|")  # "+/-" has no words
 _OF_TERMS = any_of(r"matur\w+|bucket|term|tenor|duration|laufzeit\w*|segment|horizon|band|curve|rating|outlook")
 _SOLD_SHORT = re.compile(r"\b(short (positions?|sales?)|sold short|leerverkauf\w*|a decouvert)\b|^shorts$", re.I)
 _SHORT_IN_NAME = re.compile(rf"{_SOLD_SHORT.pattern}|[(\[]short[)\]]|(?<=\d)\W+short$", re.I)
@@ -42,6 +43,9 @@ def find_side_column(records: Records) -> None:
     for j, header, cells in (*columns, *records.other_columns()):
         if any(map(looks_numeric, cells[:20])) or _OF_TERMS.search(key_of(header)):
             continue
+        if "-" in cells and header.replace(" ", "") in ("+/-", "-/+", "±"):
+            records.reassign(j, "side")
+            return
         keys = {key_of(cell) for cell in set(cells) if not records.is_gap(cell)}
         if not all(map(_A_SIDE.fullmatch, keys)) or not any(_side(key) == SHORT for key in keys):
             continue
@@ -113,7 +117,8 @@ def with_signs(records: Records, lines: list[Line], rows: pl.DataFrame) -> pl.Da
     """Makes the sizes of short lines negative. A derivative's value has a sign of its own."""
     instruments, known = rows["instrument"].to_list(), dict[tuple[str, str], int | None]()
     pairs = list(zip(map(text_of, records.cells("side")), instruments, strict=True))
-    dash_is_short = any(text == "+" for text, _ in pairs)
+    of_signs = "side" in records.columns and _OF_SIGNS.fullmatch(key_of(records.header("side"))) is not None
+    dash_is_short = of_signs or any(text == "+" for text, _ in pairs)
     for index, (text, instrument) in enumerate(pairs):
         if (text, instrument) not in known:
             is_gap = records.is_gap(text) and text.lower() != "x" and not (text == "-" and dash_is_short)

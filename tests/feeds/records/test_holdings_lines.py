@@ -122,6 +122,7 @@ def test_a_name_that_a_bond_and_a_future_share_is_asked_about():
         ("CAN 10YR BOND FUT", "CGB"),
         ("10-Year Government of Canada Bond", "CGB"),
         ("AUST 10YR BOND", None),
+        ("ULTRA LONG GILT", None),
         ("Australian 3 Year Treasury Bond", None),
         ("Mini JGB", None),
         ("CAN 5YR BOND", None),

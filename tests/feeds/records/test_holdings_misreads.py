@@ -83,6 +83,12 @@ def test_prices_in_the_funds_currency_with_no_rate_are_reported():
     assert "Add a column 'FX rate'" in disagreement(text)
 
 
+def test_values_are_not_taken_for_local_where_the_prices_may_be_in_the_funds_currency():
+    text = VALUED.format("Par") + "OAT,FR,1000000,98,1000000,4,2034-07-01,EUR\nPOLGB,PL,4000000,{},4,2034-07-01,PLN\n"
+    assert lines(text.format("98,4000000"), "value_currency") == [("EUR",), ("PLN",)]
+    assert "'POLGB' is in PLN, yet" in disagreement(text.format("24.5,1000000"))
+
+
 @pytest.mark.parametrize(
     ("header", "cells"),
     [("Par", "1000000,0.75"), ("Par", "1000000,75%"), ("Par", "750000,0.75"), ("Current Face", "750000,0.75")],
@@ -107,6 +113,8 @@ def test_a_dirty_price_is_made_clean():
 def test_pence_become_pounds():
     text = "Issuer,Market Value,Duration,Currency\nGB,99000000,6,GBp\n"
     assert lines(text, "market_value", "currency", "value_currency") == [(990_000, "GBP", "GBP")]
+    assert lines(text.replace("Value", "Value (GBp)"), "market_value", "value_currency") == [(990_000, "GBP")]
+    assert lines("Issuer,Pence,Duration\nGB,99000,6\n", "market_value", fields={"market_value": "Pence"}) == [(990,)]
     text = "Issuer,Notional,Price,Duration,Currency\nGB,1000,9900,6,GBX\n"
     assert lines(text, "notional", "price") == [(1000, 99)]
     with pytest.raises(UserError, match="in pence or cents"):
@@ -120,6 +128,9 @@ def test_pence_become_pounds():
         ("Side", "", "Sold short"),
         ("Side", "1", "-1"),
         ("Side", "+", "-"),
+        ("Sign", "1", "-1"),
+        ("Sign", "", "-"),
+        ("+/-", "+", "-"),
         ("L/S", "L", "S"),
         ("Buy/Sell", "B", "S"),
         ("Position", "Long", "Short"),
@@ -157,13 +168,28 @@ def test_a_side_that_is_unclear_is_asked_about():
 
 
 @pytest.mark.parametrize(
-    "total", ["Italy,Subtotal", "Italy,Italy Total", "Total Italy,", "Italy,", "Italy,Italy", ",Summe"]
+    "total",
+    [
+        "Italy,Subtotal",
+        "Italy,Italy Total",
+        "Total Italy,",
+        "Italy,",
+        "Italy,Italy",
+        ",Summe",
+        "Italy,Summe BTP",
+        "Italy,Total 5-10y",
+    ],
 )
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_subtotal_is_no_line(total, order):
     rows = ["Italy,BTP 2030,100,5", "Italy,BTP 2034,200,8", f"{total},300,7"][::order]
     text = "\n".join(["Country,Name,Market Value,Duration", *rows, "France,Total Capital SA,300,4"])
     assert sorted(lines(text, "country", "market_value")) == [("FR", 300), ("IT", 100), ("IT", 200)]
+
+
+def test_a_total_return_swap_is_no_total():
+    text = "Name,Market Value,Duration\nBTP,100,5\nTotal Return Swap,5,\n"
+    assert lines(text, "instrument", "market_value") == [("fixed", 100), ("other", 5)]
 
 
 def stacked(size, header):
