@@ -21,8 +21,13 @@ def fund_file(shared):
     return shared / "real" / "holdings" / "ishares_euro_7_10.csv"
 
 
-def holdings(path):
+def lines(path):
     return read_holdings(Feed(kind="holdings", path=str(path)))[0]
+
+
+def holdings(path):
+    """The bonds alone."""
+    return lines(path).filter(instrument="fixed")
 
 
 def fund_on(book, table, when):
@@ -31,7 +36,8 @@ def fund_on(book, table, when):
 
 def test_the_fund_has_its_providers_value_and_duration(book, fund_file):
     row, given = fund_on(book, "portfolios", "2020-10-09").row(0, named=True), holdings(fund_file)
-    assert row["market_value"] == pytest.approx(72_902_733, rel=1e-4)
+    assert given["market_value"].sum() == pytest.approx(72_902_733, abs=1)
+    assert row["market_value"] == pytest.approx(lines(fund_file)["market_value"].sum(), abs=1)
     assert (row["duration"], row["coverage"]) == pytest.approx((8.251, 1), abs=0.02)
     both = given.join(fund_on(book, "positions", "2020-10-09"), on="bond", suffix="_ours")
     assert len(both) == 25
@@ -140,11 +146,11 @@ def test_the_funds_trades_meet_their_budgets_in_whole_lots(book, fund_file, cli)
         ("weight_and_nominal.csv", 'fields={weight="Weight (%)"}', {"DE": 0.5, "IT": 0.4, "GR": 0.1}),
         ("value_and_nominal.csv", None, {"DE": 0.6, "IT": 0.3, "HU": 0.1}),
         ("two_funds.csv", 'where={Fund="Core"}', {"DE": 0.6, "FR": 0.4}),
-        ("two_funds.csv", 'only=["DE","IT"]', {"DE": 0.462, "IT": 0.538}),
-        ("cash_and_derivatives.csv", None, {"DE": 0.5, "IT": 0.4}),
-        ("with_corporates.csv", None, {"DE": 0.45, "FR": 0.25}),
-        ("ishares_german.csv", None, {"FR": 0.44, "DE": 0.36, "IT": 0.19}),
-        ("ishares_english.csv", None, {"ES": 0.55, "BE": 0.44}),
+        ("two_funds.csv", 'where={portfolio="Income"}', {"IT": 0.7, "PT": 0.3}),
+        ("cash_and_derivatives.csv", None, {"DE": 0.5, "IT": 0.4, "none": 0.095}),
+        ("with_corporates.csv", None, {"DE": 0.45, "FR": 0.35, "NL": 0.2}),
+        ("ishares_german.csv", None, {"FR": 0.44, "DE": 0.36, "IT": 0.19, "none": 0.01}),
+        ("ishares_english.csv", None, {"ES": 0.55, "BE": 0.44, "none": 0.01}),
         ("issuer_names.csv", None, {"FR": 0.4, "DE": 0.25, "BE": 0.2, "PT": 0.15}),
         ("isin_only.csv", None, {"DE": 0.6, "IT": 0.4}),
         ("bond_names_unicode.csv", None, {"DE": 0.6, "IT": 0.4}),

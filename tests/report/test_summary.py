@@ -68,7 +68,7 @@ def test_an_index_has_no_amounts(fund, report):
 
 def test_broken_and_near_limits_come_first_and_are_no_fault_in_the_data(fund, report):
     tight, close = (last(fund, "market_risk.limits", f"name = '{name}'")["value"] for name in ("tight", "close"))
-    since = fund.value("SELECT min(date) FROM market_risk.limits WHERE name = 'tight'")
+    since = fund.value("SELECT min(date) FROM market_risk.limits WHERE name = 'tight' AND breached")
     text = report.card("limits")
     assert "Of 3 limits, 1 is broken and 1 is near." in text
     assert f"Share of market risk, Italy {tight:.2%} 20.00% Broken since {since} Weight, Germany {close:.2%}" in text

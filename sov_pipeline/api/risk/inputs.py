@@ -58,7 +58,7 @@ class RiskInputs:
         if holdings.is_empty():
             raise UserError(source, "no bond is left to measure", "Check the file, and `only`, `from` and `until`")
         if len(names := holdings["portfolio"].drop_nulls().unique(maintain_order=True)) > 1:
-            remedy = f"Choose one by its column's header, as with --set 'where={{portfolio={json.dumps(names[0])}}}'"
+            remedy = f"Choose one, as with --set 'where={{portfolio={json.dumps(names[0])}}}'"
             raise UserError(source, f"it holds more than one portfolio: {listing(names)}", remedy)
         settings = Settings.model_validate(json.loads(warehouse.about()["settings"]))
         given = options.get("proxies") or {}

@@ -160,6 +160,7 @@ class Records:
         headers = self.grid.row(self.header_row)
         for key, wanted in self.feed.where.items():
             named = [j for j, header in enumerate(headers) if key_of(header) == key_of(key)]
+            named += [self.columns[key]] if key in self.columns else []
             if not named:
                 known = [text_of(header) for header in headers if header != ""]
                 raise UserError(
