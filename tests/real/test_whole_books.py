@@ -60,6 +60,10 @@ def test_the_mixed_book(mixed):
     assert limits.filter(name="italy")["value"].item() == pytest.approx(0.406, abs=0.005)
 
 
+def test_a_treasurys_yield_over_a_bunds_is_no_credit_spread(mixed):
+    assert set(query_warehouse(mixed, "FROM risk.contributions")["country"]) == {"IT"}
+
+
 def test_the_emerging_fund(emerging, shared):
     row = row_on(emerging, "fund", "2025-10-01")
     assert row["market_value"] == pytest.approx(15_033_769_658, rel=0.001)

@@ -14,6 +14,7 @@ from sov_pipeline.engine.recipe import Tables
 from sov_pipeline.models.numerics.arrays import Mask, first_known, last_true
 from sov_pipeline.models.series.calibration import repair_correlation
 from sov_pipeline.settings import Settings
+from sov_pipeline.valuation.issuers import curve_currencies
 
 Measure = Callable[[Days], SpreadRisk]
 
@@ -28,8 +29,15 @@ def issuer_risk(
     if set(issuers) <= {*settings.countries, *STATELESS}:
         return dynamics.published_risk(tables, days, countries)
     window = settings.steps.looking_back(days, settings.calibration.window)
-    spreads = tables.read(spread_table(settings), window).filter(pl.col("country").is_in(issuers))
+    usable = [issuer for issuer in issuers if issuer in settings.countries or not _is_abroad(issuer, settings)]
+    spreads = tables.read(spread_table(settings), window).filter(pl.col("country").is_in(usable))
     return calibrate(spreads, tables.read(dynamics.sabr_beta), days, countries, settings).risk()
+
+
+def _is_abroad(issuer: str, settings: Settings) -> bool:
+    """A yield in another currency than the reference's differs from it by the two markets' rates, and not by credit."""
+    currencies, reference = curve_currencies(settings), settings.spreads.reference
+    return reference is not None and currencies.get(issuer) != currencies.get(reference)
 
 
 def with_lapses_carried(
