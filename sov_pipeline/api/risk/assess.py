@@ -119,7 +119,7 @@ def risk_of(inputs: RiskInputs, lines: pl.DataFrame, notes: Sequence[str] = ()) 
 def _credit_gaps(inputs: RiskInputs, credit: CreditRisk) -> list[str]:
     source, notes = inputs.settings.spreads.source, []
     if credit.unmeasured:
-        spreads = "CDS quotes" if source == "cds" else "yield spreads" if source == "yields" else "bond spreads"
+        spreads = {"cds": "CDS quotes", "yields": "yields in the reference's currency"}.get(source, "bond spreads")
         notes.append(f"Credit risk leaves out {listing(credit.unmeasured)}, for want of enough recent {spreads}")
     others = credit.bonds.filter(pl.col("risk_contribution").is_null(), ~pl.col("country").is_in(credit.unmeasured))
     if credit.coverage and len(others):
