@@ -39,6 +39,7 @@ _SPREADS_BP = {  # in the order of EURO_ELEVEN
 }
 _GDP_BN = (310, 380, 200, 2120, 2740, 250, 190, 1720, 650, 185, 1160)
 _DEBT_RATIO = (0.78, 0.98, 0.45, 0.80, 0.70, 1.35, 0.75, 1.15, 0.55, 0.90, 0.58)
+_REAL_TENORS = (5, 10, 30)
 _EMERGING = {"RO": "RON", "HU": "HUF", "BG": "BGN"}
 _EXPOSURES = """entity,country,industry,weight,r_squared
 Simulated firm 1,DE,Cars,1,0.45
@@ -47,12 +48,12 @@ Simulated bank,HU,Banks,0.3,0.55
 Simulated offices,IE,Property,1,0.25
 Simulated mortgages,ES,,1,0.15
 """
-_HOLDINGS = """bond,issuer,notional,duration
-Bund,DE,12,8.2
-OAT,FR,15,7.1
-BTP long,IT,16,6.5
-BTP short,IT,8,5.9
-Bono hedge,ES,-5,6.0
+_HOLDINGS = """date,bond,issuer,notional,duration
+2019-01-01,Bund,DE,12,8.2
+2019-01-01,OAT,FR,15,7.1
+2019-01-01,BTP long,IT,16,6.5
+2019-01-01,BTP short,IT,8,5.9
+2019-01-01,Bono hedge,ES,-5,6.0
 """
 _FUND = """date,bond,instrument,issuer,currency,notional,coupon,maturity,price,index_ratio,contract,contracts
 2019-06-28,Bund 2032,fixed,DE,EUR,14000000,1.75,2032-02-15,,,,
@@ -87,8 +88,11 @@ def demo_settings(end: date | None = None) -> Settings:
         {"kind": "yields", "path": f"simulated/yields_{t}.csv", "tenor_years": t} for t in TENORS
     ]
     feeds.append({"kind": "yields", "path": "simulated/curves.csv", "tenor_years": "all"})
+    feeds.append({"kind": "real_yields", "path": "simulated/real_curves.csv", "tenor_years": "all"})
     kinds = (
         "cds",
+        "bond_spreads",
+        "price_index",
         "gdp",
         "debt",
         "durations",
@@ -178,6 +182,9 @@ class _Market:
         crisis = (self.spreads[:, [EURO_ELEVEN.index("IT")]] / 150) ** 0.25
         return np.asarray(crisis * np.exp(_reverting(0.025 * shocks, 60)))
 
+    def bond_spreads(self) -> str:
+        return _csv(self.days, list(_EMERGING), np.array([240, 280, 190]) * self._credit("emerging", len(_EMERGING)), 3)
+
     def corporate_cds(self) -> str:
         return _csv(self.days, [f"Simulated firm {k + 1}" for k in range(8)], 90 * self._credit("firms", 8), 3)
 
@@ -227,6 +234,16 @@ class _Market:
     def curves(self) -> str:
         names = [f"{country}_{tenor}Y" for tenor in CURVE_TENORS for country in EURO_ELEVEN]
         return _csv(self.days, names, np.hstack([self._yields(tenor) for tenor in CURVE_TENORS]), 4)
+
+    def real_curves(self) -> str:
+        """France's: its nominal yields, less the inflation that the market expects."""
+        expected = 2.3 + _reverting(0.015 * self._noise("breakeven", 1), 120)
+        nominal = np.column_stack([self._yields(tenor)[:, EURO_ELEVEN.index("FR")] for tenor in _REAL_TENORS])
+        return _csv(self.days, [f"FR_{tenor}Y" for tenor in _REAL_TENORS], nominal - expected, 4)
+
+    def price_index(self) -> str:
+        ends = (np.arange(np.datetime64("2018-02"), np.datetime64(self.until, "M") + 1)).astype("datetime64[D]") - 1
+        return _csv(ends, ["EA"], 100 * np.exp(np.cumsum(0.002 + 0.002 * _draws("prices", len(ends), 1), axis=0)), 2)
 
     def _annual(self, stream: str, base: Floats, growth: float) -> str:
         ends = np.array([f"{year}-12-31" for year in range(2016, self.until.year)], dtype="datetime64[D]")

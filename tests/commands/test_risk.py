@@ -148,7 +148,9 @@ def test_after_the_trades_sov_risk_shows_each_budget(run, holdings, measure, bud
     assert trades["cash"] == pytest.approx(0, abs=1e-6)
     measured = [pl.DataFrame(risk["market_risk"]["bonds"]).drop_nulls("dv01") for risk in (before, after)]
     duration = pl.col("dv01").sum() / pl.col("weight").sum()
-    durations = [dict(lines.filter(pl.col("weight") != 0).group_by("country").agg(duration).rows()) for lines in measured]
+    durations = [
+        dict(lines.filter(pl.col("weight") != 0).group_by("country").agg(duration).rows()) for lines in measured
+    ]
     assert durations[1] == pytest.approx({country: durations[0][country] for country in durations[1]})
 
 

@@ -59,7 +59,7 @@ def test_a_feed_that_ends_is_one_cause_and_the_tables_on_it_are_not_fresh(projec
 @pytest.mark.slow
 def test_a_lost_series_explains_its_own_gaps_and_no_others(project):
     project.change("cds", "IT", "2011-08-01", "2011-09-30")
-    project.configure("end = 2011-09-30")
+    project.configure("end = 2011-09-30\n[bonds]\nsuspension_weekdays = 20")
     project.build()
     (cause,) = health(project).causes
     assert (cause.table_name, cause.subjects) == ("market.cds_spreads", "IT")

@@ -24,12 +24,18 @@ def test_greeces_cds_stopping_is_no_fall_in_risk(full):
         full,
         "FROM risk.portfolios WHERE portfolio = 'debt' AND date BETWEEN '2011-09-23' AND '2011-09-27' ORDER BY date",
     ).to_dicts()
-    assert [after["risk_coverage"], next_day["risk_coverage"]] == pytest.approx([0.7, 0.7], abs=0.05)
+    assert [after["risk_coverage"], next_day["risk_coverage"]] == [1, 1]
+    assert after["sovereign_risk"] == pytest.approx(before["sovereign_risk"], rel=0.06)
     assert after["implied_rating"] == before["implied_rating"]
-    change = query_warehouse(full, "FROM risk.changes WHERE portfolio = 'debt' AND date = '2011-09-26'").to_dicts()[0]
-    assert change["from_coverage"] == pytest.approx(change["change"], rel=0.05)
+
+
+def test_once_greece_is_no_longer_carried_the_risk_is_partial(full):
+    row = "FROM risk.{} WHERE portfolio = 'debt' AND date = '2012-01-27'"
+    after, change = (query_warehouse(full, row.format(name)).row(0, named=True) for name in ("portfolios", "changes"))
+    assert (after["risk_coverage"], after["implied_rating"]) == (pytest.approx(0.7, abs=0.05), None)
+    assert change["from_coverage"] == pytest.approx(change["change"], rel=0.1)
     warning = "SELECT severity FROM meta.findings WHERE topic = 'low_coverage' AND subject = 'debt' AND date = ?"
-    assert query_warehouse(full, warning, day("2011-09-26")).item() == "warning"
+    assert query_warehouse(full, warning, day("2012-01-27")).item() == "warning"
 
 
 def test_germanys_frozen_cds_sells_no_bunds(full):

@@ -105,7 +105,9 @@ def test_each_banks_curve_loads_from_its_sheet(shared):
 )
 def test_a_funds_holdings_load_with_no_settings(shared, name, count, first_row, day):
     path = shared / "real" / "holdings" / name
-    bonds = read(name, path.read_bytes(), Feed(kind="holdings", path=name)).quotes
+    lines = read(name, path.read_bytes(), Feed(kind="holdings", path=name)).quotes
+    bonds = lines.filter(instrument="fixed")
+    assert len(lines.filter(instrument="cash")) == len(lines) - count == 2
     assert (len(bonds), set(bonds["date"]), set(bonds["sized_by"])) == (count, {day}, {"weight"})
     assert bonds["notional"][0] == float(own_cell(path, None, first_row, 6).replace(".", ""))
     assert bonds["country"].to_list() == [isin[:2] for isin in bonds["isin"]]

@@ -136,7 +136,9 @@ def test_the_funds_trades_meet_their_budgets_in_whole_lots(book, fund_file, cli)
     text = ",".join(f"{country}={budget}" for country, budget in budgets.items())
     answer(cli("trades", fund_file, "--budgets", text, "--lot", "1000", "--out", "new.csv", *options))
     countries = answer(cli("risk", "new.csv", *options))["market_risk"]["countries"]
-    assert {row["country"]: 100 * row["risk_share"] for row in countries} == pytest.approx(budgets, abs=0.5)
+    assert {row["country"]: 100 * row["risk_share"] for row in countries} == pytest.approx(
+        budgets | {"none": 0}, abs=0.5
+    )
 
 
 @pytest.mark.parametrize(

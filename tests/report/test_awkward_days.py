@@ -28,11 +28,11 @@ def points(folder, column, after, until):
 
 
 def test_a_lapsed_feed_ends_at_its_last_quote_and_not_at_its_last_carried_row(latest):
-    assert "last measured on 2013-01-07. For every country the spread is that of 2012-12-31." in latest.card("worth")
+    assert "last measured on 2013-04-08. For every country the spread is that of 2012-12-31." in latest.card("worth")
     assert "CDS: missing for every member. Their last quote is of 2012-12-31." in latest.card("trust")
     assert "The last quote is of 2012-12-31." in latest.text("spreads")
     assert "The last CDS quote is of 2012-12-31." in latest.text("factor") + latest.text("cca")
-    assert "From 2012-12-07 to 2013-01-07 the sovereign risk" in latest.card("moves")
+    assert "From 2013-03-08 to 2013-04-08 the sovereign risk" in latest.card("moves")
     assert "Sovereign risk" not in latest.card("whose")  # shares of 2013 don't stand beside those of 2016
 
 
@@ -45,21 +45,21 @@ def test_carried_quotes_are_named_with_their_day(on):
 
 
 def test_the_end_of_greeces_quotes_never_passes_for_a_fall_in_risk(full, on):
-    report = on("2011-10-28")
+    report = on("2012-01-27")
     assert "it leaves out Greece" in report.card("worth")
     assert "no quote since 2011-10-20" in report.card("trust")
-    change, coverage = (points(full, column, "2011-10-25", "2011-11-25") for column in ("change", "from_coverage"))
-    text = on("2011-11-25").card("moves")
-    assert change < 0 < change - coverage
+    change, coverage = (points(full, column, "2012-01-06", "2012-02-06") for column in ("change", "from_coverage"))
+    text = on("2012-02-06").card("moves")
+    assert change < coverage < 0
     assert f"the measured sovereign risk fell by {-change:.2f} points" in text
     assert f"took off {-coverage:.2f} points, which is no change in the true risk" in text
-    assert f"Without that it rose by {change - coverage:.2f} points" in text
+    assert f"Without that it fell by {coverage - change:.2f} points" in text
     assert "Greece's part" not in text
 
 
 def test_a_country_that_lapses_and_returns_leaves_the_whole_change_real(full, on):
     text, change = on("2011-10-20").card("moves"), points(full, "change", "2011-09-20", "2011-10-20")
-    assert points(full, "from_coverage", "2011-09-20", "2011-10-20") > 0.3
+    assert points(full, "from_coverage", "2011-09-20", "2011-10-20") == pytest.approx(0, abs=1e-9)
     assert f"From 2011-09-20 to 2011-10-20 the sovereign risk rose by {change:.2f} points" in text
     assert "true risk" not in text
 
@@ -96,5 +96,6 @@ def test_a_long_history_is_drawn_by_week_says_so_and_shows_no_false_gaps(full, l
     )
     assert drawn["date"].to_list() == wanted["date"].to_list()
     assert drawn["after_gap"][1:].sum() == 0
-    greece = latest.rows("contributions").filter(portfolio="debt", country="GR", after_gap=1)
-    assert day("2011-10-19") in greece["date"]
+    greece = latest.rows("contributions").filter(portfolio="debt", country="GR")
+    assert greece["date"].max() == day("2012-01-25")  # carried over its lapse of 2011, and no further
+    assert greece.filter(pl.col("date").dt.year() == 2011)["after_gap"].sum() == 0

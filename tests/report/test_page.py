@@ -76,6 +76,7 @@ def test_a_change_across_unmeasured_days_is_not_split_and_an_old_risk_says_so(pr
     for country in ("DE", "ES", "FR", "IT"):
         project.change("cds", country, "2011-08-22", "2011-09-02")
         project.change("cds", country, "2011-09-12", "2011-09-30")
+    project.configure("[bonds]\nsuspension_weekdays = 0")
     project.build(only=("raw", "market", "calibrated", "indices", "risk"))
     project.folder.record_failure("a broken feed")
     report = Report(project.folder, tmp_path / "r.html")

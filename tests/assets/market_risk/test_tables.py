@@ -8,6 +8,7 @@ import pytest
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.models import bond_analytics, forecast_tail
 from sov_pipeline.settings import load_settings
+from sov_pipeline.store.folder import Folder
 from tests.bond_market import FUND, ISSUERS, LAST, TENORS, BondMarket
 from tests.replay import Reply
 from tests.support import assert_same_rows, day
@@ -154,14 +155,17 @@ def test_a_breach_is_a_row_and_a_warning_and_a_limit_that_cant_be_checked_says_s
 
 
 @pytest.mark.slow
-def test_day_by_day_and_without_the_future_the_rows_are_the_same(market, own):
+def test_day_by_day_and_without_the_future_the_rows_are_the_same(own, tmp_path):
     own.settle(SETTINGS)
+    own.write("fund", "Holdings as of 2020-01-01\n" + FUND)  # undated ones would be of the day when they arrived
+    whole = Folder(tmp_path / "whole")
+    own.build(folder=whole)
     own.write_curves(own.yields[:-3])
     own.build()
-    assert_same_rows(own.folder, market.folder, until=own.days[-4].item())
+    assert_same_rows(own.folder, whole, until=own.days[-4].item())
     own.write_curves(own.yields)
     own.build()
-    assert_same_rows(own.folder, market.folder)
+    assert_same_rows(own.folder, whole)
 
 
 def test_a_gap_in_an_issuers_quotes_is_no_fall_in_risk_and_a_long_one_counts_against_coverage(market, own):
