@@ -10,7 +10,7 @@ import polars as pl
 from pydantic import ValidationError
 
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.feeds.deliveries.archive import read_file
+from sov_pipeline.feeds.paths import read_file
 from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed
 from sov_pipeline.settings.load import describe

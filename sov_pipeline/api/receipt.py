@@ -15,8 +15,8 @@ from zoneinfo import ZoneInfo
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.files import Stamp, stamp_of, write_whole
 from sov_pipeline.common.source import source_digest
-from sov_pipeline.feeds.deliveries.archive import feed_files
 from sov_pipeline.feeds.deliveries.ledger import Ledger
+from sov_pipeline.feeds.paths import feed_files
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 

@@ -12,9 +12,9 @@ from pydantic import ValidationError
 
 from sov_pipeline.commands.output import csv_cell, print_rows, print_table, printable, say
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.feeds.deliveries.archive import read_file
 from sov_pipeline.feeds.deliveries.units import check_level
 from sov_pipeline.feeds.parsing.results import Reading
+from sov_pipeline.feeds.paths import read_file
 from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed
 from sov_pipeline.settings.load import describe

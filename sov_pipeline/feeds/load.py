@@ -11,7 +11,7 @@ import polars as pl
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds import simulated
-from sov_pipeline.feeds.deliveries.archive import Archive, files_of, not_found, read_file
+from sov_pipeline.feeds.deliveries.archive import Archive
 from sov_pipeline.feeds.deliveries.cache import ReadingCache
 from sov_pipeline.feeds.deliveries.dating import Dating, last_step
 from sov_pipeline.feeds.deliveries.history import History, Replay
@@ -19,6 +19,7 @@ from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, now
 from sov_pipeline.feeds.deliveries.outcomes import Outcome, held_error, is_held, record
 from sov_pipeline.feeds.deliveries.published import LastPublication
 from sov_pipeline.feeds.parsing.results import Note
+from sov_pipeline.feeds.paths import files_of, not_found, read_file
 from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed, Settings
 from sov_pipeline.settings.kinds import QUOTES

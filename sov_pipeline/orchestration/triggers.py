@@ -8,8 +8,8 @@ from typing import Any
 import dagster as dg
 
 from sov_pipeline.engine.catalog import Catalog
-from sov_pipeline.feeds.deliveries.archive import feed_files
 from sov_pipeline.feeds.load import anything_new
+from sov_pipeline.feeds.paths import feed_files
 from sov_pipeline.orchestration.due import catch_up_tags
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder

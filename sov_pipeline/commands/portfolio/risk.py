@@ -15,7 +15,7 @@ from sov_pipeline.commands.output import SIMULATED, figure, percent, print_json,
 from sov_pipeline.commands.portfolio.layout import Shown, amounts, decimals, name, print_fitted, print_text
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.measures import measure_note
-from sov_pipeline.feeds.deliveries.archive import read_file
+from sov_pipeline.feeds.paths import read_file
 from sov_pipeline.settings import Feed
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published

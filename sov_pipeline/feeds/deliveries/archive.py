@@ -1,69 +1,17 @@
 """A feed's part of the archive: which of the ledger's deliveries are its own, and of which of its files."""
 
-import glob
-import os
 import re
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 
-from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.feeds.deliveries.dating import Dating
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, checksum
 from sov_pipeline.feeds.deliveries.names import dates_in, puts_day_first
-from sov_pipeline.feeds.parsing import limits
-from sov_pipeline.settings import Feed, Settings
+from sov_pipeline.feeds.paths import is_glob, split_path
+from sov_pipeline.settings import Feed
 
 Slot = tuple[bool, str]
-
-
-def _is_glob(path: str) -> bool:
-    return bool(re.search(r"[*?\[]", path))
-
-
-def split_path(path: str) -> tuple[Path, str]:
-    """The folder before the first wildcard, and the pattern under it."""
-    parts = Path(path).expanduser().parts
-    fixed = next((i for i, part in enumerate(parts) if _is_glob(part)), len(parts) - 1)
-    return Path(*parts[:fixed]), "/".join(parts[fixed:])
-
-
-def read_file(path: Path) -> bytes:
-    try:
-        limits.require_bytes(path, path.stat().st_size, limits.FILE_BYTES)
-        return path.read_bytes()
-    except OSError as error:
-        raise UserError(path, f"the file can't be read ({error.strerror})", "Check its path and permissions") from None
-
-
-def files_of(feed: Feed, home: Path) -> dict[str, Path]:
-    """The feed's files by their names under its folder. Spreadsheets' lock files don't count."""
-    folder, pattern = split_path(feed.path)
-    root = home / folder
-    names = [pattern] if (root / pattern).exists() else glob.glob(pattern, root_dir=root, recursive=True)  # noqa: PTH207
-    return {
-        Path(name).as_posix(): root / name
-        for name in sorted(names)
-        if (root / name).is_file() and not Path(name).name.startswith("~$")
-    }
-
-
-def feed_files(settings: Settings) -> list[Path]:
-    """The files that the feeds point at now. None of them is opened."""
-    if settings.file is None:
-        return []
-    files = (files_of(feed, settings.file.parent) for feed in settings.feeds if feed.path)
-    return sorted({path for found in files for path in found.values()})
-
-
-def not_found(feed: Feed, settings_file: Path) -> UserError:
-    path = settings_file.parent / Path(feed.path).expanduser()
-    remedy = "Mend `path`, which is relative to the settings file"
-    if path.is_dir():
-        remedy = f"It is a folder: name a file, or give a glob such as '{feed.path.rstrip('/')}/*.csv'"
-    elif path.parent.is_dir() and (hint := suggest(path.name, os.listdir(path.parent))).startswith("The nearest"):  # noqa: PTH208
-        remedy += f". {hint}"
-    return UserError(f"{settings_file}, the {feed.kind} feed '{feed.path}'", f"there is no file at {path}", remedy)
 
 
 class Archive:
@@ -74,7 +22,7 @@ class Archive:
         self._located = cache(self._locate)
         self._paths = [] if feed.service else [feed.name, *feed.formerly]  # a download's name serves as its path
         self._path = None if feed.service else self._portable(feed.name)
-        self._pattern = split_path(feed.path)[1] if _is_glob(feed.path) else None
+        self._pattern = split_path(feed.path)[1] if is_glob(feed.path) else None
         self._folder = self._folder_of(self._path or "")
         self._on_disk: set[Slot] = set()  # the files that the feed points at now
         self._claim_unlisted_copies()
@@ -109,7 +57,7 @@ class Archive:
     def slot(self, delivery: Delivery) -> Slot:
         """Which of the feed's files a delivery is a content of: whether it fits the present path, and its name."""
         if not self._pattern:
-            return (False, delivery.file) if _is_glob(delivery.path or "") else (True, "")
+            return (False, delivery.file) if is_glob(delivery.path or "") else (True, "")
         own = self._located(str(delivery.path)) == self._located(self.feed.name)
         return own or fnmatchcase(delivery.file, self._pattern), delivery.file
 

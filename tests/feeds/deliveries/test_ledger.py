@@ -8,9 +8,9 @@ import pytest
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.feeds import load
 from sov_pipeline.feeds.deliveries import ledger
-from sov_pipeline.feeds.deliveries.archive import feed_files
 from sov_pipeline.feeds.deliveries.ledger import Ledger
 from sov_pipeline.feeds.deliveries.quotes import QuoteBook
+from sov_pipeline.feeds.paths import feed_files
 from sov_pipeline.settings import load_settings
 from tests.feeds.deliveries.desk import Desk, market, quotes_of, scaled
 

@@ -12,10 +12,10 @@ import pytest
 
 from sov_pipeline.commands.inspect import csv_lines, print_reading
 from sov_pipeline.commands.output import print_rows
-from sov_pipeline.feeds.deliveries.archive import files_of
 from sov_pipeline.feeds.parsing.reader import _Reader
 from sov_pipeline.feeds.parsing.values import bulk
 from sov_pipeline.feeds.parsing.values.numbers import are_bare_texts, is_bare_number
+from sov_pipeline.feeds.paths import files_of
 from sov_pipeline.settings import Feed, load_settings
 from tests.feeds.parsing.both_ways import compare
 from tests.feeds.reading_support import reading
