@@ -100,7 +100,7 @@ _TICKERS = {
     "BE": "bgb|olo",
     "BR": "ntn ?[bf]|ltn|lft|tesouro (?:ipca|selic|prefixado)",
     "CL": "bonos (?:de la )?tesoreria",
-    "DE": "dbr|dbri|dbrei|obl|obli(?= \\d)|bko|bund|bunds|bobl|bubill|"
+    "DE": "dbr|dbri|dbrei|obl|obli(?= \\d)|bko|bund|bunds|bobl|schatz|bubill|"
     "bundesanleihe|bundesobligation|bundesschatzanweisung",
     "ES": "spgb|spgbei|spgei|sglt|bonos y oblig del estado|letras del tesoro",
     "FI": "rfgb",
