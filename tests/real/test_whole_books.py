@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import sov_pipeline
+from tests.report.reading import Report
 from tests.support import Project, day, query_warehouse
 
 
@@ -75,6 +76,12 @@ def test_the_emerging_fund(emerging, shared):
     ours = query_warehouse(emerging, "SELECT date, pnl / lag(capital) OVER (ORDER BY date) FROM market_risk.portfolios")
     fund = reference(shared, "fund_closes").select("date", pl.col("EMB").pct_change())
     assert np.corrcoef(weekly(ours, fund))[0, 1] >= 0.85
+
+
+def test_the_report_misses_no_yields_of_members_that_never_had_any(emerging, tmp_path):
+    report = Report(emerging, tmp_path / "report.html")
+    assert "yields: missing" not in report.card("trust")
+    assert "The holdings are of 2025-10-01; 42.6% of them rest on stand-ins" in report.card("worth")
 
 
 def test_the_linkers(treasuries):

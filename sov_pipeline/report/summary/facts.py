@@ -112,10 +112,10 @@ def _market(scope: Scope) -> dict[str, str]:
     if scope.column("market_risk.positions", "measured", ""):
         found["unmeasured"] = f"""
         {latest}
-        SELECT portfolio, coalesce(name, bond) AS line, weight, reason
+        SELECT portfolio, coalesce(name, bond) AS line, sum(weight) AS weight
         FROM market_risk.positions JOIN latest USING (portfolio, date)
         WHERE measured = 'none' AND price_source IS DISTINCT FROM 'index'
-        ORDER BY abs(exposure) DESC NULLS FIRST, bond"""
+        GROUP BY portfolio, line ORDER BY sum(abs(exposure)) DESC NULLS FIRST, line"""
     if scope.has("market_risk.stress"):
         found["stress"] = f"""
         {latest}

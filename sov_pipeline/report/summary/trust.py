@@ -110,6 +110,9 @@ def _quotes(scope: Scope) -> list[Check]:
             continue
         rows = scope.reader.rows(f"SELECT country, status FROM {table} WHERE date = {scope.until} {narrowed}")
         statuses, others = {row["country"]: row["status"] for row in rows}, defaultdict(list)
+        last = None if "quoted" in map(statuses.get, members) else scope.last_quote(table, narrowed)
+        if statuses and statuses.keys().isdisjoint(members) and not last:  # the feed is for other countries alone
+            continue
         for country in members:
             if (status := statuses.get(country, "missing")) != "quoted":
                 others[status].append(country)
@@ -118,7 +121,7 @@ def _quotes(scope: Scope) -> list[Check]:
             for status, codes in sorted(others.items())
         ]
         text = f"{name}: {'; '.join(parts) or f'all {len(members)} members quoted'}."
-        if "quoted" not in map(statuses.get, members) and (last := scope.last_quote(table, narrowed)):
+        if last:
             text += f" Their last quote is of {last}."
         found.append(Check(not parts, text))
     return found
