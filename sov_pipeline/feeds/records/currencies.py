@@ -6,11 +6,12 @@ import polars as pl
 
 from sov_pipeline.common.currencies import HOME_CURRENCIES, REFERENCE_ISSUERS
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.instruments import BONDS
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import key_of
 from sov_pipeline.feeds.parsing.stated import NATIONAL, stated_in
 from sov_pipeline.feeds.records.fields import Records
-from sov_pipeline.feeds.records.instruments import CASH, MONEY_FUND
+from sov_pipeline.feeds.records.instruments import BOND, CASH, MONEY_FUND
 from sov_pipeline.feeds.records.lines import Line
 from sov_pipeline.feeds.records.sizes import IS_CASH
 from sov_pipeline.feeds.records.terms import IS_BOND
@@ -19,6 +20,7 @@ NEAR_PARITY = {"EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD"}
 OWN_CURRENCY = pl.coalesce("currency", pl.col("country").replace_strict(HOME_CURRENCIES, default=None))
 _HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "GBx": "GBP", "gbx": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
 _IN_HUNDREDTHS = re.compile(rf"\b({'|'.join(_HUNDREDTHS)}|[Pp]ence)\b")
+_USE_A_CODE = "Use its ISO 4217 code, such as EUR"
 _LEAST_PRICE_IN_PENCE = 1000
 _LOWEST_USUAL, _HIGHEST_USUAL = 45, 220  # of the median price in a currency
 
@@ -30,14 +32,16 @@ def codes(records: Records, field: str) -> list[str | None]:
         found[text] = _HUNDREDTHS.get(text, None if code == NATIONAL else code)
         if text and not found[text]:
             cause = f"{shown(text)} is no known currency"
-            records.fault(texts.index(text), field, cause, "Use its ISO 4217 code, such as EUR")
+            records.fault(texts.index(text), field, cause, _USE_A_CODE)
     return [found[text] for text in texts]
 
 
 def currencies_of(records: Records, lines: list[Line], kinds: list[str]) -> list[str | None]:
     """Each line's own. The name of cash prevails over the column, which may give the fund's currency."""
-    found = codes(records, "currency")
+    found, texts = codes(records, "currency"), records.labels("currency")
     for index, (line, kind, bought) in enumerate(zip(lines, kinds, codes(records, "buy_currency"), strict=True)):
+        if kind in (BOND, *BONDS) and texts[index] and not found[index]:  # it would pass for its issuer's own
+            raise records.error(index, "currency", f"{shown(texts[index])} is no known currency", _USE_A_CODE)
         if kind == CASH and not (line.instrument and found[index]):
             found[index] = _in_name(line.title) or found[index]
         elif kind == MONEY_FUND:

@@ -110,6 +110,11 @@ def test_a_dirty_price_is_made_clean():
     assert lines(text, "price") == [(pytest.approx(100 - 4 * 183 / 365),)]
 
 
+def test_a_bond_in_an_unknown_currency_is_not_taken_for_a_domestic_one():
+    with pytest.raises(UserError, match="row 3, column D: 'Greenback' is no known currency"):
+        lines("Issuer,Notional,Duration,Currency\nIT,5,6,EUR\nIT,5,6,Greenback\n", "currency")
+
+
 def test_pence_become_pounds():
     text = "Issuer,Market Value,Duration,Currency\nGB,99000000,6,GBp\n"
     assert lines(text, "market_value", "currency", "value_currency") == [(990_000, "GBP", "GBP")]
