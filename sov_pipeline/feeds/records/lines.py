@@ -24,6 +24,7 @@ from sov_pipeline.feeds.records.issuers import any_of, is_isin
 
 CLASS_FIELDS = ("asset_class", "sector", "security_type", "issuer_type", "instrument")
 _FIGURES = re.compile(r"\d+")
+_JUST_A_BOND = re.compile(r"bond|(t-?)?bill|strip|zero", re.IGNORECASE)  # the rest of its line tells which kind
 _ONLY_OURS = {"fixed", "linker", "floater", "bond_future", "fx_forward"}  # nobody names a line so
 _COUPON_IN_NAME = re.compile(r"[\d¼-¾⅛-⅞] ?%|\d[.,]\d|\d \d/\d\b")
 _NOUGHT = re.compile(r"[0.,% ]*")
@@ -117,9 +118,9 @@ def _stated_instruments(records: Records) -> list[str]:
     texts = records.labels("instrument")
     if not _holds_our_instruments(records):
         return [""] * len(texts)
-    keys = {text: _spelt_as_ours(text) for text in dict.fromkeys(texts)}
+    keys = {text: "" if _JUST_A_BOND.fullmatch(text) else _spelt_as_ours(text) for text in dict.fromkeys(texts)}
     for text, key in keys.items():
-        if text and key not in INSTRUMENTS:
+        if key and key not in INSTRUMENTS:
             cause = f"{shown(text)} is no known instrument"
             raise records.error(texts.index(text), "instrument", cause, f"Use one of: {', '.join(INSTRUMENTS)}")
     return [keys[text] for text in texts]

@@ -16,7 +16,7 @@ def portfolios(records: Records) -> list[str | None]:
     if (
         "portfolio" in feed.model_fields_set
         or records.is_empty("portfolio")
-        or key_of(records.header("portfolio")) in map(key_of, feed.where)
+        or not {"portfolio", key_of(records.header("portfolio"))}.isdisjoint(map(key_of, feed.where))
     ):
         return [None] * len(records.rows)
     names = records.labels("portfolio")

@@ -262,3 +262,18 @@ def test_a_bill_needs_no_coupon_and_a_perpetual_no_maturity_but_a_bond_needs_bot
     assert lines(text.replace("3½% Treasury Gilt", "Gilt 3½%"), "coupon_pct") == [(0,), (0,), (3.5,), (3,)]
     with pytest.raises(UserError, match="neither a duration nor a coupon and a maturity"):
         lines(head + "BTP 2031,1,,2031-12-14\n", "coupon_pct")
+
+
+def test_a_bill_or_a_bond_may_stand_among_our_own_instruments():
+    text = DATED + "issuer,instrument,notional,coupon,maturity\nIT,floater,5,3,2030-10-15\nIT,Bill,5,,2025-06-13\n"
+    assert lines(text + "IT,bond,5,4,2034-07-01\n", "instrument", "coupon_pct") == [
+        ("floater", 3),
+        ("fixed", 0),
+        ("fixed", 4),
+    ]
+
+
+@pytest.mark.parametrize("key", ["Fund", "portfolio"])
+def test_where_chooses_a_portfolio_by_its_header_or_by_the_field(key):
+    text = "Fund,Country,Notional,Duration\nCore,DE,60,8\nIncome,IT,70,7\n"
+    assert lines(text, "country", "portfolio", where={key: "Core"}) == [("DE", None)]
