@@ -1,4 +1,4 @@
-"""Whatever a release offered is still there, unchanged. `released.json` is commit 6ad2a1c's."""
+"""Whatever a release offered is still there. `released.json` is commit ee727be's, less the changelog's breaks."""
 
 import json
 from importlib import import_module
