@@ -10,6 +10,7 @@ import polars as pl
 from pydantic import ValidationError
 
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.feeds.parsing.results import DISAGREES
 from sov_pipeline.feeds.paths import read_file
 from sov_pipeline.feeds.reading import read
 from sov_pipeline.settings import Feed
@@ -42,7 +43,7 @@ def lines_of(name: str, data: bytes, feed: Feed) -> tuple[pl.DataFrame, list[str
     """A file's lines, and the notes on how it was read. A file that contradicts itself is refused."""
     reading = read(name, data, feed)
     for note in reading.notes:
-        if note.topic == "disagrees":
+        if note.topic == DISAGREES:
             raise UserError(
                 name, note.message.removeprefix(name).lstrip(":, ").removesuffix("."), "Nothing was measured"
             )

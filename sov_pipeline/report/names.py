@@ -76,7 +76,7 @@ def capital(text: str) -> str:
 def own_portfolios(settings: Settings, held: Iterable[str]) -> list[str]:
     """Those that the holdings feeds name, in their order, and then the others `held`. Those with limits come first."""
     limited = {limit.portfolio for limit in settings.limits}
-    named = [feed.portfolio for feed in settings.feeds_of("holdings") if "portfolio" in feed.model_fields_set]
+    named = [feed.portfolio for feed in settings.feeds_of("holdings") if feed.names_portfolio]
     return sorted(dict.fromkeys([*named, *held]), key=lambda name: name not in limited)
 
 

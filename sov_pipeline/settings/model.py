@@ -252,7 +252,7 @@ class Settings(Section):
                 )
         portfolios = {*self.schemes, *(feed.portfolio for feed in self.feeds_of("holdings"))}
         groups = {*self.groups, OTHERS, SUPRANATIONAL}
-        unnamed = any("portfolio" not in feed.model_fields_set for feed in self.feeds_of("holdings"))
+        unnamed = not all(feed.names_portfolio for feed in self.feeds_of("holdings"))
         for conflict in conflicts(
             self.market_risk, self.scenarios, self.limits, portfolios, groups, open_ended=unnamed
         ):

@@ -10,6 +10,7 @@ import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.engine.recipe import Build
+from sov_pipeline.feeds.records.holdings import with_lot_numbers
 from sov_pipeline.settings import Feed
 
 _DAY = timedelta(days=1)
@@ -152,5 +153,4 @@ def _with_own_names(lines: pl.DataFrame) -> pl.DataFrame:
     """Lots of one bond are numbered through the files, as the reader numbers those of one."""
     lines = lines.sort("feed", "account", "source", maintain_order=True)
     lines = lines.with_columns(pl.col("bond").str.replace(_LOT, ""))
-    lot = pl.int_range(1, pl.len() + 1).over("date", "portfolio", "bond")
-    return lines.with_columns(bond=pl.when(lot > 1).then(pl.format("{} (lot {})", "bond", lot)).otherwise("bond"))
+    return lines.with_columns(bond=with_lot_numbers())

@@ -9,7 +9,7 @@ from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.common.instruments import INSTRUMENTS, ISSUER_TYPES
 from sov_pipeline.engine.columns import COUNTRY, PORTFOLIO, TENOR
 from sov_pipeline.engine.recipe import Build
-from sov_pipeline.feeds.deliveries.outcomes import DISAGREES
+from sov_pipeline.feeds.parsing.results import DISAGREES
 from sov_pipeline.feeds.records.sizes import SIZES
 from sov_pipeline.settings import Feed
 from sov_pipeline.store.schema import Column, day, number, text

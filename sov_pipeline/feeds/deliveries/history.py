@@ -23,11 +23,11 @@ from sov_pipeline.feeds.deliveries.holdings import HoldingsBook
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict, checksum
 from sov_pipeline.feeds.deliveries.losses import AtRisk
 from sov_pipeline.feeds.deliveries.order import ranked
-from sov_pipeline.feeds.deliveries.outcomes import DAMAGED, DISAGREES, Outcome, findings
+from sov_pipeline.feeds.deliveries.outcomes import DAMAGED, Outcome, findings
 from sov_pipeline.feeds.deliveries.quotes import QuoteBook
 from sov_pipeline.feeds.deliveries.records import RecordBook
 from sov_pipeline.feeds.deliveries.units import check_level
-from sov_pipeline.feeds.parsing.results import Note, Reading
+from sov_pipeline.feeds.parsing.results import DISAGREES, Note, Reading
 
 _NOT_FOR_READING = {"path", "url", "formerly", "base_url", "revision_days", "averaged"}
 

@@ -7,6 +7,7 @@ from datetime import date
 
 import polars as pl
 
+from sov_pipeline.common.instruments import BONDS
 from sov_pipeline.feeds.deliveries.archive import Archive
 from sov_pipeline.feeds.deliveries.books import Book, Entry, Span
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
@@ -15,7 +16,6 @@ from sov_pipeline.feeds.deliveries.record_audit import change_of_unit, count_cha
 from sov_pipeline.feeds.deliveries.records import dates_near, loss_of_whole, standing_records
 
 _KEY = ["date", "portfolio"]
-_BONDS = ["fixed", "linker", "floater"]  # cash and derivatives may move by any factor, so they show no unit
 _COMBINE = 'Set `combine = "add"` if the files are parts of the portfolio, or `"latest"` if they are versions of it'
 
 
@@ -138,7 +138,7 @@ class HoldingsBook(Book):
         if not whole and (clash := self._clash(entry.delivery, replaced)):
             verdict.fault, verdict.remedy = clash, _COMBINE
             return verdict
-        bonds = pl.col("instrument").is_in(_BONDS)
+        bonds = pl.col("instrument").is_in(BONDS)  # cash and derivatives may move by any factor, so they show no unit
         verdict.fault, verdict.doubt = change_of_unit("holdings", compared.filter(bonds), before.filter(bonds))
         fault, doubt = _loss_of_history(entry, replaced) if whole else (None, _loss_of_lines(given, replaced))
         verdict.fault, verdict.doubt = verdict.fault or fault, verdict.doubt or doubt

@@ -10,7 +10,6 @@ from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
 from sov_pipeline.feeds.parsing.results import Note
 
 DAMAGED = "no copy"  # the `reader` of a verdict on a damaged copy, which every run tries again
-DISAGREES = "disagrees"  # the topic of a reader's note that a file's market values contradict its other figures
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ import polars as pl
 
 from sov_pipeline.common.errors import UserError
 
+DISAGREES = "disagrees"  # the topic of a reader's note that a file's market values contradict its other figures
+
 
 class NoTable(UserError):
     """A grid isn't a table of this feed's series in the way just tried. Another way, or sheet, may be."""

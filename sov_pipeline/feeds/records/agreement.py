@@ -9,7 +9,7 @@ import polars as pl
 from sov_pipeline.common.currencies import coupons_a_year
 from sov_pipeline.common.errors import listing
 from sov_pipeline.feeds.parsing.grid import shown
-from sov_pipeline.feeds.parsing.results import Note
+from sov_pipeline.feeds.parsing.results import DISAGREES, Note
 from sov_pipeline.feeds.records.currencies import NEAR_PARITY, OWN_CURRENCY
 from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.sizes import IS_CASH, counts_pieces
@@ -51,7 +51,7 @@ def reconciled(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
         if fault := next(_faults(records, rows), None):
             index, cause, remedy = fault
             error = records.error(index, "market_value", cause, remedy)
-            records.notes.append(Note("disagrees", "market_value", str(error)))
+            records.notes.append(Note(DISAGREES, "market_value", str(error)))
             return rows
     return _with_prices_per_hundred(records, rows)
 

@@ -57,14 +57,19 @@ def read_holdings(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
         return Reading(pl.DataFrame(schema=_SCHEMA), facts, list(dict.fromkeys(records.notes)))
     rows = _with_amounts(records, whole, lines, with_terms(records, lines, rows))
     size = _size(records, whole, rows)
-    lot = pl.int_range(1, pl.len() + 1).over("date", "portfolio", "bond")
     rows = rows.with_columns(
-        bond=pl.when(lot > 1).then(pl.format("{} (lot {})", "bond", lot)).otherwise("bond"),
+        bond=with_lot_numbers(),
         sized_by=pl.lit(size),
         asset_class=_marked_if_perpetual(),
     )
     rows = rows.select(_SCHEMA.names()).cast(_SCHEMA)
     return Reading(rows, facts | {"sized by": size}, list(dict.fromkeys(records.notes)))
+
+
+def with_lot_numbers() -> pl.Expr:
+    """The column `bond`, with a bond's further lots in one portfolio and date numbered."""
+    lot = pl.int_range(1, pl.len() + 1).over("date", "portfolio", "bond")
+    return pl.when(lot > 1).then(pl.format("{} (lot {})", "bond", lot)).otherwise("bond")
 
 
 def _table(name: str, grids: list[Grid], feed: Feed) -> Records:

@@ -260,10 +260,6 @@ def has_no_coupon(text: str) -> bool:
     return _NO_COUPON.search(plain(text)) is not None
 
 
-def is_money_market(text: str) -> bool:
-    return _of_class(text) == _MONEY_MARKET
-
-
 def is_said_to_be_other(clues: Clues) -> bool:
     """Whether a line is OTHER by a word such as "option" or "fund", and not just for want of a better one."""
     said = {*map(_of_class, clues.classes), *map(_of_name, clues.names)}

@@ -14,7 +14,7 @@ def portfolios(records: Records) -> list[str | None]:
     """Each line's portfolio, where the file's column names them; None where the feed names or chooses one."""
     feed = records.feed
     if (
-        "portfolio" in feed.model_fields_set
+        feed.names_portfolio
         or records.is_empty("portfolio")
         or not {"portfolio", key_of(records.header("portfolio"))}.isdisjoint(map(key_of, feed.where))
     ):
