@@ -2,7 +2,6 @@
 
 import os
 import sys
-from copy import copy
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
@@ -14,7 +13,6 @@ from sov_pipeline.commands import deliveries
 from sov_pipeline.commands.options import Config, Format, Warehouse, date_option
 from sov_pipeline.commands.streams import prepare_streams
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.common.garbage import collect_rarely
 
 app = typer.Typer(
     help="The risk of government bond portfolios, with bond indices and tranche yields, in a DuckDB warehouse.",
@@ -245,21 +243,11 @@ def dictionary(config: Config = None) -> None:
     print_dictionary(Workspace.find(config))
 
 
-def _narrowed(whole: typer.Typer, words: list[str]) -> typer.Typer:
-    """With only the command that is named, if one is: Typer prepares every option of every command that it has."""
-    named = [info for info in whole.registered_commands if info.callback and [info.callback.__name__] == words]
-    narrowed = copy(whole)
-    if named:
-        narrowed.registered_commands, narrowed.registered_groups = named, []
-    return narrowed
-
-
 def main() -> None:
     prepare_streams()
-    collect_rarely()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its idle threads spin
     try:
-        _narrowed(app, sys.argv[1:2])(prog_name="sov")
+        app(prog_name="sov")
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)

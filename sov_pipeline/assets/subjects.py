@@ -10,7 +10,19 @@ from sov_pipeline.settings import Settings
 # In the dictionary's order.
 SUBJECTS = tuple(
     f"sov_pipeline.assets.{name}"
-    for name in ("inputs", "calibrated", "indices", "risk", "market_risk", "sbbs", "factor", "cca", "provenance")
+    for name in (
+        "inputs",
+        "calibrated",
+        "indices",
+        "risk",
+        "market_risk",
+        "attribution",
+        "sbbs",
+        "factor",
+        "default_risk",
+        "cca",
+        "provenance",
+    )
 )
 
 

@@ -1,0 +1,1 @@
+"""`attribution`: what each portfolio and index made, and why."""

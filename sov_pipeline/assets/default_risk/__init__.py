@@ -1,0 +1,1 @@
+"""`default_risk`: what defaults would cost each portfolio and index."""
