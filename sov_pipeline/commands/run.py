@@ -1,6 +1,5 @@
 """`sov run` and `sov demo`."""
 
-import gc
 import shutil
 import subprocess
 import sys
@@ -8,8 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import date
-from functools import cache, partial
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 
 import typer
@@ -82,61 +80,35 @@ def _build(
     if receipt and receipt.holds() and not webhook.is_new:
         say("Nothing is new since the last run, so the warehouse stands as it is.")
         webhook.announce_changes()
-        summarise(folder)
     else:
-        _run(settings, folder, summarise, start, end, only, offline)
+        _run(settings, folder, start, end, only, offline)
         if receipt:
             receipt.write()
+    summarise(folder)
 
 
 def _run(
     settings: Settings,
     folder: Folder,
-    summarise: Callable[[Folder], None],
     start: date | None,
     end: date | None,
     only: str | None,
     offline: bool,
 ) -> None:
-    from sov_pipeline.orchestration.recorder import recorder_for  # a run with nothing new doesn't need it
-
     started = time.perf_counter()
-    with (
-        recorder_for(settings, folder) as recorder,
-        _compiling_ahead(not folder.private.exists() and not only),
-        ExitStack() as progress,
-    ):
-        show = progress.enter_context(_progress())
-        _import_models()
-        from sov_pipeline.orchestration.runner import run
-
-        def done() -> None:
-            progress.close()
-            if not watcher.withheld:
-                say(f"Done in {time.perf_counter() - started:.1f} s.")
-                summarise(folder)
+    with _compiling_ahead(not folder.private.exists() and not only), _progress() as show:
+        from sov_pipeline.orchestration.runner import run  # a run with nothing new needs neither Dagster nor the models
 
         watcher = Watcher(
             say=say,
             starting=lambda table: show(f"Building {table}"),
             wrote=lambda table, rows, seconds: say(f"  {table:<32} {rows:>11,} rows {seconds:6.1f} s"),
-            done=done,
         )
-        run(settings, folder, watcher, start, end, only, offline, recorder)
+        run(settings, folder, watcher, start, end, only, offline)
     if watcher.withheld:
         say(watcher.withheld)
         raise typer.Exit(1)
-
-
-@cache
-def _import_models() -> None:
-    """What the imports make stays, so the garbage collector needn't walk it, now or later."""
-    gc.disable()
-    try:
-        import_module("sov_pipeline.orchestration.runner")
-    finally:
-        gc.freeze()
-        gc.enable()
+    say(f"Done in {time.perf_counter() - started:.1f} s.")
 
 
 @contextmanager

@@ -13,17 +13,15 @@ from sov_pipeline.common.source import source_digest
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.recipe import Recipe
 from sov_pipeline.store import meta
-from sov_pipeline.store.comparison import LastPublished, last_published
+from sov_pipeline.store.comparison import LastPublished
 from sov_pipeline.store.rows import empty
 from sov_pipeline.store.writer import Writer
 
 
-def restatements(catalog: Catalog, store: Writer) -> pl.DataFrame:
+def restatements(catalog: Catalog, store: Writer, before: LastPublished | None) -> pl.DataFrame:
     """The rows of `meta.restatements` for the next publication, without its number and time."""
-    rows = []
-    with last_published(store) as before:
-        for recipe, cause, restated in _restated(catalog, store, before) if before else ():
-            rows.append({"table_name": recipe.name, "cause": cause} | restated)
+    found = _restated(catalog, store, before) if before else ()
+    rows = [{"table_name": recipe.name, "cause": cause} | restated for recipe, cause, restated in found]
     return pl.DataFrame(rows, empty(meta.RESTATEMENTS).drop("snapshot", "published_at").schema)
 
 

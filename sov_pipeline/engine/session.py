@@ -5,17 +5,18 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cache, cached_property, partial
-from typing import cast
+from typing import Any, cast
 
 import polars as pl
 
-from sov_pipeline.common.calendar import as_date, ends_period
+from sov_pipeline.common.calendar import ends_period
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.engine.catalog import Catalog
+from sov_pipeline.engine.checks import Outcome, are_sound, check_rows, pieces
 from sov_pipeline.engine.columns import MONTH_END
 from sov_pipeline.engine.inputs import InputReader
 from sov_pipeline.engine.parallel import Map, ahead, workers
-from sov_pipeline.engine.recipe import Build, Load, Recipe, Rule
+from sov_pipeline.engine.recipe import Build, Load, Recipe
 from sov_pipeline.engine.restatements import restatements
 from sov_pipeline.engine.suspects import name_suspects
 from sov_pipeline.feeds.deliveries.dating import last_step
@@ -24,33 +25,13 @@ from sov_pipeline.feeds.load import Fetch, Inbox
 from sov_pipeline.settings import Feed, Settings
 from sov_pipeline.store import meta
 from sov_pipeline.store import rows as checks
+from sov_pipeline.store.comparison import LastPublished, last_published
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import open_private
 from sov_pipeline.store.writer import Batch, Writer
 
-CELLS_AT_ONCE = 1_000_000
 _PIECES_AT_ONCE = 2  # each needs its own memory
 _FEW_STEPS = 25
-DECLARED_RULES = (
-    Rule(
-        "unique_key",
-        "No two rows have the same key.",
-        lambda rows, build: checks.repeated_keys(build.recipe.table, rows),
-    ),
-    Rule(
-        "ranges",
-        "Every value is there, finite and within its column's bounds.",
-        lambda rows, build: checks.out_of_range(build.recipe.table, rows),
-    ),
-)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A blocking check's result. `faults` are the offending rows."""
-
-    name: str
-    faults: pl.DataFrame
 
 
 @dataclass(frozen=True)
@@ -67,7 +48,7 @@ class Built:
 
     @property
     def valid(self) -> bool:
-        return not any(len(outcome.faults) for outcome in self.outcomes)
+        return are_sound(self.outcomes)
 
     @property
     def error(self) -> UserError:
@@ -85,6 +66,13 @@ class Built:
     def first_faulty_day(self) -> date | None:
         days = (o.faults.select(pl.min("date")).item() for o in self.outcomes if "date" in o.faults)
         return min(filter(None, days), default=None)
+
+
+@dataclass(frozen=True)
+class Publication:
+    snapshot: int
+    previous: dict[str, Any] | None  # `meta.warehouse` as it was
+    renewed: dict[str, list[tuple[date, date]]]  # by table, the spans of dates that are new since then
 
 
 def history_end(settings: Settings, quotes: Iterable[pl.DataFrame]) -> date:
@@ -106,24 +94,14 @@ def _within(rows: pl.DataFrame, start: date, end: date, *, undated: bool = False
     return rows.filter(pl.col("date").is_between(start, end).fill_null(undated))
 
 
-def _check(rows: pl.DataFrame, build: Build) -> list[Outcome]:
-    """A table's own rules run only on rows whose keys and ranges are sound."""
-    outcomes = [Outcome(rule.name, rule.offenders(rows, build)) for rule in DECLARED_RULES]
-    if not any(len(outcome.faults) for outcome in outcomes):
-        outcomes += [
-            Outcome(rule.name, rule.offenders(rows, build) if len(rows) or build.recipe.feed_kind else rows)
-            for rule in build.recipe.rules
-        ]
-    return outcomes
-
-
 class Session:
     def __init__(self, catalog: Catalog, store: Writer, run_id: str, inbox: Inbox, spread: Map) -> None:
         self.catalog, self.store, self.run_id, self.inbox = catalog, store, run_id, inbox
         self.settings, self._map = catalog.settings, spread
         self._ahead = min(self.settings.compute.threads or _PIECES_AT_ONCE, _PIECES_AT_ONCE)
         self._memory: dict[object, object] = {}
-        self._inputs, self._prepared = InputReader(store), False
+        self._inputs = InputReader(store)
+        self.publication: Publication | None = None
 
     def loader(self, recipe: Recipe) -> Load:
         return partial(self._inputs.read, recipe.table)
@@ -135,14 +113,11 @@ class Session:
         """
         start, end = (None, self.settings.today) if recipe.table.raw else self._span(recipe, first, last)
         current = not recipe.table.raw and self._nothing_new(recipe, first, end)
-        steps = self.settings.steps.between(start or self.settings.start, end)
-        size = max(CELLS_AT_ONCE // recipe.cells(self.settings), 1) if recipe.cells and not current else len(steps) + 1
-        stops = [*map(as_date, steps[size - 1 : -1 : size]), end]
-        spans = list(zip([start, *(stop + timedelta(days=1) for stop in stops)], stops, strict=False))
+        spans = [(start, end)] if current else pieces(recipe, self.settings, start, end)
         built = None
         try:
-            with closing(ahead(lambda span: self._piece(recipe, inputs, *span, current), spans, self._ahead)) as pieces:
-                for number, piece in enumerate(pieces, 1):
+            with closing(ahead(lambda span: self._piece(recipe, inputs, *span, current), spans, self._ahead)) as parts:
+                for number, piece in enumerate(parts, 1):
                     built = piece.after(built) if built else piece
                     if not built.valid or number == len(spans):
                         break
@@ -201,7 +176,7 @@ class Session:
         batch = Batch(
             table, rows, findings, start, end, None if current else self.catalog.code_version(recipe), deliveries
         )
-        return Built(recipe, batch, _check(rows, build), start, len(rows))
+        return Built(recipe, batch, check_rows(rows, build), start, len(rows))
 
     def _deliveries(self, table: str, feeds: list[tuple[Feed, History]]) -> pl.DataFrame:
         archive = self.store.folder.deliveries.name
@@ -252,16 +227,9 @@ class Session:
         self._inputs.forget(built.recipe.table)
         return rows
 
-    def prepare_publication(self) -> None:
-        """The part of `publish` that needs no rows. Another thread may do it while tables are being built."""
-        if not self._prepared:
-            self.store.next_snapshot.start_from(self.store.folder.current)
-            self.store.describe([self.catalog.query(view) for view in self.catalog.views], self.catalog.switched_off)
-            self._prepared = True
-
     def publish(self) -> str | None:
         """Publish, unless a table holds superseded rows: then return which to rebuild."""
-        self.prepare_publication()
+        self.store.describe([self.catalog.query(view) for view in self.catalog.views], self.catalog.switched_off)
         recipes, settings, end = self.catalog.recipes, self.settings, self.history_end
         self.store.end_history([recipe.table for recipe in recipes], end)
         if stale := self.store.superseded():
@@ -281,10 +249,19 @@ class Session:
             "spread_reference": settings.spreads.reference,
         }
         first_published = [recipe.first_published for recipe in recipes if recipe.first_published]
-        self.store.publish(about, first_published, restatements(self.catalog, self.store))
+        with last_published(self.store) as before:
+            restated = restatements(self.catalog, self.store, before)
+            renewed = self._renewed(before) if before else {}
+        snapshot = self.store.publish(about, first_published, restated)
+        self.publication = Publication(snapshot, before.about if before else None, renewed)
         with suppress(OSError):  # the run has published; the next one tidies up
             self.inbox.tidy()
         return None
+
+    def _renewed(self, before: LastPublished) -> dict[str, list[tuple[date, date]]]:
+        through = self.store.built_through()
+        tables = (recipe.table for recipe in self.catalog.recipes if recipe.name in through)
+        return {t.name: before.renewed(t, self.history_end if t.raw else through[t.name]) for t in tables}
 
 
 @contextmanager

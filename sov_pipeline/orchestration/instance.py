@@ -18,10 +18,13 @@ nux:
 compute_logs:
   module: dagster._core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager
-# The warehouse's lock lets one run write at a time. Dagster's queue would only delay each by up to five seconds.
-run_coordinator:
-  module: dagster._core.run_coordinator
-  class: DefaultRunCoordinator
+# Or every event of a run is printed. The UI shows them regardless.
+python_logs:
+  python_log_level: INFO
+# The warehouse's lock lets one run write at a time. A limit here would count killed runs for ever.
+run_queue:
+  max_concurrent_runs: -1
+  dequeue_interval_seconds: 1
 """
 _STORAGE = "{}_storage:\n  module: {}\n  class: {}\n  config:\n    {}\n"
 _URL = "SOV_DAGSTER_URL"  # the user's URL, with the driver that SQLAlchemy must be told of
@@ -56,7 +59,7 @@ def _postgres_url(variable: str) -> str:
         raise UserError("dagster.postgres_url_env", cause, "Set it, as in postgresql://USER:PASSWORD@HOST/DATABASE")
     if not find_spec("dagster_postgres"):
         raise UserError("dagster.postgres_url_env", "its driver is missing", "Install the `postgres` extra")
-    from sov_pipeline.orchestration.postgres import require_server
+    from sov_pipeline.orchestration.storage.postgres import require_server
 
     require_server(f"postgresql://{rest}", variable)
     return f"postgresql+psycopg2://{rest}"

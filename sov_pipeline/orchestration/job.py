@@ -1,120 +1,90 @@
-"""An asset for each table, with its checks, and the job that builds them.
+"""The graph of steps behind our assets, and the job that runs it.
 
-It is made from an outline, so that the process that only records a run needn't import the models.
+Only the last step has assets and checks as its outputs. So a run that fails materialises nothing, and an asset
+downstream of ours never starts before readers can see the rows.
 """
 
-import warnings
-from collections.abc import Callable, Iterator
-from datetime import date, datetime, timedelta
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import dagster as dg
 
-from sov_pipeline.orchestration import partitions
-from sov_pipeline.orchestration.work.news import STEP, Node, Outline
-from sov_pipeline.settings import Settings
-from sov_pipeline.store.meta import SIMULATED_LABEL
+from sov_pipeline.engine.catalog import Catalog
+from sov_pipeline.engine.recipe import Recipe
+from sov_pipeline.orchestration import specs
+from sov_pipeline.orchestration.partitions import partitions_of
+from sov_pipeline.orchestration.run import Run
+from sov_pipeline.orchestration.work import stages
 
 JOB = "build_warehouse"
-REPORT = dg.AssetKey(["report", "html"])
-_IO_MANAGER = "sov_warehouse"
-
-StepEvents = Callable[[dg.AssetExecutionContext], Iterator[Any]]
+RUN = "sov_run"  # the resource that the steps share
 
 
-def asset_key(name: str) -> dg.AssetKey:
-    return dg.AssetKey(name.split("."))
-
-
-def job_defs(
-    settings: Settings,
-    outline: Outline,
-    events: StepEvents,
-    io_manager: dg.IOManager | None = None,
-    followers: str | None = None,
-) -> dg.Definitions:
-    """`events` is the step's work. Other people's assets read ours by `io_manager`, and join the job if they have the
-    tag `followers`.
-    """
-    with warnings.catch_warnings():  # single-run backfills and virtual assets are marked as new
-        warnings.simplefilter("ignore", dg.BetaWarning)
-        warnings.simplefilter("ignore", dg.PreviewWarning)
-        tables = _tables(settings, outline.tables, events)
-        views = [_spec(settings, view, is_virtual=True) for view in outline.views]
-        selection = (
-            dg.AssetSelection.assets(tables) | dg.AssetSelection.tag_string(followers) if followers else [tables]
-        )
-    job = dg.define_asset_job(JOB, selection, description="Load the feeds, build every table, and publish them.")
-    return dg.Definitions(
-        assets=[tables, *views],
-        jobs=[job],
-        resources={_IO_MANAGER: io_manager or dg.mem_io_manager},
-        executor=dg.in_process_executor,
+def warehouse_assets(catalog: Catalog) -> dg.AssetsDefinition:
+    assets, checks = (
+        {spec.key.to_python_identifier(): spec for spec in specs.built_specs(catalog)},
+        specs.check_specs(catalog),
     )
+    outputs = {name: dg.Out(is_required=False, io_manager_key=specs.IO_MANAGER) for name in assets}
+    outputs |= {check.get_python_identifier(): dg.Out(dg.Nothing, is_required=False) for check in checks}
 
-
-def _tables(settings: Settings, nodes: list[Node], events: StepEvents) -> dg.AssetsDefinition:
-    periods, freshness = partitions.partitions_of(settings), _freshness(settings)
-    specs = [
-        _spec(settings, node, partitions_def=periods, code_version=node.code_version, freshness_policy=freshness)
-        for node in nodes
-    ]
-    read = {name for node in nodes for name in node.inputs}
-    report = dg.AssetSpec(
-        REPORT,
-        group_name="report",
-        description="The HTML report of the published warehouse. Every run that publishes refreshes it.",
-        kinds={"html"},
-        deps=[asset_key(node.table.name) for node in nodes if node.table.name not in read],
-        partitions_def=periods,
+    @dg.op(
+        name=stages.PUBLISH,
+        description="Publish the tables that were built, draw the report, and tell of both and of their checks.",
+        ins={"after": dg.In(dg.Nothing)},
+        out=outputs,
+        required_resource_keys={RUN},
     )
-    checks = [
-        dg.AssetCheckSpec(
-            check.name, asset=asset_key(node.table.name), description=check.claim, blocking=check.blocking
-        )
-        for node in nodes
-        for check in node.checks
-    ]
+    def publish(context: dg.AssetExecutionContext) -> Iterator[Any]:
+        yield from _run_of(context).publish(context)
 
-    @dg.multi_asset(
-        name=STEP,
-        specs=[*specs, report],
+    @dg.graph(name=stages.WAREHOUSE, out={name: dg.GraphOut() for name in outputs})
+    def steps() -> dict[str, Any]:
+        opened = _step(stages.OPEN, "Take the warehouse's lock, and archive the new files.", Run.open)(after=[])
+        loaded: dict[Recipe, Any] = {}
+        for place, (name, raw) in enumerate(stages.loads(catalog).items()):
+            loaded[raw] = _building(name, [raw], -place)(after=[opened, *map(loaded.get, catalog.inputs(raw))])
+        built = list(loaded.values())
+        for name, recipes in stages.subjects(catalog).items():
+            built = [_building(name, recipes)(after=built)]
+        return dict(zip(outputs, publish(after=built), strict=True))
+
+    bare = dg.AssetsDefinition.from_graph(
+        steps,
+        keys_by_output_name={name: spec.key for name, spec in assets.items()},
+        internal_asset_deps={name: {dep.asset_key for dep in spec.deps} for name, spec in assets.items()},
+        partitions_def=(periods := partitions_of(catalog.settings)),
         check_specs=checks,
         can_subset=True,
         backfill_policy=dg.BackfillPolicy.single_run(),
     )
-    def build(context: dg.AssetExecutionContext) -> Iterator[Any]:
-        yield from events(context)
-
-    return build
+    described = {spec.key: spec.replace_attributes(partitions_def=periods) for spec in assets.values()}
+    return bare.map_asset_specs(lambda spec: described[spec.key])
 
 
-def _spec(settings: Settings, node: Node, **more: Any) -> dg.AssetSpec:
-    table, simulated = node.table, settings.simulated
-    columns = [
-        dg.TableColumn(c.name, c.type, c.comment, dg.TableColumnConstraints(nullable=c.nullable)) for c in table.columns
-    ]
-    return dg.AssetSpec(
-        asset_key(table.name),
-        deps=list(map(asset_key, node.inputs)),
-        group_name=table.schema,
-        description=SIMULATED_LABEL * simulated + table.description,
-        kinds={"duckdb", "simulated"} if simulated else {"duckdb"},
-        metadata={
-            "dagster/column_schema": dg.TableSchema(columns),
-            "dagster/table_name": table.name,
-            "key": ", ".join(table.key_names),
-        },
-        **more,
-    ).with_io_manager_key(_IO_MANAGER)
+def _building(name: str, recipes: Sequence[Recipe], priority: int = 0) -> dg.OpDefinition:
+    tables = [recipe.name for recipe in recipes]
+    description = f"Build and check {', '.join(tables)}."
+    return _step(name, description, lambda run, context: run.build(context, tables), priority)
 
 
-def _freshness(settings: Settings) -> dg.FreshnessPolicy | None:
-    """Each table is due three hours after each tick, until the history has reached its `end`."""
-    if settings.as_of < settings.today:
-        return None
-    due = datetime.combine(date.min, settings.schedule.at) + timedelta(hours=3)
-    days = "1-5" if due.date() == date.min else "2-6"
-    return dg.FreshnessPolicy.cron(
-        f"{due.minute} {due.hour} * * {days}", timedelta(hours=22), settings.schedule.timezone
+def _step(
+    name: str, description: str, work: Callable[[Run, dg.AssetExecutionContext], None], priority: int = 0
+) -> dg.OpDefinition:
+    @dg.op(
+        name=name,
+        description=description,
+        ins={"after": dg.In(dg.Nothing)},
+        out=dg.Out(dg.Nothing),
+        required_resource_keys={RUN},
+        tags={"dagster/priority": priority},
     )
+    def step(context: dg.AssetExecutionContext) -> None:
+        work(_run_of(context), context)
+
+    return step
+
+
+def _run_of(context: dg.AssetExecutionContext) -> Run:
+    run: Run = getattr(context.resources, RUN)
+    return run

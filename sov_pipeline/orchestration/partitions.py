@@ -28,10 +28,15 @@ def partitions_of(settings: Settings) -> dg.TimeWindowPartitionsDefinition:
     )
 
 
-def requested(context: dg.AssetExecutionContext) -> tuple[date, date]:
+def requested_keys(context: dg.AssetExecutionContext) -> list[str]:
+    """The partitions that the run asks for; none if it was launched without any."""
+    return list(context.partition_keys) if context.has_partition_key or context.has_partition_key_range else []
+
+
+def requested_dates(context: dg.AssetExecutionContext) -> tuple[date, date]:
     """The first day to build even if it is current, and the last day to build. Tags overrule the partitions."""
-    tags, window = context.run.tags, context.partition_time_window
-    first, last = window.start.date(), window.end.date() - timedelta(days=1)
-    if CATCH_UP.keys() <= tags.keys():
-        first = last = date.max
+    tags, first, last = context.run.tags, date.max, date.max
+    if requested_keys(context) and tags.keys().isdisjoint({START_TAG, *CATCH_UP}):
+        window = context.partition_time_window
+        first, last = window.start.date(), window.end.date() - timedelta(days=1)
     return date.fromisoformat(tags.get(START_TAG, str(first))), date.fromisoformat(tags.get(END_TAG, str(last)))

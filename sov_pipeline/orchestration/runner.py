@@ -1,29 +1,32 @@
-"""`sov run`: one Dagster run, from the command line."""
+"""`sov run`: one run of the job, in this process, recorded where the UI shows it."""
 
 import os
-import uuid
-from contextlib import AbstractContextManager, ExitStack, closing
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import date
-from functools import partial
+
+import dagster as dg
+from sqlalchemy.exc import OperationalError
 
 from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.recipe import Recipe
 from sov_pipeline.feeds.load import Fetch, Inbox
-from sov_pipeline.orchestration import due
+from sov_pipeline.orchestration.graph import JOB, build_defs
+from sov_pipeline.orchestration.history import outcome
 from sov_pipeline.orchestration.instance import prepare_instance
-from sov_pipeline.orchestration.recorder import Plan, Recorder
-from sov_pipeline.orchestration.tags import Command
-from sov_pipeline.orchestration.watcher import Watcher, explaining
-from sov_pipeline.orchestration.work.alerts import announcing_failure
-from sov_pipeline.orchestration.work.building import Building, Request
-from sov_pipeline.orchestration.work.news import Loaded, Published
-from sov_pipeline.orchestration.work.outline import outline_of
+from sov_pipeline.orchestration.specs import asset_key
+from sov_pipeline.orchestration.tags import run_tags
+from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
+from sov_pipeline.orchestration.work.alerts import Webhook
+from sov_pipeline.orchestration.work.stages import WAREHOUSE
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import open_private
-from sov_pipeline.store.published import KeptOpen, published_tables
+from sov_pipeline.store.published import published_tables
+
+_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
 def run(
@@ -34,85 +37,63 @@ def run(
     end: date | None = None,
     only: str | None = None,
     offline: bool = False,
-    recorder: Recorder | None = None,
 ) -> None:
-    """Build what is missing or out of date, or the given dates. Raises the run's first error.
-
-    With a `recorder`, this process builds the tables, and that one tells Dagster.
-    """
+    """Build what is missing or out of date, or the given dates. Raises the first error, unless that is `withheld`."""
     _check_dates(settings, start, end)
-    with closing(KeptOpen(folder)) as snapshot:
-        if recorder:
-            snapshot.open()
-        published = published_tables(folder)
-        with announcing_failure(settings, folder, watcher):
-            catalog = _checked_catalog(settings, folder, watcher)
-        fetch: Fetch = "never" if offline else "missing" if start or end else "recent"
-        recipes = _select(catalog, only) if only else catalog.recipes
-        command = Command(start, end, fetch, start or due.first_due(catalog, published))
-        request = Request(str(uuid.uuid4()), recipes, start or date.max, end or settings.as_of, fetch, report=not only)
-        selection = [recipe.name for recipe in recipes] if only else None
-        with announcing_failure(settings, folder, watcher):
-            environment = prepare_instance(settings, folder)
-            del environment["DAGSTER_HOME"]
-        if recorder:
-            plan = Plan(request.run_id, outline_of(catalog), selection, command, environment)
-            _beside_dagster(catalog, folder, watcher, request, recorder.recording(plan), snapshot)
-            return
-    with announcing_failure(settings, folder, watcher):
-        os.environ.update(environment)
-        tags = command.tags(settings, due.last_quoted(settings, folder))
-        follower_error = _within_dagster(settings, folder, watcher, request.run_id, selection, tags)
-    if error := next(iter(watcher.errors), follower_error):
-        raise error
-    watcher.done()
+    published = published_tables(folder)
+    with _starting(settings, folder, watcher):
+        catalog, job = catalog_of(settings), build_defs(settings, folder, watcher).resolve_job_def(JOB)
+    recipes = _select(catalog, only) if only else catalog.recipes
+    fetch: Fetch = "never" if offline else "missing" if start or end else "recent"
+    tags = run_tags(settings, recipes, published, fetch, start, end)
+    with _starting(settings, folder, watcher):
+        result = _execute(job, settings, folder, [asset_key(recipe.name) for recipe in recipes] if only else None, tags)
+    if watcher.errors and not watcher.withheld:
+        raise watcher.errors[0]
+    if not (result.success or watcher.withheld):
+        raise _why_it_failed(result, watcher)
 
 
-def _checked_catalog(settings: Settings, folder: Folder, watcher: Watcher) -> Catalog:
+def _execute(
+    job: dg.JobDefinition,
+    settings: Settings,
+    folder: Folder,
+    selection: Sequence[dg.AssetKey] | None,
+    tags: Mapping[str, str],
+) -> dg.ExecuteInProcessResult:
+    environment = prepare_instance(settings, folder)
+    home = environment.pop("DAGSTER_HOME")
+    os.environ.update(environment)
+    with dg.DagsterInstance.from_config(home) as instance:
+        return job.execute_in_process(_QUIET, instance, raise_on_error=False, asset_selection=selection, tags=tags)
+
+
+@contextmanager
+def _starting(settings: Settings, folder: Folder, watcher: Watcher) -> Iterator[None]:
+    """Announce a failure outside the job's steps. It must not cost today's files, which tomorrow's may overwrite."""
+    interrupted = UserError(folder.root, "the run was interrupted", "Run again")
     try:
-        if settings.plugins:  # their own assets must fit into the graph
-            from sov_pipeline.orchestration.graph import build_defs
-
-            build_defs(settings, folder)
-        return catalog_of(settings)
-    except UserError:  # a broken plugin must not cost today's files, which tomorrow's may overwrite
-        with open_private(folder, settings.simulated, watcher.say):
-            Inbox(settings, folder).receive()
+        with interrupts_as(interrupted), explaining(folder, OperationalError):
+            yield
+    except Exception as error:
+        if watcher.errors:
+            raise watcher.errors[0] from None
+        if watcher.snapshot is None and error is not interrupted:
+            Webhook(settings, folder, watcher.say).announce_failure(str(error))
+            with explaining(folder), open_private(folder, settings.simulated, watcher.say):
+                Inbox(settings, folder).receive()
         raise
 
 
-def _within_dagster(
-    settings: Settings, folder: Folder, watcher: Watcher, run_id: str, only: list[str] | None, tags: dict[str, str]
-) -> UserError | None:
-    """The job's step builds the tables, as it does for the schedule and the UI."""
-    from sov_pipeline.orchestration.execution import Execution
-    from sov_pipeline.orchestration.graph import build_defs
-
-    return Execution(build_defs(settings, folder, watcher), folder, watcher).run(run_id, only, lambda: tags)
-
-
-def _beside_dagster(
-    catalog: Catalog,
-    folder: Folder,
-    watcher: Watcher,
-    request: Request,
-    recording: AbstractContextManager[Recorder],
-    snapshot: KeptOpen,
-) -> None:
-    interrupted = UserError(folder.root, f"run {request.run_id} was interrupted", "Run again")
-    reporting = partial(announcing_failure, catalog.settings, folder, watcher, interrupted)
-    with explaining(folder), ExitStack() as lock, recording as recorder:
-        with reporting():
-            for news in Building(catalog, folder, watcher, request, lock).news():
-                recorder.tell(news)
-                if isinstance(news, Loaded):
-                    snapshot.close()  # the audit has read it, and publishing will attach it
-                elif isinstance(news, Published):
-                    snapshot.open()  # the new one, for the report and the summary
-        recorder.tell(None)
-        watcher.done()
-        with reporting():
-            recorder.wait()
+def _why_it_failed(result: dg.ExecuteInProcessResult, watcher: Watcher) -> UserError:
+    """For a run in which none of our steps met an error."""
+    for event in result.get_step_failure_events():
+        if (error := event.step_failure_data.error) and not str(event.step_key).startswith(f"{WAREHOUSE}."):
+            why = (error.cause or error).message.strip().splitlines()[0]
+            cause = f"the warehouse is published, but this asset then failed ({why})"
+            return UserError(event.step_key, cause, "See its log in `sov ui`, mend it, and run again")
+    cause = f"it was interrupted or failed in Dagster, and {outcome(watcher.snapshot)}"
+    return UserError(f"run {result.run_id}", cause, "See its log in `sov ui`, and run again")
 
 
 def _select(catalog: Catalog, schema: str) -> list[Recipe]:

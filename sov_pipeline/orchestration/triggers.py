@@ -10,13 +10,11 @@ import dagster as dg
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.feeds.load import anything_new
 from sov_pipeline.feeds.paths import feed_files
-from sov_pipeline.orchestration.due import catch_up_tags
+from sov_pipeline.orchestration.tags import catch_up_tags
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 
 _SECONDS_BETWEEN_LOOKS = 20
-# Or Dagster prints each of a run's hundreds of events. The UI shows them regardless.
-_PRINT_LESS = {"loggers": {"console": {"config": {"log_level": "INFO"}}}}
 
 
 def schedule(catalog: Catalog, folder: Folder, job: Any) -> dg.ScheduleDefinition:
@@ -56,7 +54,7 @@ def sensor(catalog: Catalog, folder: Folder, job: Any) -> dg.SensorDefinition:
 
 
 def _catch_up(catalog: Catalog, folder: Folder) -> dg.RunRequest:
-    return dg.RunRequest(run_config=_PRINT_LESS, tags=catch_up_tags(catalog, folder))
+    return dg.RunRequest(tags=catch_up_tags(catalog, folder))
 
 
 def _state_of_files(settings: Settings) -> str:

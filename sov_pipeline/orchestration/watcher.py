@@ -19,9 +19,9 @@ class Watcher:
     say: Callable[[str], None] = lambda message: None
     starting: Callable[[str], None] = lambda table: None
     wrote: Callable[[str, int, float], None] = lambda table, rows, seconds: None
-    done: Callable[[], None] = lambda: None  # the tables and the report stand; Dagster may still be recording
     errors: list[BaseException] = field(default_factory=list)
-    withheld: str | None = None
+    withheld: str | None = None  # why the tables that were built weren't published
+    snapshot: int | None = None  # the one that the run published
 
 
 @contextmanager

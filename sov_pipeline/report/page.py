@@ -45,8 +45,7 @@ def write_report(folder: Folder, out: Path, day: date | None = None) -> None:
 
 
 @cache
-def page_template() -> Template:
-    """With its parts compiled. A run asks for it early, while it waits for the disk."""
+def _page_template() -> Template:
     environment = Environment(
         loader=PackageLoader("sov_pipeline.report", "static"),
         autoescape=True,
@@ -85,7 +84,7 @@ def _page(scope: Scope) -> bytes:
         exhibits = [panel.for_script() for panel in panels if not panel.missing]
         headline = [{"name": "headline", "choices": asdict(first.choices)}] if first.choices else []
         data = {"exhibits": headline + exhibits, "looks": looks, "colours": SERIES_COLOURS}
-        before, _, after = page_template().render(context, data=data).encode().rpartition(_LIBRARY.encode())
+        before, _, after = _page_template().render(context, data=data).encode().rpartition(_LIBRARY.encode())
         return b"".join([before, library, after])
 
     page = render()

@@ -1,4 +1,4 @@
-"""Small previews of the main assets, for Dagster's UI."""
+"""The main assets' small previews and plotted figures, for Dagster's UI."""
 
 import base64
 import html
@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
+from typing import Any
 
 from sov_pipeline.report.charts.palette import SERIES_COLOURS
 from sov_pipeline.report.formats import number
@@ -26,10 +27,15 @@ class _Subject:
 
     heading: str
     series: str
-    value: str
+    column: str
+    scale: int  # of the column, to the heading's unit
     decimals: int
     about: str = "''"
     narrowed: str = "true"
+
+    @property
+    def value(self) -> str:
+        return f"{self.scale} * {self.column}"
 
 
 def _of_one(column: str) -> tuple[str, str]:
@@ -39,21 +45,23 @@ def _of_one(column: str) -> tuple[str, str]:
 _TENOR = "format('{:g} years', tenor_years)"
 _STRUCTURE = (f"structure || ', ' || {_TENOR}", f"{_NEAR_TEN_YEARS} AND {_ONE_STRUCTURE}")
 _SUBJECTS = {
-    "market.cds_spreads": _Subject("CDS spread, bp", "country", "spread_bp", 1),
-    "market.bond_spreads": _Subject("Spread on dollar bonds, bp", "country", "spread_bp", 1),
-    "market.yield_spreads": _Subject("Yield spread, bp", "country", "spread_bp", 1),
-    "market.bond_yields": _Subject("Yield, %", "country", "yield_pct", 2, _TENOR, _NEAR_TEN_YEARS),
-    "risk.portfolios": _Subject("Sovereign risk, % a year", "portfolio", "100 * sovereign_risk", 2),
-    "risk.contributions": _Subject("Share of risk, %", "country", "100 * risk_share", 1, *_of_one("portfolio")),
-    "indices.weights": _Subject("Weight, %", "country", "100 * weight", 1, *_of_one("scheme")),
-    "indices.levels": _Subject("Level, index points", "scheme", "level", 2),
-    "sbbs.tranche_yields": _Subject("Yield, %", "tranche", "yield_pct", 2, *_STRUCTURE),
-    "sbbs.tail_risk": _Subject("Size of the value at risk, bp", "asset", "-var_bp", 1, *_STRUCTURE),
-    "factor.r_squared": _Subject("R², %", "country", "100 * r_squared", 1),
+    "market.cds_spreads": _Subject("CDS spread, bp", "country", "spread_bp", 1, 1),
+    "market.bond_spreads": _Subject("Spread on dollar bonds, bp", "country", "spread_bp", 1, 1),
+    "market.yield_spreads": _Subject("Yield spread, bp", "country", "spread_bp", 1, 1),
+    "market.bond_yields": _Subject("Yield, %", "country", "yield_pct", 1, 2, _TENOR, _NEAR_TEN_YEARS),
+    "risk.portfolios": _Subject("Sovereign risk, % a year", "portfolio", "sovereign_risk", 100, 2),
+    "risk.contributions": _Subject("Share of risk, %", "country", "risk_share", 100, 1, *_of_one("portfolio")),
+    "market_risk.portfolios": _Subject("Size of the value at risk", "portfolio", "var", -1, 4),
+    "indices.weights": _Subject("Weight, %", "country", "weight", 100, 1, *_of_one("scheme")),
+    "indices.levels": _Subject("Level, index points", "scheme", "level", 1, 2),
+    "sbbs.tranche_yields": _Subject("Yield, %", "tranche", "yield_pct", 1, 2, *_STRUCTURE),
+    "sbbs.tail_risk": _Subject("Size of the value at risk, bp", "asset", "var_bp", -1, 1, *_STRUCTURE),
+    "factor.r_squared": _Subject("R², %", "country", "r_squared", 100, 1),
     "cca.indicators": _Subject(
         "Distance to default, standard deviations",
         "country",
         "distance_to_default",
+        1,
         2,
         "'volatility case ' || volatility_case",
         "volatility_case = (SELECT arg_min(volatility_case, (volatility_case <> 3, volatility_case)) FROM newest)",
@@ -102,6 +110,23 @@ def preview(reader: Reader, table: Table, *, simulated: bool) -> str | None:
         f"The highest {_MOST_SERIES} of {len(rows)}. " * (len(rows) > _MOST_SERIES) + _escaped(comment),
     ]
     return "\n".join(lines)
+
+
+def headline_figures(reader: Reader, table: Table, since: date) -> list[dict[str, Any]]:
+    """The `date`, `name` and `value` of a main table's figures from a day on, by date; none for other tables.
+
+    A name is the column's and the series', as in "sovereign_risk: debt". Only the first series by name are given.
+    """
+    if not (subject := _SUBJECTS.get(table.name)):
+        return []
+    return reader.rows(
+        f"""WITH newest AS (FROM {table.name} WHERE date = (SELECT max(date) FROM {table.name})),
+        first AS (SELECT DISTINCT {subject.series} FROM newest WHERE {subject.narrowed} ORDER BY 1 LIMIT {_MOST_SERIES})
+        SELECT date, '{subject.column}: ' || {subject.series} AS name, {subject.column} AS value FROM {table.name}
+        WHERE date >= ? AND value IS NOT NULL AND {subject.narrowed} AND {subject.series} IN (FROM first)
+        ORDER BY date, name""",
+        [since],
+    )
 
 
 def _chart(series: list[tuple[str, list[date], list[float]]], last: date, decimals: int) -> str:

@@ -1,6 +1,7 @@
 """The figures that the last publication restated, in words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from typing import Any
 
 from sov_pipeline.store.published import Reader
@@ -27,6 +28,19 @@ def last_restated(warehouse: Reader) -> list[dict[str, Any]]:
 def headline_first(rows: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
     places = {name: place for place, name in enumerate(_HEADLINES)}
     return sorted(rows, key=lambda row: places.get(f"{row['table_name']}.{row['column_name']}", len(places)))
+
+
+def restated_lines(rows: Iterable[dict[str, Any]], most: int = 4) -> Iterator[str]:
+    """For each cause an empty line, a heading, and up to `most` of the columns that it changed."""
+
+    def cause(row: dict[str, Any]) -> str:
+        return str(row["cause"])
+
+    for why, group in groupby(sorted(rows, key=cause), cause):
+        columns = headline_first(group)
+        yield from ("", f"Published figures were restated by {why}:", *(f"  {describe(row)}" for row in columns[:most]))
+        if len(columns) > most:
+            yield f"  meta.restatements lists {len(columns) - most} more columns."
 
 
 def describe(row: dict[str, Any], *, plain: bool = False) -> str:

@@ -34,6 +34,13 @@ def load_settings(file: Path) -> Settings:
     return settings
 
 
+def settings_from_json(text: str, file: Path | None) -> Settings:
+    """The settings of `file` as `Settings.as_json` gave them, which is without their secrets."""
+    settings = Settings.model_validate_json(text)
+    settings._file = file.absolute() if file else None
+    return settings
+
+
 def _parsed(file: Path, text: str) -> Settings | UserError:
     """The error is returned, so that it carries no earlier one, which would quote the file and its secrets."""
     try:

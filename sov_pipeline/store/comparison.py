@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -36,10 +36,11 @@ class LastPublished:
         self.about = store.rows("FROM last_published.meta.warehouse")[0]
         self.tables = {row["name"]: row for row in store.rows("FROM last_published.meta.tables")}
         rebuilt = store.rows(
-            "SELECT table_name, min(coalesce(first_date, ?)) AS since FROM meta.builds WHERE built_at > ? GROUP BY 1",
-            [date.min, self.about["published_at"]],
+            """SELECT table_name, list((coalesce(first_date, ?), coalesce(last_date, ?))) AS spans
+            FROM meta.builds WHERE built_at > ? GROUP BY 1""",
+            [date.min, date.max, self.about["published_at"]],
         )
-        self._rebuilt_since = {row["table_name"]: row["since"] for row in rebuilt}
+        self._rebuilt: dict[str, list[tuple[date, date]]] = {row["table_name"]: row["spans"] for row in rebuilt}
         self._columns = {
             (row["name"], row["column_name"])
             for row in store.rows("""SELECT schema_name || '.' || table_name AS name, column_name
@@ -51,7 +52,7 @@ class LastPublished:
 
     def restated(self, table: Table) -> list[Restated]:
         """For a dated table. Only the dates that have been built again since the publication are compared."""
-        since = self._rebuilt_since.get(table.name)
+        since = min((first for first, _ in self._rebuilt.get(table.name, ())), default=None)
         published_to = self.tables.get(table.name, {}).get("last_date")
         columns = [c.name for c in table.values if c.type == "DOUBLE" and self._has(table, c.name)]
         if not (since and published_to and columns) or since > published_to:
@@ -73,6 +74,23 @@ class LastPublished:
             for name, (figures, first, last, largest) in zip(columns, found, strict=True)
             if figures
         ]
+
+    def renewed(self, table: Table, end: date) -> list[tuple[date, date]]:
+        """The spans of dates for which a table has been built or cut back since. It is now current through `end`.
+
+        A raw table is loaded whole in each run, so only the dates on which it changed count. One with no dates counts
+        as of its last day.
+        """
+        through = self.tables.get(table.name, {}).get("current_through")
+        if through is None:
+            return [(date.min, end)]
+        through = self.about["history_end"] if table.raw else through
+        if not table.dated:
+            return [(min(through, end), max(through, end))] if table.name in self._rebuilt or through != end else []
+        spans = [(min(through, end) + timedelta(days=1), max(through, end))] if through != end else []
+        if table.raw and table.name in self._rebuilt:
+            return [*spans, *filter(None, [self.changed_dates(table, end)])]
+        return spans + self._rebuilt.get(table.name, [])
 
     def changed_dates(self, table: Table, until: date) -> tuple[date, date] | None:
         """The first and last date, up to `until`, on which a raw table's rows were added, changed or withdrawn."""

@@ -95,11 +95,6 @@ class Folder:
         """The complete ones, oldest first."""
         return sorted((self.root / "snapshots").glob("[0-9]" * 8))
 
-    @property
-    def next_snapshot(self) -> Path:
-        """The file of the next draft, while a run prepares it. It lies here to get the snapshots' permissions."""
-        return self.root / "snapshots" / "next"
-
     def draft(self, number: int) -> Path:
         """Where a snapshot is assembled. While this exists, the snapshot has not been published."""
         return self.root / "snapshots" / f"draft-{number:08d}"
@@ -108,11 +103,16 @@ class Folder:
         return {int(path.name[6:]): path for path in (self.root / "snapshots").glob("draft-" + "[0-9]" * 8)}
 
     def publish(self, number: int) -> None:
-        """Make a draft, which holds its copy of the private file, a snapshot, and point the public name at it.
+        """Copy the private file into its draft, make that a snapshot, and point the public name at it.
 
         Renaming a file over the public name would let a reader's leftover log be replayed onto it.
         """
         draft = self.draft(number)
+        try:
+            flush(shutil.copyfile(self.private, draft / FILE_NAME))
+        except OSError:  # on a full disk, make room for the record of the failure
+            (draft / FILE_NAME).unlink(missing_ok=True)
+            raise
         draft.rename(draft.with_name(f"{number:08d}"))
         self.point_at_latest()
         self._failure.unlink(missing_ok=True)

@@ -44,11 +44,7 @@ def open_private(folder: Folder, simulated: bool, say: Callable[[str], None]) ->
             if simulated:
                 folder.demo_mark.write_text("This warehouse holds the demo's simulated data.\n", encoding="utf-8")
             _settle_last_publication(connection, folder)
-            writer = Writer(connection, folder)
-            try:
-                yield writer
-            finally:
-                writer.next_snapshot.discard()
+            yield Writer(connection, folder)
     finally:
         lock.release()
 
@@ -56,7 +52,7 @@ def open_private(folder: Folder, simulated: bool, say: Callable[[str], None]) ->
 def _connect(folder: Folder, simulated: bool, say: Callable[[str], None]) -> duckdb.DuckDBPyConnection:
     if folder.private.exists():
         try:
-            return open_whole(folder.private, folder.current)
+            return open_whole(folder.private)
         except SIGNS_OF_DAMAGE as error:
             for remedy in (remedy for sign, remedy in _NOT_DAMAGE.items() if sign in str(error)):
                 raise UserError(folder.private, f"the file can't be opened ({error})", remedy) from None

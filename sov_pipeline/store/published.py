@@ -4,7 +4,7 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -76,6 +76,11 @@ class Reader:
     def reaches(self, name: str, day: date) -> bool:
         """Whether a table has been built through a day."""
         return bool(self.value("SELECT current_through >= ? FROM meta.tables WHERE name = ?", [day, name]))
+
+    def built_through(self) -> dict[str, date]:
+        """The day through which each table that has been built is current."""
+        rows = self.rows("SELECT name, current_through FROM meta.tables WHERE current_through IS NOT NULL")
+        return {row["name"]: row["current_through"] for row in rows}
 
     def read(
         self,
@@ -167,20 +172,6 @@ def open_published(folder: Folder) -> Iterator[Reader]:
         yield reader
 
 
-class KeptOpen:
-    """Only a saving of time: DuckDB is slow to open a file, unless this process has it open already."""
-
-    def __init__(self, folder: Folder) -> None:
-        self._folder, self._stack = folder, ExitStack()
-
-    def open(self) -> None:
-        with suppress(UserError, duckdb.Error):  # whoever needs the file will say what is wrong
-            self._stack.enter_context(open_published(self._folder))
-
-    def close(self) -> None:
-        self._stack.close()
-
-
 def is_keyword(word: str) -> bool:
     """Whether SQL would need quotes around it, as the name of a schema."""
     with duckdb.connect(config=OFFLINE) as connection:
@@ -195,10 +186,19 @@ def refuse_newer_format(folder: Folder) -> None:
 
 def published_tables(folder: Folder) -> dict[str, dict[str, Any]]:
     """The published rows of `meta.tables`, by name. A newer format is refused."""
+    return {row["name"]: row for row in _published_rows(folder, "meta.tables")}
+
+
+def published_about(folder: Folder) -> dict[str, Any]:
+    """The published row of `meta.warehouse`, or no keys."""
+    return next(iter(_published_rows(folder, "meta.warehouse")), {})
+
+
+def _published_rows(folder: Folder, table: str) -> list[dict[str, Any]]:
     try:
         with open_published(folder) as warehouse:
-            return {row["name"]: row for row in warehouse.rows("FROM meta.tables")}
+            return warehouse.rows(f"FROM {table}")
     except NewerFormat:
         raise
     except (UserError, duckdb.Error):  # nothing is published, or it is damaged: a run mends both
-        return {}
+        return []

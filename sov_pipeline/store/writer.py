@@ -16,9 +16,8 @@ import duckdb
 import polars as pl
 
 from sov_pipeline.store import meta
-from sov_pipeline.store.copying import NextSnapshot
 from sov_pipeline.store.definitions import define_queries, define_tables
-from sov_pipeline.store.folder import FILE_NAME, Folder
+from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.schema import Column, Query, Table, quoted
 
@@ -76,7 +75,7 @@ def _all_or_nothing(connection: duckdb.DuckDBPyConnection) -> Iterator[None]:
 class Writer(Reader):
     def __init__(self, connection: duckdb.DuckDBPyConnection, folder: Folder) -> None:
         super().__init__(connection)
-        self.folder, self.next_snapshot = folder, NextSnapshot(folder.next_snapshot)
+        self.folder = folder
         self._run = connection.execute
         self._progress: dict[str, Progress] = {}
         self._pending: dict[str, Progress] = {}  # what the open transaction makes of it
@@ -110,9 +109,9 @@ class Writer(Reader):
         self._progress = {name: Progress(*values) for name, *values in found}
 
     def describe(self, queries: Sequence[Query], switched_off: Mapping[str, str]) -> None:
-        """Renew the views and macros. It touches nothing that a build does, so tables may be written meanwhile."""
-        with self.apart() as own, _all_or_nothing(own.connection):
-            define_queries(own, queries, switched_off)
+        """Renew the views and macros."""
+        with self._transaction():
+            define_queries(self, queries, switched_off)
 
     def limit_memory(self, megabytes: int) -> None:
         """What doesn't fit spills beside the file."""
@@ -283,8 +282,8 @@ class Writer(Reader):
         """The tables that hold rows built from inputs or settings that have since changed."""
         return [row["name"] for row in self.rows(f"SELECT name FROM meta.tables WHERE {_SUPERSEDED} ORDER BY name")]
 
-    def publish(self, about: Mapping[str, object], first_published: Sequence[str], restated: pl.DataFrame) -> None:
-        """Close the file and publish it. `first_published` are queries for the figures to keep as they first were."""
+    def publish(self, about: Mapping[str, object], first_published: Sequence[str], restated: pl.DataFrame) -> int:
+        """Close the file, publish it, and return its number. `first_published` query the figures to keep on record."""
         snapshots = self.folder.snapshots()
         number = 1 + max(self.about()["snapshot"], int(snapshots[-1].name) if snapshots else 0)
         self.folder.draft(number).mkdir(parents=True)
@@ -306,8 +305,8 @@ class Writer(Reader):
                 )
         self._run("CHECKPOINT")
         self.connection.close()
-        self.next_snapshot.finish(self.folder.private, self.folder.draft(number) / FILE_NAME)
         self.folder.publish(number)
+        return number
 
     def _first_unpublished(self, queries: Sequence[str]) -> date | None:
         """No figure before this date is missing from `meta.as_published`."""

@@ -11,7 +11,7 @@ import pytest
 from sov_pipeline.assets.sbbs import pricing
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.source import digest_of, source_digest
-from sov_pipeline.engine import catalog, session
+from sov_pipeline.engine import catalog, checks
 from sov_pipeline.feeds.deliveries.ledger import Ledger
 from sov_pipeline.feeds.load import Inbox
 from sov_pipeline.settings import load_settings
@@ -212,7 +212,7 @@ def test_any_mix_of_changes_and_partial_runs_ends_as_a_first_run(tmp_path, monke
             project.configure(**CONFIGURATIONS[rng.integers(len(CONFIGURATIONS))])
         if rng.random() < 0.3:
             release(monkeypatch, rng.choice([0, 0.1, 0.2]))
-        monkeypatch.setattr(session, "CELLS_AT_ONCE", int(rng.choice([1000, 10**6])))
+        monkeypatch.setattr(checks, "CELLS_AT_ONCE", int(rng.choice([1000, 10**6])))
         only = [None, None, ("raw", "market")][rng.integers(3)]
         build_accepting_all(project, *sorted(map(str, rng.choice(dates, 2))), only=only)
         if step in (4, 9):
@@ -223,7 +223,7 @@ def test_any_mix_of_changes_and_partial_runs_ends_as_a_first_run(tmp_path, monke
 @pytest.mark.slow
 def test_tables_built_in_pieces_have_the_same_rows_and_findings(rough, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(session, "CELLS_AT_ONCE", 16 * 70)
+        patch.setattr(checks, "CELLS_AT_ONCE", 16 * 70)
         rough.build()
     assert rough.value("SELECT count(*) FROM meta.builds WHERE table_name = 'risk.changes'") == 3
     rough.assert_as_a_first_run()

@@ -21,10 +21,8 @@ from sov_pipeline.engine.session import open_session
 from sov_pipeline.orchestration.event_log import QuickEventLogStorage
 from sov_pipeline.orchestration.graph import JOB, build_defs
 from sov_pipeline.orchestration.partitions import partitions_of
-from sov_pipeline.orchestration.step import reporting
 from sov_pipeline.orchestration.tags import fetch_of, range_tags
-from sov_pipeline.orchestration.watcher import Watcher
-from sov_pipeline.orchestration.work.news import STEP
+from sov_pipeline.orchestration.watcher import interrupts_as
 from sov_pipeline.settings import load_settings
 from sov_pipeline.store.folder import Folder
 from tests.support import Project, assert_same_rows, day, wide
@@ -32,10 +30,11 @@ from tests.support import Project, assert_same_rows, day, wide
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
 
-def execute(project, first=None, last=None, tags=None):
+def execute(project, first=None, last=None, tags=None, instance=None):
     settings = load_settings(project.config)
     job = build_defs(settings, project.folder).resolve_job_def(JOB)
-    return job.execute_in_process(QUIET, tags=tags or range_tags(settings, day(first), day(last)), raise_on_error=False)
+    tags = tags or range_tags(settings, day(first), day(last))
+    return job.execute_in_process(QUIET, instance, tags=tags, raise_on_error=False)
 
 
 def test_each_table_is_a_partitioned_asset_with_its_lineage_and_columns(project):
@@ -72,7 +71,8 @@ def test_partitions_out_of_order_give_the_rows_of_one_backfill(project, built, p
         result = execute(project, when, when)
         assert result.success
     assert_same_rows(project.folder, built.folder)
-    (levels,) = (each for each in result.asset_materializations_for_node(STEP) if each.asset_key.path[1] == "levels")
+    events = result.get_asset_materialization_events()
+    levels = [event.materialization for event in events if event.asset_key.path[1] == "levels"][-1]
     assert levels.metadata["dagster/row_count"].value == built.value("SELECT count(*) FROM indices.levels")
 
 
@@ -94,14 +94,14 @@ def test_one_tick_catches_up_on_missed_days(project):
 
 
 @pytest.mark.slow
-def test_the_job_with_no_partition_builds_what_is_missing_and_shows_those_partitions(project):
+def test_the_job_with_no_partition_builds_what_is_missing_and_shows_its_partitions(project):
     project.configure("end = 2011-09-30")
     project.build(last="2011-07-20")
     with dg.instance_for_test() as instance:
         job = build_defs(load_settings(project.config), project.folder).resolve_job_def(JOB)
         assert job.execute_in_process(QUIET, instance).success
         built = instance.get_materialized_partitions(dg.AssetKey(["indices", "levels"]))
-    assert built == {"2011-07-01", "2011-08-01", "2011-09-01"}
+    assert built == {f"2011-{month:02}-01" for month in range(1, 10)}
     project.assert_as_a_first_run()
 
 
@@ -225,24 +225,21 @@ def test_a_failed_check_blocks_the_write_and_a_warning_does_not(project, monkeyp
     assert (result.success, held.severity, held.asset_key.path[1]) == (True, dg.AssetCheckSeverity.WARN, "cds_spreads")
     before, honest = project.folder.published.resolve(), schemes.held_weights
     monkeypatch.setattr(schemes, "held_weights", lambda *given: 0.9 * honest(*given))
-    result = execute(project, "2011-07-01", "2011-07-01")
-    failed = [
-        e.check_name
-        for e in result.get_asset_check_evaluations()
-        if not e.passed and e.severity == dg.AssetCheckSeverity.ERROR
-    ]
-    assert (result.success, failed) == (False, ["weights_sum_to_one"])
+    with dg.DagsterInstance.ephemeral() as instance:
+        result = execute(project, "2011-07-01", "2011-07-01", instance=instance)
+        logged = instance.all_logs(result.run_id, of_type=dg.DagsterEventType.ASSET_CHECK_EVALUATION)
+    (failed,) = (entry.dagster_event.event_specific_data for entry in logged)
+    assert (result.success, failed.asset_key.path, failed.check_name) == (False, ["indices", "weights"], "valid")
+    assert failed.metadata["examples"].text.startswith("weights_sum_to_one: 2011-07-01 | ")
+    assert result.get_failed_step_keys() == {"warehouse.build_indices"}
     assert not result.get_asset_materialization_events()
     assert project.folder.published.resolve() == before
     assert "weights_sum_to_one" in project.folder.last_failure()["message"]
 
 
-def test_an_interrupt_that_duckdb_wraps_is_still_an_interrupt(project):
+def test_an_interrupt_that_duckdb_wraps_is_still_an_interrupt():
     wrapped = duckdb.InvalidInputException("reading the schema failed: DagsterExecutionInterruptedError: ")
-    with (
-        pytest.raises(dg.DagsterExecutionInterruptedError),
-        reporting(load_settings(project.config), project.folder, Watcher()),
-    ):
+    with pytest.raises(dg.DagsterExecutionInterruptedError), interrupts_as(dg.DagsterExecutionInterruptedError()):
         raise wrapped
 
 

@@ -15,7 +15,7 @@ def test_old_runs_are_pruned_and_partitions_checks_and_other_projects_runs_stay(
             with instance.event_log_storage.index_connection() as connection:
                 events = connection.execute(sqlalchemy.text("SELECT count(*) FROM event_logs")).scalar()
             key = dg.AssetKey(["indices", "levels"])
-            check = instance.get_latest_asset_check_evaluation_record(dg.AssetCheckKey(key, "ranges"))
+            check = instance.get_latest_asset_check_evaluation_record(dg.AssetCheckKey(key, "valid"))
             return instance.get_run_ids(), events, instance.get_materialized_partitions(key), check.evaluation.passed
 
     project.configure("end = 2011-09-30")

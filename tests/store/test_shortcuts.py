@@ -15,36 +15,16 @@ from sov_pipeline.assets.inputs import raw
 from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.engine.session import open_session
 from sov_pipeline.settings import load_settings
-from sov_pipeline.store import damage
-from sov_pipeline.store.copying import NextSnapshot
-from sov_pipeline.store.damage import open_whole, sound_blocks
+from sov_pipeline.store.damage import open_whole
 from sov_pipeline.store.errors import SIGNS_OF_DAMAGE
 from sov_pipeline.store.published import open_published
 from sov_pipeline.store.writer import unlike_dates
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_a_snapshot_is_an_exact_copy_whatever_it_was_started_from(tmp_path, seed):
-    rng = np.random.default_rng(seed)
-    wanted = rng.bytes(rng.choice([0, 100, 2**19, 900_001]))
-    similar = bytearray((wanted + rng.bytes(400_000))[: rng.choice([0, len(wanted) // 2, len(wanted), 2**21])])
-    for place in rng.integers(len(similar), size=2) if similar else ():
-        similar[place] ^= 1
-    (tmp_path / "private").write_bytes(wanted)
-    (tmp_path / "last").write_bytes(similar)
-    snapshot = NextSnapshot(tmp_path / "next")
-    snapshot.start_from(tmp_path / ("last" if seed % 4 else "missing"))
-    snapshot.finish(tmp_path / "private", tmp_path / "published")
-    assert (tmp_path / "published").read_bytes() == wanted
-    assert (tmp_path / "last").read_bytes() == similar
-    assert not (tmp_path / "next").exists()
-
-
-def test_what_a_reader_wrote_or_a_killed_run_left_does_not_reach_the_next_snapshot(project):
+def test_what_a_reader_wrote_does_not_reach_the_next_snapshot(project):
     project.build(last="2011-06-30", only="raw")
     with duckdb.connect(project.folder.published.resolve()) as reader:
         reader.execute("UPDATE raw.cds SET spread_bp = 1")
-    project.folder.next_snapshot.write_bytes(b"half a file")
     project.build(only="raw")
     assert project.folder.published.read_bytes() == project.folder.private.read_bytes()
 
@@ -81,45 +61,22 @@ def flip_a_bit(path, block, rng):
         file.write(bytes([byte]))
 
 
-def test_every_block_that_duckdb_writes_matches_our_checksum(long_file):
-    assert sound_blocks(long_file) == long_file.stat().st_size // BLOCK > 50
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_one_wrong_bit_in_a_table_is_found_on_opening(long_file, seed):
     rng = np.random.default_rng(seed)
-    flip_a_bit(long_file, block := int(rng.choice(blocks_of_last_table(long_file))), rng)
-    assert sound_blocks(long_file) == block
+    flip_a_bit(long_file, int(rng.choice(blocks_of_last_table(long_file))), rng)
     with pytest.raises(SIGNS_OF_DAMAGE):
         open_whole(long_file)
 
 
-def test_a_file_that_is_cut_between_two_blocks_is_found_on_opening(long_file, tmp_path):
-    snapshot, length = shutil.copyfile(long_file, tmp_path / "snapshot"), long_file.stat().st_size
+def test_a_file_that_is_cut_between_two_blocks_is_found_on_opening(long_file):
+    length = long_file.stat().st_size
     with duckdb.connect(long_file) as connection:
         connection.execute("INSERT INTO raw.last FROM raw.last")
-    later_snapshot = shutil.copyfile(long_file, tmp_path / "later")
     with long_file.open("rb+") as file:
         file.truncate(length)
-    for known in (None, snapshot, later_snapshot):
-        with pytest.raises(SIGNS_OF_DAMAGE):
-            open_whole(long_file, known)
-
-
-def test_a_file_that_duckdb_has_shortened_is_not_decoded_if_its_snapshot_is_as_short(long_file, tmp_path, monkeypatch):
-    length, changes = (
-        long_file.stat().st_size,
-        iter(["DROP TABLE raw.last", *["CREATE OR REPLACE VIEW v AS SELECT 1"] * 5]),
-    )
-    while long_file.stat().st_size >= length:  # freed blocks are cut off by a later checkpoint
-        with duckdb.connect(long_file) as connection:
-            connection.execute(next(changes))
-    snapshot, decoded = shutil.copyfile(long_file, tmp_path / "snapshot"), []
-    monkeypatch.setattr(damage, "_read_every_column", decoded.append)
-    open_whole(long_file, snapshot).close()
-    assert not decoded
-    open_whole(long_file).close()
-    assert decoded
+    with pytest.raises(SIGNS_OF_DAMAGE):
+        open_whole(long_file)
 
 
 def test_a_wrong_bit_in_a_block_that_is_not_in_use_is_no_damage(long_file):
@@ -127,7 +84,6 @@ def test_a_wrong_bit_in_a_block_that_is_not_in_use_is_no_damage(long_file):
     with duckdb.connect(long_file) as connection:
         connection.execute("CREATE TABLE raw.later AS FROM raw.last; CHECKPOINT; DROP TABLE raw.last")
     flip_a_bit(long_file, freed, np.random.default_rng(0))
-    assert sound_blocks(long_file) == freed
     open_whole(long_file).close()
 
 

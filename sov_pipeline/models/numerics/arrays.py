@@ -8,8 +8,6 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from sov_pipeline.models.numerics.code_cache import CodeCache
-
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
@@ -48,9 +46,8 @@ def inlined(function: _Function) -> _Function:
 
 
 def _jit(function: _Function, **options: object) -> _Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    dispatcher._cache = CodeCache(function)
-    return cast(_Function, dispatcher)
+    compile_it = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    return cast(_Function, compile_it(function))
 
 
 def aligned_zeros(*shape: int) -> Floats:

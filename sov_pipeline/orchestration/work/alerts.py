@@ -2,8 +2,8 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
@@ -15,7 +15,6 @@ from sov_pipeline.common.errors import UserError
 from sov_pipeline.engine.health import health_of
 from sov_pipeline.engine.outbox import Outbox
 from sov_pipeline.feeds.services.faults import ServiceFault
-from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
 from sov_pipeline.orchestration.work import posts
 from sov_pipeline.settings import Settings
 from sov_pipeline.settings.addresses import is_sound_address
@@ -115,22 +114,3 @@ class Webhook:
 
 def _outcome(fault: ServiceFault) -> str:
     return f"answered with HTTP {fault.status}" if fault.status else f"couldn't be called: {fault}"
-
-
-@contextmanager
-def announcing_failure(
-    settings: Settings,
-    folder: Folder,
-    watcher: Watcher,
-    interrupted: BaseException | None = None,
-    *more_disk_errors: type[Exception],
-) -> Iterator[None]:
-    """Record why a run fails, once, in words that the user can act on. A Ctrl-C becomes `interrupted`, if given."""
-    try:
-        with interrupts_as(interrupted) if interrupted else nullcontext(), explaining(folder, *more_disk_errors):
-            yield
-    except Exception as error:
-        if not watcher.errors:
-            Webhook(settings, folder, watcher.say).announce_failure(str(error))
-        watcher.errors.append(error)
-        raise
