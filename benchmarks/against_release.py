@@ -1,4 +1,4 @@
-"""Whole commands beside release 0.1, turn by turn. Name `daily`, `schedule` or `scale` to run one part.
+"""Whole commands beside release 0.2, turn by turn. Name `daily`, `schedule` or `scale` to run one part.
 
 The release is taken from the git history, and runs on the same dependencies.
 """
@@ -27,10 +27,10 @@ from scheduled_run import QUEUE_SECONDS, scheduled_run
 
 from sov_pipeline.common.calendar import weekdays
 
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "6ad2a1c"
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "ee727be"
 # Each is the eve of some new days. The history is at its longest in the first; later days have more gaps to report.
 EVES = date(2016, 7, 29), date(2013, 3, 1), date(2012, 10, 15)
-COLUMNS = ["Work", "Release 0.1", "Now", "Times as fast", "Target", "Processor time now", "Memory then", "Memory now"]
+COLUMNS = ["Work", "Release 0.2", "Now", "Times as long", "Target", "Processor time now", "Memory then", "Memory now"]
 HEADER = f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|"
 
 
@@ -88,12 +88,12 @@ class Race:
         return results
 
 
-def report(label, turns, target):
+def report(label, turns, target=None):
     then, now = (statistics.median(turn[side].clock for turn in turns) for side in (0, 1))
     memory = " | ".join(f"{max(turn[side].megabytes for turn in turns):,.0f} MB" for side in (0, 1))
-    verdict = f"{target:g}×, {'met' if then / now >= target else '**missed**'}"
+    verdict = f"at most {target:g}×, {'met' if now / then <= target else '**missed**'}" if target else ""
     busy = statistics.median(turn[1].processor for turn in turns)
-    times = f"{then:.2f} s | {now:.2f} s | {then / now:.2f}×"
+    times = f"{then:.2f} s | {now:.2f} s | {now / then:.2f}×"
     print(f"| {label} | {times} | {verdict} | {busy:.2f} s | {memory} |", flush=True)
 
 
@@ -106,18 +106,18 @@ def daily(race):
         settings = real_settings("full.toml", race.work / "sov.toml", files, end=end)
         return race.turn("run", "--config", settings, warehouse="full")
 
-    report("full.toml from nothing, compiling included", [run("2016-10-31")], 1)
+    report("full.toml from nothing, compiling included", [run("2016-10-31")])
     (bonds := race.work / "bonds.csv").write_text("country,notional,duration\nDE,50,6\nIT,30,5\nES,20,7\n")
     for command in (["sql", "FROM risk.portfolios LIMIT 5"], ["status"], ["risk", bonds]):
-        report(f"`sov {command[0]}`, median of 15", [race.turn(*command, warehouse="full") for _ in range(15)], 1)
-    report("`sov --help`, median of 15", [race.turn("--help", warehouse=None) for _ in range(15)], 1)
+        report(f"`sov {command[0]}`, median of 15", [race.turn(*command, warehouse="full") for _ in range(15)])
+    report("`sov --help`, median of 15", [race.turn("--help", warehouse=None) for _ in range(15)])
     for eve in EVES:
         run(eve)
         days = iter(weekdays(eve + timedelta(days=1), eve + timedelta(days=90)).tolist())
-        report(f"One new day after {eve}, median of 15", [run(next(days)) for _ in range(15)], 2)
-    report("With every daily file sent again, median of nine", [run(next(days), DAILY_KINDS) for _ in range(9)], 2)
+        report(f"One new day after {eve}, median of 15", [run(next(days)) for _ in range(15)], 1.6)
+    report("With every daily file sent again, median of nine", [run(next(days), DAILY_KINDS) for _ in range(9)], 1.6)
     run(last := next(days))
-    report("Nothing new, median of three", [run(last) for _ in range(3)], 4)
+    report("Nothing new, median of three", [run(last) for _ in range(3)])
 
 
 def schedule(race, rounds=10):
@@ -130,10 +130,10 @@ def schedule(race, rounds=10):
         options, delay = ["--config", real_settings("full.toml", file, end=day)], QUEUE_SECONDS * number / rounds
         turns.append([scheduled_run(options + where, delay, **how) for where, how in race.sides("scheduled")])
     then, now = np.diff(np.mean(turns, axis=0), prepend=0)
-    print("| A new day from the schedule | Release 0.1 | Now | Times as fast (target 2 in all) |\n|---|---|---|---|")
+    print("| A new day from the schedule | Release 0.2 | Now | Times as long |\n|---|---|---|---|")
     stages = ["From the tick to the launch", "Starting the run's process", "Its steps", "In all"]
     for stage, before, after in zip(stages, [*then, sum(then)], [*now, sum(now)], strict=True):
-        print(f"| {stage} | {before:.2f} s | {after:.2f} s | {before / after:.2f}× |")
+        print(f"| {stage} | {before:.2f} s | {after:.2f} s | {after / before:.2f}× |")
 
 
 def simulate_market(folder, n_days, n=100):
@@ -164,9 +164,7 @@ def simulate_market(folder, n_days, n=100):
 def scale(race):
     print(HEADER)
     race.turn(*simulate_market(race.work / "warm", 130), warehouse="warm")  # to compile
-    report(
-        "100 sovereigns over 25 years", [race.turn(*simulate_market(race.work / "long", 6500), warehouse="long")], 2.5
-    )
+    report("100 sovereigns over 25 years", [race.turn(*simulate_market(race.work / "long", 6500), warehouse="long")])
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ RACES = {  # the function that sets each up, and the ratio to reach
     "budgets": (portfolios.small_budgets, 3),
     "budgets-day": (portfolios.one_days_budgets, 0.67),  # at most 1.5 times the peer's time
     "budgets-100": (portfolios.large_budgets, 1),
+    "budgets-newton": (portfolios.without_the_quick_solver, 3),
     "bounds": (portfolios.bounded_budgets, 50),
     "garch": (time_series.garch, 15),
     "garch-crash": (time_series.garch_with_crash, 15),

@@ -3,7 +3,6 @@
 Name `commands`, `again` or `backfill` to run one part.
 """
 
-import json
 import os
 import subprocess
 import sys
@@ -21,31 +20,24 @@ from real_files import DAILY_KINDS, REAL, DailyFiles, deliver, real_settings
 
 from sov_pipeline.common.calendar import weekdays
 
-STAGES = {  # each with the mark that ends it
-    "Imports": "Imported",
-    "Opening, and the check for damage": "Opened",
-    "Feeds": "Loaded",
-    "Tables": "Ready",
-    "Publishing": "Published",
-    "The report": "Reported",
-    "Waiting for Dagster, and the summary": "Ended",
+STAGES = {
+    "open": "Opening, and the check for damage",
+    "load": "Feeds",
+    "build": "Tables",
+    "publish": "Publishing, the report, and Dagster's events",
 }
 DAYS = weekdays(date(2012, 10, 16), date(2013, 3, 29)).tolist()
 
 
 def timed(work, *arguments):
-    """Seconds by the clock and of processor time: for each stage, for the recorder and the exit, and in all."""
-    command = [sys.executable, Path(__file__).with_name("timed_command.py"), work / "times.json", *arguments]
-    started, used = time.time(), sum(os.times()[2:4])
+    """A command's seconds by the clock."""
+    command, started = [sys.executable, "-m", "sov_pipeline", *arguments], time.perf_counter()
     result = subprocess.run(
         command, env=os.environ | {"NUMBA_CACHE_DIR": str(work / "numba")}, capture_output=True, text=True
     )
-    ended = time.time(), sum(os.times()[2:4]) - used
     if result.returncode:
         sys.exit(result.stderr)
-    ends = json.loads((work / "times.json").read_text())
-    stages = np.diff([(started, 0), *(ends[mark] for mark in STAGES.values()), ended], axis=0)
-    return np.vstack([stages, stages.sum(axis=0)])
+    return time.perf_counter() - started
 
 
 def real_runs(folder):
@@ -60,11 +52,22 @@ def real_runs(folder):
 
 
 def commands(work):
-    run = real_runs(work / "commands")
-    print("| Stage of a new day, median of nine | By the clock | Processor time | Its share |\n|---|---|---|---|")
-    times = np.median([run(day) for day in DAYS[:9]], axis=0)
-    for stage, (clock, busy) in zip([*STAGES, "Dagster's process, and the exit", "In all"], times, strict=True):
-        print(f"| {stage} | {clock:.2f} s | {busy:.2f} s | {busy / times[-1, 1]:.0%} |")
+    """From the times of the steps in Dagster's history."""
+    import dagster as dg
+
+    run, times = real_runs(folder := work / "commands"), defaultdict(list)
+    for day in DAYS[:9]:
+        whole, spent = run(day), dict.fromkeys(STAGES, 0.0)
+        with dg.DagsterInstance.from_config(str(folder / "warehouse" / "dagster")) as instance:
+            for step in instance.get_run_step_stats(instance.get_run_ids(limit=1)[0]):
+                spent[step.step_key.partition(".")[2].partition("_")[0]] += step.end_time - step.start_time
+        for stage, seconds in spent.items():
+            times[STAGES[stage]].append(seconds)
+        times["Imports, starting the run, and the summary"].append(whole - sum(spent.values()))
+        times["In all"].append(whole)
+    print("| Part of a new day, median of nine | By the clock |\n|---|---|")
+    for stage, seconds in times.items():
+        print(f"| {stage} | {np.median(seconds):.2f} s |")
 
 
 def again(work):
@@ -89,10 +92,10 @@ def _beside_other_days(run):
     """Each new day on which some kinds arrive whole stands between two on which none does. Three ratios for each."""
     cases = {kind: [kind] for kind in ("cds", "yields", "equity", "corporate_cds")} | {"every daily feed": DAILY_KINDS}
     days, ratios = iter(DAYS), defaultdict(list)
-    after = run(next(days), ())[-1, 0]
+    after = run(next(days), ())
     for _ in range(3):
         for label, kinds in cases.items():
-            before, seconds, after = after, run(next(days), kinds)[-1, 0], run(next(days), ())[-1, 0]
+            before, seconds, after = after, run(next(days), kinds), run(next(days), ())
             ratios[label].append(2 * seconds / (before + after))
     return ratios
 

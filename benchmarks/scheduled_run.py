@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import httpx
 
-QUEUE_SECONDS = 5  # between two looks of Dagster's daemon at its queue
+QUEUE_SECONDS = 1  # between two looks of Dagster's daemon at its queue
 _SETTLING = 10  # seconds, in which the daemon starts too
 _WHERE = 'repositoryLocationName: "sov_pipeline.definitions", repositoryName: "__repository__"'
 _TICK = """mutation ($now: Float) { scheduleDryRun(selectorData: {WHERE, scheduleName: "weekdays"}, timestamp: $now) {

@@ -12,7 +12,7 @@ from packaging.utils import canonicalize_name
 from tests.support import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-PACKAGE_OF = {"odf": "odfpy", "psycopg2": "psycopg2-binary", "pydantic_core": "pydantic"}
+PACKAGE_OF = {"dateutil": "python-dateutil", "odf": "odfpy", "psycopg2": "psycopg2-binary", "pydantic_core": "pydantic"}
 OWN = {"sov_pipeline", "tests", "harness", "peers", *(path.stem for path in (ROOT / "benchmarks").glob("*.py"))}
 
 

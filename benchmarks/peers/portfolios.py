@@ -7,6 +7,9 @@ from harness import Race, named
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sov_pipeline.models import risk_budget_weights
+from sov_pipeline.models.numerics.arrays import shares
+from sov_pipeline.models.numerics.covariance import check_covariance
+from sov_pipeline.models.portfolio.risk_budget_solvers import solve_free
 
 TOLERANCE = 1e-12
 WINDOW = 260
@@ -37,6 +40,34 @@ def _risk_shares(weights, covariances):
     return contributions / contributions.sum(axis=1, keepdims=True)
 
 
+def _judge_of(covariances, budgets):
+    def judge(*answers):
+        ours, theirs = (
+            np.abs(_risk_shares(np.atleast_2d(weights), covariances) - budgets).max() for weights in answers
+        )
+        return ours <= TOLERANCE, f"Worst miss of a budget: ours {ours:.0e}, the peer's {theirs:.0e}"
+
+    return judge
+
+
+def without_the_quick_solver():
+    """What the quick solver earns: its peer is our own general one, which takes the days that it can't vouch for."""
+    windows, budgets = _market(5200, 11)
+    covariances = _covariances(windows)
+
+    def by_newton():
+        checked = check_covariance(covariances)
+        exposure, _ = solve_free(checked.correlation, np.tile(budgets, (len(covariances), 1)))
+        return shares(exposure / checked.volatility)
+
+    return Race(
+        "Risk budgets, 5,200 days of 11 assets",
+        lambda: risk_budget_weights(covariances, budgets),
+        {"our Newton's method alone": by_newton},
+        _judge_of(covariances, budgets),
+    )
+
+
 def _free_budgets(n_days, n_assets):
     with warnings.catch_warnings(action="ignore"):  # about quadprog, which this solver doesn't use
         from riskparityportfolio.vanilla import design
@@ -53,17 +84,11 @@ def _free_budgets(n_days, n_assets):
             return lambda: design(by_column[0], budgets, TOLERANCE, 10_000, method)
         return lambda: [design(matrix, budgets, TOLERANCE, 10_000, method) for matrix in by_column]
 
-    def judge(*answers):
-        ours, theirs = (
-            np.abs(_risk_shares(np.atleast_2d(weights), covariances) - budgets).max() for weights in answers
-        )
-        return ours <= TOLERANCE, f"Worst miss of a budget: ours {ours:.0e}, the peer's {theirs:.0e}"
-
     return Race(
         f"Risk budgets, {'one day' if one_day else f'{n_days:,} days'} of {n_assets} assets, to {TOLERANCE:g}",
         lambda: risk_budget_weights(given, budgets),
         {f"{named('riskparityportfolio')}, `{method}`": peer(method) for method in ("spinu", "choi")},
-        judge,
+        _judge_of(covariances, budgets),
     )
 
 

@@ -10,11 +10,14 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
-from rich.cells import cell_len
+from tabulate import SEPARATING_LINE, DataRow, Line, TableFormat, tabulate
 
 Row = Sequence[Any]
 
 SIMULATED = "SIMULATED DATA: these figures come from the demo's market, and are not real."
+_NUMBER = re.compile(r"([-+]?\d[\d,]*(\.\d+)?(e[-+]\d+)?%?|-|NULL)?")
+_COLUMNS = TableFormat(None, Line("", "-", "  ", ""), None, None, None, DataRow("", "  ", ""), 0, None)
+_AS_GIVEN: dict[str, Any] = {"disable_numparse": True, "preserve_whitespace": True}
 
 
 def say(message: str) -> None:
@@ -51,23 +54,12 @@ def print_json(value: Any) -> None:
 
 def print_table(names: Sequence[str], rows: Iterable[Row], title: str | None = None) -> None:
     """Aligned columns, never cut short: a number that doesn't fit the terminal wraps, and isn't altered."""
-    lines = [[printable(name) for name in names], *([_shown(value) for value in row] for row in rows)]
-    columns = list(zip(*lines, strict=True))
-    widths = [max(map(cell_len, column)) for column in columns]
-    numeric = [
-        all(re.fullmatch(r"([-+]?\d[\d,]*(\.\d+)?(e[-+]\d+)?%?|-|NULL)?", cell) for cell in column[1:])
-        for column in columns
-    ]
-    lines.insert(1, ["-" * width for width in widths])
+    header, body = list(map(printable, names)), [list(map(_shown, row)) for row in rows]
+    sides = ["right" if all(_NUMBER.fullmatch(row[k]) for row in body) else "left" for k in range(len(header))]
     if title:
         print(f"\n{printable(title)}")
-    for line in lines:
-        pads = (" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
-        print(
-            "  ".join(
-                pad + cell if right else cell + pad for cell, pad, right in zip(line, pads, numeric, strict=True)
-            ).rstrip()
-        )
+    # The header goes as a row, since tabulate would pad it.
+    print(tabulate([header, SEPARATING_LINE, *body], tablefmt=_COLUMNS, colalign=sides, **_AS_GIVEN))
 
 
 def percent(value: float | None, decimals: int = 1) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sov_pipeline.common.dates import last_month_end, last_weekday
+from sov_pipeline.common.dates import last_month_end, last_weekday, month_end
 
 Days = NDArray[np.datetime64]
 
@@ -67,7 +67,7 @@ class _MonthEnds(Calendar):
         return last_month_end(day)
 
     def on_or_after(self, day: date) -> date:
-        return as_date(_month_end(np.array([day], dtype="datetime64[D]"))[0])
+        return month_end(day)
 
     def step_of(self, quote_days: Days) -> Days:
         return _month_end(quote_days)
@@ -108,6 +108,6 @@ def ends_period(days: Days, months: int = 1) -> NDArray[np.bool_]:
 
 def add_months(days: Days, months: int) -> Days:
     """The same day of a later month, or that month's last day if it is shorter."""
-    month = days.astype("datetime64[M]")
-    same_day = (month + months).astype("datetime64[D]") + (days - month.astype("datetime64[D]"))
-    return np.asarray(np.minimum(same_day, (month + months + 1).astype("datetime64[D]") - 1))
+    import polars as pl  # not at the top: the settings are read without it
+
+    return pl.Series(days, dtype=pl.Date).dt.offset_by(f"{months}mo").to_numpy()

@@ -4,8 +4,12 @@ from datetime import date, timedelta
 
 import dagster as dg
 
+from sov_pipeline.common.calendar import WEEKDAYS
+from sov_pipeline.common.dates import month_end
 from sov_pipeline.orchestration.tags import CATCH_UP, END_TAG, START_TAG, partition_of
 from sov_pipeline.settings import Settings
+
+_DAY = timedelta(days=1)
 
 
 def partitions_of(settings: Settings) -> dg.TimeWindowPartitionsDefinition:
@@ -13,11 +17,7 @@ def partitions_of(settings: Settings) -> dg.TimeWindowPartitionsDefinition:
     by_month = settings.partition == "month"
     closed = settings.end is not None and settings.end < settings.today
     last = partition_of(settings, settings.as_of)
-    following = (
-        (last + timedelta(days=32)).replace(day=1)
-        if by_month
-        else last + timedelta(days=3 if last.weekday() == 4 else 1)
-    )
+    following = month_end(last) + _DAY if by_month else WEEKDAYS.on_or_after(last + _DAY)
     return dg.TimeWindowPartitionsDefinition(
         start=str(partition_of(settings, settings.start)),
         end=str(following) if closed else None,
@@ -38,5 +38,5 @@ def requested_dates(context: dg.AssetExecutionContext) -> tuple[date, date]:
     tags, first, last = context.run.tags, date.max, date.max
     if requested_keys(context) and tags.keys().isdisjoint({START_TAG, *CATCH_UP}):
         window = context.partition_time_window
-        first, last = window.start.date(), window.end.date() - timedelta(days=1)
+        first, last = window.start.date(), window.end.date() - _DAY
     return date.fromisoformat(tags.get(START_TAG, str(first))), date.fromisoformat(tags.get(END_TAG, str(last)))

@@ -2,7 +2,6 @@
 
 import json
 import re
-import sys
 from datetime import UTC, datetime, timedelta
 
 import dagster as dg
@@ -15,7 +14,7 @@ from playwright.sync_api import expect
 
 from sov_pipeline.store.folder import Folder
 from tests.browsing import serving, wait_for
-from tests.support import assert_same_rows, code_blocks, day
+from tests.support import FEEDS, assert_same_rows, code_blocks, day
 
 pytestmark = pytest.mark.slow
 
@@ -36,7 +35,7 @@ def test_the_ui_is_on_loopback_and_shows_a_run_its_freshness_and_users_names_as_
         for text in ("Each index's weights", "target_weight", "Row count", "Freshness policy", "Passing"):
             page.get_by_text(text).first.wait_for()
         page.goto(f"{url}/assets/indices/weights?view=checks")
-        page.get_by_text("weights_sum_to_one").first.wait_for()
+        page.get_by_text("No two rows have the same key").first.wait_for()
         page.goto(f"{url}/assets/raw/cds?view=checks&checkDetail=fresh")
         page.get_by_text("the feeds are stale").first.wait_for()
         page.goto(f"{url}/assets/indices/targets?view=checks&checkDetail=no_target")
@@ -107,7 +106,6 @@ def test_a_launch_with_no_partition_is_followed_to_its_end_and_the_sensor_runs_o
         with dg.DagsterInstance.from_config(str(project.folder.dagster_home)) as instance:
             stored = [entry.dagster_event_type for entry in instance.all_logs(run_id)]
         assert events.index("RunSuccessEvent") == stored.index(dg.DagsterEventType.RUN_SUCCESS) > 200
-        assert dg.DagsterEventType.RUN_ENQUEUED not in stored
         assert project.value("SELECT max(date) FROM desk.excess_risk") == project.tables["cds"]["date"][149]
         assert (project.root / "morning_note.csv").exists()
 
@@ -122,37 +120,110 @@ def test_a_launch_with_no_partition_is_followed_to_its_end_and_the_sensor_runs_o
     assert project.value("SELECT max(date) FROM desk.excess_risk") == day("2011-09-30")
 
 
-def test_a_run_that_starts_warm_can_be_cancelled_or_killed_and_reads_the_settings_anew(project):
+def outcome(url, run_id):
+    """A run's status and its tag `sov/outcome`, once it has ended."""
+
+    def ask():
+        query = f'{{ runOrError(runId: "{run_id}") {{ ... on Run {{ status endTime tags {{ key value }} }} }} }}'
+        return graphql(url, query)["runOrError"]
+
+    wait_for(lambda: ask()["endTime"], 240)
+    run = ask()
+    return run["status"], {tag["key"]: tag["value"] for tag in run["tags"]}.get("sov/outcome")
+
+
+def checks_shown(url):
+    """Each check's status, as the assets' pages ask for it."""
+    query = """{ assetNodes { assetKey { path } assetChecksOrError { ... on AssetChecks {
+        checks { name executionForLatestMaterialization { status } } } } } }"""
+    return {
+        f"{'.'.join(node['assetKey']['path'])} {check['name']}": check["executionForLatestMaterialization"]["status"]
+        for node in graphql(url, query)["assetNodes"]
+        for check in node["assetChecksOrError"]["checks"]
+    }
+
+
+def months_shown(url, *path):
+    query = f"""{{ assetNodeOrError(assetKey: {{path: {json.dumps(path)}}}) {{ ... on AssetNode {{
+        partitionStats {{ numMaterialized numFailed numPartitions }} }} }} }}"""
+    return tuple(graphql(url, query)["assetNodeOrError"]["partitionStats"].values())
+
+
+@pytest.mark.timeout(900)
+def test_a_run_can_be_cancelled_or_killed_and_works_with_settings_that_the_ui_has_not_loaded(project):
     def waiting_run():
         run_id = launch(url)
         wait_for(lambda: any("Waiting for another run" in e.user_message for e in instance.all_logs(run_id)), 120)
         (started,) = (e for e in instance.all_logs(run_id) if "Started process for run" in e.message)
         return run_id, psutil.Process(int(re.search(r"pid: (\d+)", started.message)[1]))
 
-    def wait_until(run_id, status):
-        wait_for(lambda: instance.get_run_by_id(run_id).status.value == status, 180)
-
+    project.change("cds", "IT", "2011-07-20", "2011-09-30")  # so that a warning is open
     project.configure("end = 2011-08-17")
-    project.build()
+    assert project.sov("run").returncode == 0
     with serving(project.root) as url, dg.DagsterInstance.from_config(str(project.folder.dagster_home)) as instance:
+        before = checks_shown(url)
         with FileLock(project.folder.lock):
-            run_id, process = waiting_run()
-            warm = process.parent()
-            assert "forkserver" in " ".join(warm.cmdline()) or sys.platform != "linux"
+            run_id, _ = waiting_run()
             graphql(url, f'mutation {{ terminateRun(runId: "{run_id}") {{ __typename }} }}')
-            wait_until(run_id, "CANCELED")
+            assert outcome(url, run_id) == ("CANCELED", "published nothing")
+            assert checks_shown(url) == before
             run_id, process = waiting_run()
             process.kill()
-            wait_until(run_id, "FAILURE")
-        if sys.platform == "linux":
-            warm.kill()  # the next run must start another
-            wait_for(lambda: not warm.is_running() or warm.status() == psutil.STATUS_ZOMBIE, 30)
-        project.configure("end = 2011-08-19")
-        wait_until(launch(url), "SUCCESS")
+            assert outcome(url, run_id)[0] == "FAILURE"
+
+        project.configure("end = tomorrow")
+        assert outcome(url, launch(url)) == ("FAILURE", "published nothing")
+        status = project.sov("status", "--check")
+        assert (status.returncode, "isn't valid TOML" in status.stdout) == (1, True)
+
+        project.write("rates", "date,euribor\n2011-01-03,1.2\n")
+        feeds = FEEDS.replace('"debt"\npath = "debt.csv"', '"rates"\npath = "rates.csv"')
+        project.configure("end = 2011-08-19", feeds)
+        assert outcome(url, run_id := launch(url)) == ("SUCCESS", "published snapshot 2")
+        assert any("Reload definitions" in entry.user_message for entry in instance.all_logs(run_id))
     assert project.value("SELECT max(date) FROM indices.levels") == day("2011-08-19")
+    project.assert_as_a_first_run()
 
 
-def backfill(page, url, selection, first, last):
+@pytest.mark.timeout(900)
+def test_the_pages_name_a_bad_file_plot_each_month_and_execute_a_check(project, page, capfd):
+    project.change("cds", "IT", "2011-09-01", "2011-09-30")
+    project.configure("end = 2011-12-30")
+    assert project.sov("run").returncode == 0
+    with serving(project.root) as url:
+        before = checks_shown(url)
+        assert (months_shown(url, "risk", "portfolios"), set(before.values())) == ((9, 0, 12), {"SUCCEEDED", "FAILED"})
+        page.goto(f"{url}/assets/risk/portfolios?view=plots")
+        for title in ("dagster/partition_row_count", "sovereign_risk: debt"):
+            page.get_by_text(title).first.wait_for()
+        page.goto(f"{url}/assets/market/bond_yields?view=lineage&lineageScope=downstream&lineageDepth=9")
+        page.get_by_text("statistics").first.wait_for()
+        expect(page.get_by_text("Never materialized")).to_have_count(0)
+
+        page.goto(f"{url}/assets/market/cds_spreads?view=checks&checkDetail=missing_quotes")
+        with page.expect_response(lambda reply: "LaunchPipelineExecution" in (reply.request.post_data or "")) as reply:
+            page.get_by_role("button", name="Execute", exact=True).click()
+        assert outcome(url, reply.value.json()["data"]["launchPipelineExecution"]["run"]["id"]) == ("SUCCESS", None)
+        assert checks_shown(url) == before
+
+        project.write("yields", "date,IT\n2011-09-30,oops\n")
+        backfill(page, url, None, "2011-02-01", "2011-08-01", "Failed")
+        (failed,) = graphql(url, "{ runsOrError(limit: 1) { ... on Runs { results { id } } } }")["runsOrError"][
+            "results"
+        ]
+        page.goto(f"{url}/runs/{failed['id']}?logs=type%3ASTEP_FAILURE")
+        for text in ("load_yields", "'oops' is not a number"):
+            page.get_by_text(text).first.wait_for()
+        assert checks_shown(url) == before | {"raw.yields audit": "FAILED"}
+        assert months_shown(url, "risk", "portfolios") == (2, 7, 12)
+
+        project.write("yields", project.tables["yields"])
+        assert project.sov("run").returncode == 0
+        assert (months_shown(url, "risk", "portfolios"), checks_shown(url)) == ((9, 0, 12), before)
+    assert "DEBUG" not in "".join(capfd.readouterr())
+
+
+def backfill(page, url, selection, first, last, status="Succeeded"):
     """Launch a range of months for the selected assets, and wait until the UI shows the backfill as done."""
     page.goto(f"{url}/asset-groups")
     if selection:
@@ -167,6 +238,7 @@ def backfill(page, url, selection, first, last):
     page.get_by_role("button", name="Materialize").first.click()
     page.get_by_role("button", name="Failed and missing").wait_for()
     page.wait_for_timeout(2000)
+    expect(page.get_by_text("is not advised")).to_have_count(0)
     if (older := page.get_by_text("Show all partitions")).count():
         older.click()
     months = page.get_by_role("dialog").get_by_role("textbox").first
@@ -175,7 +247,7 @@ def backfill(page, url, selection, first, last):
     with page.expect_response(lambda reply: "LaunchPartitionBackfill" in (reply.request.post_data or "")) as launched:
         page.get_by_role("button", name="Launch backfill").click()
     page.goto(f"{url}/runs/b/{launched.value.json()['data']['launchPartitionBackfill']['backfillId']}")
-    expect(page.locator("body")).to_contain_text(re.compile(r"Status\s*Succeeded"), timeout=240_000)
+    expect(page.locator("body")).to_contain_text(re.compile(rf"Status\s*{status}"), timeout=240_000)
 
 
 @pytest.mark.timeout(900)
@@ -197,7 +269,7 @@ def test_backfills_from_the_ui_of_all_assets_and_after_a_restated_quote(project,
 
         project.change("cds", "IT", "2011-05-04", to=old + 5)
         assert "market.cds_spreads" in project.build(only="raw")
-        backfill(page, url, 'key:"market/cds_spreads"', "2011-04-01", "2011-05-01")
+        backfill(page, url, 'key:"market/cds_spreads"', "2011-04-01", "2011-05-01", "Failed")
         assert spread() == old  # alone, it would leave the tables downstream at odds with it
         message = project.folder.last_failure()["message"]
         assert ("calibrated.spread_dynamics" in message, "market.cds_spreads" in message) == (True, False)

@@ -101,10 +101,11 @@ def _retrying(options: Services) -> tenacity.Retrying:
         """A server that asks for a longer pause than we would make isn't asked again in this run."""
         return isinstance(error, ServiceFault) and error.passing and error.wait <= options.max_wait_seconds
 
+    backoff = tenacity.wait_exponential(options.backoff_seconds, max=options.max_wait_seconds)
+
     def pause(state: tenacity.RetryCallState) -> float:
         fault = state.outcome.exception() if state.outcome else None
-        backoff = min(options.backoff_seconds * 2.0 ** (state.attempt_number - 1), options.max_wait_seconds)
-        return max(backoff, fault.wait if isinstance(fault, ServiceFault) else 0)
+        return max(backoff(state), fault.wait if isinstance(fault, ServiceFault) else 0)
 
     stop = tenacity.stop_after_attempt(options.attempts)
     return tenacity.Retrying(retry=tenacity.retry_if_exception(worth_it), stop=stop, wait=pause, reraise=True)
