@@ -22,6 +22,7 @@ from sov_pipeline.orchestration.tags import fetch_of
 from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
 from sov_pipeline.orchestration.work.alerts import Webhook
 from sov_pipeline.orchestration.work.building import Building
+from sov_pipeline.orchestration.work.stages import PUBLISH, WAREHOUSE
 from sov_pipeline.report.page import write_report
 from sov_pipeline.report.restated import last_restated, restated_lines
 from sov_pipeline.settings import Settings
@@ -161,6 +162,7 @@ class Run:
     def _failing(self, context: Context) -> Iterator[None]:
         """Record why the run fails, fail the culprit's check, and show a user's error as its message alone."""
         if self._unanswered is None:
+            _require_publishing(context)
             self._unanswered = set(context.selected_asset_check_keys)
             self._wants_tables = bool(context.selected_asset_keys - {REPORT})
         try:
@@ -197,3 +199,9 @@ class Run:
     def _say(self, message: str) -> None:
         self._watcher.say(message)
         self._log.info(message)
+
+
+def _require_publishing(context: Context) -> None:
+    """The UI can re-execute any steps, and would show a success that no reader sees."""
+    if (steps := context.run.step_keys_to_execute) and f"{WAREHOUSE}.{PUBLISH}" not in steps:
+        raise dg.Failure(f"Nothing would be published. Re-execute the step {PUBLISH} too.", allow_retries=False)

@@ -15,7 +15,7 @@ from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.orchestration.graph import build_defs
 from sov_pipeline.orchestration.specs import built_specs, check_specs
-from sov_pipeline.orchestration.storage.loading import keeping, kept
+from sov_pipeline.orchestration.storage.loading import keep, kept
 from sov_pipeline.orchestration.work import stages
 from sov_pipeline.orchestration.work.alerts import Webhook
 from sov_pipeline.settings import Settings
@@ -29,7 +29,9 @@ _RELOAD = 'Choose "Reload definitions", and run again'
 def served_defs(read_settings: Callable[[], Settings], file: Path | None, folder: Folder) -> dg.Definitions:
     if (shown := kept(_SETTINGS)) is None:
         settings = read_settings()
-        return keeping(build_defs(settings, folder), {_SETTINGS: settings.as_json(), _GRAPH: _digest(settings)})
+        keep(_SETTINGS, settings.as_json())
+        keep(_GRAPH, _digest(settings))
+        return build_defs(settings, folder)
     try:
         settings = settings_from_json(shown, file)
         if _digest(settings) != kept(_GRAPH):

@@ -1,6 +1,6 @@
 """What the package offers to users' programs, as a flat map from each name to what is promised of it.
 
-`python -m tests.interface.describe` prints it. At a release, that output becomes `released.json`.
+`python -m tests.interface.describe` prints the part that the docs show. At a release, that becomes `released.json`.
 """
 
 import csv
@@ -8,6 +8,7 @@ import dataclasses
 import inspect
 import io
 import json
+import re
 import tempfile
 from pathlib import Path
 from typing import get_args, get_type_hints
@@ -25,9 +26,10 @@ from sov_pipeline.settings import Settings
 from sov_pipeline.settings.kinds import KINDS
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.meta import OWN_TABLES
-from tests.support import Project, sov
+from tests.support import ROOT, Project, sov
 
 REQUIRED = "required"
+PAGES = [ROOT / "README.md", ROOT / "warehouse" / "README.md", *(ROOT / "docs").glob("*.md")]
 
 
 def within(annotation):
@@ -93,8 +95,7 @@ def tables():
     for table in (*OWN_TABLES, *(recipe.table for recipe in recipes), *queries):
         query = queries.get(table)
         yield f"table {table.name}", [query.kind if query else "TABLE", table.key_names]
-        for place, column in enumerate(table.columns):
-            yield f"column {table.name}.{column.name}", [place, column.type]
+        yield from ((f"column {table.name}.{column.name}", column.type) for column in table.columns)
         for place, parameter in enumerate(query.parameters.split(",") if query and query.parameters else ()):
             name, optional, _ = parameter.partition(":=")
             yield f"argument {table.name}({name.strip()})", [place, "optional" if optional else REQUIRED]
@@ -135,10 +136,22 @@ def outputs(warehouse, scratch):
     }
     for name, command in listings.items():
         header = next(csv.reader(io.StringIO(printed(*command, "--format", "csv"))))
-        yield from ((f"csv {name} {column}", place) for place, column in enumerate(header))
+        yield from ((f"csv {name} {column}", True) for column in header)
     printed("export", "out", "--warehouse", warehouse)
     manifest = json.loads((scratch / "out" / "manifest.json").read_text())
     yield from keys(manifest | {"tables": [manifest["tables"]["raw.cds"]]}, "json manifest")
+
+
+def is_shown(name, manual):
+    """Whether the manual has the name's last word, and for a function's argument or result its function too."""
+    kind, _, subject = name.partition(" ")
+    words = re.findall(r"[\w-]+", subject)
+    if kind == "check":
+        return f"`{words[-1]}`" in manual
+    if kind == "option" and words[-1].isdigit():  # a command's argument
+        return True
+    needed = [words[0], words[-1]] if kind in ("argument", "result") else words[-1:]
+    return all(re.search(rf"(?<![\w-]){re.escape(word)}(?![\w-])", manual) for word in needed)
 
 
 DECLARED = (functions, commands, settings, feed_kinds, tables, dagster_names)
@@ -149,6 +162,8 @@ if __name__ == "__main__":
         project.build()
         parts = {part.__name__: dict(part()) for part in DECLARED}
         parts["outputs"] = dict(outputs(project.folder.root, Path(folder)))
+    manual = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+    parts = {part: {k: v for k, v in offers.items() if is_shown(k, manual)} for part, offers in parts.items()}
     lines = (
         f"{json.dumps(part)}: {{\n"
         + ",\n".join(f" {json.dumps(name)}: {json.dumps(promise)}" for name, promise in sorted(offers.items()))

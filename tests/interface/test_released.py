@@ -1,4 +1,4 @@
-"""Whatever a release offered is still there. `released.json` is commit ee727be's, less the changelog's breaks."""
+"""Whatever a release's docs showed is still there. `released.json` is ee727be's, less the changelog's breaks."""
 
 import json
 from importlib import import_module

@@ -179,7 +179,8 @@ def test_a_run_can_be_cancelled_or_killed_and_works_with_settings_that_the_ui_ha
         project.write("rates", "date,euribor\n2011-01-03,1.2\n")
         feeds = FEEDS.replace('"debt"\npath = "debt.csv"', '"rates"\npath = "rates.csv"')
         project.configure("end = 2011-08-19", feeds)
-        assert outcome(url, run_id := launch(url)) == ("SUCCESS", "published snapshot 2")
+        run_id = launch(url)
+        assert outcome(url, run_id) == ("SUCCESS", "published snapshot 2")
         assert any("Reload definitions" in entry.user_message for entry in instance.all_logs(run_id))
     assert project.value("SELECT max(date) FROM indices.levels") == day("2011-08-19")
     project.assert_as_a_first_run()
@@ -193,11 +194,13 @@ def test_the_pages_name_a_bad_file_plot_each_month_and_execute_a_check(project, 
     with serving(project.root) as url:
         before = checks_shown(url)
         assert (months_shown(url, "risk", "portfolios"), set(before.values())) == ((9, 0, 12), {"SUCCEEDED", "FAILED"})
-        page.goto(f"{url}/assets/risk/portfolios?view=plots")
+        page.goto(f"{url}/assets/risk/portfolios")
+        page.get_by_role("button", name="Plots").click()
         for title in ("dagster/partition_row_count", "sovereign_risk: debt"):
             page.get_by_text(title).first.wait_for()
-        page.goto(f"{url}/assets/market/bond_yields?view=lineage&lineageScope=downstream&lineageDepth=9")
-        page.get_by_text("statistics").first.wait_for()
+        page.goto(f"{url}/assets/indices/statistics")
+        page.get_by_text("Latest materialization").first.wait_for()
+        page.get_by_text(re.compile("ago$")).first.wait_for()
         expect(page.get_by_text("Never materialized")).to_have_count(0)
 
         page.goto(f"{url}/assets/market/cds_spreads?view=checks&checkDetail=missing_quotes")
