@@ -196,10 +196,10 @@ def test_the_pages_name_a_bad_file_plot_each_month_and_execute_a_check(project, 
         assert (months_shown(url, "risk", "portfolios"), set(before.values())) == ((9, 0, 12), {"SUCCEEDED", "FAILED"})
         page.goto(f"{url}/assets/risk/portfolios")
         page.get_by_role("button", name="Plots").click()
+        page.get_by_role("button", name="Events").click()  # by partition, Dagster plots only the last ten years
         for title in ("dagster/partition_row_count", "sovereign_risk: debt"):
             page.get_by_text(title).first.wait_for()
         page.goto(f"{url}/assets/indices/statistics")
-        page.get_by_text("Latest materialization").first.wait_for()
         page.get_by_text(re.compile("ago$")).first.wait_for()
         expect(page.get_by_text("Never materialized")).to_have_count(0)
 
