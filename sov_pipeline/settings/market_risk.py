@@ -16,12 +16,16 @@ from sov_pipeline.settings.base import Country, Day, Fraction, Positive, Section
 ALL = "all"
 Measure = Literal[
     "var", "expected_shortfall", "volatility", "tracking_error", "duration", "sovereign_risk", "weight", "risk_share",
-    "dv01", "spread_dv01",
+    "dv01", "spread_dv01", "relative_var",
 ]  # fmt: skip
 MEASURES = get_args(Measure)
 COUNTRY_MEASURES = ("weight", "risk_share")
 MONEY_MEASURES = ("dv01", "spread_dv01")
+RELATIVE_MEASURES = ("tracking_error", "relative_var")
+TAIL_MEASURES = ("var", "expected_shortfall", "relative_var")
+LONGEST_HORIZON = 260
 STATUSES = ("kept", "near", "breached", "unchecked")
+_HIGHEST = {"relative_var": 10} | dict.fromkeys(("duration", *MONEY_MEASURES), math.inf)  # others are fractions
 _NEAR = 0.9  # of the maximum
 
 
@@ -47,6 +51,7 @@ def _country_or_all(text: str) -> str:
 Currency = Annotated[str, AfterValidator(_currency)]
 Name = Annotated[str, Field(min_length=1)]
 Level = Annotated[float, Field(ge=0.001, le=0.25)]
+Horizon = Annotated[int, Field(ge=1, le=LONGEST_HORIZON, strict=True)]
 BasisPoints = Annotated[float, Field(ge=-2_000, le=100_000)]
 CurveMove = BasisPoints | Annotated[dict[Positive, BasisPoints], Field(min_length=1)]  # or by tenor, in years
 Moves = dict[Annotated[str, AfterValidator(_country_or_all)], CurveMove]
@@ -64,14 +69,16 @@ class MarketRisk(Section):
     curve_currencies: dict[Country, Currency] = {}
     """The currency of the bonds behind a country's yields, where it isn't the country's own, as in `{ BR = "USD" }`."""
     benchmarks: dict[str, str] = {}
-    """For a portfolio, the scheme or portfolio that its tracking error is measured against, as in `{ fund = "debt"
-    }`."""
+    """For a portfolio, the scheme or portfolio that its tracking error and relative VaR are measured against, as in
+    `{ fund = "debt" }`."""
     var_level: Level = 0.01
     """The probability that a day's loss exceeds the value at risk."""
     shortfall_level: Level = 0.025
     """The share of worst days whose mean loss is the expected shortfall."""
     min_coverage: Fraction = 0.98
     """A limit is `unchecked` while its measure covers less than this share of the portfolio."""
+    horizon_days: list[Horizon] = [10, 20]
+    """The numbers of days over which `market_risk.horizons` gives the value at risk and the expected shortfall."""
 
     @model_validator(mode="after")
     def _proxies_have_their_own_curves(self) -> Self:
@@ -126,18 +133,21 @@ class Limit(Section):
     """The holdings feed's portfolio, or the index scheme, that the limit is for."""
     measure: Measure
     """`"var"`, `"expected_shortfall"`, `"volatility"`, `"tracking_error"`, `"sovereign_risk"`, `"duration"`, `"dv01"`,
-    `"spread_dv01"`, `"weight"`, which is the net exposure, or `"risk_share"`, which is a share of market risk."""
+    `"spread_dv01"`, `"weight"`, which is the net exposure, `"risk_share"`, which is a share of market risk, or
+    `"relative_var"`, which is the VaR over the benchmark's."""
     country: str | None = None
     """The country or group whose part is limited, or `"supranational"`. `"weight"` and `"risk_share"` need one, and
     the DV01s may have one."""
     max: Annotated[float, Field(ge=0)] | None = None
-    """The most that is allowed: years for duration, money for the DV01s, and otherwise a fraction. VaR and shortfall
-    are losses as shares of the market value."""
+    """The most that is allowed: years for duration, money for the DV01s, a multiple for the relative VaR, and
+    otherwise a fraction. VaR and shortfall are losses as shares of the market value."""
     min: float | None = None
     """The least that is allowed, in the same unit. Without it, a DV01 may be as far short as `max` is long."""
     warn: float | None = None
     """The level from which the limit is `near`. Without it, 90% of `max`. With only a `min`, the level below which
     it is."""
+    days: Horizon = 1
+    """The horizon of a limit on VaR or shortfall: one day's figure is multiplied by the square root of this."""
 
     @property
     def is_symmetric(self) -> bool:
@@ -163,7 +173,9 @@ class Limit(Section):
             raise ValueError(f"a limit on {self.measure} is for the whole portfolio. Remove `country`")
         if self.max is None and self.min is None:
             raise ValueError("a limit needs `max`, `min` or both. Add one")
-        highest = math.inf if self.measure in ("duration", *MONEY_MEASURES) else 3 if self.country else 1
+        if self.days != 1 and self.measure not in TAIL_MEASURES:
+            raise ValueError(f"a limit on {self.measure} has no horizon. Remove `days`")
+        highest = _HIGHEST.get(self.measure, 3 if self.country else 1)
         levels = {key: level for key in ("min", "warn", "max") if (level := getattr(self, key)) is not None}
         for key, level in reversed(levels.items()):
             if abs(level) > highest:
@@ -210,7 +222,7 @@ def conflicts(
     for number, limit in enumerate(limits):
         if limit.portfolio not in portfolios and not open_ended:
             yield ("limits", number, "portfolio"), unknown(limit.portfolio)
-        if limit.measure == "tracking_error" and limit.portfolio not in options.benchmarks:
+        if limit.measure in RELATIVE_MEASURES and limit.portfolio not in options.benchmarks:
             yield ("limits", number), f"'{limit.portfolio}' has no benchmark. Add it to `market_risk.benchmarks`"
         if limit.country and limit.country not in groups and not country_code(limit.country):
             cause = f"'{limit.country}' is neither a country nor a group"

@@ -10,7 +10,7 @@ from sov_pipeline.valuation.causes import MEASURED
 from sov_pipeline.valuation.legs import PRICE_SOURCES
 
 DATE = replace(columns.DATE, every=None)  # a portfolio that can't be measured on a day has no parts
-_MONEY, _YEARLY = "`market_risk.currency`", "fraction a year"
+MONEY, _YEARLY = "`market_risk.currency`", "fraction a year"
 COUNTRY = text(
     "country",
     "The issuer's country, as its ISO 3166 alpha-2 code; agencies and firms count with theirs. Lines that have none"
@@ -26,17 +26,17 @@ _EXPOSURE = number(
     "exposure",
     "The amount that is at risk, negative if short: a bond's value, a future's contracts times their size and price,"
     " and a swap's, a CDS's or a forward's notional.",
-    _MONEY,
+    MONEY,
     nullable=True,
 )
 _DV01 = number(
-    "dv01", "What a fall of one basis point in yields would gain; positive for a long position.", _MONEY, nullable=True
+    "dv01", "What a fall of one basis point in yields would gain; positive for a long position.", MONEY, nullable=True
 )
 _SPREAD_DV01 = number(
     "spread_dv01",
     "What a fall of one basis point in issuers' spreads would gain. The government whose curve is its currency's"
     " reference has no spread.",
-    _MONEY,
+    MONEY,
     nullable=True,
 )
 _VOLATILITY_PART = number(
@@ -50,7 +50,7 @@ _SHORTFALL_PART = number(
     "shortfall_contribution",
     "The holding's mean gain on the days that make up the portfolio's expected shortfall. The holdings'"
     " parts sum to that shortfall.",
-    _MONEY,
+    MONEY,
     nullable=True,
 )
 
@@ -74,7 +74,7 @@ POSITIONS = Table(
             "market_value",
             "The value with accrued interest; where only weights are known, the weight. Null if it can't be told, as"
             " for want of an exchange rate.",
-            _MONEY,
+            MONEY,
             nullable=True,
         ),
         _WEIGHT,
@@ -105,7 +105,7 @@ PORTFOLIOS = Table(
         number(
             "market_value",
             "The net value of all the lines, with accrued interest; 1 for an index or a file of weights.",
-            _MONEY,
+            MONEY,
             nullable=True,
         ),
         number("coverage", "The measured lines' share of the gross exposure, stand-ins included.", "fraction", 0, 1),
@@ -126,19 +126,19 @@ PORTFOLIOS = Table(
             "var",
             "The value at risk: the next day's gain should fall below this with the probability"
             " `market_risk.var_level`. A loss is negative.",
-            _MONEY,
+            MONEY,
             nullable=True,
         ),
         number(
             "expected_shortfall",
             "The next day's mean gain on the worst `market_risk.shortfall_level` of days. A loss is negative.",
-            _MONEY,
+            MONEY,
             nullable=True,
         ),
         number(
             "pnl",
             "What the day before's positions made from this day's moves, without carry; null on a day with no quotes.",
-            _MONEY,
+            MONEY,
             nullable=True,
         ),
         text(
@@ -151,14 +151,14 @@ PORTFOLIOS = Table(
             "capital",
             "What risks are shares of: the measured lines' net value, or their gross exposure where that value isn't"
             " positive. So a line that isn't measured dilutes no risk.",
-            _MONEY,
+            MONEY,
             0,
             nullable=True,
         ),
         number(
             "shortfall_threshold",
             "The next day's value at risk at `market_risk.shortfall_level`, beyond which the shortfall is the mean.",
-            _MONEY,
+            MONEY,
             nullable=True,
         ),
         day(
@@ -219,7 +219,7 @@ STRESS = Table(
         number(
             "pnl",
             "The portfolio's gain in the scenario, negative for a loss; null if the scenario covers nothing.",
-            _MONEY,
+            MONEY,
             nullable=True,
         ),
         number(

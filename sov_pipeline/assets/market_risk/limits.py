@@ -1,23 +1,37 @@
 """`market_risk.limits`: each of the user's limits, on each day. A limit is kept only if that is known."""
 
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.inputs import raw
-from sov_pipeline.assets.market_risk.columns import DATE
+from sov_pipeline.assets.market_risk.columns import DATE, MONEY
+from sov_pipeline.assets.market_risk.horizons import over_days
 from sov_pipeline.assets.market_risk.portfolios import contributions, portfolios
 from sov_pipeline.assets.risk import credit
+from sov_pipeline.common.calendar import Days
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.instruments import NO_COUNTRY, SUPRANATIONAL
 from sov_pipeline.engine.columns import PORTFOLIO
 from sov_pipeline.engine.panels import stacked
-from sov_pipeline.engine.recipe import Build, builds, daily_data
-from sov_pipeline.settings.market_risk import MEASURES, STATUSES, Limit, shown
+from sov_pipeline.engine.recipe import Build, Recipe, builds, daily_data
+from sov_pipeline.settings import Settings
+from sov_pipeline.settings.market_risk import (
+    MEASURES,
+    MONEY_MEASURES,
+    RELATIVE_MEASURES,
+    STATUSES,
+    TAIL_MEASURES,
+    Limit,
+    shown,
+)
 from sov_pipeline.settings.model import OTHERS
 from sov_pipeline.store.schema import Column, Table, number, text
 from sov_pipeline.valuation.overdue import OVERDUE_COLUMNS, OVERDUE_SETTINGS, overdue_since
 
-_UNIT = "years for duration; `market_risk.currency` for DV01s; otherwise a fraction"
+_UNIT = "years for duration; `market_risk.currency` for DV01s; a ratio for the relative VaR; otherwise a fraction"
 _ROUNDING = 1e-12
 LIMITS = Table(
     "market_risk.limits",
@@ -41,28 +55,118 @@ LIMITS = Table(
         text("status", "A limit is `unchecked` unless it is known to be kept, or is seen to be breached.", *STATUSES),
         number("minimum", "The least that the limit allows.", _UNIT, nullable=True),
         text("reason", "Why the limit is unchecked, or why a breach rests on partial figures.", nullable=True),
+        Column("days", "INTEGER", "The horizon of a limit on VaR or shortfall.", "trading days", 1, nullable=True),
     ),
 )
 
 
+@dataclass(frozen=True)
+class Evidence:
+    """What limits are judged on: the tables, or the rows that they would have for other holdings."""
+
+    settings: Settings
+    days: Days
+    tables: Collection[str]  # the names of those that there are
+    rows: Callable[[Recipe, str], pl.DataFrame]  # a table's, for one portfolio on the days
+    overdue: Callable[[str], Days]  # as `overdue_since`, for one portfolio
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """Where a measure comes from. `figures` gives date, value, coverage and unsized_lines on the portfolio's days."""
+
+    table: Recipe
+    needs: Callable[[Settings], str]  # what is lacking, if the table is
+    figures: Callable[[Evidence, Limit], pl.DataFrame]
+
+
+def unit_of(measure: str) -> str:
+    """That of a limit's value and bounds."""
+    return (
+        MONEY if measure in MONEY_MEASURES else {"duration": "years", "relative_var": "ratio"}.get(measure, "fraction")
+    )
+
+
+def described(limit: Limit) -> str:
+    """What is limited, as in "the weight of IT in fund"."""
+    horizon, part = f"{limit.days}-day " * (limit.days > 1), f"{limit.country} in " * bool(limit.country)
+    return f"the {horizon}{limit.measure} of {part}{limit.portfolio}"
+
+
+def relative_var(own: pl.DataFrame, benchmark: pl.DataFrame) -> pl.DataFrame:
+    """Rows of `market_risk.portfolios`, with their `relative_var`: the VaR over the benchmark's, each per unit held."""
+    loss = pl.col("var").abs() / pl.col("capital")
+    rows = own.join(benchmark.select("date", theirs=loss), on="date", how="left")
+    return rows.with_columns(relative_var=pl.when(pl.col("theirs") > 0).then(loss / pl.col("theirs"))).drop("theirs")
+
+
+def _of_credit(evidence: Evidence, limit: Limit) -> pl.DataFrame:
+    value = pl.coalesce("sovereign_risk", pl.when(risk_coverage=1).then(0.0))  # cash, or the reference's bonds
+    rows = evidence.rows(credit.portfolios, limit.portfolio)
+    return rows.select("date", value=value, coverage="risk_coverage", unsized_lines=0)
+
+
+def _of_market(evidence: Evidence, limit: Limit) -> pl.DataFrame:
+    rows = evidence.rows(portfolios, limit.portfolio)
+    if limit.measure == "weight":  # a line counts whether its risk is measured or not
+        rows = rows.with_columns(coverage=1.0)
+    if limit.measure in RELATIVE_MEASURES:
+        theirs = evidence.rows(portfolios, evidence.settings.market_risk.benchmarks[limit.portfolio])
+        rows = relative_var(rows, theirs).join(theirs["date", "coverage"], on="date", how="left")
+        rows = rows.with_columns(pl.min_horizontal("coverage", "coverage_right"))
+    if (target := _target(evidence.settings, limit)) is not None:
+        rows = rows.join(_of_countries(evidence, limit, target), on="date", how="left")
+    elif limit.measure in ("var", "expected_shortfall"):
+        rows = rows.with_columns(value=over_days(pl.col(limit.measure).abs() / pl.col("capital"), limit.days))
+    else:
+        rows = rows.with_columns(value=limit.measure)
+    return rows.select("date", "value", "coverage", "unsized_lines")
+
+
+def _of_countries(evidence: Evidence, limit: Limit, target: str) -> pl.DataFrame:
+    groups, country = evidence.settings.groups, pl.col("country")
+    grouped = country.is_in([NO_COUNTRY, *(member for members in groups.values() for member in members)])
+    inside = ~grouped if target == OTHERS else country.is_in(groups.get(target, [target]))
+    part = pl.col("exposure_weight" if limit.measure == "weight" else limit.measure)
+    rows = evidence.rows(contributions, limit.portfolio)
+    return rows.group_by("date").agg(value=pl.when(part.is_not_null().any()).then(part.filter(inside).sum()))
+
+
+_MARKET = Gauge(portfolios, lambda settings: daily_data(settings) or "a `yields` feed", _of_market)
+_OTHER_GAUGES = {"sovereign_risk": Gauge(credit.portfolios, lambda _: "a feed of spreads", _of_credit)}
+
+
 @builds(
     LIMITS,
-    optional=[portfolios, contributions, credit.portfolios, raw.holdings],
-    settings=("limits", "groups", "calendar", "market_risk.min_coverage", *OVERDUE_SETTINGS),
+    optional=[portfolios, contributions, *(gauge.table for gauge in _OTHER_GAUGES.values()), raw.holdings],
+    settings=("limits", "groups", "calendar", "market_risk.min_coverage", "market_risk.benchmarks", *OVERDUE_SETTINGS),
     warnings={"breached": "No limit is breached.", "unchecked": "Every limit was checked."},
     alerts=["breached", "unchecked"],
     needs=lambda settings: None if settings.limits else "an entry in `[[limits]]`",
 )
 def limits(build: Build) -> pl.DataFrame:
-    parts = []
+    def overdue(name: str) -> Days:
+        holdings = build.read(raw.holdings, None, *OVERDUE_COLUMNS, portfolio=name)
+        return overdue_since(holdings, build.days, build.settings)
+
+    def rows(table: Recipe, name: str) -> pl.DataFrame:
+        return build.read(table, build.days, portfolio=name)
+
+    evidence, parts = Evidence(build.settings, build.days, build.inputs.keys(), rows, overdue), []
     for limit in build.settings.limits:
-        rows = _evidence(build, limit).with_columns(status=_status(limit))
-        _report(build, limit, rows)
-        labels: dict[str, object] = {"name": limit.name, "portfolio": limit.portfolio, "measure": limit.measure}
-        labels |= {"country": _target(build, limit), "maximum": limit.max, "minimum": limit.lowest}
-        breached = pl.when(pl.col("status") != "unchecked").then(pl.col("status") == "breached")
-        parts.append(rows.with_columns(**{name: pl.lit(label) for name, label in labels.items()}, breached=breached))
+        parts.append(judged(limit, evidence))
+        _report(build, limit, parts[-1])
     return stacked(LIMITS, parts)
+
+
+def judged(limit: Limit, evidence: Evidence) -> pl.DataFrame:
+    """The limit's rows of the table."""
+    labels: dict[str, object] = {"name": limit.name, "portfolio": limit.portfolio, "measure": limit.measure}
+    labels |= {"country": _target(evidence.settings, limit), "maximum": limit.max, "minimum": limit.lowest}
+    labels |= {"days": limit.days if limit.measure in TAIL_MEASURES else None}
+    breached = pl.when(pl.col("status") != "unchecked").then(pl.col("status") == "breached")
+    rows = _values(evidence, limit).with_columns(status=_status(limit))
+    return rows.with_columns(**{name: pl.lit(label) for name, label in labels.items()}, breached=breached)
 
 
 def _status(limit: Limit) -> pl.Expr:
@@ -87,22 +191,21 @@ def _status(limit: Limit) -> pl.Expr:
     )
 
 
-def _target(build: Build, limit: Limit) -> str | None:
+def _target(settings: Settings, limit: Limit) -> str | None:
     """The limit's group, or its country's code."""
-    is_group = limit.country is None or limit.country in (*build.settings.groups, OTHERS, SUPRANATIONAL)
+    is_group = limit.country is None or limit.country in (*settings.groups, OTHERS, SUPRANATIONAL)
     return limit.country if is_group else country_code(str(limit.country))
 
 
-def _evidence(build: Build, limit: Limit) -> pl.DataFrame:
+def _values(evidence: Evidence, limit: Limit) -> pl.DataFrame:
     """Each day's date and value, with the `reason` why that value can't show the limit to be kept, if there is one."""
-    days, of_credit = pl.DataFrame({"date": build.days}), limit.measure == "sovereign_risk"
-    if (credit.portfolios if of_credit else portfolios).name not in build.inputs:
-        lacks = "a feed of spreads" if of_credit else daily_data(build.settings) or "a `yields` feed"
+    days, gauge = pl.DataFrame({"date": evidence.days}), _OTHER_GAUGES.get(limit.measure, _MARKET)
+    if gauge.table.name not in evidence.tables:
+        lacks = gauge.needs(evidence.settings)
         return days.with_columns(value=pl.lit(None, pl.Float64), reason=pl.lit(f"it needs {lacks}"))
-    holdings = build.read(raw.holdings, None, *OVERDUE_COLUMNS, portfolio=limit.portfolio)
-    days = days.with_columns(overdue=overdue_since(holdings, build.days, build.settings))
-    rows = days.join(_figures(build, limit), on="date", how="left", maintain_order="left")
-    coverage, least = pl.col("coverage"), build.settings.market_risk.min_coverage
+    days = days.with_columns(overdue=evidence.overdue(limit.portfolio))
+    rows = days.join(gauge.figures(evidence, limit), on="date", how="left", maintain_order="left")
+    coverage, least = pl.col("coverage"), evidence.settings.market_risk.min_coverage
     covered = (1000 * coverage + 1e-6).floor() / 10
     reason = (
         pl.when(coverage.is_null())
@@ -119,42 +222,8 @@ def _evidence(build: Build, limit: Limit) -> pl.DataFrame:
     return rows.select("date", "value", reason=reason)
 
 
-def _figures(build: Build, limit: Limit) -> pl.DataFrame:
-    """The value, its coverage and the number of unsized lines, on each day that the portfolio exists."""
-    if limit.measure == "sovereign_risk":
-        rows = build.read(credit.portfolios, build.days, portfolio=limit.portfolio)
-        value = pl.coalesce("sovereign_risk", pl.when(risk_coverage=1).then(0.0))  # cash, or the reference's bonds
-        return rows.select("date", value=value, coverage="risk_coverage", unsized_lines=0)
-    rows = build.read(portfolios, build.days, portfolio=limit.portfolio)
-    if limit.measure == "weight":  # a line counts whether its risk is measured or not
-        rows = rows.with_columns(coverage=1.0)
-    if limit.measure == "tracking_error":
-        benchmarks = rows["benchmark"].drop_nulls().unique().to_list() or [limit.portfolio]
-        theirs = build.read(portfolios, build.days, "date", "coverage", portfolio=benchmarks)
-        rows = rows.join(theirs, on="date", how="left").with_columns(pl.min_horizontal("coverage", "coverage_right"))
-    if (target := _target(build, limit)) is not None:
-        rows = rows.join(_of_countries(build, limit, target), on="date", how="left")
-    elif limit.measure in ("var", "expected_shortfall"):
-        rows = rows.with_columns(value=pl.col(limit.measure).abs() / pl.col("capital"))
-    else:
-        rows = rows.with_columns(value=limit.measure)
-    return rows.select("date", "value", "coverage", "unsized_lines")
-
-
-def _of_countries(build: Build, limit: Limit, target: str) -> pl.DataFrame:
-    groups, country = build.settings.groups, pl.col("country")
-    grouped = country.is_in([NO_COUNTRY, *(member for members in groups.values() for member in members)])
-    inside = ~grouped if target == OTHERS else country.is_in(groups.get(target, [target]))
-    part = pl.col("exposure_weight" if limit.measure == "weight" else limit.measure)
-    return (
-        build.read(contributions, build.days, portfolio=limit.portfolio)
-        .group_by("date")
-        .agg(value=pl.when(part.is_not_null().any()).then(part.filter(inside).sum()))
-    )
-
-
 def _report(build: Build, limit: Limit, rows: pl.DataFrame) -> None:
-    what = f"the {limit.measure} of {f'{limit.country} in ' if limit.country else ''}{limit.portfolio}"
+    what = described(limit)
 
     def breach(value: float, reason: str | None) -> str:
         side, bound = (
