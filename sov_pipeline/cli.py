@@ -10,7 +10,8 @@ import typer
 
 from sov_pipeline.api.workspace import Workspace
 from sov_pipeline.commands import deliveries
-from sov_pipeline.commands.options import Config, Format, Warehouse, date_option
+from sov_pipeline.commands.options import Config, FormatOrWorkbook, Warehouse, WorkbookFile, date_option
+from sov_pipeline.commands.pipes import until_the_reader_leaves
 from sov_pipeline.commands.streams import prepare_streams
 from sov_pipeline.common.errors import UserError
 
@@ -86,11 +87,17 @@ def ui(
 
 
 @app.command()
-def sql(query: str, config: Config = None, warehouse: Warehouse = None, form: Format = "table") -> None:
+def sql(
+    query: str,
+    config: Config = None,
+    warehouse: Warehouse = None,
+    form: FormatOrWorkbook = "table",
+    out: WorkbookFile = None,
+) -> None:
     """Query the published warehouse, read-only. A query of - is read from standard input."""
     from sov_pipeline.commands.sql import print_query
 
-    print_query(Workspace.find(config, warehouse).folder, sys.stdin.read() if query == "-" else query, form)
+    print_query(Workspace.find(config, warehouse).folder, sys.stdin.read() if query == "-" else query, form, out)
 
 
 @app.command()
@@ -139,7 +146,13 @@ FileSettings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting for reading the file.")
 ]
 Benchmark = Annotated[
-    str | None, typer.Option("--benchmark", metavar="NAME", help="An index or portfolio, for the tracking error.")
+    str | None, typer.Option("--benchmark", metavar="NAME_OR_FILE", help="An index, a portfolio or a file of holdings.")
+]
+BenchmarkSettings = Annotated[
+    list[str] | None, typer.Option("--benchmark-set", metavar="KEY=VALUE", help="As --set, for the benchmark's file.")
+]
+Horizon = Annotated[
+    int | None, typer.Option("--horizon", metavar="20", help="The days that VaR and shortfall are over. Default: 1.")
 ]
 Proxies = Annotated[
     list[str] | None, typer.Option("--proxy", metavar="SI=AT", help="Measure an issuer as another. May be repeated.")
@@ -160,19 +173,37 @@ def risk(
     day: RiskDay = None,
     shock: Shocks = None,
     setting: FileSettings = None,
-    form: Format = "table",
+    form: FormatOrWorkbook = "table",
     benchmark: Benchmark = None,
     proxy: Proxies = None,
     replay: Replays = None,
     currency: Currency = None,
+    horizon: Horizon = None,
+    benchmark_setting: BenchmarkSettings = None,
+    with_trades: Annotated[
+        Path | None, typer.Option("--with", metavar="TRADES", help="Lines to add, paid for from cash.")
+    ] = None,
+    trades_setting: Annotated[
+        list[str] | None, typer.Option("--with-set", metavar="KEY=VALUE", help="As --set, for the file of trades.")
+    ] = None,
+    portfolio: Annotated[str | None, typer.Option(metavar="NAME", help="Check this portfolio's limits.")] = None,
+    out: WorkbookFile = None,
 ) -> None:
-    """Show the credit and market risk of a file of bonds, by bond and by country."""
+    """Show the credit and market risk of a file of bonds, by bond and by country.
+
+    With --with and --portfolio, it exits with 3 if the trades would break a limit, worsen a breach, or make a limit
+    impossible to check; and with 4 if a limit can be checked neither before nor after them.
+    """
     from sov_pipeline.commands.inspect import feed_from_options
     from sov_pipeline.commands.portfolio.risk import print_risk, risk_options
 
     feed = feed_from_options(holdings, "holdings", setting or [])
-    options = risk_options(day, shock or [], benchmark, proxy or [], replay or [], currency)
-    print_risk(Workspace.find(config, warehouse).folder, feed, options, form)
+    orders = feed_from_options(with_trades, "holdings", trades_setting or []) if with_trades else None
+    options = risk_options(
+        day, shock or [], benchmark, proxy or [], replay or [], currency, horizon, benchmark_setting or []
+    )
+    options["portfolio"] = portfolio
+    raise typer.Exit(print_risk(Workspace.find(config, warehouse).folder, feed, orders, options, out, form))
 
 
 @app.command()
@@ -189,26 +220,36 @@ def trades(
         float | None, typer.Option(metavar="0.1", help="The most to sell, as a fraction of the portfolio.")
     ] = None,
     lot: Annotated[float | None, typer.Option(metavar="1000", help="Trade multiples of this face amount.")] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the holdings that result, as CSV.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The holdings that result, as CSV; or the workbook.")
+    ] = None,
     config: Config = None,
     warehouse: Warehouse = None,
     day: RiskDay = None,
     shock: Shocks = None,
     setting: FileSettings = None,
-    form: Format = "table",
+    form: FormatOrWorkbook = "table",
     benchmark: Benchmark = None,
     proxy: Proxies = None,
     replay: Replays = None,
     currency: Currency = None,
+    horizon: Horizon = None,
+    benchmark_setting: BenchmarkSettings = None,
+    hedge: Annotated[
+        list[str] | None, typer.Option(metavar="FGBL,FBTP", help="Trade these futures, for the least volatility.")
+    ] = None,
+    duration: Annotated[float | None, typer.Option(metavar="5", help="The duration that the hedge must leave.")] = None,
 ) -> None:
-    """Show what to buy and sell to meet risk budgets, or to follow a scheme's rule."""
+    """Show what to buy and sell to meet risk budgets, to follow a scheme's rule, or to hedge."""
     from sov_pipeline.commands.inspect import feed_from_options
     from sov_pipeline.commands.portfolio.risk import risk_options
     from sov_pipeline.commands.portfolio.trades import print_trades, trade_options
 
     feed = feed_from_options(holdings, "holdings", setting or [])
-    options = risk_options(day, shock or [], benchmark, proxy or [], replay or [], currency)
-    target = trade_options(budgets, to, measure, max_turnover, lot)
+    options = risk_options(
+        day, shock or [], benchmark, proxy or [], replay or [], currency, horizon, benchmark_setting or []
+    )
+    target = trade_options(budgets, to, measure, max_turnover, lot, hedge, duration)
     print_trades(Workspace.find(config, warehouse).folder, feed, target, options, out, form)
 
 
@@ -247,9 +288,8 @@ def main() -> None:
     prepare_streams()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and its idle threads spin
     try:
-        app(prog_name="sov")
+        with until_the_reader_leaves():
+            app(prog_name="sov")
     except UserError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(1)
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

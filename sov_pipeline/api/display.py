@@ -1,6 +1,8 @@
-"""How a result shows in a notebook."""
+"""How a result shows in a notebook, and what the parts of a portfolio's risk share."""
 
+from abc import ABC, abstractmethod
 from html import escape
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -23,6 +25,24 @@ class Displayed:
                 figures.append(f"<tr><th>{name}</th><td>{_cell(value)}</td></tr>")
         label = "<p><strong>SIMULATED DATA</strong></p>" if vars(self).get("simulated") else ""
         return f"{label}<table>{''.join(figures)}</table>{''.join(parts)}"
+
+
+class Figure(NamedTuple):
+    title: str
+    value: float | None
+    unit: str = "fraction"
+
+
+class Part(Displayed, ABC):
+    """One kind of risk in a result. From these two methods follow its JSON, its sheets, and its before and after."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain values, under the keys of `--format json`."""
+        return {name: v.to_dicts() if isinstance(v, pl.DataFrame) else v for name, v in vars(self).items()}
+
+    @abstractmethod
+    def headline(self) -> list[Figure]:
+        """The figures to compare before and after trades."""
 
 
 def _folded(title: str, content: str, *, shown: bool) -> str:

@@ -4,7 +4,7 @@ import io
 from collections.abc import Mapping
 from os import PathLike, fspath
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import polars as pl
 from pydantic import ValidationError
@@ -22,13 +22,19 @@ if TYPE_CHECKING:
 Holdings: TypeAlias = "str | PathLike[str] | pl.DataFrame | pd.DataFrame"
 
 
-def read_holdings(holdings: Holdings, settings: Mapping[str, Any]) -> tuple[pl.DataFrame, str, list[str]]:
-    """The reader's rows, what errors should call them, and the reader's notes. `settings` are a feed's."""
+class Lines(NamedTuple):
+    rows: pl.DataFrame  # the reader's
+    source: str  # what errors should call them
+    notes: list[str]  # on how they were read
+
+
+def read_holdings(holdings: Holdings, settings: Mapping[str, Any], called: str = "the data frame") -> Lines:
+    """The lines of a file, or of a frame that is `called` so. `settings` are a feed's."""
     if isinstance(holdings, str | PathLike):
         name = fspath(holdings)
         data = read_file(Path(name).expanduser())
     else:
-        name, data = "the data frame", _as_parquet(holdings)
+        name, data = called, _as_parquet(holdings)
     entry = {**settings, "kind": "holdings", "path": name}
     try:
         feed = Feed.model_validate(entry)
@@ -36,7 +42,7 @@ def read_holdings(holdings: Holdings, settings: Mapping[str, Any]) -> tuple[pl.D
         place, cause, remedy = describe(error, Feed, entry)
         raise UserError(f"settings, {place[0]}" if place else "settings", cause, remedy) from None
     rows, notes = lines_of(name, data, feed)
-    return rows, name, notes
+    return Lines(rows, name, notes)
 
 
 def lines_of(name: str, data: bytes, feed: Feed) -> tuple[pl.DataFrame, list[str]]:

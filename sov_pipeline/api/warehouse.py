@@ -115,31 +115,43 @@ class Warehouse:
         holdings: "Holdings",
         *,
         date: Day | None = None,
-        benchmark: str | None = None,
+        benchmark: "Holdings | None" = None,
         proxies: Mapping[str, str] | None = None,
         replays: Sequence[tuple[Day, Day]] = (),
         shocks_bp: Mapping[str, float] | None = None,
         currency: str | None = None,
         settings: Mapping[str, Any] | None = None,
+        horizon: int | None = None,
+        benchmark_settings: Mapping[str, Any] | None = None,
+        trades: "Holdings | None" = None,
+        trades_settings: Mapping[str, Any] | None = None,
+        portfolio: str | None = None,
     ) -> "Risk":
         """The credit and market risk of some bonds, as `sov risk` gives it.
 
         Args:
             holdings: A file, or a Polars or pandas frame with the columns that a file would have.
             date: The day; by default the latest with a measured risk.
-            benchmark: An index scheme or a holdings feed's portfolio, for the tracking error.
+            benchmark: An index scheme, a holdings feed's portfolio, a file or a frame, for the relative risk.
             proxies: For an issuer with no quotes, the country to measure it as: `{"SI": "AT"}`.
             replays: Past periods to add to the stress scenarios, each as its first and last day.
             shocks_bp: Changes of credit spreads, by country: `{"IT": 200}`.
             currency: Of the amounts; by default `market_risk.currency`.
             settings: For reading the holdings, as a feed's: `{"where": {"Fund": "Core"}}`.
+            horizon: The days that the VaR and the shortfall are over; by default one.
+            benchmark_settings: As `settings`, for the benchmark.
+            trades: Lines to add, paid for from cash, as a file or a frame. The result's `after` has the risk with them.
+            trades_settings: As `settings`, for the trades.
+            portfolio: Whose `limits` to check. With trades, the `verdict` is "pass", "stop" or "unknown".
         """
         from sov_pipeline.api.holdings import read_holdings
         from sov_pipeline.api.risk.assess import assess_risk
 
         rows, source, notes = read_holdings(holdings, settings or {})
-        options = _risk_options(date, benchmark, proxies, replays, shocks_bp, currency)
-        return assess_risk(self._reader, rows, source=source, notes=notes, **options)
+        options = _risk_options(date, benchmark, proxies, replays, shocks_bp, currency, horizon, benchmark_settings)
+        options["portfolio"] = portfolio
+        orders = None if trades is None else read_holdings(trades, trades_settings or {}, "the trades")
+        return assess_risk(self._reader, rows, source=source, notes=notes, trades=orders, **options)
 
     def trades(
         self,
@@ -151,28 +163,34 @@ class Warehouse:
         max_turnover: float | None = None,
         lot: float | None = None,
         date: Day | None = None,
-        benchmark: str | None = None,
+        benchmark: "Holdings | None" = None,
         proxies: Mapping[str, str] | None = None,
         replays: Sequence[tuple[Day, Day]] = (),
         shocks_bp: Mapping[str, float] | None = None,
         currency: str | None = None,
         settings: Mapping[str, Any] | None = None,
+        horizon: int | None = None,
+        benchmark_settings: Mapping[str, Any] | None = None,
+        hedge: str | Sequence[str] | None = None,
+        duration: float | None = None,
     ) -> "Trades":
-        """What to buy and sell, as `sov trades` gives it. The arguments from `date` on are those of `risk`.
+        """What to buy and sell, as `sov trades` gives it. The arguments not listed here are those of `risk`.
 
         Args:
             holdings: A file, or a Polars or pandas frame.
-            budgets: Each country's share of the risk, in percent or as fractions. Give this or `to`.
+            budgets: Each country's share of the risk, in percent or as fractions. Give this, `to` or `hedge`.
             to: An index scheme whose rule to apply to these bonds.
             measure: The risk that the budgets share out.
             max_turnover: The most to trade, one way, as a fraction of the portfolio.
             lot: Each order is a multiple of this face amount.
+            hedge: Futures to trade, in whole `contracts`, for the least volatility: `["FGBL", "FBTP"]`.
+            duration: The duration that the hedge must leave, in years.
         """
         from sov_pipeline.api.holdings import read_holdings
         from sov_pipeline.api.trades.plan import plan_trades
 
         rows, source, notes = read_holdings(holdings, settings or {})
-        options = _risk_options(date, benchmark, proxies, replays, shocks_bp, currency)
+        options = _risk_options(date, benchmark, proxies, replays, shocks_bp, currency, horizon, benchmark_settings)
         return plan_trades(
             self._reader,
             rows,
@@ -181,6 +199,8 @@ class Warehouse:
             measure=measure,
             max_turnover=max_turnover,
             lot=lot,
+            hedge=hedge,
+            duration=duration,
             source=source,
             notes=notes,
             **options,
@@ -222,11 +242,13 @@ class Warehouse:
 
 def _risk_options(
     day: Day | None,
-    benchmark: str | None,
+    benchmark: "Holdings | None",
     proxies: Mapping[str, str] | None,
     replays: Sequence[tuple[Day, Day]],
     shocks_bp: Mapping[str, float] | None,
     currency: str | None,
+    horizon: int | None,
+    benchmark_settings: Mapping[str, Any] | None,
 ) -> "RiskOptions":
     return {
         "day": as_day(day, "date") if day else None,
@@ -235,4 +257,6 @@ def _risk_options(
         "replays": [(as_day(first, "replays"), as_day(last, "replays")) for first, last in replays],
         "shocks_bp": shocks_bp,
         "currency": currency,
+        "horizon": horizon,
+        "benchmark_settings": benchmark_settings,
     }

@@ -3,8 +3,11 @@
 import shutil
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from sov_pipeline.commands.output import SIMULATED, Row, print_rows, printable, say
+from sov_pipeline.commands.query_units import units_of_query
+from sov_pipeline.commands.workbook import Sheet, workbook_path, write_workbook
 from sov_pipeline.common.measures import measure_note
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published
@@ -13,15 +16,20 @@ _WIDEST_LINE = 250  # where the output is no terminal
 _LONGEST_TEXT = 400
 
 
-def print_query(folder: Folder, query: str, form: str) -> None:
+def print_query(folder: Folder, query: str, form: str, out: Path | None = None) -> None:
+    workbook = workbook_path(form, out, folder)
     with open_published(folder) as warehouse:
         about = warehouse.about()
         names, rows = warehouse.user_query(query)
-    if about["simulated"]:
-        say(SIMULATED)
+        units = units_of_query(warehouse, query, names) if workbook else {}
+    notes = [SIMULATED] * about["simulated"]
     if about["spread_source"] != "cds":
-        say(measure_note(about["spread_source"], about["spread_reference"]))
-    if form == "table" and _too_wide(rows):
+        notes.append(measure_note(about["spread_source"], about["spread_reference"]))
+    for note in notes:
+        say(note)
+    if workbook:
+        write_workbook(workbook, [Sheet("result", names, rows, units), *[Sheet.of_notes(notes)] * bool(notes)])
+    elif form == "table" and _too_wide(rows):
         _print_records(names, rows)
     else:
         print_rows(names, rows, form)

@@ -1,17 +1,18 @@
 """What the risk of a file of holdings is measured on: the published tables as they stood on one day."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from pathlib import PurePath
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 import polars as pl
 from pydantic import ValidationError
 
+from sov_pipeline.api.holdings import Holdings
 from sov_pipeline.assets.calibrated import dynamics
 from sov_pipeline.assets.inputs import market
 from sov_pipeline.assets.market_risk.inputs import market_of
@@ -24,11 +25,12 @@ from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS
 from sov_pipeline.models.numerics.arrays import Floats
 from sov_pipeline.settings import Settings
 from sov_pipeline.settings.load import describe
-from sov_pipeline.settings.market_risk import MarketRisk
+from sov_pipeline.settings.market_risk import LONGEST_HORIZON, MarketRisk
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.rows import empty
 from sov_pipeline.store.schema import quoted
 from sov_pipeline.valuation.book import Book, book_of_holdings
+from sov_pipeline.valuation.findings import Finding
 from sov_pipeline.valuation.market import Market
 
 Span = tuple[date, date]
@@ -37,7 +39,10 @@ Span = tuple[date, date]
 class RiskOptions(TypedDict, total=False):
     day: date | None  # default: the latest with a measured risk
     shocks_bp: Mapping[str, float] | None  # changes of spreads, by country
-    benchmark: str | None  # an index scheme, or a holdings feed's portfolio
+    benchmark: "Holdings | None"  # an index scheme, a holdings feed's portfolio, a file or a frame
+    benchmark_settings: Mapping[str, Any] | None  # for reading that file
+    horizon: int | None  # of the VaR and the shortfall, in days; default: 1
+    portfolio: str | None  # whose limits to check
     proxies: Mapping[str, str] | None  # for an issuer, the country to measure it as
     replays: Sequence[Span]  # periods to add to the stress scenarios
     currency: str | None  # of the amounts; default: `market_risk.currency`
@@ -50,24 +55,30 @@ class RiskInputs:
     day: date
     source: str  # what errors call the holdings
     options: RiskOptions  # with countries as codes
+    published_currency: str  # that of the warehouse's own amounts
+    traded_countries: frozenset[str] = frozenset()  # they may be shocked, though held only before or after the trades
 
     @classmethod
     def of(cls, warehouse: Reader, holdings: pl.DataFrame, source: str, options: RiskOptions) -> "RiskInputs":
         if unknown := options.keys() - RiskOptions.__annotations__.keys():
             raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
-        if holdings.is_empty():
-            raise UserError(source, "no bond is left to measure", "Check the file, and `only`, `from` and `until`")
-        if len(names := holdings["portfolio"].drop_nulls().unique(maintain_order=True)) > 1:
-            remedy = f"Choose one, as with --set 'where={{portfolio={json.dumps(names[0])}}}'"
-            raise UserError(source, f"it holds more than one portfolio: {listing(names)}", remedy)
+        if (horizon := options.get("horizon")) is not None and horizon not in range(1, LONGEST_HORIZON + 1):
+            cause = f"{horizon!r} is no whole number of days from 1 to {LONGEST_HORIZON}"
+            raise UserError("--horizon", cause, "Give trading days, such as 20")
         settings = Settings.model_validate(json.loads(warehouse.about()["settings"]))
         given = options.get("proxies") or {}
         proxies = {code_of("--proxy", issuer): code_of("--proxy", proxy) for issuer, proxy in given.items()}
         shocks = {code_of("--shock", country): bp for country, bp in (options.get("shocks_bp") or {}).items()}
         day = options.get("day")
         day = _choose_day(warehouse, settings, day and settings.steps.on_or_before(day), holdings)
-        settings = _with_options(settings, proxies, options.get("currency"))
-        return cls(warehouse, settings, day, source, options | {"proxies": proxies, "shocks_bp": shocks})
+        own, codes = _with_options(settings, proxies, options.get("currency")), options.copy()
+        codes["proxies"], codes["shocks_bp"] = proxies, shocks
+        return cls(warehouse, own, day, source, codes, settings.market_risk.currency)
+
+    @property
+    def name(self) -> str:
+        """The portfolio's, in the results."""
+        return self.options.get("portfolio") or PurePath(self.source).stem
 
     def read(self, source: Recipe, since: Days | None = None, /, *columns: str, **equal: object) -> pl.DataFrame:
         """A table's rows up to the day, with the columns that an older warehouse lacks."""
@@ -104,20 +115,48 @@ class RiskInputs:
         history = self.settings.steps.between(self.settings.start, self.day)
         return market_of(self, history, self.settings)
 
-    def standing(self, holdings: pl.DataFrame) -> pl.DataFrame:
+    def standing(self, holdings: pl.DataFrame, source: str | None = None) -> pl.DataFrame:
         """The lines that stand on the day, as rows of `raw.holdings`. An undated file is taken to be of that day."""
         day, never = pl.col("date").fill_null(self.day), pl.lit(None, pl.Date)
         known = holdings.with_columns(day, priced_on=day, dated=True, held_until=never).filter(day <= self.day)
         if known.is_empty():
             cause = f"all its holdings are dated after {self.day}"
-            raise UserError(self.source, cause, "Give a later --date, or remove its dates")
+            raise UserError(source or self.source, cause, "Give a later --date, or remove its dates")
         return known.filter(pl.col("date") == pl.col("date").max())
 
-    def book(self, lines: pl.DataFrame, days: int = 1) -> Book:
-        """The lines, valued on the last of the market's days."""
-        return book_of_holdings(
-            PurePath(self.source).stem, lines, self.market, np.arange(len(self.market.days))[-days:]
-        )
+    def book(self, lines: pl.DataFrame, name: str | None = None, *, days_ago: int = 0) -> Book:
+        """The lines, valued on the last of the market's days, or on an earlier one."""
+        day = np.array([len(self.market.days) - 1 - days_ago])
+        return book_of_holdings(name or self.name, lines, self.market, day)
+
+    def valued(self, lines: pl.DataFrame, source: str | None = None, name: str | None = None) -> Book:
+        """As `book`, but checked. Amounts that can't be added up would give weights that look right and are wrong."""
+        book, source = self.book(lines, name), source or self.source
+        if not book.exists[-1]:
+            cause = f"it holds nothing on {self.day}: its lines have matured, or have no size"
+            raise UserError(source, cause, "Check it, or give an earlier --date")
+        if (book.is_vague & ~np.isnan(book.worth.value + book.worth.exposure)).any():
+            cause = (
+                f"its sizes are in several currencies ({listing(sorted(book.labels['currency'].unique()))}), and the"
+                f" warehouse has no rate for each in {self.settings.market_risk.currency} on {self.day}"
+            )
+            raise UserError(source, cause, "Add an `fx` feed, or give weights, or market values in one currency")
+        return book
+
+    def notes_of_the_day(self, findings: Iterable[Finding]) -> list[str]:
+        return [finding.message for finding in findings if len(self.market.days) - 1 in finding.days]
+
+
+def one_portfolio(rows: pl.DataFrame, source: str, option: str, wanted: str | None = None) -> pl.DataFrame:
+    """A file's rows. Of several portfolios', those of the `wanted` one; or else `option` must choose."""
+    if rows.is_empty():
+        raise UserError(source, "no bond is left to measure", "Check the file, and `only`, `from` and `until`")
+    if len(names := rows["portfolio"].drop_nulls().unique(maintain_order=True)) < 2:
+        return rows
+    if wanted in names.to_list() and not rows["portfolio"].has_nulls():
+        return rows.filter(portfolio=wanted)
+    remedy = f"Choose one, as with {option} 'where={{portfolio={json.dumps(names[0])}}}'"
+    raise UserError(source, f"it holds more than one portfolio: {listing(names)}", remedy)
 
 
 def code_of(option: str, country: str) -> str:

@@ -7,7 +7,9 @@ import polars as pl
 
 from sov_pipeline.api.risk.inputs import RiskInputs
 from sov_pipeline.assets.calibrated.spread_risk import SpreadRisk, is_reference
-from sov_pipeline.assets.risk.portfolios import portfolio_of
+from sov_pipeline.assets.risk import credit
+from sov_pipeline.assets.risk.coverage import risk_coverage
+from sov_pipeline.assets.risk.portfolios import Portfolio, portfolio_of
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.common.instruments import STATELESS
 from sov_pipeline.models.bonds.returns import shock_loss
@@ -33,6 +35,15 @@ class CreditRisk:
     exposures: Floats  # by line; 0 where it isn't measured
     covariance: Floats  # of the spreads' changes, in the order of `countries`
     notes: list[str]
+    portfolio: Portfolio
+
+    def tables(self, inputs: RiskInputs) -> dict[str, pl.DataFrame]:
+        """What limits read of the day's row of `risk.portfolios`."""
+        covered = risk_coverage(inputs, self.portfolio, credit.contributions)
+        figures = {"date": inputs.days, "sovereign_risk": self.portfolio.sovereign_risk, "risk_coverage": covered}
+        return {
+            credit.portfolios.name: pl.DataFrame(figures).fill_nan(None).with_columns(portfolio=pl.lit(inputs.name))
+        }
 
 
 def credit_risk(inputs: RiskInputs, book: Book) -> CreditRisk:
@@ -76,7 +87,7 @@ def credit_risk(inputs: RiskInputs, book: Book) -> CreditRisk:
         )
     by_line = by_line.hstack(book.labels["name", "instrument"])
     return CreditRisk(
-        by_line, by_country, total, coverage, unmeasured, np.nan_to_num(known), risk.covariance()[0], notes
+        by_line, by_country, total, coverage, unmeasured, np.nan_to_num(known), risk.covariance()[0], notes, portfolio
     )
 
 
@@ -100,6 +111,8 @@ def _shocks(inputs: RiskInputs, countries: list[str], risk: SpreadRisk) -> Float
     """Each country's change of spread, as a fraction."""
     shocks, reference = inputs.options["shocks_bp"] or {}, inputs.settings.spreads.reference
     for country, bp in shocks.items():
+        if country not in countries and country in inputs.traded_countries:
+            continue
         if country not in countries:
             cause = f"{inputs.source} holds no bond of {country}"
             raise UserError("--shock", cause, f"Shock one of: {listing(c for c in countries if c not in STATELESS)}")

@@ -1,31 +1,30 @@
 """The market risk of a file of holdings on one day, by the code that builds the `market_risk` tables."""
 
 import datetime
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from sov_pipeline.api.display import Displayed
+from sov_pipeline.api.display import Figure, Part
+from sov_pipeline.api.risk.benchmark import Benchmark
 from sov_pipeline.api.risk.inputs import RiskInputs
-from sov_pipeline.assets.indices import schemes
-from sov_pipeline.assets.indices.bond_returns import bond_returns
-from sov_pipeline.assets.inputs import raw
 from sov_pipeline.assets.market_risk import columns
-from sov_pipeline.assets.market_risk.inputs import index_holdings
+from sov_pipeline.assets.market_risk.horizons import horizon_rows, over_days
+from sov_pipeline.assets.market_risk.limits import relative_var
 from sov_pipeline.assets.market_risk.measure import measure
 from sov_pipeline.assets.market_risk.stress import scenarios_of
 from sov_pipeline.common.calendar import as_date
-from sov_pipeline.common.errors import UserError, suggest
+from sov_pipeline.common.errors import UserError
 from sov_pipeline.settings.market_risk import Scenario
-from sov_pipeline.valuation.book import Book, book_of_holdings, book_of_index
-from sov_pipeline.valuation.findings import Finding
+from sov_pipeline.valuation.book import Book
+from sov_pipeline.valuation.scenarios import next_days_gains
+
+_TAIL = ("var", "expected_shortfall", "shortfall_threshold", "shortfall_contribution")
 
 
 @dataclass(frozen=True)
-class MarketRisk(Displayed):
+class MarketRisk(Part):
     """A row of `market_risk.portfolios`, and the day's rows of the tables beside it. Losses are negative."""
 
     date: datetime.date
@@ -57,35 +56,64 @@ class MarketRisk(Displayed):
     bonds: pl.DataFrame  # as `market_risk.positions`
     stress: pl.DataFrame
     key_rates: pl.DataFrame
+    horizon_days: int  # of the VaR, the shortfall and its parts above
+    horizons: pl.DataFrame  # as `market_risk.horizons`, with one day and `horizon_days` too
+    relative_var: float | None  # the VaR over the benchmark's, each as a share of its capital
 
-    def to_dict(self) -> dict[str, Any]:
-        """The figures as plain values, under the keys of `--format json`."""
-        values = {part.name: getattr(self, part.name) for part in fields(self)}
-        return {name: value.to_dicts() if isinstance(value, pl.DataFrame) else value for name, value in values.items()}
+    def headline(self) -> list[Figure]:
+        figures = [
+            Figure("market value", self.market_value, columns.MONEY),
+            Figure("duration", self.duration, "years"),
+            Figure("DV01", self.dv01, columns.MONEY),
+            Figure("spread DV01", self.spread_dv01, columns.MONEY),
+            Figure("volatility", self.volatility),
+            Figure("tracking error", self.tracking_error),
+            Figure(
+                "VaR" + f" over {self.horizon_days} days" * (self.horizon_days > 1),
+                self.var and self.var / self.capital,
+            ),
+            Figure("relative VaR", self.relative_var, "ratio"),
+        ]
+        for title, name in (("VaR", "var"), ("shortfall", "expected_shortfall")):
+            losses = self.horizons["days", name].rows()
+            figures += [Figure(f"{title}, {days} day{'s' * (days > 1)}", loss, columns.MONEY) for days, loss in losses]
+        figures += [Figure(f"stress: {name}", gain) for name, gain in self.stress["scenario", "pnl_share"].rows()]
+        return [*figures, Figure("market risk covers", self.coverage)]
 
 
-def market_risk(inputs: RiskInputs, lines: pl.DataFrame) -> tuple[MarketRisk | None, list[str]]:
-    """The risk, if any line's can be measured, and the notes on it."""
+def market_risk(
+    inputs: RiskInputs, lines: pl.DataFrame, book: Book, benchmark: Benchmark | None
+) -> tuple[MarketRisk | None, dict[str, pl.DataFrame], list[str]]:
+    """The risk, if any line's can be measured; the day's rows of the tables, by name; and the notes."""
     if inputs.market_lacks:
-        for option, given in (("--benchmark", "benchmark"), ("--replay", "replays")):
+        for option, given in (("--horizon", "horizon"), ("--replay", "replays")):
             if inputs.options.get(given):
                 raise UserError(option, f"it is for market risk, which needs {inputs.market_lacks}", "Leave it out")
-        return None, [f"Market risk is switched off: it needs {inputs.market_lacks}"]
-    book, benchmark, replays = inputs.book(lines, days=2), _benchmark(inputs), _replays(inputs)
+        return None, {}, [f"Market risk is switched off: it needs {inputs.market_lacks}"]
+    replays, options = _replays(inputs), inputs.settings.market_risk
+    measured = measure(book, benchmark.book if benchmark else None, [*scenarios_of(inputs.market), *replays])
+    own = measured.rows[columns.PORTFOLIOS].with_columns(pnl=pl.lit(_days_gain(inputs, lines), pl.Float64))
+    theirs = benchmark.risk if benchmark else own.clear()
+    tables = {table.name: frame for table, frame in measured.rows.items()}
+    tables[columns.PORTFOLIOS.name] = pl.concat([own, theirs.filter(pl.col("portfolio") != book.name)])
     if np.isnan(book.capital[-1]):
-        return None, [f"No market risk: {note}" for note in notes_of_the_day(inputs, book.findings())]
-    measured = measure(book, benchmark, [*scenarios_of(inputs.market), *replays])
-    rows = {table: frame.filter(date=inputs.day) for table, frame in measured.rows.items()}
-    options = inputs.settings.market_risk
+        return None, tables, [f"No market risk: {note}" for note in inputs.notes_of_the_day(book.findings())]
+    days = int(inputs.options.get("horizon") or 1)
+
+    def at_horizon(rows: pl.DataFrame) -> pl.DataFrame:
+        return rows.with_columns(over_days(pl.col(name), days) for name in _TAIL if name in rows)
+
     risk = MarketRisk(
-        **rows[columns.PORTFOLIOS].row(0, named=True),
+        **at_horizon(relative_var(own, theirs)).row(0, named=True),
         currency=options.currency,
         var_level=options.var_level,
         shortfall_level=options.shortfall_level,
-        countries=rows[columns.CONTRIBUTIONS],
-        bonds=rows[columns.POSITIONS],
-        stress=rows[columns.STRESS],
-        key_rates=rows[columns.KEY_RATES],
+        countries=at_horizon(measured.rows[columns.CONTRIBUTIONS]),
+        bonds=at_horizon(measured.rows[columns.POSITIONS]),
+        stress=measured.rows[columns.STRESS],
+        key_rates=measured.rows[columns.KEY_RATES],
+        horizon_days=days,
+        horizons=horizon_rows(own, [1, days, *options.horizon_days]),
     )
     for name in risk.stress.filter(pl.col("scenario").is_in([r.name for r in replays]), coverage=0)["scenario"]:
         remedy = f"Give a period from {inputs.settings.start} on, in which they are quoted"
@@ -95,42 +123,18 @@ def market_risk(inputs: RiskInputs, lines: pl.DataFrame) -> tuple[MarketRisk | N
     notes = ["only the file's weights are known, so amounts are shares of a portfolio worth 1"] * int(
         book.of_weights[-1]
     )
-    notes += notes_of_the_day(inputs, findings)
+    notes += inputs.notes_of_the_day(findings)
     notes += [f"{c} moves with {p}" for c, p in options.proxies.items() if c in risk.bonds["country"]]
-    if benchmark:
-        notes += [f"in the benchmark, {note}" for note in notes_of_the_day(inputs, benchmark.findings())]
-    return risk, [f"Market risk: {note}" for note in notes]
+    notes += [f"in the benchmark, {note}" for note in benchmark.notes] if benchmark else []
+    return risk, tables, [f"Market risk: {note}" for note in notes]
 
 
-def notes_of_the_day(inputs: RiskInputs, findings: Iterable[Finding]) -> list[str]:
-    return [finding.message for finding in findings if len(inputs.market.days) - 1 in finding.days]
-
-
-def _benchmark(inputs: RiskInputs) -> Book | None:
-    name, settings, market = inputs.options.get("benchmark"), inputs.settings, inputs.market
-    if name is None:
+def _days_gain(inputs: RiskInputs, lines: pl.DataFrame) -> float | None:
+    """What the lines made on the day, if they were held on the day before."""
+    if lines["date"][0] > as_date(inputs.market.days[-2]):
         return None
-    portfolios = set(inputs.read(raw.holdings, None, "portfolio")["portfolio"].unique())
-    if name in settings.schemes:
-        weights, returns = (
-            inputs.read(schemes.weights, inputs.days, scheme=name),
-            inputs.read(bond_returns, inputs.days),
-        )
-        book = book_of_index(name, index_holdings(weights, returns), market)
-    elif name in portfolios:
-        holdings = inputs.read(raw.holdings, portfolio=name)
-        if holdings["instrument"].has_nulls():
-            cause = f"an earlier release stored {name}, without the lines that it didn't measure"
-            raise UserError("--benchmark", cause, "Read its files again with `sov run`")
-        book = book_of_holdings(name, holdings, market, np.arange(len(market.days))[-1:])
-    else:
-        known = portfolios | settings.schemes.keys()
-        remedy = suggest(name, known) if known else "Add a `holdings`, `gdp` or `debt` feed, and `sov run`"
-        raise UserError("--benchmark", f"'{name}' is neither a scheme nor a holdings feed's portfolio", remedy)
-    if np.isnan(book.capital[-1]):
-        cause = f"{name} holds nothing that can be measured on {inputs.day}"
-        raise UserError("--benchmark", cause, "Give another benchmark, or another --date")
-    return book
+    gain = next_days_gains(inputs.book(lines, days_ago=1))[-1]
+    return None if np.isnan(gain) else float(gain)
 
 
 def _replays(inputs: RiskInputs) -> list[Scenario]:

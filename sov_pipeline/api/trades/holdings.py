@@ -3,11 +3,9 @@
 import polars as pl
 
 from sov_pipeline.common.instruments import BONDS
-from sov_pipeline.models.numerics.arrays import Floats, ratio
+from sov_pipeline.models.numerics.arrays import ratio
 from sov_pipeline.valuation.book import Book
 from sov_pipeline.valuation.causes import has_terms
-
-_SIZES = ("notional", "weight", "market_value")
 
 
 def restated(lines: pl.DataFrame, book: Book) -> pl.DataFrame:
@@ -39,8 +37,3 @@ def restated(lines: pl.DataFrame, book: Book) -> pl.DataFrame:
         .when(has_value)
         .then(pl.when(pl.col("market_value").is_null()).then(ours["currency"]).otherwise("value_currency")),
     )
-
-
-def with_sizes_scaled(lines: pl.DataFrame, scale: Floats) -> pl.DataFrame:
-    scaled = lines.with_columns(pl.col(_SIZES) * pl.Series(scale))
-    return scaled.with_columns(pl.col("notional").round_sig_figs(13))

@@ -1,4 +1,4 @@
-"""The orders that bring a portfolio to its risk budgets, or to a scheme's rule."""
+"""The orders that bring a portfolio to its risk budgets or to a scheme's rule, or that hedge it."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,12 +10,17 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.api.display import Displayed
-from sov_pipeline.api.risk.assess import Risk, risk_of, valued
-from sov_pipeline.api.risk.inputs import RiskInputs, RiskOptions
+from sov_pipeline.api.risk.assess import Risk, by_country_compared, require_risk, risk_of
+from sov_pipeline.api.risk.benchmark import Benchmark, benchmark_of
+from sov_pipeline.api.risk.inputs import RiskInputs, RiskOptions, one_portfolio
 from sov_pipeline.api.risk.lines import CreditRisk, credit_risk
-from sov_pipeline.api.trades.holdings import restated, with_sizes_scaled
+from sov_pipeline.api.risk.orders import traded as with_trades
+from sov_pipeline.api.risk.orders import with_sizes_scaled
+from sov_pipeline.api.trades.hedge import contract_codes, hedge_with
+from sov_pipeline.api.trades.holdings import restated
 from sov_pipeline.api.trades.targets import Aim, aim_at_budgets, aim_at_scheme, target_weights
 from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.common.futures import CONTRACTS
 from sov_pipeline.common.instruments import BONDS, STATELESS
 from sov_pipeline.models.bonds.scenarios import scenario_covariance
 from sov_pipeline.models.bonds.trades import Orders, orders
@@ -25,6 +30,7 @@ from sov_pipeline.valuation.book import Book
 from sov_pipeline.valuation.market import places
 
 Measure = Literal["credit", "market"]
+_OF_STANDING = ("dated", "priced_on", "held_until", "portfolio")  # columns that no file has
 _TOLERANCE = 0.005  # of a share of risk, before a note says that a budget is missed
 
 
@@ -34,6 +40,8 @@ class TradeOptions(TypedDict, total=False):
     measure: Measure | None
     max_turnover: float | None
     lot: float | None
+    hedge: str | Sequence[str] | None
+    duration: float | None
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,7 @@ class Trades(Displayed):
     before: Risk
     after: Risk
     notes: list[str]
+    contracts: pl.DataFrame | None = None  # of a hedge: how many of each to buy, or if negative to sell
 
     def to_dict(self) -> dict[str, Any]:
         """The figures as plain values, under the keys of `--format json`."""
@@ -62,6 +71,7 @@ class Trades(Displayed):
             "before": self.before.to_dict(),
             "after": self.after.to_dict(),
             "notes": self.notes,
+            **({} if self.contracts is None else {"contracts": self.contracts.to_dicts()}),
         }
 
 
@@ -74,15 +84,23 @@ def plan_trades(
     measure: Measure | None = None,
     max_turnover: float | None = None,
     lot: float | None = None,
+    hedge: str | Sequence[str] | None = None,
+    duration: float | None = None,
     source: str = "the portfolio",
     notes: Sequence[str] = (),
     **options: Unpack[RiskOptions],
 ) -> Trades:
-    """What `sov trades` shows. Give `budgets`, in percent or as fractions, or the scheme to go `to`."""
-    _check_options(budgets, to, measure, max_turnover, lot)
-    inputs = RiskInputs.of(warehouse, holdings, source, options)
-    given = inputs.standing(holdings)
-    before, lines = risk_of(inputs, given, notes), restated(given, valued(inputs, given))
+    """What `sov trades` shows. Give `budgets`, in percent or as fractions; the scheme to go `to`; or a `hedge`."""
+    _check_options([budgets, to, hedge], measure, max_turnover, lot)
+    _check_hedge(hedge, duration, measure, max_turnover, lot)
+    codes = None if hedge is None else contract_codes(hedge, duration)
+    inputs = RiskInputs.of(warehouse, one_portfolio(holdings, source, "--set"), source, options)
+    given, benchmark = inputs.standing(holdings), benchmark_of(inputs)
+    book = inputs.valued(given)
+    before, lines = risk_of(inputs, given, book, benchmark, notes), restated(given, book)
+    if codes:
+        return _hedged(inputs, lines, before, benchmark, codes, duration)
+    require_risk(inputs, before)
     book = inputs.book(lines)
     credit, country = credit_risk(inputs, book), book.labels["country"]
     is_bond = (book.labels["instrument"].is_in(BONDS) & ~country.is_in(STATELESS)).to_numpy()
@@ -95,7 +113,7 @@ def plan_trades(
     scale = np.ones(len(lines))
     scale[traded] = plan.scale
     result = with_sizes_scaled(lines, scale)
-    after, by_bond = risk_of(inputs, result), _by_bond(book, lines, result, scale)
+    after, by_bond = risk_of(inputs, result, inputs.valued(result), benchmark), _by_bond(book, lines, result, scale)
     by_country = _by_country(by_bond, aim, before, after, measure)
     own_notes = [*aim.notes, *_notes(inputs, aim, by_country, plan, measure)]
     for kept, why in (
@@ -115,10 +133,51 @@ def plan_trades(
         cash=-float(trade_value.sum()),
         bonds=by_bond,
         countries=by_country,
-        holdings=result.filter(scale != 0).drop("dated", "priced_on", "held_until", "portfolio"),
+        holdings=result.filter(scale != 0).drop(_OF_STANDING),
         before=before,
         after=after,
         notes=[*before.notes, *own_notes],
+    )
+
+
+def _hedged(
+    inputs: RiskInputs,
+    lines: pl.DataFrame,
+    before: Risk,
+    benchmark: Benchmark | None,
+    codes: list[str],
+    duration: float | None,
+) -> Trades:
+    futures, contracts = hedge_with(inputs, lines, before.market_risk, codes, duration)
+    result, orders = lines, futures.filter(pl.col("contracts") != 0)
+    if len(orders):
+        result = with_trades(inputs, lines, inputs.book(lines), orders, "--hedge").lines
+    after = risk_of(inputs, result, inputs.valued(result), benchmark)
+    size = pl.col("contract").replace_strict({code: float(CONTRACTS[code].size) for code in codes})
+    by_bond = contracts.select(
+        futures["bond"],
+        "country",
+        "price",
+        notional=pl.col("held") * size,
+        trade_notional=pl.col("contracts") * size,
+        notional_after=pl.col("held_after") * size,
+        **dict.fromkeys(("market_value", "trade_value", "market_value_after"), 0.0),
+    )
+    idle = [] if len(orders) else ["No whole number of these contracts does better than none"]
+    return Trades(
+        date=inputs.day,
+        simulated=before.simulated,
+        measure="market",
+        turnover=0.0,
+        progress=1.0,
+        cash=0.0,
+        bonds=by_bond,
+        countries=by_country_compared(before, after),
+        holdings=result.drop(_OF_STANDING),
+        before=before,
+        after=after,
+        notes=list(dict.fromkeys([*before.notes, *after.notes, *idle])),
+        contracts=contracts,
     )
 
 
@@ -127,11 +186,20 @@ def _value_of(book: Book) -> float:
     return float(np.nansum(book.worth.value))
 
 
-def _check_options(
-    budgets: object, to: str | None, measure: str | None, max_turnover: float | None, lot: float | None
+def _check_hedge(
+    hedge: object, duration: float | None, measure: str | None, max_turnover: float | None, lot: float | None
 ) -> None:
-    if (budgets is None) == (to is None):
-        raise UserError("the options", "trades need one target", "Give either --budgets DE=40,IT=60 or --to SCHEME")
+    if hedge is None and duration is not None:
+        raise UserError("--duration", "it is the target of a hedge", "Name the contracts, as in --hedge FGBL")
+    if hedge is not None and (measure == "credit" or max_turnover is not None or lot is not None):
+        cause = "it trades whole contracts against market risk"
+        raise UserError("--hedge", cause, "Leave out --measure, --max-turnover and --lot")
+
+
+def _check_options(targets: list[object], measure: str | None, max_turnover: float | None, lot: float | None) -> None:
+    if sum(target is not None for target in targets) != 1:
+        remedy = "Give either --budgets DE=40,IT=60, --to SCHEME or --hedge FGBL,FBTP"
+        raise UserError("the options", "trades need one target", remedy)
     if measure not in (None, "credit", "market"):
         raise UserError("--measure", f"'{measure}' is no measure", "Give credit or market")
     if max_turnover is not None and not 0 <= max_turnover <= 1:

@@ -6,13 +6,18 @@ from pathlib import Path
 
 import polars as pl
 
-from sov_pipeline.api.holdings import lines_of
+from sov_pipeline.api.holdings import Lines, lines_of
 from sov_pipeline.api.risk.assess import Risk, assess_risk
 from sov_pipeline.api.risk.inputs import RiskOptions, code_of
 from sov_pipeline.api.risk.market import MarketRisk
 from sov_pipeline.commands.basis import basis_lines
+from sov_pipeline.commands.inspect import feed_from_options
 from sov_pipeline.commands.output import SIMULATED, figure, percent, print_json, print_rows, say
+from sov_pipeline.commands.pipes import until_the_reader_leaves
+from sov_pipeline.commands.portfolio.changes import limit_messages, print_changes, print_country_changes, print_limits
 from sov_pipeline.commands.portfolio.layout import Shown, amounts, decimals, name, print_fitted, print_text
+from sov_pipeline.commands.portfolio.sheets import risk_sheets
+from sov_pipeline.commands.workbook import Sheet, workbook_path, write_workbook
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.measures import measure_note
 from sov_pipeline.feeds.paths import read_file
@@ -34,6 +39,7 @@ _CREDIT_COLUMNS = (
     Shown("shocked_risk_contribution", "new contribution", spare=2),
     Shown("shocked_risk_share", "new share"),
 )
+_EXIT_CODES = {None: 0, "pass": 0, "stop": 3, "unknown": 4}  # by verdict
 _LAST_IN_CSV = ("name", "instrument")
 _MARKET_IN_CSV = {  # the columns of a bond, of a country and of the total that each of the CSV's comes from
     "market_value": ("market_value", None, "market_value"),
@@ -59,7 +65,10 @@ def risk_options(
     proxies: list[str],
     replays: list[str],
     currency: str | None,
+    horizon: int | None,
+    benchmark_settings: list[str],
 ) -> RiskOptions:
+    reading = feed_from_options(Path(benchmark or "."), "holdings", benchmark_settings)
     number = r"([-+]?\d{1,6}(?:\.\d+)?)\s*bps?"
     changes = by_country("--shock", shocks, number, "a country and a change in basis points, as in IT=+200bp")
     return RiskOptions(
@@ -69,6 +78,8 @@ def risk_options(
         proxies=by_country("--proxy", proxies, r"(\S.*?)", "an issuer and the country to measure it as, as in SI=AT"),
         replays=[_period(text) for text in replays],
         currency=currency,
+        horizon=horizon,
+        benchmark_settings=reading.model_dump(by_alias=True, exclude_unset=True),
     )
 
 
@@ -97,26 +108,80 @@ def read_holdings(feed: Feed) -> tuple[pl.DataFrame, list[str]]:
     return lines_of(feed.path, read_file(Path(feed.path)), feed)
 
 
-def print_risk(folder: Folder, feed: Feed, options: RiskOptions, form: str) -> None:
-    holdings, notes = read_holdings(feed)
+def files_read(options: RiskOptions, *feeds: Feed | None) -> list[Path]:
+    """Those that no output may replace."""
+    benchmark = options.get("benchmark")
+    return [Path(name) for name in (*(feed and feed.path for feed in feeds), benchmark) if isinstance(name, str)]
+
+
+def print_risk(
+    folder: Folder, feed: Feed, trades: Feed | None, options: RiskOptions, out: Path | None, form: str
+) -> int:
+    """Returns the command's exit code."""
+    workbook = workbook_path(form, out, folder, *files_read(options, feed, trades))
+    (holdings, notes), orders = read_holdings(feed), None
+    if trades:
+        rows, own_notes = read_holdings(trades)
+        orders = Lines(rows, trades.path, own_notes)
     with open_published(folder) as warehouse:
-        risk = assess_risk(warehouse, holdings, source=feed.path, notes=notes, **options)
-    for note in [SIMULATED] * risk.simulated + risk.notes:
+        risk = assess_risk(warehouse, holdings, source=feed.path, notes=notes, trades=orders, **options)
+    new_notes = (
+        [f"With the trades: {note}" for note in risk.after.notes if note not in risk.notes] if risk.after else []
+    )
+    notes = [SIMULATED] * risk.simulated + risk.notes + new_notes + list(limit_messages(risk))
+    for note in notes:
         say(note)
+    if workbook:
+        measured_from = measure_note(risk.measure, risk.reference)
+        write_workbook(workbook, [*risk_sheets(risk), Sheet.of_notes([*notes, measured_from])])
+    else:
+        with until_the_reader_leaves():  # which must change no verdict
+            _print(risk, form)
+    return _EXIT_CODES[risk.verdict]
+
+
+def _print(risk: Risk, form: str) -> None:
     if form == "json":
-        print_json(risk.to_dict())
-    elif form == "csv":
-        rows = _in_one_table(risk)
-        rows = rows.with_columns(
-            risk.bonds[column].extend_constant(None, len(rows) - len(risk.bonds)) for column in _LAST_IN_CSV
-        )
-        print_rows(rows.columns, rows.rows(), form)
+        return print_json(risk.to_dict())
+    if form == "csv":
+        rows = _in_csv(risk)
+        if risk.after:
+            sides = {"before": rows, "after": _in_csv(risk.after)}
+            rows = pl.concat(
+                (own.with_columns(when=pl.lit(when)) for when, own in sides.items()), how="diagonal_relaxed"
+            )
+        return print_rows(rows.columns, rows.rows(), form)
+    if risk.after:
+        _print_with_trades(risk, risk.after)
     else:
         if risk.sovereign_risk is not None:
             _print_credit_risk(risk)
         if risk.market_risk:
             print(end="" if risk.sovereign_risk is None else "\n")
             _print_market_risk(risk.market_risk)
+    if risk.limits is not None:
+        print_limits(risk.limits, risk.after.limits if risk.after else None)
+    return None
+
+
+def _print_with_trades(before: Risk, after: Risk) -> None:
+    unit = f", in {before.currency}" if before.currency else ""
+    print(f"Before and after the trades, on {before.date}{unit}\nThe holdings are of {before.holdings_date}.")
+    if before.trades is not None:
+        amount = amounts(before.trades.select(pl.col("exposure").abs().sum()).item())
+        sizes = (Shown("notional", "notional", amount, spare=1), Shown("exposure", "exposure", amount))
+        print_fitted(
+            "Trades", before.trades, (name("bond"), name("country"), *sizes, Shown("market_value", "cost", amount))
+        )
+    print_changes(before, after)
+    print_country_changes(before, after)
+
+
+def _in_csv(risk: Risk) -> pl.DataFrame:
+    rows = _in_one_table(risk)
+    labels = (risk.bonds[column].extend_constant(None, len(rows) - len(risk.bonds)) for column in _LAST_IN_CSV)
+    days = risk.market_risk.horizon_days if risk.market_risk else None
+    return rows.with_columns(labels).with_columns(horizon_days=pl.lit(days))
 
 
 def _in_one_table(risk: Risk) -> pl.DataFrame:
@@ -167,6 +232,7 @@ def _print_market_risk(risk: MarketRisk) -> None:
     def loss(value: float | None) -> str:
         return "-" if value is None else f"{amount(value)} ({percent(value / risk.capital, 2)})"
 
+    horizon = "one day" if risk.horizon_days == 1 else f"{risk.horizon_days} days"
     parts = {"rates": risk.from_rates} | ({"real yields": risk.from_real_yields} if risk.from_real_yields else {})
     parts |= {"spreads": risk.from_spreads, "currencies": risk.from_currencies}
     split = ", ".join(f"{part} {percent(value, 2)}" for part, value in parts.items())
@@ -175,11 +241,14 @@ def _print_market_risk(risk: MarketRisk) -> None:
         "Duration; DV01": f"{figure(risk.duration, 2)}; {amount(risk.dv01)}",
         "Spread DV01": amount(risk.spread_dv01),
         "Volatility, a year": f"{percent(risk.volatility, 2)}: {split}",
-        f"VaR, one day, {100 * risk.var_level:g}%": loss(risk.var),
+        f"VaR, {horizon}, {100 * risk.var_level:g}%": loss(risk.var),
         f"Shortfall, {100 * risk.shortfall_level:g}%": loss(risk.expected_shortfall),
     }
+    if risk.horizon_days > 1:
+        lines["Horizon"] = f"VaR and shortfall are one day's times the root of {risk.horizon_days}"
     if risk.benchmark:
         lines["Tracking error"] = f"{percent(risk.tracking_error, 2)} against {risk.benchmark}"
+        lines["Relative VaR"] = f"{percent(risk.relative_var, 0)} of the benchmark's"
     largest = risk.bonds.filter(measured="none").sort(pl.col("exposure").abs(), descending=True, nulls_last=False)
     lines |= basis_lines(risk.holdings_date, risk.stand_in_share, largest.to_dicts())
     print(f"Market risk on {risk.date}, in {risk.currency}{_covering(risk.coverage)}")

@@ -1,4 +1,4 @@
-"""`sov trades`: the orders that meet risk budgets or follow a scheme's rule."""
+"""`sov trades`: the orders that meet risk budgets or follow a scheme's rule, or the futures that hedge."""
 
 import io
 from contextlib import redirect_stdout
@@ -6,14 +6,15 @@ from pathlib import Path
 
 import polars as pl
 
-from sov_pipeline.api.risk.assess import Risk
 from sov_pipeline.api.risk.inputs import RiskOptions
 from sov_pipeline.api.trades.plan import Measure, TradeOptions, Trades, plan_trades
 from sov_pipeline.commands.output import SIMULATED, percent, print_json, print_rows, say
+from sov_pipeline.commands.portfolio.changes import print_changes, print_country_changes
 from sov_pipeline.commands.portfolio.layout import Shown, amounts, decimals, name, print_fitted, print_text
-from sov_pipeline.commands.portfolio.risk import by_country, read_holdings
+from sov_pipeline.commands.portfolio.risk import by_country, files_read, read_holdings
+from sov_pipeline.commands.portfolio.sheets import trade_sheets
+from sov_pipeline.commands.workbook import Sheet, is_taken, is_workbook, workbook_path, write_output, write_workbook
 from sov_pipeline.common.errors import UserError
-from sov_pipeline.common.files import write_whole
 from sov_pipeline.settings import Feed
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published
@@ -32,7 +33,13 @@ _MARK = "written_by_sov_trades"  # the last header of an output, which tells it 
 
 
 def trade_options(
-    budgets: str | None, to: str | None, measure: Measure | None, max_turnover: float | None, lot: float | None
+    budgets: str | None,
+    to: str | None,
+    measure: Measure | None,
+    max_turnover: float | None,
+    lot: float | None,
+    hedge: list[str] | None,
+    duration: float | None,
 ) -> TradeOptions:
     shares = None
     if budgets is not None:
@@ -40,47 +47,57 @@ def trade_options(
             "--budgets", [budgets], r"(-?\d*\.?\d+)\s*%?", "each country and its share, as in DE=60,IT=40"
         )
         shares = {country: float(share) for country, share in given.items()}
-    return TradeOptions(budgets=shares, to=to, measure=measure, max_turnover=max_turnover, lot=lot)
+    contracts = ",".join(hedge) if hedge else None
+    return TradeOptions(
+        budgets=shares, to=to, measure=measure, max_turnover=max_turnover, lot=lot, hedge=contracts, duration=duration
+    )
 
 
 def print_trades(
     folder: Folder, feed: Feed, target: TradeOptions, options: RiskOptions, out: Path | None, form: str
 ) -> None:
-    if out:
-        _require_free(out, folder, Path(feed.path))
+    inputs, workbook = files_read(options, feed), None
+    if form == "xlsx" or (out and is_workbook(out)):
+        workbook = workbook_path(form, out, folder, *inputs)
+    elif out and is_taken(out, folder, *inputs) and not _is_ours(out):
+        raise UserError("--out", f"{out} exists, and `sov trades` didn't write it", "Give another name, or remove it")
     holdings, notes = read_holdings(feed)
     with open_published(folder) as warehouse:
         trades = plan_trades(warehouse, holdings, source=feed.path, notes=notes, **target, **options)
-    if out:
+    notes = [SIMULATED] * trades.simulated + trades.notes
+    if workbook:
+        write_workbook(workbook, [*trade_sheets(trades, _as_read(trades.holdings)), Sheet.of_notes(notes)])
+    elif out:
         _write_holdings(trades.holdings, out)
-    for note in [SIMULATED] * trades.simulated + trades.notes + [f"Wrote the new holdings to {out}"] * bool(out):
+        notes.append(f"Wrote the new holdings to {out}")
+    for note in notes:
         say(note)
     if form == "json":
         print_json(trades.to_dict())
     elif form == "csv":
-        print_rows(trades.bonds.columns, trades.bonds.rows(), form)
-    else:
-        _print_tables(trades)
+        orders = trades.bonds if trades.contracts is None else trades.contracts
+        print_rows(orders.columns, orders.rows(), form)
+    elif not workbook:
+        if trades.contracts is None:
+            _print_orders(trades)
+        else:
+            _print_hedge(trades, trades.contracts)
+        print_changes(trades.before, trades.after)
 
 
-def _require_free(out: Path, folder: Folder, holdings: Path) -> None:
-    """Only an earlier output may be replaced."""
-    if out.resolve().is_relative_to(folder.root.resolve()):
-        raise UserError("--out", f"{out} is in the warehouse's folder", "Give a file outside it")
-    if out.resolve() == holdings.resolve():
-        raise UserError("--out", f"{out} is the file of holdings itself", "Give another name")
-    try:
-        with out.open("rb") as file:
-            header = file.readline(10_000).rstrip()
-    except FileNotFoundError:
-        return
-    except OSError as error:
-        raise UserError("--out", f"{out} can't be written ({error.strerror})", "Give another name") from None
-    if out.stat().st_size and not header.endswith(_MARK.encode()):
-        raise UserError("--out", f"{out} exists, and `sov trades` didn't write it", "Give another name, or remove it")
+def _is_ours(out: Path) -> bool:
+    with out.open("rb") as file:
+        return file.readline(10_000).rstrip().endswith(_MARK.encode())
 
 
 def _write_holdings(holdings: pl.DataFrame, out: Path) -> None:
+    rows = _as_read(holdings).with_columns(**{_MARK: None})
+    with redirect_stdout(io.StringIO()) as text:
+        print_rows(rows.columns, rows.rows(), "csv")
+    write_output(out, text.getvalue().encode())
+
+
+def _as_read(holdings: pl.DataFrame) -> pl.DataFrame:
     """In the columns that `sov risk` reads. Percent signs leave no doubt about the units."""
 
     def in_percent(values: pl.Expr) -> pl.Expr:
@@ -98,16 +115,27 @@ def _write_holdings(holdings: pl.DataFrame, out: Path) -> None:
         maturity=pl.col("maturity" if holdings["maturity_years"].is_null().all() else "maturity_years"),
         **{column: column for column in (*terms, *_OF_OTHER_KINDS, *["value_currency"] * (len(currencies) > 1))},
     )
-    rows = columns.select(column for column in columns if not column.is_null().all()).with_columns(**{_MARK: None})
-    with redirect_stdout(io.StringIO()) as text:
-        print_rows(rows.columns, rows.rows(), "csv")
-    try:
-        write_whole(out, text.getvalue().encode())
-    except OSError as error:
-        raise UserError("--out", f"{out} can't be written ({error.strerror})", "Give another name") from None
+    return columns.select(column for column in columns if not column.is_null().all())
 
 
-def _print_tables(trades: Trades) -> None:
+def _print_hedge(trades: Trades, contracts: pl.DataFrame) -> None:
+    amount = amounts(contracts.select(pl.col("exposure").abs().sum()).item() or 1e6)
+    print(f"A hedge on {trades.date}, in {trades.before.currency}")
+    columns = (
+        name("contract"),
+        name("country"),
+        Shown("price", "price", decimals(2), spare=1),
+        Shown("held", "held", "{:,g}".format),
+        Shown("contracts", "buy or sell", "{:,}".format),
+        Shown("held_after", "new position", "{:,g}".format),
+        Shown("exposure", "exposure", amount, spare=2),
+        Shown("dv01", "DV01", amount),
+    )
+    print_fitted("Contracts; a negative number is a sale", contracts, columns)
+    print_country_changes(trades.before, trades.after)
+
+
+def _print_orders(trades: Trades) -> None:
     amount = amounts(trades.bonds.select(pl.col("market_value").abs().sum()).item())
     print(f"Trades on {trades.date}, by {trades.measure} risk: a turnover of {percent(trades.turnover, 2)}, one way")
     if trades.progress < 1:
@@ -133,16 +161,3 @@ def _print_tables(trades: Trades) -> None:
         Shown("budget", "budget"),
     )
     print_fitted("By country", trades.countries, shares)
-    before, after = _headline(trades.before), _headline(trades.after)
-    figures = pl.DataFrame([(key, before[key], after.get(key)) for key in before], ["figure", "a", "b"], orient="row")
-    print_fitted("The portfolio", figures, (name("figure"), Shown("a", "before"), Shown("b", "after")))
-
-
-def _headline(risk: Risk) -> dict[str, float]:
-    """The figures that are known, as fractions."""
-    figures = {"sovereign risk": risk.sovereign_risk, "loss from the shocks": risk.loss}
-    if market := risk.market_risk:
-        figures |= {"volatility": market.volatility, "tracking error": market.tracking_error}
-        figures |= {"VaR": market.var and market.var / market.capital}
-        figures |= {f"stress: {scenario}": gain for scenario, gain in market.stress["scenario", "pnl_share"].rows()}
-    return {key: value for key, value in figures.items() if value is not None}
