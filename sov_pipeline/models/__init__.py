@@ -6,6 +6,7 @@ The names below are public; the modules that hold them are not.
 from sov_pipeline.models.bonds.analytics import BondAnalytics, bond_analytics
 from sov_pipeline.models.credit.contingent_claims import ContingentClaims, solve_contingent_claims
 from sov_pipeline.models.credit.factor_model import asset_correlations, fit_r_squared
+from sov_pipeline.models.credit.portfolio_losses import DefaultLosses, default_losses
 from sov_pipeline.models.numerics.arrays import ModelError
 from sov_pipeline.models.portfolio.optimised import (
     mean_variance_weights,
@@ -28,6 +29,7 @@ __all__ = [
     "BondAnalytics",
     "ContingentClaims",
     "DccFit",
+    "DefaultLosses",
     "GarchFit",
     "ImpliedReturns",
     "ModelError",
@@ -39,6 +41,7 @@ __all__ = [
     "asset_correlations",
     "backtest_var",
     "bond_analytics",
+    "default_losses",
     "fit_dcc",
     "fit_gjr_garch",
     "fit_r_squared",

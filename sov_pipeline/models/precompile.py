@@ -34,6 +34,7 @@ def _bonds_and_tails(returns: Floats) -> None:
     models.forecast_tail(returns[:, 0])
     models.marginal_expected_shortfall(returns)
     models.fit_var_for_var(returns, constrained=True)
+    models.default_losses([1, 2, 3], 0.1, -0.1, level=0.1)  # no one factor gives this, so it is simulated
 
 
 _PARTS = {"early": _spreads_and_indices, "late": _bonds_and_tails}

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from sov_pipeline.models.numerics.arrays import Floats, ModelError, finite
-from sov_pipeline.models.numerics.covariance import check_covariance
+from sov_pipeline.models.numerics.arrays import Floats, ModelError
+from sov_pipeline.models.numerics.covariance import check_correlation
 from sov_pipeline.models.tranches.default_losses import TIE
 from sov_pipeline.models.tranches.pricing import Pool, attachment_points, check_pool, tranche_sizes
 
@@ -104,9 +104,5 @@ def simulate(
 
 def _square_root(correlation: ArrayLike, n: int) -> Floats:
     """The symmetric root, which is unique, and exists for a singular matrix too."""
-    matrix = finite(correlation, "the correlation")
-    matrix = np.where(np.eye(n), 1.0, matrix) if matrix.ndim == 0 else matrix
-    if matrix.shape != (n, n) or not np.allclose(np.diag(matrix), 1):
-        raise ModelError(f"the correlation must be one number, or a {n} × {n} matrix with ones on its diagonal")
-    values, vectors = np.linalg.eigh(check_covariance(matrix).correlation[0])
+    values, vectors = np.linalg.eigh(check_correlation(correlation, n))
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
