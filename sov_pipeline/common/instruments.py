@@ -1,6 +1,6 @@
 """The kinds of line that a portfolio may hold, and the kinds of issuer."""
 
-BONDS = ("fixed", "linker", "floater")
+BONDS = ("fixed", "linker", "floater", "tranche")
 DERIVATIVES = ("bond_future", "fx_forward", "swap", "cds")
 INSTRUMENTS = (*BONDS, "cash", *DERIVATIVES, "other")
 ISSUER_TYPES = ("sovereign", "agency", "supranational", "firm")

@@ -32,6 +32,7 @@ _SUBJECTS = {
     "indices": "indices",
     "risk": "credit risk",
     "market_risk": "market risk",
+    "default_risk": "default risk",
     "sbbs": "bond-backed securities",
     "factor": "asset correlations",
     "cca": "contingent claims",
@@ -42,6 +43,7 @@ _MEASURES = {
     "tracking_error": "tracking error",
     "sovereign_risk": "sovereign risk",
     "risk_share": "share of market risk",
+    "default_shortfall": "shortfall from defaults",
     "dv01": "DV01",
     "spread_dv01": "spread DV01",
 }

@@ -146,6 +146,7 @@ def _looks(scope: Scope, panels: list[Panel], first: Summary) -> dict[str, list[
 
     # Only its look tells one line from another, so their countries are served before those that label a bar.
     others = [*names("country", over_time=True), *names("country", "country_a", "country_b", "asset")]
+    others += names("tranche", "chance")
     others += [line.country for page in first.pages for card in page.cards for line in card.lines if line.country]
     assets = asset_looks(scope.settings.countries, others)
     portfolios = sorted({*scope.settings.schemes, *names("portfolio")}, key=scope.portfolio_order)

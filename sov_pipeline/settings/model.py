@@ -115,6 +115,9 @@ class Settings(Section):
     """The tranches' and countries' Sharpe ratios. See [Reward for risk](sbbs.md#reward-for-risk)."""
     factor: sections.Factor = sections.Factor()
     """The factor model of defaults. See [Asset correlations](asset-correlations.md)."""
+    default_risk: sections.DefaultRisk = sections.DefaultRisk()
+    """The losses from defaults. Their horizon and the loss given default are in `[factor]`. See [Default
+    risk](default-risk.md)."""
     cca: sections.Cca = sections.Cca()
     """The balance-sheet model, and the principal components of spreads. See [Contingent
     claims](contingent-claims.md)."""

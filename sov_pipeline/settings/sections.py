@@ -154,7 +154,8 @@ class Risk(Section):
         "AAA": 100, "AA+": 175, "AA": 210, "AA-": 245, "A+": 285, "A": 350, "A-": 425, "BBB+": 525,
         "BBB": 650, "BBB-": 800, "BB": 1200, "B": 2000, "CCC": 1_000_000,
     }  # fmt: skip
-    """The widest mean CDS spread of each implied rating, in basis points. The default fits the wide spreads of 2011."""
+    """The widest mean CDS spread of each implied rating, in basis points. The default fits euro members' spreads in
+    their debt crisis, and rates only their portfolios, from 2010 to 2012. Your own scale rates any."""
 
 
 class Performance(Section):
@@ -253,7 +254,8 @@ class Sbbs(Section):
 
 class Factor(Section):
     lgd: Severity = 0.6
-    """The loss given default, as a fraction, with which spreads become default probabilities."""
+    """The loss given default, as a fraction, with which spreads become default probabilities, and that a default
+    costs."""
     horizon_years: Positive = 1.0
     """The horizon of the default probabilities, in years."""
     price_of_risk: float = 0.4
@@ -276,6 +278,13 @@ class Factor(Section):
         for country in {country for country in members if members.count(country) > 1}:
             raise ValueError(f"{country} is in two regions. Keep it in one")
         return self
+
+
+class DefaultRisk(Section):
+    level: Annotated[float, Field(ge=0.0001, le=0.25)] = 0.001
+    """The share of worst outcomes that make up the tail, for the value at risk and the expected shortfall."""
+    correlation: Fraction = 0.5
+    """The asset correlation of two issuers, unless the factor model has both."""
 
 
 class Cca(Section):

@@ -1,7 +1,7 @@
 """A portfolio's lines, valued on a market. Credit risk, market risk, limits and trades all start from it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,7 @@ from sov_pipeline.valuation.positions import Positions
 from sov_pipeline.valuation.sensitivities import Sensitivities
 
 _LABELS = ("bond", "name", "country", "currency", "instrument", "issuer_type", "issuer", "reference", "domestic")
+_TERMS = {"issuer_name": pl.String, "factor": pl.Float64, "attachment": pl.Float64, "detachment": pl.Float64}
 _DETAILS = ("notional", "clean_price", "yield_pct", "index_ratio", "price_source")
 _TITLE = pl.coalesce("name", "bond")
 _FAR_PRICE = 1.1  # times its curve's price, or that part of it
@@ -37,7 +38,7 @@ class Book:
     name: str
     market: Market
     day: Ints
-    labels: pl.DataFrame  # `_LABELS` and `_DETAILS`; `by_weight`, `stated` and `holdings_date`; and `line`, its number
+    labels: pl.DataFrame  # `_LABELS`, `_TERMS` and `_DETAILS`; `by_weight`, `stated`, `holdings_date` and `line`
     worth: Worth
     cause: Ints
     sensitivities: Sensitivities
@@ -49,6 +50,11 @@ class Book:
     @cached_property
     def measured(self) -> Mask:
         return causes.is_measured(self.cause)
+
+    @cached_property
+    def amount_only(self) -> Mask:
+        """The line is meant to have a default risk and no other, so nothing is amiss."""
+        return np.asarray(self.cause == Cause.AMOUNT_ONLY.value)
 
     @cached_property
     def measured_legs(self) -> Mask:
@@ -143,13 +149,16 @@ class Book:
     def findings(self) -> Iterator[Finding]:
         """The lines that aren't measured, or only by a stand-in, grouped by cause; and the other remarks."""
         yield from self.remarks
-        yield from self._by_cause("left_out", ~self.measured, "not measured")
+        yield from self._by_cause("left_out", ~self.measured & ~self.amount_only, "not measured")
+        yield from self._by_cause("assumed", self.amount_only, "not measured")
         yield from self._by_cause("stand_ins", causes.is_stand_in(self.cause), "measured by a stand-in")
 
     def findings_without_market(self) -> Iterator[Finding]:
         """Those that matter where only credit risk is measured."""
         yield from (found for found in self.remarks if found.topic == "matured")
-        yield from self._by_cause("left_out", ~causes.has_terms(self.cause) | self.is_vague, "not measured")
+        lacking = ~causes.has_terms(self.cause) & ~self.amount_only
+        yield from self._by_cause("left_out", lacking | self.is_vague, "not measured")
+        yield from self._by_cause("assumed", self.amount_only & ~self.is_vague, "not measured")
         message = "the net value isn't positive, so weights are shares of the gross exposure"
         yield Finding("of_gross", self.name, message, np.flatnonzero(self.of_gross))
 
@@ -177,8 +186,10 @@ def book_of_holdings(name: str, holdings: pl.DataFrame, market: Market, days: In
         at, own = np.flatnonzero((kinds == kind)[line]), np.flatnonzero(kinds == kind)
         positions = Positions(market, lines[own], np.searchsorted(own, line[at]), day[at], market.days[day[at]])
         with np.errstate(all="ignore"):  # what isn't known is NaN, and each instrument gives the cause
-            parts.append((at, INSTRUMENTS[kind].value(positions)))
-    labels = lines.select(*_LABELS, "line", "by_weight", "stated", holdings_date=_holdings_date())[line]
+            valued = INSTRUMENTS[kind].value(positions)
+        cause = causes.gravest({Cause.AMOUNT_ONLY: positions["amount_only"]}, valued.cause)
+        parts.append((at, replace(valued, cause=cause)))
+    labels = lines.select(*_LABELS, *_TERMS, "line", "by_weight", "stated", holdings_date=_holdings_date())[line]
     book = _assembled(name, market, day, labels, parts, remarks)
     rows = lines.select("assumed", label=_TITLE)[line].with_columns(day=day, size=book.size)
     remarks += findings_by_cause("assumed", name, rows.rename({"assumed": "what"}).drop_nulls("what"))
@@ -238,6 +249,7 @@ def book_of_index(name: str, holdings: pl.DataFrame, market: Market) -> Book:
     rows = holdings.filter(pl.col("weight") > 0).sort("date", "country")
     labels = rows.select(
         "country",
+        *(pl.lit(None, dtype).alias(term) for term, dtype in _TERMS.items()),
         bond=country,
         name=pl.lit(None, pl.String),
         currency=currency.fill_null(settings.market_risk.currency),

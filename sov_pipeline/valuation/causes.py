@@ -42,8 +42,10 @@ class Cause(Enum):
     NO_RATE = NOT_MEASURED, "the currency has no recent rate; add an `fx` feed, or set `market_risk.currency`"
     NO_CURVE = NOT_MEASURED, "the currency has no reference curve; add its yields, or give the issuer a proxy"
     NO_YIELDS = NOT_MEASURED, "the issuer has no yield curve, and needs a proxy"
+    NO_TRANCHE_YIELD = NOT_MEASURED, "the tranche has no yield; it needs the members' yields, and `sbbs.structures`"
     # From here on, the line's duration isn't known either.
     NO_TERMS = NOT_MEASURED, "the file doesn't give the terms that it needs"
+    AMOUNT_ONLY = NOT_MEASURED, "with only an issuer and an amount, it has a default risk and no other"
     UNKNOWN_CONTRACT = NOT_MEASURED, "the future's contract isn't known; give its code as `contract`"
     NO_SIZE = NOT_MEASURED, "the file doesn't say how large the position is"
     NO_YIELD = NOT_MEASURED, "no yield or spread gives the file's price or value"

@@ -21,6 +21,7 @@ class CreditExposures:
     weight: Floats
     gross: Floats  # the gross exposure of the lines that have an issuer, or may have one
     unknown: Floats  # the part of `gross` whose duration isn't known
+    amount_only: Floats  # the part of `unknown` that is meant to have a default risk and no other
     exposure: Floats  # the sum of each line's exposure times its spread duration
     duration: Floats  # `exposure` over `weight`; NaN where long and short positions cancel
     income: Floats  # weight × yield in percent, of the lines that have a yield
@@ -32,8 +33,8 @@ class CreditExposures:
         cls, countries: Sequence[str], weight: Floats, duration: Floats, yield_pct: Floats
     ) -> "CreditExposures":
         income, yielding = np.nan_to_num(weight * yield_pct), weight * ~np.isnan(yield_pct)
-        exposure = np.nan_to_num(weight * duration)
-        return cls(countries, weight, weight, 0 * weight, exposure, duration, income, yielding, np.zeros(len(weight)))
+        exposure, none = np.nan_to_num(weight * duration), 0 * weight
+        return cls(countries, weight, weight, none, none, exposure, duration, income, yielding, np.zeros(len(weight)))
 
     @classmethod
     def joined(cls, parts: Sequence["CreditExposures"]) -> "CreditExposures":
@@ -77,6 +78,7 @@ def credit_exposures(book: Book, countries: Sequence[str], days: Ints) -> Credit
         weight=weight,
         gross=summed(gross),
         unknown=summed(gross * np.isnan(exposure)),
+        amount_only=summed(gross * book.amount_only),
         exposure=total,
         duration=ratio(total, weight * (np.abs(weight) > 1e-12 * summed(gross))),
         income=summed(yielding * yield_pct),

@@ -8,14 +8,15 @@ import numpy as np
 
 from sov_pipeline.models.numerics.arrays import Floats, Mask
 
-Kind = Literal["curve", "real_curve", "curve_spread", "bond_spread", "cds", "stand_in", "none"]
+Kind = Literal["curve", "real_curve", "curve_spread", "bond_spread", "cds", "tranche", "stand_in", "none"]
 
 
 class RiskFactor(NamedTuple):
     """A curve, with a column for each tenor, or a spread that is the same at every tenor.
 
-    A `curve_spread` is an issuer's curve less its reference's. A `stand_in` is named by a currency: its changes are
-    the median relative changes of that currency's spreads, and its level compounds them.
+    A `curve_spread` is an issuer's curve less its reference's, and a `tranche` likewise. A `stand_in` is named by a
+    currency: its changes are the median relative changes of that currency's spreads, and its level compounds
+    them.
     """
 
     kind: Kind

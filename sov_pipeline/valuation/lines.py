@@ -5,8 +5,10 @@ import polars as pl
 
 from sov_pipeline.common.currencies import coupons_a_year
 from sov_pipeline.common.instruments import BONDS
+from sov_pipeline.common.tranches import tranche_named
 from sov_pipeline.valuation.issuers import curve_currencies, references
 from sov_pipeline.valuation.market import NONE, Market
+from sov_pipeline.valuation.pool import pool_currency
 
 _IS_BOND = pl.col("instrument").is_in(BONDS)
 
@@ -16,14 +18,32 @@ def with_conventions(holdings: pl.DataFrame, market: Market) -> pl.DataFrame:
 
     `currency`, `value_currency` and `frequency` get their defaults. `price` and `priced_on` are null, and the date,
     where the prices are of no known day. `by_weight` says that only the weights compare. `assumed` is what was taken
-    for granted about a currency. The rest are the line's places in the market.
+    for granted about a currency. `amount_only` marks a bond with no terms at all. A tranche has an `attachment` and
+    a `detachment`, as shares of the pool. The rest are the line's places in the market.
     """
     lines = _with_currencies(holdings, market).with_columns(
         price=pl.when("dated").then("price"), priced_on=pl.coalesce("priced_on", "date")
     )
     lines = lines.with_columns(frequency=_frequencies(lines), by_weight=_by_weight())
     home = market.settings.market_risk.currency
-    return lines.with_columns(assumed=_assumed_currency(home), **_places(lines, market))
+    terms = pl.col("duration", "coupon_pct", "maturity", "maturity_years", "price", "isin")
+    amount_only = pl.col("instrument").is_in(["fixed", "tranche"]) & pl.all_horizontal(terms.is_null())
+    lines = _with_tranches(lines).with_columns(assumed=_assumed_currency(home), amount_only=amount_only)
+    return lines.with_columns(**_places(lines, market))
+
+
+def _with_tranches(lines: pl.DataFrame) -> pl.DataFrame:
+    title = pl.when(instrument="tranche").then("issuer_name")
+    named = {text: tranche for text in lines.select(title).to_series().drop_nulls() if (tranche := tranche_named(text))}
+
+    def each(values: dict[str, object], dtype: type[pl.DataType]) -> pl.Expr:
+        return title.replace_strict(values, default=None, return_dtype=dtype)
+
+    return lines.with_columns(
+        attachment=each({text: tranche.attachment / 100 for text, tranche in named.items()}, pl.Float64),
+        detachment=each({text: tranche.detachment / 100 for text, tranche in named.items()}, pl.Float64),
+        series=each({text: tranche.series for text, tranche in named.items()}, pl.String),
+    )
 
 
 def _with_currencies(holdings: pl.DataFrame, market: Market) -> pl.DataFrame:
@@ -34,9 +54,10 @@ def _with_currencies(holdings: pl.DataFrame, market: Market) -> pl.DataFrame:
         name.replace_strict(currencies, default=None, return_dtype=pl.String)
         for name in (country, country.replace(options.proxies))
     )
+    of_pool = pl.when(instrument="tranche").then(pl.lit(pool_currency(market.settings)))
     lines = holdings.with_columns(
         stated=pl.col("currency").is_not_null(),
-        currency=pl.coalesce("currency", of_country, of_proxy),
+        currency=pl.coalesce("currency", of_country, of_proxy, of_pool),
         home_currency=of_country,
         proxy_currency=of_proxy,
     )
@@ -103,6 +124,7 @@ def _places(lines: pl.DataFrame, market: Market) -> dict[str, pl.Series]:
         "curve_spread": market.place("curve_spread", names["issuer"]),
         "bond_spread": market.place("bond_spread", names["issuer"]),
         "cds_spread": market.place("cds", names["issuer"]),
+        "tranche_spread": market.place("tranche", lines["series"]),
         "stand_in": market.place("stand_in", lines["currency"]),
         "currency_place": market.currency_of(lines["currency"]),
         "value_currency_place": market.currency_of(lines["value_currency"]),

@@ -14,12 +14,13 @@ from sov_pipeline.engine.panels import breaks, panel, places_among
 from sov_pipeline.models.bonds.curves import Curves, between, follow_curves
 from sov_pipeline.models.bonds.inflation import PriceIndices
 from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS, VOLATILITY_WINDOW, Moves
-from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged, last_true
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged, last_true, shares
 from sov_pipeline.settings import Settings
 from sov_pipeline.valuation.exchange import exchange_rates
 from sov_pipeline.valuation.factors import Factors, Kind, RiskFactor
 from sov_pipeline.valuation.findings import Finding
 from sov_pipeline.valuation.issuers import curve_currencies, references
+from sov_pipeline.valuation.pool import POOL_SETTINGS, pool_basis, pool_currency, tranche_factors
 from sov_pipeline.valuation.spreads import spread_factors
 
 MARKET_SETTINGS = (
@@ -29,6 +30,7 @@ MARKET_SETTINGS = (
     "cleaning.carry_weekdays",
     "cleaning.late_publishers",
     "factor.lgd",
+    *POOL_SETTINGS,
 )
 NONE = -1  # the place of a factor, a currency or a price index that the market lacks; the last of each has no data
 _CURVES = ("curve", "real_curve")
@@ -46,6 +48,8 @@ class Quotes:
     cds: pl.DataFrame
     price_index: pl.DataFrame
     fx: pl.DataFrame
+    tranche_yields: pl.DataFrame  # with their changes; the members' rows among them are ignored
+    gdp: pl.DataFrame
 
 
 class Market:
@@ -55,12 +59,15 @@ class Market:
     """
 
     def __init__(self, quotes: Quotes, days: Days, settings: Settings) -> None:
-        self.days, self.settings = days, settings
+        self.days, self.settings, self._gdp = days, settings, quotes.gdp
         self.curves, nominal, real = _curves(quotes, days, settings)
         currency_of = dict(zip(nominal.names, nominal.markets, strict=True))
         given: dict[Kind, pl.DataFrame] = {"bond_spread": quotes.bond_spreads, "cds": quotes.cds}
         spreads = spread_factors(self.curves, currency_of, given, days, settings)
         blocks = [nominal, real, *spreads.factors, Factors.none(len(days))]
+        if len(quotes.tranche_yields) and (base := references(settings).get(pool_currency(settings))) in nominal.names:
+            reference = nominal.names.index(base)
+            blocks.insert(-1, tranche_factors(quotes.tranche_yields, self.curves, reference, days, settings))
         self.factors = [RiskFactor(block.kind, name) for block in blocks for name in block.names]
         self._markets, self._lapsed_spreads = [name for block in blocks for name in block.markets], spreads.lapsed
         self._widths = np.array([block.levels.shape[2] for block in blocks for _ in block.names])
@@ -80,6 +87,11 @@ class Market:
         self.last_exchange = exchange_rates(fx, days, self.currencies, home, settings.bonds.suspension_weekdays)
         self.indexed = [*sorted(quotes.price_index["country"].unique()), ""]
         self.price_indices = _price_indices(quotes.price_index, self.indexed, days)
+
+    @cached_property
+    def pool(self) -> Floats:
+        """Days × members: their shares of the pool behind the tranches; all zero while it has no weights."""
+        return shares(np.nan_to_num(pool_basis(self._gdp, self.days, self.settings)))
 
     def place(self, kind: Kind, names: pl.Series) -> Ints:
         """The place of each name's factor of that kind, or NONE."""

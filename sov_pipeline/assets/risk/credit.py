@@ -15,19 +15,22 @@ from sov_pipeline.assets.risk.portfolios import (
     valued_holdings,
 )
 from sov_pipeline.assets.risk.portfolios import portfolios as each_portfolio
+from sov_pipeline.common.countries import EURO_ELEVEN
 from sov_pipeline.common.errors import listing
-from sov_pipeline.common.instruments import NO_COUNTRY
+from sov_pipeline.common.instruments import NO_COUNTRY, STATELESS
 from sov_pipeline.engine.columns import COUNTRY, DATE, MEASURE, PORTFOLIO, sums_to_one
 from sov_pipeline.engine.panels import long_rows, stacked
 from sov_pipeline.engine.recipe import Build, Rule, View, builds, rows_of_schemes
-from sov_pipeline.models.numerics.arrays import Floats, any_in_row, ratio
+from sov_pipeline.models.numerics.arrays import Floats, Mask, any_in_row, ratio
 from sov_pipeline.models.portfolio.risk import gini, risk_contributions
 from sov_pipeline.models.portfolio.risk_change import RiskDrivers, explain_risk_change, part_due_to
 from sov_pipeline.settings.model import OTHERS
+from sov_pipeline.settings.sections import Risk
 from sov_pipeline.store.rows import ROUNDING
 from sov_pipeline.store.schema import Query, Table, number, text
 from sov_pipeline.valuation.overdue import OVERDUE_COLUMNS, OVERDUE_SETTINGS, overdue_findings
 
+_RATED = ("2010-01-01", "2012-12-31")  # the period that the default scale of ratings fits
 _YEARLY = "fraction a year"
 _CONTRIBUTION = number(
     "risk_contribution",
@@ -136,7 +139,8 @@ PORTFOLIOS = Table(
         text(
             "implied_rating",
             "The best rating on the `risk.ratings` scale whose limit the mean spread doesn't exceed. The scale"
-            " is for CDS alone. Null while `risk_coverage` is below `risk.low_coverage`.",
+            " is for CDS alone, and the default one for the euro's debt crisis, from 2010 to 2012. Null while"
+            " `risk_coverage` is below `risk.low_coverage`.",
             nullable=True,
         ),
         number(
@@ -209,7 +213,7 @@ def portfolios(build: Build) -> pl.DataFrame:
         variance_parts = portfolio.risk.variance_parts(portfolio.measured_exposure)
         of_risk, spread_bp = risk_coverage(build, portfolio, contributions), _mean_spread_bp(build, portfolio)
         rating = np.array(ratings)[np.minimum(np.searchsorted(limits, spread_bp), len(limits) - 1)]
-        rated = (spread_bp >= 0) & (of_risk >= options.low_coverage - ROUNDING) & (measure == "cds")
+        rated = (spread_bp >= 0) & (of_risk >= options.low_coverage - ROUNDING) & _suits_the_scale(build, portfolio)
         rows = long_rows(
             days,
             {},
@@ -230,10 +234,20 @@ def portfolios(build: Build) -> pl.DataFrame:
         _report_coverage(build, portfolio, of_risk)
     if is_without_market_risk(build):  # or its tables say these things
         for found in build.shared(valued_holdings)[1]:
-            build.report("holdings", found.subject, found.message, build.history[found.days])
+            on = build.history[found.days]
+            build.report("holdings", found.subject, found.message, on, warn=found.topic != "assumed")
         for found in overdue_findings(build.read(raw.holdings, None, *OVERDUE_COLUMNS), days, build.settings):
             build.report("overdue", found.subject, found.message, days[found.days])
     return stacked(PORTFOLIOS, parts)
+
+
+def _suits_the_scale(build: Build, portfolio: Portfolio) -> Mask:
+    """By day. The same spread means another rating in another market or time, so our scale keeps to its own."""
+    settings, held, days = build.settings, portfolio.held, build.days
+    in_crisis = (days >= np.datetime64(_RATED[0])) & (days <= np.datetime64(_RATED[1]))
+    in_euro_area = ~any_in_row((held.gross > 0) & ~np.isin(held.countries, [*EURO_ELEVEN, *STATELESS]))
+    is_ours = settings.risk.ratings == Risk().ratings
+    return np.asarray(((in_crisis & in_euro_area) | (not is_ours)) & (settings.spreads.source == "cds"))
 
 
 def _mean(weighted: Floats, weight: Floats) -> Floats:
@@ -254,10 +268,10 @@ def _report_coverage(build: Build, portfolio: Portfolio, of_risk: Floats) -> Non
     labels = np.where(names == NO_COUNTRY, "other lines", names)
     labels = np.where(measured, np.char.add("some of ", labels), labels)
     left_out = ((held.gross > 0) & ~measured) | (held.unknown > 0)
-    enough = build.settings.risk.low_coverage
-    low = (coverage < enough * (1 - ratio(held.gross @ reference, held.gross.sum(axis=1) + held.riskless))) | (
-        of_risk < enough - ROUNDING
-    )
+    enough, gross = build.settings.risk.low_coverage, held.gross.sum(axis=1)
+    excused = ratio(np.where(reference, held.gross, held.amount_only).sum(axis=1), gross + held.riskless)
+    intended = ratio(held.amount_only.sum(axis=1), gross, 0.0)
+    low = (coverage < enough * (1 - excused) - ROUNDING) | (of_risk < enough * (1 - intended) - ROUNDING)
     for warn in (True, False):
         at = np.flatnonzero((of_risk < 1) & (low == warn))
         messages = (
@@ -349,8 +363,7 @@ def changes(build: Build) -> pl.DataFrame:
     )
     parts = []
     for portfolio in each_portfolio(build, days):
-        held, risk = portfolio.held, portfolio.risk
-        known = any_in_row(risk.measured & (held.gross > 0))
+        held, risk, known = portfolio.held, portfolio.risk, portfolio.is_measured
         drivers = RiskDrivers(portfolio.measured_exposure, risk.spread, risk.volatility, risk.beta, risk.correlation)
         before, after = drivers.on(slice(-1)), drivers.on(slice(1, None))
         split = dict(zip(_DRIVERS, explain_risk_change(before, after).T, strict=True))

@@ -25,7 +25,7 @@ from sov_pipeline.valuation.market import MARKET_SETTINGS
 _POSITIONS_AT_ONCE = 100_000
 
 
-def _needs(settings: Settings) -> str | None:
+def needs_portfolios(settings: Settings) -> str | None:
     return (
         None
         if settings.schemes or "holdings" in settings.kinds
@@ -42,7 +42,7 @@ builds_from_portfolios = partial(
     inputs=PORTFOLIO_INPUTS,
     optional=list(dict.fromkeys([*dynamics.SPREAD_TABLES, *_OPTIONAL, *FOR_HOLDINGS])),
     settings=PORTFOLIO_SETTINGS,
-    needs=_needs,
+    needs=needs_portfolios,
     cells=matrix_of_members,
 )
 
@@ -62,12 +62,15 @@ class Portfolio:
         return np.where(self.risk.measured, self.held.exposure, 0.0)
 
     @property
+    def is_measured(self) -> Mask:
+        """By day: some line has both a known duration and an issuer whose risk is measured."""
+        return any_in_row((self.held.gross > self.held.unknown) & self.risk.measured)
+
+    @property
     def sovereign_risk(self) -> Floats:
-        """By day; NaN where no country that it holds is measured."""
+        """By day; NaN where nothing that it holds is measured."""
         variance = self.risk.variance_parts(self.measured_exposure).sum(axis=1)
-        return np.where(
-            any_in_row((self.held.gross > 0) & self.risk.measured), np.sqrt(np.maximum(variance, 0)), np.nan
-        )
+        return np.where(self.is_measured, np.sqrt(np.maximum(variance, 0)), np.nan)
 
     def share_of(self, countries: Mask) -> Floats:
         """By day, the share of the gross exposure that is these countries' with a known duration, or has no issuer."""

@@ -8,20 +8,12 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.common.calendar import Days
+from sov_pipeline.common.tranches import sizes_of, tranche_names
 from sov_pipeline.engine.panels import long_rows, panel
 from sov_pipeline.models.numerics.arrays import Floats, shares
 from sov_pipeline.models.tranches.pricing import Pool, TranchePrices, check_pool, price_tranches
 from sov_pipeline.settings import Settings
-
-
-def sizes_of(structure: str) -> list[float]:
-    return [float(size) for size in structure.split(":")]
-
-
-def tranche_names(structure: str) -> list[str]:
-    """Senior first. Several tranches in the middle are numbered."""
-    middle = structure.count(":") - 1
-    return ["senior", *(["mezzanine"] if middle == 1 else [f"mezzanine_{k + 1}" for k in range(middle)]), "junior"]
+from sov_pipeline.valuation.pool import severities
 
 
 @dataclass(frozen=True)
@@ -51,9 +43,8 @@ def risk_free_series(settings: Settings, tenor: float) -> str | None:
 def checked_pool(
     yields: Floats, weights: Floats, risk_free: Floats, lgd: float | Mapping[str, float], countries: Sequence[str]
 ) -> Pool:
-    """For days that all have a pool. A country that a table of LGDs leaves out loses everything."""
-    severity = [lgd.get(country, 1.0) for country in countries] if isinstance(lgd, Mapping) else lgd
-    return check_pool(np.where(weights > 0, yields, risk_free[:, None]), weights, severity, risk_free)
+    """For days that all have a pool."""
+    return check_pool(np.where(weights > 0, yields, risk_free[:, None]), weights, severities(lgd, countries), risk_free)
 
 
 def price(yields: Floats, weights: Floats, risk_free: Floats, settings: Settings) -> dict[str, TranchePrices]:

@@ -6,19 +6,26 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.inputs import market, raw
-from sov_pipeline.assets.sbbs.pool import TenorPool, price, risk_free_series, sizes_of, tranche_rows
+from sov_pipeline.assets.sbbs.pool import TenorPool, price, risk_free_series, tranche_rows
 from sov_pipeline.common.calendar import Days
+from sov_pipeline.common.tranches import sizes_of
 from sov_pipeline.engine.columns import COUNTRY, DATE, TENOR, sums_to_one
-from sov_pipeline.engine.panels import PUBLICATION, as_published, carried, long_rows, panel, stacked
+from sov_pipeline.engine.panels import PUBLICATION, carried, long_rows, panel, stacked
 from sov_pipeline.engine.recipe import Build, Rule, builds
 from sov_pipeline.models.numerics.arrays import Floats, any_in_row, shares
+from sov_pipeline.settings import Settings
 from sov_pipeline.store.rows import ROUNDING
 from sov_pipeline.store.schema import Table, count, number, text
+from sov_pipeline.valuation.pool import pool_basis
 
 STRUCTURE = text("structure", "The tranches' sizes in percent, senior first, such as 70:20:10.")
 TRANCHE = text(
     "tranche", "The tranche: senior, mezzanine or junior. Several mezzanine tranches are numbered from the top."
 )
+
+
+def needs_pool(settings: Settings) -> str | None:
+    return None if settings.sbbs.weights or "gdp" in settings.kinds else "a `gdp` feed, or `sbbs.weights`"
 
 
 @builds(
@@ -33,17 +40,12 @@ TRANCHE = text(
     settings=("countries", "sbbs.weights", "min_coverage", *PUBLICATION),
     rules=[sums_to_one("weight", ["date"])],
     warnings={"left_out": "Every member is in the pool."},
-    needs=lambda settings: (
-        None if settings.sbbs.weights or "gdp" in settings.kinds else "a `gdp` feed, or `sbbs.weights`"
-    ),
+    needs=needs_pool,
 )
 def pool_weights(build: Build) -> pl.DataFrame:
     settings, days, countries = build.settings, build.days, build.settings.countries
     has_yield = ~np.isnan(panel(build.read(market.bond_yields, days), "yield_pct", days, country=countries))
-    if settings.sbbs.weights:
-        basis = np.tile([settings.sbbs.weights.get(country, 0.0) for country in countries], (len(days), 1))
-    else:
-        basis = as_published(build.read(raw.gdp), "amount", days, countries, settings)
+    basis = pool_basis(build.read(raw.gdp), days, settings)
     missing = {
         "left out of the pool: no GDP figure counts on this day": np.isnan(basis),
         "left out of the pool: it has no yield": (basis > 0) & ~has_yield,

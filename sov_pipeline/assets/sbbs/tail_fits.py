@@ -9,8 +9,9 @@ from sov_pipeline.assets.inputs import market
 from sov_pipeline.assets.sbbs import pricing
 from sov_pipeline.assets.sbbs.pool import TenorPool, price, risk_free_series
 from sov_pipeline.assets.sbbs.tail_models import Fit, Sample, fit_tail_models
-from sov_pipeline.assets.sbbs.tail_series import POOL, roles, tranche_series
+from sov_pipeline.assets.sbbs.tail_series import roles, tranche_series
 from sov_pipeline.common.calendar import as_date, ends_period
+from sov_pipeline.common.tranches import POOL
 from sov_pipeline.engine.columns import DATE, TENOR
 from sov_pipeline.engine.panels import breaks, long_rows, panel, quoted, stacked
 from sov_pipeline.engine.recipe import Build, builds, daily_data

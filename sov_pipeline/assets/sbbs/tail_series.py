@@ -2,11 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
-from sov_pipeline.assets.sbbs.pool import sizes_of, tranche_names
-
-POOL = "pool"
+from sov_pipeline.common.tranches import POOL, tranches_of
 
 
 @dataclass(frozen=True)
@@ -22,9 +19,7 @@ class Role:
 
 def tranche_series(structure: str) -> dict[str, str]:
     """Each tranche's series, junior first, named by the pool's losses that it bears. Structures share equal ones."""
-    edges = [0.0, *accumulate(reversed(sizes_of(structure)))]
-    names = reversed(tranche_names(structure))
-    return {name: f"tranche {edges[k]:.10g}-{edges[k + 1]:.10g}" for k, name in enumerate(names)}
+    return {name: tranche.series for name, tranche in tranches_of(structure).items()}
 
 
 def roles(structures: Sequence[str], countries: Sequence[str]) -> list[Role]:

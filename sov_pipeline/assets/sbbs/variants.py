@@ -8,9 +8,10 @@ import polars as pl
 
 from sov_pipeline.assets.inputs import market
 from sov_pipeline.assets.sbbs import pricing
-from sov_pipeline.assets.sbbs.pool import checked_pool, sizes_of, tranche_rows
+from sov_pipeline.assets.sbbs.pool import checked_pool, tranche_rows
 from sov_pipeline.common.calendar import ends_period
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.tranches import sizes_of
 from sov_pipeline.engine.columns import DATE, MONTH_END, TENOR
 from sov_pipeline.engine.panels import stacked
 from sov_pipeline.engine.recipe import Build, builds

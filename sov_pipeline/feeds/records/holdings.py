@@ -19,7 +19,7 @@ from sov_pipeline.feeds.records.instruments import BOND, MONEY_FUND, kind_of_bon
 from sov_pipeline.feeds.records.lines import Line, kinds_of, lines_of, settle_instrument_column, without_figures
 from sov_pipeline.feeds.records.maturities import PERPETUAL
 from sov_pipeline.feeds.records.notation import YES_OR_NO
-from sov_pipeline.feeds.records.obligors import countries_of, issuer_types_of
+from sov_pipeline.feeds.records.obligors import countries_of, issuer_names_of, issuer_types_of
 from sov_pipeline.feeds.records.repeats import drop_subtotals, find_date_column
 from sov_pipeline.feeds.records.sides import find_side_column, with_signs
 from sov_pipeline.feeds.records.terms import floats, with_terms
@@ -35,7 +35,7 @@ _SCHEMA = pl.Schema(
     | {"first_coupon": pl.Date, "issue_date": pl.Date, "name": pl.String, "sized_by": pl.String}
     | {"value_currency": pl.String, "instrument": pl.String, "issuer_type": pl.String}
     | {"index_ratio": pl.Float64, "factor": pl.Float64, "contract": pl.String, "contracts": pl.Float64}
-    | {"sell_currency": pl.String, "sell_amount": pl.Float64, "portfolio": pl.String}
+    | {"sell_currency": pl.String, "sell_amount": pl.Float64, "portfolio": pl.String, "issuer_name": pl.String}
 )
 
 
@@ -118,6 +118,7 @@ def _identities(records: Records, lines: list[Line], numbers: dict[int, int]) ->
         "contract": contracts,
         "sell_currency": currencies.codes(records, "sell_currency"),
         "portfolio": weights.portfolios(records),
+        "issuer_name": issuer_names_of(records, lines, kinds, types),
     }
     return pl.DataFrame(texts, schema=dict.fromkeys(texts, pl.String)).with_columns(
         index_ratio=pl.Series(ratios, dtype=pl.Float64),

@@ -18,7 +18,7 @@ from sov_pipeline.feeds.records.issuers import (
 
 # What words can say. A BOND, a FUTURE and a MONEY_FUND are narrowed to one of the stored instruments later.
 BOND, FUTURE, MONEY_FUND = "bond", "future", "money fund"
-CASH, FORWARD, SWAP, CDS, OTHER = "cash", "fx_forward", "swap", "cds", "other"
+CASH, FORWARD, SWAP, CDS, TRANCHE, OTHER = "cash", "fx_forward", "swap", "cds", "tranche", "other"
 _FUND, _REPO, _MONEY_MARKET, _DERIVATIVE, _NO_BOND, _REST = "fund", "repo", "money", "derivative", "no bond", "rest"
 _DERIVATIVES = (OTHER, CDS, FUTURE, SWAP, FORWARD)  # the more telling first
 

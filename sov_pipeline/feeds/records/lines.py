@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sov_pipeline.common.countries import plain
 from sov_pipeline.common.futures import contract_named, contracts_coded
 from sov_pipeline.common.instruments import INSTRUMENTS, ISSUER_TYPES
+from sov_pipeline.common.tranches import tranche_named
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import renamed, series_name
 from sov_pipeline.feeds.records.fields import Records
@@ -15,6 +16,7 @@ from sov_pipeline.feeds.records.instruments import (
     FUTURE,
     MONEY_FUND,
     OTHER,
+    TRANCHE,
     Clues,
     instrument_of,
     is_a_class,
@@ -56,6 +58,11 @@ class Line(NamedTuple):
     @property
     def title(self) -> str:
         return self.name or self.bond or self.issuer or self.isin or self.contract or self.country
+
+    @property
+    def tranche(self) -> str | None:
+        """The first of its texts that names a tranche."""
+        return next((text for text in (self.name, self.bond, self.issuer, self.country) if tranche_named(text)), None)
 
 
 def lines_of(records: Records) -> list[Line]:
@@ -153,6 +160,8 @@ def _kind(line: Line, has_contracts: bool, has_a_sale: bool) -> str | None:
     if line.instrument:
         is_a_fund = line.instrument == "cash" and instrument_of(line.clues) == MONEY_FUND
         return MONEY_FUND if is_a_fund else line.instrument
+    if ":" in line.title and tranche_named(line.title):
+        return TRANCHE
     kind = instrument_of(line.clues._replace(names=()) if line.is_renamed and line.clues.pays else line.clues)
     if kind in (BOND, None) and has_a_sale:
         return "fx_forward"

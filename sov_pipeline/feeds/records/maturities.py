@@ -19,6 +19,7 @@ from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.lines import Line, title_field
 
 PERPETUAL = re.compile(r"\b(perp|perpetu\w+|undated|ewig\w*|unbefristet)\b", re.IGNORECASE)
+_NAMED_WITH_DATES = {*BONDS, "swap", "cds"} - {"tranche"}  # whose structure would pass for one
 _NEVER = 2900  # systems write a perpetual's maturity as 2999 or 9999
 _FOUR_FIGURES = re.compile(r"\d{4}")
 _LONGEST_DEFAULT_YEARS = 30  # for how long past its maturity a bond may still be held
@@ -45,7 +46,7 @@ def with_maturities(records: Records, lines: list[Line], rows: pl.DataFrame) -> 
     unknown = [
         k
         for k, (cell, duration) in enumerate(zip(cells, rows["duration"], strict=True))
-        if cell == "" and duration is None and not perpetual[k] and instruments[k] in (*BONDS, "swap", "cds")
+        if cell == "" and duration is None and not perpetual[k] and instruments[k] in _NAMED_WITH_DATES
     ]
     for k, (day, text) in _from_names(records, lines, unknown).items():
         days[k], cells[k] = day, text

@@ -10,7 +10,7 @@ from sov_pipeline.common.instruments import BONDS, NO_COUNTRY
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import is_aggregate, key_of, renamed, series_name
 from sov_pipeline.feeds.records.fields import Records
-from sov_pipeline.feeds.records.instruments import BOND, CDS, is_a_class
+from sov_pipeline.feeds.records.instruments import BOND, CDS, TRANCHE, is_a_class
 from sov_pipeline.feeds.records.issuers import (
     AGENCY,
     FIRM,
@@ -38,7 +38,7 @@ def issuer_types_of(records: Records, lines: list[Line], kinds: list[str]) -> li
     types: list[str | None] = []
     unclear = []
     for index, (line, kind) in enumerate(zip(lines, kinds, strict=True)):
-        if kind not in (BOND, *BONDS, CDS):
+        if kind not in (BOND, *BONDS, CDS) or kind == TRANCHE:
             types.append(SOVEREIGN if kind == "bond_future" else None)
             continue
         told = line.issuer_type or _issuer_type(line, _names(line, kind))
@@ -50,6 +50,18 @@ def issuer_types_of(records: Records, lines: list[Line], kinds: list[str]) -> li
     for index in unclear:
         types[index] = SOVEREIGN
     return types
+
+
+def issuer_names_of(records: Records, lines: list[Line], kinds: list[str], types: list[str | None]) -> list[str | None]:
+    """For the lines whose country doesn't say whose default they bear: the file's issuer, or the tranche's name."""
+    names: list[str | None] = []
+    for index, (line, kind, issuer_type) in enumerate(zip(lines, kinds, types, strict=True)):
+        if kind == TRANCHE and not line.tranche:
+            remedy = "Name it like '70:30 senior', with sizes that sum to 100, senior first; or 'pool'"
+            raise records.error(index, title_field(records), f"{shown(line.title)} names no tranche", remedy)
+        is_named = issuer_type in (SUPRANATIONAL, FIRM) and not series_name(line.issuer, records.feed)
+        names.append(line.tranche if kind == TRANCHE else line.issuer or None if is_named else None)
+    return names
 
 
 def _names(line: Line, kind: str) -> tuple[str, ...]:

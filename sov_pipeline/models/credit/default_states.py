@@ -6,6 +6,7 @@ depend on what a portfolio holds, so portfolios of the same names can share them
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ BATCH = 2048  # draws
 _REUSE = 8  # how many draws share one set of normals, with alternate signs
 _JITTER = 1e-9  # lets a singular matrix be factorised
 _FAR = 9.0  # standard deviations, beyond which 1e-19 of the probability is left
-_DEPTHS = np.array([100, 25, 6, 1.5, 0.3])  # the chances of the main factor's events, as multiples of the level
+_DEPTHS = np.array([60, 8, 1.3, 0.2, 0.03])  # the chances of the main factor's events, as multiples of the level
 _TO_NAMES, _TO_DEPTHS, _TO_PLAIN = 0.26, 0.7, 0.04  # shares of the draws
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _BITS = 1.0 * (np.arange(256)[:, None] >> np.arange(8) & 1)  # of each value of a byte
@@ -108,8 +109,8 @@ class Sampler:
         of_names = _TO_NAMES * shares(np.maximum(focus, 0) * near_level)
         self._shares = shares(np.r_[of_names, np.full(len(_DEPTHS), _TO_DEPTHS / len(_DEPTHS)), _TO_PLAIN])
         self._lines, self._between = lines.T.astype(np.float32), (lines @ lines.T).astype(np.float32)
-        self._thresholds = ndtri(self._chances).astype(np.float32)
-        self._density = (ratio(self._shares, self._chances, 0.0)).clip(max=1e30).astype(np.float32)
+        self._thresholds = np.asarray(ndtri(self._chances), dtype=np.float32)
+        self._density = ratio(self._shares, self._chances, 0.0).clip(max=1e30).astype(np.float32)
         self._batches: list[tuple[Bits, Floats]] = []
 
     def states(self, batches: int) -> States:
@@ -126,17 +127,27 @@ class Sampler:
 
     def _batch(self, number: int) -> tuple[Bits, Floats]:
         """Each draw's defaults, and its weight."""
-        random = np.random.default_rng(number)
-        # One evenly spread number a draw chooses both its event and how far beyond the event's threshold it lies.
-        spot, ends = (np.arange(BATCH) + random.random(BATCH)) / BATCH, np.cumsum(self._shares)
+        spot, normals = (_random_numbers if self._count > FEW_NAMES else _kept_random_numbers)(number, self._count)
+        # A draw's spot chooses both its event and how far beyond the event's threshold it lies.
+        ends = np.cumsum(self._shares)
         event = np.searchsorted(ends[:-1], spot, side="right")
         within = np.clip((ends[event] - spot) / self._shares[event], 1e-12, 1 - 1e-12)
         depth = ndtri(within * self._chances[event]).astype(np.float32)
-        plain = random.standard_normal((BATCH // _REUSE, self._count), dtype=np.float32) @ self._lines
+        plain = normals @ self._lines
         happened, density = _conditioned(plain, event, depth, self._between, self._thresholds, self._density)
         defaults = np.zeros((BATCH, -(-self._count // 8) * 8), dtype=bool)  # whole bytes pack many times faster
         defaults[:, : self._count] = happened[:, : self._count]
         return np.packbits(defaults, bitorder="little").reshape(BATCH, -1), 1 / (BATCH * density)
+
+
+def _random_numbers(batch: int, count: int) -> tuple[Floats, Singles]:
+    """Spots that are evenly spread from 0 to 1, and a standard normal for each name in each set."""
+    random = np.random.default_rng(batch)
+    spots = (np.arange(BATCH) + random.random(BATCH)) / BATCH
+    return spots, random.standard_normal((BATCH // _REUSE, count), dtype=np.float32)
+
+
+_kept_random_numbers = lru_cache(1024)(_random_numbers)  # 32 MB at most, with few names
 
 
 @vectorised

@@ -3,18 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sov_pipeline.models.credit.default_states import Sampler, States, exact_states
-from sov_pipeline.models.numerics.arrays import Floats, ModelError, finite, ratio
-from sov_pipeline.models.numerics.covariance import check_correlation, in_order, labels_of
+from sov_pipeline.models.numerics.arrays import Floats, Ints, ModelError, finite, ratio
+from sov_pipeline.models.numerics.correlation import check_correlation
+from sov_pipeline.models.numerics.covariance import in_order, labels_of
 
 ACCURACY = 0.0025  # the standard error that is aimed at, as a share of the shortfall
 _FEWEST_BATCHES, _MOST_BATCHES = 32, 1024
+_SPARE = 1.1  # times the batches that seem to be needed, since the error is itself an estimate
 _ROUNDING = 1e-12
 
 
@@ -66,7 +68,7 @@ def default_losses(
         raise ModelError(f"the level is the tail's probability, above 0 and at most 0.5, as in 0.001; not {level}")
     matrix, chances = check_correlation(correlation, len(amounts), labels), np.broadcast_to(chances, amounts.shape)
     at = np.flatnonzero((amounts != 0) & (chances > 0))
-    loss = Copula(chances[at], matrix[np.ix_(at, at)], amounts[at], level).loss(Stakes(amounts[at]))
+    loss = Copula(chances[at], matrix[np.ix_(at, at)], amounts[at], level).loss(Stakes(amounts, 0 * amounts, ()).of(at))
     contributions = np.zeros(len(amounts))
     contributions[at] = 0 - loss.contributions
     return DefaultLosses(0 - loss.expected, 0 - loss.var, 0 - loss.shortfall, contributions, loss.std_error)
@@ -89,8 +91,11 @@ class Stakes:
     """What each name's default costs: directly, and as a share of the pool of which `slices` are held."""
 
     direct: Floats
-    pool: Floats | None = None
-    slices: Sequence[Slice] = ()
+    pool: Floats
+    slices: Sequence[Slice]
+
+    def of(self, names: Ints) -> "Stakes":
+        return Stakes(self.direct[names], self.pool[names], self.slices)
 
     def through_slices(self, of_pool: Floats) -> Floats:
         return sum((held.loss(of_pool) for held in self.slices), np.zeros(len(of_pool)))
@@ -98,7 +103,13 @@ class Stakes:
     @property
     def jumps(self) -> Floats:
         """The loss if each name alone defaults."""
-        return self.direct if self.pool is None else self.direct + self.through_slices(self.pool)
+        return self.direct + self.through_slices(self.pool)
+
+    @property
+    def at_most(self) -> Floats:
+        """What each default may cost, together with others; negative if it only gains, and 0 if it can't matter."""
+        through_pool = self.pool * sum(abs(held.amount) / (held.detachment - held.attachment) for held in self.slices)
+        return np.where(through_pool > 0, np.abs(self.direct) + through_pool, self.direct)
 
 
 class Loss:
@@ -110,7 +121,7 @@ class Loss:
     def __init__(self, stakes: Stakes, states: States, probabilities: Floats, level: float) -> None:
         self._stakes, self._states, self._probabilities, self._level = stakes, states, probabilities, level
         self._losses, self._passed_on = states.totals(stakes.direct), None
-        if stakes.pool is not None and stakes.slices:
+        if stakes.slices:
             of_pool = states.totals(stakes.pool)
             sliced = stakes.through_slices(of_pool)
             self._losses, self._passed_on = self._losses + sliced, ratio(sliced, of_pool, 0.0)
@@ -164,7 +175,9 @@ class Copula:
         self._probabilities, self._level = probabilities, level
         self._exact = exact_states(probabilities, correlation)
         if self._exact is None:
-            self._simulated = cache(Sampler(probabilities, correlation, focus / np.abs(focus).max(), level).states)
+            self._simulated = lru_cache(4)(
+                Sampler(probabilities, correlation, focus / np.abs(focus).max(), level).states
+            )
 
     def loss(self, stakes: Stakes) -> Loss:
         """From as many draws as these stakes need, whatever others have needed."""
@@ -174,4 +187,5 @@ class Copula:
             allowed = ACCURACY * abs(loss.shortfall) + _ROUNDING * np.abs(stakes.direct).sum()
             if loss.std_error <= allowed or batches == _MOST_BATCHES:
                 return loss
-            batches = min(batches * 2 ** math.ceil(2 * math.log2(loss.std_error / max(allowed, 1e-300))), _MOST_BATCHES)
+            needed = _SPARE * batches * (loss.std_error / max(allowed, 1e-100)) ** 2
+            batches = min(_FEWEST_BATCHES * math.ceil(needed / _FEWEST_BATCHES), _MOST_BATCHES)

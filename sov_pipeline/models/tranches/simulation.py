@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from sov_pipeline.models.numerics.arrays import Floats, ModelError
-from sov_pipeline.models.numerics.covariance import check_correlation
+from sov_pipeline.models.numerics.correlation import check_correlation
 from sov_pipeline.models.tranches.default_losses import TIE
 from sov_pipeline.models.tranches.pricing import Pool, attachment_points, check_pool, tranche_sizes
 

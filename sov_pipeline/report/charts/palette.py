@@ -13,6 +13,7 @@ COUNTRY_COLOURS = {
 }  # fmt: skip
 _SPARE = ("#0c70e3", "#d98a1d", "#5a2d9a", "#41004b")
 _TRANCHES = {"senior": "#1f4fd8", "mezzanine": "#f0a000", "junior": "#b3122e", "pool": "#5c6169"}
+_PLAIN = "#8a94a3"  # for a bar that stands for no asset
 # The Okabe-Ito colours, without the yellow, which is too faint for a line.
 SERIES_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#333333")
 
@@ -38,7 +39,8 @@ def asset_looks(members: Sequence[str], others: Iterable[str] = ()) -> dict[str,
         looks[code] = Look(label=country_name(code), colour=colour, texture=max(lap + 1, 0))
     for k, name in enumerate(name for name in rest if name.startswith("mezzanine")):
         looks[name] = Look(label=name, colour=_TRANCHES["mezzanine"], texture=k)
-    return looks | {name: Look(label=name, colour=colour, texture=0) for name, colour in _TRANCHES.items()}
+    plain = {name: _PLAIN for name in rest if name not in looks} | _TRANCHES
+    return looks | {name: Look(label=name, colour=colour, texture=0) for name, colour in plain.items()}
 
 
 def series_looks(titles: Mapping[str, str]) -> dict[str, Look]:

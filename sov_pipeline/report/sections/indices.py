@@ -7,6 +7,8 @@ from sov_pipeline.report.sections.notes import adrift
 
 _COMPARABLE = 0.95  # the share of its days on which a scheme must have had a target
 
+_RATING = "The rating is implied by the spread, and is no agency's. Without your own scale, only 2010 to 2012 have one."
+
 
 def section(scope: Scope) -> Section:
     returns = (
@@ -146,7 +148,7 @@ def _characteristics(scope: Scope) -> Listing:
         name="characteristics",
         title=f"Characteristics, with risk from {scope.measure}",
         reading="A Gini coefficient of 0 means that weight or risk is spread evenly, and 1 that one country has it"
-        " all. " + (LEVELS_DIFFER if scope.from_yields else "The rating is implied by the spread, and is no agency's."),
+        " all. " + (LEVELS_DIFFER if scope.from_yields else _RATING),
         tables=("risk.portfolios", "risk.groups"),
         sql=f"""
             SELECT portfolio, date, 100 * sovereign_risk AS risk_pct, 100 * coverage AS coverage_pct, yield_pct,

@@ -2,10 +2,9 @@
 
 from sov_pipeline.report import windows
 from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
-from sov_pipeline.report.formats import amount
 from sov_pipeline.report.names import capital, limited
 from sov_pipeline.report.scope import Scope
-from sov_pipeline.report.sections.notes import P_VALUES, P_VALUES_READING, window_rings
+from sov_pipeline.report.sections.notes import P_VALUES, P_VALUES_READING, amounts, window_rings
 from sov_pipeline.report.summary.limits import STATES, TABLE, status_sql
 
 _MEASURED = {"own": "Yes", "stand_in": "By a stand-in", "none": "No"}
@@ -30,11 +29,6 @@ def _latest(scope: Scope) -> str:
                 SELECT portfolio, date, capital, if(market_value = 1, NULL, 1) AS unit FROM {_PORTFOLIOS}
                 JOIN ({scope.last_days(_PORTFOLIOS, "capital")}) USING (portfolio, date)
             )"""
-
-
-def _amounts(scope: Scope, *columns: tuple[str, str]) -> list[Field]:
-    """Columns of money, if there is a portfolio that may have any."""
-    return [Field(column, label, scope.currency, 0, written=amount) for column, label in columns if scope.own]
 
 
 def _level(scope: Scope) -> str:
@@ -227,7 +221,7 @@ def _countries(scope: Scope) -> Listing:
             Field("weight_pct", "Weight", "%", 1),
             Field("share_pct", "Share of risk", "%", 1),
             Field("shortfall_pct", "Part in the expected shortfall", "% of value", 3),
-            *_amounts(scope, ("dv01", "DV01")),
+            *amounts(scope, ("dv01", "DV01")),
             *(active if scope.settings.market_risk.benchmarks else ()),
         ),
     )
@@ -250,7 +244,7 @@ def _key_rates(scope: Scope) -> Listing:
         fields=(
             Field("tenor_years", "Tenor"),
             Field("duration", "Part in the duration", "years", 2),
-            *_amounts(scope, ("amount", "DV01")),
+            *amounts(scope, ("amount", "DV01")),
             Field("country", "Largest issuer"),
         ),
     )
@@ -271,7 +265,7 @@ def _stress(scope: Scope) -> Listing:
         choices=("portfolio",),
         fields=(
             Field("scenario", "Scenario"),
-            *_amounts(scope, ("gain", "Gain")),
+            *amounts(scope, ("gain", "Gain")),
             Field("gain_pct", "Gain", "% of value", 2),
             Field("coverage_pct", "Coverage", "%", 1),
         ),
@@ -298,12 +292,12 @@ def _bonds(scope: Scope) -> Listing:
         fields=(
             Field("bond", "Line"),
             Field("country", "Issuer"),
-            *_amounts(scope, ("value", "Value")),
+            *amounts(scope, ("value", "Value")),
             Field("weight_pct", "Weight", "%", 1),
             Field("clean_price", "Price", "per 100", 2),
             Field("yield_pct", "Yield", "%", 2),
             Field("modified_duration", "Duration", "years", 1),
-            *_amounts(scope, ("dv01", "DV01")),
+            *amounts(scope, ("dv01", "DV01")),
             Field("volatility_pct", "Part in the volatility", "% a year", 3),
             Field("measured", "Measured", written=_MEASURED.__getitem__),
         ),

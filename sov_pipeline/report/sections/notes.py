@@ -1,6 +1,7 @@
 """What several subjects say: how to read a test or a mark, and cautions where rows are less than they seem."""
 
 from sov_pipeline.report.charts.exhibits import Field
+from sov_pipeline.report.formats import amount
 from sov_pipeline.report.names import joined
 from sov_pipeline.report.scope import Scope
 
@@ -13,6 +14,11 @@ P_VALUES_READING = (
     "A p-value under 0.05 rejects the forecasts: Kupiec's for the rate, Christoffersen's for the rate and for hits in a"
     " row, the dynamic quantile test's for hits that could be foreseen."
 )
+
+
+def amounts(scope: Scope, *columns: tuple[str, str]) -> list[Field]:
+    """Columns of money, if there is a portfolio that may have any."""
+    return [Field(column, label, scope.currency, 0, written=amount) for column, label in columns if scope.own]
 
 
 def adrift(scope: Scope) -> tuple[str, ...]:

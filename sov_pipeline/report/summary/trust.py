@@ -14,7 +14,7 @@ from sov_pipeline.report.summary import limits
 from sov_pipeline.report.summary.amounts import WHOLE, left_out
 from sov_pipeline.report.summary.facts import Facts, Row, facts
 
-_ELSEWHERE = (limits.TABLE, "sbbs.", "factor.", "cca.")  # a broken limit has its own card
+_ELSEWHERE = (limits.TABLE, "sbbs.", "factor.", "default_risk.", "cca.")  # a broken limit has its own card
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,17 @@
 """One file for each kind of line. A line's stored `instrument` chooses among them."""
 
-from sov_pipeline.valuation.instruments import bond_future, cash, cds, fixed, floater, fx_forward, linker, other, swap
+from sov_pipeline.valuation.instruments import (
+    bond_future,
+    cash,
+    cds,
+    fixed,
+    floater,
+    fx_forward,
+    linker,
+    other,
+    swap,
+    tranche,
+)
 from sov_pipeline.valuation.legs import Instrument
 
 INSTRUMENTS = {
@@ -12,5 +23,6 @@ INSTRUMENTS = {
     "fx_forward": Instrument(fx_forward.value),  # it settles into the same two amounts
     "swap": Instrument(swap.value, expires=True),
     "cds": Instrument(cds.value, expires=True),
+    "tranche": Instrument(tranche.value, expires=True),
     "other": Instrument(other.value),
 }

@@ -109,6 +109,15 @@ def test_dated_holdings_stand_until_the_next_and_their_changes_are_explained(pro
     assert switch["from_weights"] == pytest.approx(switch["change"], rel=0.1)
 
 
+def test_our_scale_of_ratings_is_for_euro_members_and_the_users_own_is_for_any(project):
+    project.write("cds", project.tables["cds"].with_columns(BR=pl.col("IT") + 14))
+    for scale, rating in (("", None), ("[risk]\nratings = { A = 1, BBB = 5000 }", "BBB")):
+        project.add_feed("holdings", "issuer,weight,duration\nBR,1,5\n", scale)
+        project.build(only=("raw", "market.", "calibrated", "indices", "risk"))
+        row = "SELECT implied_rating, risk_coverage FROM risk.portfolios WHERE portfolio = 'holdings' ORDER BY date"
+        assert project.sql(row).row(-1) == (rating, 1)
+
+
 def test_characteristics_and_groups(built):
     row = built.sql("FROM risk.portfolios WHERE portfolio = 'gdp' AND date = '2011-09-30'").row(0, named=True)
     weights = np.array([2550, 1070, 2000, 1600]) / 7220

@@ -1,0 +1,92 @@
+"""The tables of each index's and each holdings feed's default risk."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.assets.default_risk import columns
+from sov_pipeline.assets.default_risk.issuers import ISSUER_INPUTS, ISSUER_SETTINGS, Issuers
+from sov_pipeline.assets.default_risk.measure import Measured, joined, measure
+from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.inputs import raw
+from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, market_of
+from sov_pipeline.assets.risk.portfolios import needs_portfolios
+from sov_pipeline.assets.sbbs.pricing import needs_pool
+from sov_pipeline.common.calendar import Days, ends_period
+from sov_pipeline.engine.recipe import Build, Rule, builds
+from sov_pipeline.store.rows import ROUNDING
+from sov_pipeline.valuation.book import book_of_holdings, book_of_index
+from sov_pipeline.valuation.market import MARKET_SETTINGS
+
+# The declaration of a table that calls `measured_on`.
+DEFAULT_INPUTS = list(dict.fromkeys([raw.holdings, raw.fx, schemes.weights, *FOR_HOLDINGS, *ISSUER_INPUTS]))
+DEFAULT_SETTINGS = (*MARKET_SETTINGS, *ISSUER_SETTINGS, "risk.low_coverage")
+_DAYS_AT_ONCE = 100
+
+_builds = partial(builds, optional=DEFAULT_INPUTS, settings=DEFAULT_SETTINGS, needs=needs_portfolios)
+
+
+def measured_on(build: Build, days: Days, only: Sequence[str] | None = None) -> Measured:
+    """Every portfolio's default risk on these days; or `only` that of some, without their swaps."""
+    if not len(days):
+        return joined([])
+    chosen = [{} if only is None else {column: only} for column in ("portfolio", "scheme")]
+    holdings = build.read(raw.holdings, None, **chosen[0]).partition_by("portfolio", as_dict=True)
+    weights = build.read(schemes.weights, days, "date", "scheme", "country", "weight", **chosen[1])
+    weights = weights.with_columns(duration=pl.lit(None, pl.Float64))  # a default costs as much at any
+    market = market_of(build, build.history, build.settings)
+    places, parts = market.last_day_by(days), []
+    issuers = Issuers(build, build.history, int(places[0]), build.settings)
+    for piece in np.array_split(places, -(-len(places) // _DAYS_AT_ONCE)):
+        indices = weights.filter(pl.col("date").is_in(pl.Series(market.days[piece]).implode()))
+        books = [book_of_index(name, rows, market) for (name,), rows in indices.group_by("scheme")]
+        books += [book_of_holdings(name, rows, market, piece) for (name,), rows in holdings.items()]
+        parts.append(measure(books, issuers, swaps=only is None))
+    return joined(parts)
+
+
+def _at_month_ends(build: Build) -> Measured:
+    return measured_on(build, build.days[ends_period(build.days)])
+
+
+@_builds(columns.ISSUERS)
+def issuers(build: Build) -> pl.DataFrame:
+    return build.shared(_at_month_ends).rows[columns.ISSUERS]
+
+
+def _parts_miss_the_shortfall(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    parts = build.read(issuers, build.days).group_by("date", "portfolio")
+    sums = parts.agg(pl.sum("shortfall_contribution"), size=pl.col("shortfall_contribution").abs().sum())
+    gap = pl.col("shortfall_contribution") - pl.col("expected_shortfall")
+    return rows.join(sums, on=["date", "portfolio"]).filter(gap.abs() > ROUNDING * (1 + pl.col("size")))
+
+
+# The issuers are an input so that they are built first, and the analysis is made once.
+_builds_after_issuers = partial(_builds, inputs=[issuers])
+
+
+@_builds_after_issuers(
+    columns.PORTFOLIOS,
+    rules=[
+        Rule("parts_sum_to_shortfall", "The issuers' contributions sum to the shortfall.", _parts_miss_the_shortfall)
+    ],
+    warnings={"low_coverage": "Enough of each portfolio's default risk can be measured."},
+    notes=["partial"],
+)
+def portfolios(build: Build) -> pl.DataFrame:
+    measured = build.shared(_at_month_ends)
+    for found in measured.findings:
+        build.report(found.topic, found.subject, found.message, build.history[found.days])
+    return measured.rows[columns.PORTFOLIOS]
+
+
+@_builds_after_issuers(columns.DISTRIBUTION)
+def distribution(build: Build) -> pl.DataFrame:
+    return build.shared(_at_month_ends).rows[columns.DISTRIBUTION]
+
+
+@_builds_after_issuers(columns.SWAPPED, needs=needs_pool)
+def swapped(build: Build) -> pl.DataFrame:
+    return build.shared(_at_month_ends).rows[columns.SWAPPED]
