@@ -37,7 +37,9 @@ def default_exposures(book: Book) -> pl.DataFrame:
     face = labels["notional"].to_numpy() * labels["factor"].fill_null(1).to_numpy() * rate
     face[(book.cause == Cause.ODD_TERMS.value) | instrument.is_in(["cds", "tranche"]).to_numpy()] = np.nan
     beyond_recovery = np.sign(worth.exposure) * np.maximum(np.abs(worth.exposure) - (1 - lgd) * np.abs(face), 0)
-    loss = np.where(worth.known, first_known(beyond_recovery, lgd * worth.exposure), np.nan)
+    past_due = (book.cause == Cause.MATURED.value) & labels["price_source"].eq_missing("par").to_numpy()
+    past_due &= np.isclose(worth.value, face)  # and nothing says what it is still worth
+    loss = np.where(worth.known & ~past_due, first_known(beyond_recovery, lgd * worth.exposure), np.nan)
     own_spread, spread_weight = _own_spreads(book)
     is_bond = pl.col("instrument").is_in(BONDS)
     return labels.select(

@@ -1,9 +1,9 @@
 """The `default_risk` tables' columns."""
 
+from sov_pipeline.assets.market_risk.columns import MONEY
 from sov_pipeline.engine.columns import MONTH_END, PORTFOLIO
 from sov_pipeline.store.schema import Table, count, number, text
 
-MONEY = "`market_risk.currency`; for an index or a file of weights, a fraction"
 ASSUMED = " The probabilities are implied by spreads, under an assumed price of risk."
 SOURCES = ("cds", "bond_spreads", "yields", "reference", "own_bonds")
 CORRELATIONS = ("factor_model", "assumed", "both")

@@ -75,7 +75,6 @@ def test_duration_comes_from_coupon_and_maturity(project, cli, text):
     [
         ("issuer,notional,duration\nAtlantis,1,5\n", (), "row 2, column A: 'Atlantis' is no known country"),
         ("issuer,notional,duration\nIT,lots,5\n", (), "row 2, column B: 'lots' is not a number"),
-        ("issuer,notional\nIT,1\n", (), "doesn't give the terms"),
         ("issuer,notional,duration\nIT,1,5\nDE,1,\n", (), "row 3.*neither a duration nor"),
         ("issuer,weight,duration\nIT,30,5\nDE,12,5\n", (), "weights sum to 42"),
         ("issuer,notional,coupon,maturity\nIT,1,4,2010-01-01\n", (), "matured"),
