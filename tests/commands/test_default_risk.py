@@ -5,6 +5,7 @@ import pytest
 
 import sov_pipeline
 from tests.bond_market import answer
+from tests.report.reading import Report
 from tests.support import FEEDS, Project, day
 
 ONLY = ("raw", "market.", "calibrated", "indices", "risk", "market_risk", "default_risk")
@@ -65,6 +66,18 @@ def test_the_limit_is_checked_every_day_and_never_kept_without_the_evidence(bank
         risk = warehouse.risk(bank.root / "asked.csv", date="2011-08-17", portfolio="bank")
     value = loose.filter(date=day("2011-08-17"))["value"].item()
     assert [-risk.default_risk.expected_shortfall / 1000, risk.limits["value"][0]] == pytest.approx([value, value])
+
+
+def test_a_report_on_default_risk_alone_shows_it_and_finds_no_fault(project, tmp_path):
+    project.write("bank", BANK)
+    project.configure(
+        feeds='[[feeds]]\nkind = "cds"\npath = "cds.csv"\n[[feeds]]\nkind = "holdings"\npath = "bank.csv"'
+    )
+    project.build()
+    report = Report(project.folder, tmp_path / "report.html")
+    assert "Only default risk has been measured" in report.text("headline")
+    assert "No risk has been measured" not in report.text("headline")
+    assert "Germany −420 −42.0" in report.text("default-jumps")
 
 
 def test_a_trade_into_the_junior_tranche_breaks_the_limit(bank):

@@ -36,6 +36,11 @@ class Facts:
         return self.market is not None and self.market["market_value"] != 1
 
 
+def has_default_risk(scope: Scope) -> bool:
+    query = f"FROM default_risk.portfolios WHERE date <= {scope.until} AND expected_shortfall IS NOT NULL LIMIT 1"
+    return scope.has("default_risk.portfolios") and bool(scope.rows(query))
+
+
 def facts(scope: Scope) -> list[Facts]:
     """For each portfolio that has either measure, in the order of the page."""
     found: dict[str, Facts] = {}

@@ -8,7 +8,7 @@ from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.summary import amounts, limits, trust
 from sov_pipeline.report.summary.cards import Card
 from sov_pipeline.report.summary.changes import changes
-from sov_pipeline.report.summary.facts import CREDIT_TABLES, Facts, facts, index_weights, queries
+from sov_pipeline.report.summary.facts import CREDIT_TABLES, Facts, facts, has_default_risk, index_weights, queries
 from sov_pipeline.report.terms import explained
 
 # The cards say these in their own words, or a committee knows them.
@@ -62,6 +62,10 @@ def _kind(scope: Scope, each: Facts) -> str:
 
 
 def _no_risk(scope: Scope) -> Card:
+    if has_default_risk(scope):
+        only = "Only default risk has been measured, and it has a subject of its own in this report."
+        hint = "Credit and market risk need the bonds' maturities or durations, and enough history."
+        return Card("worth", "How much could it lose?", sentences=[only], hint=hint)
     absent = [table for table in CREDIT_TABLES if not scope.has(table)]
     cause = scope.why_absent(absent[0]) if absent else scope.why_empty("calibrated.spread_dynamics")
     return Card("worth", "How much could it lose?", sentences=["No risk has been measured."], hint=cause)

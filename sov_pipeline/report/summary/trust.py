@@ -12,7 +12,7 @@ from sov_pipeline.report.restated import describe, headline_first, last_restated
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.summary import limits
 from sov_pipeline.report.summary.amounts import WHOLE, left_out
-from sov_pipeline.report.summary.facts import Facts, Row, facts
+from sov_pipeline.report.summary.facts import Facts, Row, facts, has_default_risk
 
 _ELSEWHERE = (limits.TABLE, "sbbs.", "factor.", "default_risk.", "cca.")  # a broken limit has its own card
 
@@ -63,7 +63,9 @@ def _restated(scope: Scope) -> list[Check]:
 
 def _risk(scope: Scope, measured: list[Facts]) -> list[Check]:
     if not measured:
-        return [Check(False, "No risk has been measured.")] * scope.has("risk.portfolios")
+        return [Check(False, "No risk has been measured.")] * (
+            scope.has("risk.portfolios") and not has_default_risk(scope)
+        )
     credit = {each.portfolio: each.credit for each in measured if each.credit}
     market = {each.portfolio: each.market for each in measured if each.market}
     found = []
