@@ -19,13 +19,15 @@ _SECONDS, _TURN = 5.0, 0.05  # the least time for a race, and for one side's tur
 class Race:
     """`peers` holds each way to use the peer, by name; the fastest counts.
 
-    `judge` takes our answer and the peer's, and returns whether ours is as good, with the evidence.
+    `judge` takes our answer and the peer's, and returns whether ours is as good, with the evidence. A peer
+    that would take too long does a part of the work, and its time is multiplied by `peer_scale`.
     """
 
     work: str
     ours: Callable[[], Any]
     peers: dict[str, Callable[[], Any]]
     judge: Callable[[Any, Any], tuple[bool, str]]
+    peer_scale: float = 1.0
 
 
 def row(race: Race, target: float) -> tuple[str, bool]:
@@ -34,6 +36,7 @@ def row(race: Race, target: float) -> tuple[str, bool]:
     answers = [side() for side in sides]  # this also compiles and warms each side
     seconds = _median_seconds(sides)
     fastest = min(range(1, len(sides)), key=seconds.__getitem__)
+    seconds[fastest] *= race.peer_scale
     as_good, evidence = race.judge(answers[0], answers[fastest])
     ratio = seconds[fastest] / seconds[0]
     cells = (

@@ -7,12 +7,13 @@ It exits with 1 if one of our answers is worse than the peer's. A missed target 
 import argparse
 import os
 import sys
+from functools import partial
 
 # Set before NumPy loads. Our compiled code has one thread, and problems this small only slow a threaded BLAS.
 os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
 import harness
-from peers import portfolios, pricing, time_series
+from peers import defaults, portfolios, pricing, time_series
 
 RACES = {  # the function that sets each up, and the ratio to reach
     "budgets": (portfolios.small_budgets, 3),
@@ -25,6 +26,9 @@ RACES = {  # the function that sets each up, and the ratio to reach
     "dcc": (time_series.dcc, 15),
     "var-for-var": (time_series.var_for_var, 20),
     "tranches": (pricing.tranches, 500),
+    "defaults-10": (partial(defaults.race, 10), 200),
+    "defaults": (partial(defaults.race, 60), 200),
+    "defaults-500": (partial(defaults.race, 500), 200),
     "claims": (pricing.claims, 100),
 }
 

@@ -104,6 +104,9 @@ def build(settings, folder, first=date.max, last=date.max, only=None):
     """
     catalog, wanted = catalog_of(settings), (only,) if isinstance(only, str) else only or ()
     prefixes = tuple(name for name in wanted if "." in name)
+    of_portfolios = [r for r in catalog.recipes if r.table.schema in set(wanted) - {"sbbs", "factor"}]
+    # Portfolios may hold tranches, and their default risk needs correlations.
+    prefixes += tuple(r.name for r in catalog.with_upstream(of_portfolios) if r.table.schema in ("sbbs", "factor"))
     with open_session(catalog, folder, "test", print) as session:
         for recipe in sorted(catalog.recipes, key=lambda recipe: not recipe.table.raw):
             if only is None or recipe.table.schema in wanted or recipe.name.startswith(prefixes):

@@ -30,6 +30,8 @@ def print_summary(folder: Folder) -> None:
         own = _own_portfolios(warehouse)
         for portfolio in own[:_MOST_PORTFOLIOS]:
             _market_risk(warehouse, portfolio)
+            if not warehouse.has("market_risk.portfolios"):
+                _default_risk(warehouse, portfolio)
         if len(own) > _MOST_PORTFOLIOS:
             print(f"\nThe tables have {len(own) - _MOST_PORTFOLIOS} more portfolios than are shown here.")
         _limits(warehouse)
@@ -122,6 +124,17 @@ def _market_risk(warehouse: Reader, portfolio: str) -> None:
 
 def _covering(coverage: float) -> str:
     return "" if coverage > 0.9995 else f", covering {percent(coverage)} of the portfolio"
+
+
+def _default_risk(warehouse: Reader, portfolio: str) -> None:
+    """That of the last month end, as shares of the covered value."""
+    query = """SELECT date, coverage, expected_loss / capital AS mean, expected_shortfall / capital AS tail
+        FROM default_risk.portfolios WHERE portfolio = ? ORDER BY date DESC LIMIT 1"""
+    for row in warehouse.rows(query, [portfolio]) if warehouse.has("default_risk.portfolios") else ():
+        if row["tail"] is not None:
+            partial = f", on {percent(min(row['coverage'], 0.999))} of it" if row["coverage"] < 1 - 1e-9 else ""
+            print(f"\n{printable(portfolio)}: default risk on {row['date']}{partial}")
+            print(f"  Expected loss {percent(row['mean'], 3)}; expected shortfall {percent(row['tail'], 2)}")
 
 
 def _limits(warehouse: Reader) -> None:

@@ -40,6 +40,7 @@ _SUBJECTS = {
 _MEASURES = {
     "var": "value at risk",
     "expected_shortfall": "expected shortfall",
+    "relative_var": "value at risk over the benchmark's",
     "tracking_error": "tracking error",
     "sovereign_risk": "sovereign risk",
     "risk_share": "share of market risk",
@@ -117,7 +118,7 @@ def scenario_title(name: str) -> str:
     return capital(name.replace("_", " "))
 
 
-def limited(measure: str, country: str | None) -> str:
+def limited(measure: str, country: str | None, days: int = 1) -> str:
     """What a limit is on, as in "Value at risk" or "Weight, Italy". `country` may be a group."""
-    what = capital(_MEASURES.get(measure, measure))
+    what = capital(_MEASURES.get(measure, measure)) + f" over {days} days" * (days > 1)
     return f"{what}, {country_name(country)}" if country else what

@@ -16,7 +16,7 @@ from sov_pipeline.settings.base import Country, Day, Fraction, Positive, Section
 ALL = "all"
 Measure = Literal[
     "var", "expected_shortfall", "volatility", "tracking_error", "duration", "sovereign_risk", "weight", "risk_share",
-    "dv01", "spread_dv01", "relative_var",
+    "dv01", "spread_dv01", "relative_var", "default_shortfall",
 ]  # fmt: skip
 MEASURES = get_args(Measure)
 COUNTRY_MEASURES = ("weight", "risk_share")
@@ -133,8 +133,8 @@ class Limit(Section):
     """The holdings feed's portfolio, or the index scheme, that the limit is for."""
     measure: Measure
     """`"var"`, `"expected_shortfall"`, `"volatility"`, `"tracking_error"`, `"sovereign_risk"`, `"duration"`, `"dv01"`,
-    `"spread_dv01"`, `"weight"`, which is the net exposure, `"risk_share"`, which is a share of market risk, or
-    `"relative_var"`, which is the VaR over the benchmark's."""
+    `"spread_dv01"`, `"weight"`, which is the net exposure, `"risk_share"`, which is a share of market risk,
+    `"relative_var"`, which is the VaR over the benchmark's, or `"default_shortfall"`, which is that from defaults."""
     country: str | None = None
     """The country or group whose part is limited, or `"supranational"`. `"weight"` and `"risk_share"` need one, and
     the DV01s may have one."""

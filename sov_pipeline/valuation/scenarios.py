@@ -1,6 +1,7 @@
 """What a scenario does to a book: a replay of a past period, the user's own moves, or the next day's."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,9 @@ from sov_pipeline.engine.panels import event_returns
 from sov_pipeline.models.numerics.arrays import Floats, Mask, first_known, lagged
 from sov_pipeline.settings.market_risk import ALL, CurveMove, Scenario
 from sov_pipeline.valuation.book import Book
+from sov_pipeline.valuation.issuers import references
 from sov_pipeline.valuation.market import NONE, Market, places
+from sov_pipeline.valuation.waterfall import tranche_haircuts, with_tranche_moves
 
 
 def gains_in(book: Book, scenario: Scenario) -> tuple[Floats, Mask]:
@@ -25,9 +28,10 @@ def gains_in(book: Book, scenario: Scenario) -> tuple[Floats, Mask]:
         covered = book.measured & ~np.isnan(gains)
         return np.where(covered, gains, 0), covered
     moves = np.where(book.measured_legs, _yield_moves(book, scenario), 0)
+    moves = with_tranche_moves(book, moves, partial(_members_move, scenario, book.market))
     exchange = np.array([scenario.fx.get(code, 0.0) for code in book.market.currencies])[legs.currency]
     known = np.where(book.worth.known, np.nan_to_num(legs.by_position(legs.gains(moves, exchange))), 0)
-    haircut = _named(book.labels["country"], scenario.haircuts)
+    haircut = _named(book.labels["country"], scenario.haircuts) + tranche_haircuts(book, scenario.haircuts)
     exposure = np.where(book.worth.known, np.nan_to_num(book.worth.exposure), 0)
     is_plain = (book.labels["country"] != NO_COUNTRY).to_numpy() & book.worth.known & ~book.is_vague
     return known - haircut * (exposure + known), book.measured | (is_plain & (not scenario.moves_yields))
@@ -93,6 +97,17 @@ def _yield_moves(book: Book, scenario: Scenario) -> Floats:
     to_all = np.where(book.has_spread[legs.position], move(scenario.spreads_bp, everyone), np.nan)
     spread = first_known(real, own) - rates + first_known(move(scenario.spreads_bp, country, issuer), to_all, 0)
     return np.asarray(legs.on_rates * rates + legs.on_credit * spread)
+
+
+def _members_move(scenario: Scenario, market: Market, country: str, years: Floats) -> Floats:
+    """That of the yields of a country in the pool."""
+    own, everyone = (pl.Series([name] * len(years), dtype=pl.String) for name in (country, ALL))
+    of_spread = [own] if country in references(market.settings).values() else [own, everyone]
+    moves = (
+        _along_tenors(scenario.yields_bp, [own, everyone], years),
+        _along_tenors(scenario.spreads_bp, of_spread, years),
+    )
+    return np.asarray(np.nansum(moves, axis=0))
 
 
 def _along_tenors(moves: Mapping[str, CurveMove], choices: Sequence[pl.Series], years: Floats) -> Floats:

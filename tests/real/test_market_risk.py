@@ -172,3 +172,21 @@ def test_files_in_the_shape_of_downloads_get_their_weights(full, shared, cli, fi
     assert {row["country"]: row["weight"] for row in risk["countries"]} == pytest.approx(weights, abs=0.001)
     if "GR" in weights:
         assert risk["sovereign_risk"] == pytest.approx(0.1427, abs=0.0005)
+
+
+def test_the_funds_var_over_several_days_is_hit_no_more_often_than_chance_allows(book):
+    rows = query_warehouse(book, "FROM market_risk.horizon_backtests WHERE portfolio = 'fund' ORDER BY days")
+    assert rows["days", "observations"].rows() == [(10, 119), (20, 59)]
+    assert rows["p_value"].min() > 0.05
+
+
+def test_a_sale_by_isin_from_a_providers_file_is_judged_as_the_tables_judge_the_fund(book, fund_file, cli):
+    sold = holdings(fund_file).filter(country="IT")
+    sold.select("isin", -pl.col("notional")).write_csv("sale.csv")
+    options = ("--with", "sale.csv", "--portfolio", "fund", "--date", "2022-06-30", "--format", "json")
+    risk = answer(cli("risk", fund_file, "--warehouse", book.root, *options))
+    published = fund_on(book, "limits", "2022-06-30").sort("name")
+    assert [limit["value"] for limit in risk["limits"]] == pytest.approx(published["value"].to_list())
+    before, after = risk["market_risk"], risk["after"]["market_risk"]
+    assert (after["market_value"], risk["after"]["limits"][1]["value"]) == pytest.approx((before["market_value"], 0))
+    assert "IT" not in {bond["country"] for bond in after["bonds"]}

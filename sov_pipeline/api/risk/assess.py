@@ -10,6 +10,7 @@ import polars as pl
 from sov_pipeline.api.display import Displayed, Figure, Part
 from sov_pipeline.api.holdings import Lines
 from sov_pipeline.api.risk.benchmark import Benchmark, benchmark_of
+from sov_pipeline.api.risk.defaults import DefaultRisk, default_risk
 from sov_pipeline.api.risk.inputs import RiskInputs, RiskOptions, one_portfolio
 from sov_pipeline.api.risk.limits import Verdict, judged_on, limits_of, verdict_on, with_effects
 from sov_pipeline.api.risk.lines import CreditRisk, credit_risk
@@ -26,7 +27,7 @@ _LEAVES_OUT = "Credit risk leaves out"
 
 @dataclass(frozen=True)
 class Risk(Displayed):
-    """Credit risk, with market risk in `market_risk`. A figure that can't be measured is None."""
+    """Credit risk, with `market_risk` and `default_risk`. A figure that can't be measured is None."""
 
     date: datetime.date
     simulated: bool
@@ -42,6 +43,7 @@ class Risk(Displayed):
     countries: pl.DataFrame
     total: pl.DataFrame
     market_risk: MarketRisk | None
+    default_risk: DefaultRisk
     notes: list[str]
     holdings_date: datetime.date
     currency: str | None  # of the amounts; None if they are weights, or in a currency that has no rate
@@ -127,6 +129,7 @@ def risk_of(
     """`book` is the `lines` on the day. They are `dated` as they say, unless they come from earlier holdings."""
     has_limits, dated, spreads = bool(limits_of(inputs)), dated or lines["date"][0], inputs.settings.spreads
     credit, (market, tables, market_notes) = credit_risk(inputs, book), market_risk(inputs, lines, book, benchmark)
+    defaults, default_tables, default_notes = default_risk(inputs, book)
     total, in_money = credit.total.row(0, named=True), book.worth.known.any() and not book.of_weights[-1]
     if inputs.market_lacks:
         market_notes += inputs.notes_of_the_day(book.findings_without_market())
@@ -145,22 +148,26 @@ def risk_of(
         countries=credit.countries,
         total=credit.total,
         market_risk=market,
+        default_risk=defaults,
         notes=[
             *notes,
             *credit.notes,
             *_credit_gaps(inputs, credit),
             *_on_age(inputs, lines, book, dated),
             *market_notes,
+            *default_notes,
         ],
         holdings_date=dated,
         currency=inputs.settings.market_risk.currency if in_money else None,
-        limits=judged_on(inputs, tables | credit.tables(inputs), dated) if has_limits else None,
+        limits=judged_on(inputs, tables | credit.tables(inputs) | default_tables, dated) if has_limits else None,
     )
 
 
 def require_risk(inputs: RiskInputs, risk: Risk) -> Risk:
     """The risk, if there is any to show."""
     market, gaps = risk.market_risk, [note for note in risk.notes if note.startswith(_LEAVES_OUT)]
+    if risk.default_risk.expected_shortfall:
+        return risk
     if market is None and risk.sovereign_risk is None:
         raise UserError(inputs.source, "; ".join(risk.notes), "No risk can be measured as it is")
     if not (risk.sovereign_risk or (market and market.volatility != 0) or gaps or risk.limits is not None):

@@ -168,6 +168,7 @@ holdings = feed_table(
         ),
         day("held_until", "The last day on which the line stands, if its feed has `until`.", nullable=True),
         FEED,
+        text("issuer_name", "A supranational or a firm, as the file names it; or a tranche's name.", nullable=True),
     ),
     _as_read,
     merge=summed,

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import polars as pl
 
+from sov_pipeline.assets.default_risk import portfolios as defaults
 from sov_pipeline.assets.inputs import raw
 from sov_pipeline.assets.market_risk.columns import DATE, MONEY
 from sov_pipeline.assets.market_risk.horizons import over_days
@@ -106,6 +108,11 @@ def _of_credit(evidence: Evidence, limit: Limit) -> pl.DataFrame:
     return rows.select("date", value=value, coverage="risk_coverage", unsized_lines=0)
 
 
+def _of_defaults(evidence: Evidence, limit: Limit) -> pl.DataFrame:
+    rows = evidence.rows(defaults.portfolios, limit.portfolio)
+    return rows.select("date", "coverage", "unsized_lines", value=0 - pl.col("expected_shortfall") / pl.col("capital"))
+
+
 def _of_market(evidence: Evidence, limit: Limit) -> pl.DataFrame:
     rows = evidence.rows(portfolios, limit.portfolio)
     if limit.measure == "weight":  # a line counts whether its risk is measured or not
@@ -133,13 +140,17 @@ def _of_countries(evidence: Evidence, limit: Limit, target: str) -> pl.DataFrame
 
 
 _MARKET = Gauge(portfolios, lambda settings: daily_data(settings) or "a `yields` feed", _of_market)
-_OTHER_GAUGES = {"sovereign_risk": Gauge(credit.portfolios, lambda _: "a feed of spreads", _of_credit)}
+_OTHER_GAUGES = {
+    "sovereign_risk": Gauge(credit.portfolios, lambda _: "a feed of spreads", _of_credit),
+    "default_shortfall": Gauge(defaults.portfolios, lambda _: "a portfolio", _of_defaults),
+}
+_SETTINGS = ("limits", "groups", "calendar", "market_risk.min_coverage", "market_risk.benchmarks", *OVERDUE_SETTINGS)
 
 
 @builds(
     LIMITS,
-    optional=[portfolios, contributions, *(gauge.table for gauge in _OTHER_GAUGES.values()), raw.holdings],
-    settings=("limits", "groups", "calendar", "market_risk.min_coverage", "market_risk.benchmarks", *OVERDUE_SETTINGS),
+    optional=[portfolios, contributions, credit.portfolios, *defaults.DEFAULT_INPUTS],
+    settings=(*_SETTINGS, *defaults.DEFAULT_SETTINGS),
     warnings={"breached": "No limit is breached.", "unchecked": "Every limit was checked."},
     alerts=["breached", "unchecked"],
     needs=lambda settings: None if settings.limits else "an entry in `[[limits]]`",
@@ -149,10 +160,14 @@ def limits(build: Build) -> pl.DataFrame:
         holdings = build.read(raw.holdings, None, *OVERDUE_COLUMNS, portfolio=name)
         return overdue_since(holdings, build.days, build.settings)
 
+    @cache
     def rows(table: Recipe, name: str) -> pl.DataFrame:
+        if table is defaults.portfolios:  # which has only month ends
+            return defaults.measured_on(build, build.days, [name]).rows[table.table]
         return build.read(table, build.days, portfolio=name)
 
-    evidence, parts = Evidence(build.settings, build.days, build.inputs.keys(), rows, overdue), []
+    tables = {*build.inputs, defaults.portfolios.name}
+    evidence, parts = Evidence(build.settings, build.days, tables, rows, overdue), []
     for limit in build.settings.limits:
         parts.append(judged(limit, evidence))
         _report(build, limit, parts[-1])

@@ -1,4 +1,4 @@
-"""`sov risk`: the credit and market risk of a file of holdings."""
+"""`sov risk`: the credit, market and default risk of a file of holdings."""
 
 import re
 from datetime import date
@@ -15,6 +15,7 @@ from sov_pipeline.commands.inspect import feed_from_options
 from sov_pipeline.commands.output import SIMULATED, figure, percent, print_json, print_rows, say
 from sov_pipeline.commands.pipes import until_the_reader_leaves
 from sov_pipeline.commands.portfolio.changes import limit_messages, print_changes, print_country_changes, print_limits
+from sov_pipeline.commands.portfolio.defaults import print_default_risk
 from sov_pipeline.commands.portfolio.layout import Shown, amounts, decimals, name, print_fitted, print_text
 from sov_pipeline.commands.portfolio.sheets import risk_sheets
 from sov_pipeline.commands.workbook import Sheet, workbook_path, write_workbook
@@ -159,6 +160,10 @@ def _print(risk: Risk, form: str) -> None:
         if risk.market_risk:
             print(end="" if risk.sovereign_risk is None else "\n")
             _print_market_risk(risk.market_risk)
+        if risk.default_risk.correlations:
+            print(end="" if risk.sovereign_risk is None and not risk.market_risk else "\n")
+            unit = f", in {risk.currency}" if risk.currency else ""
+            print_default_risk(risk.default_risk, unit + _covering(risk.default_risk.coverage))
     if risk.limits is not None:
         print_limits(risk.limits, risk.after.limits if risk.after else None)
     return None

@@ -6,6 +6,7 @@ import polars as pl
 
 from sov_pipeline.api.risk.assess import Risk
 from sov_pipeline.api.trades.plan import Trades
+from sov_pipeline.assets.default_risk import columns as defaults
 from sov_pipeline.assets.market_risk.columns import CONTRIBUTIONS, KEY_RATES, MONEY, PORTFOLIOS, POSITIONS, STRESS
 from sov_pipeline.assets.market_risk.horizons import HORIZONS
 from sov_pipeline.assets.market_risk.limits import unit_of
@@ -18,6 +19,8 @@ _NOT_IN_TABLES = {
     "fraction a year": ("shocked_sovereign_risk", "shocked_risk_contribution"),
     MONEY: ("loss_amount", "cash", "trade_value"),
     "the line's currency": ("trade_notional",),
+    "probability": ("level",),
+    "years": ("horizon_years",),
     "bp": ("shock_bp",),
     "per 100": ("price",),
     "ratio": ("relative_var",),
@@ -50,7 +53,7 @@ def _currency(risk: Risk) -> str:
 
 
 def _units(risk: Risk) -> dict[str, str]:
-    units = units_of(_currency(risk), *_TABLES)
+    units = units_of(_currency(risk), defaults.PORTFOLIOS, defaults.ISSUERS, *_TABLES)
     units |= {name: in_currency(unit, _currency(risk)) for unit, names in _NOT_IN_TABLES.items() for name in names}
     return units | {f"{name}_{when}": unit for name, unit in units.items() for when in ("before", "after")}
 

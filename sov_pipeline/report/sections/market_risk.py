@@ -148,7 +148,7 @@ def _limit_figures(scope: Scope) -> str:
 
 
 def _limits(scope: Scope) -> Listing:
-    what = {limit.name: limited(limit.measure, limit.country) for limit in scope.settings.limits}
+    what = {limit.name: limited(limit.measure, limit.country, limit.days) for limit in scope.settings.limits}
     return Listing(
         name="limit-list",
         title="Limits",

@@ -46,7 +46,7 @@ def limits(scope: Scope) -> Card | None:
     ordered = sorted(scope.settings.limits, key=lambda limit: list(STATES.values()).index(states[limit.name]))
     for limit in ordered[:_MOST]:
         row, state = found.get(limit.name, {}), states[limit.name]
-        what = limited(limit.measure, limit.country) + f", in {scope.title(limit.portfolio)}" * several
+        what = limited(limit.measure, limit.country, limit.days) + f", in {scope.title(limit.portfolio)}" * several
         amounts = _amounts(limit, row.get("value"), in_words=has_minimum)
         cells = [what, *amounts, f"Broken since {row['since']}" if state == "Broken" else state]
         card.lines.append(Line(cells, "broken" if state == "Broken" else "" if state == "Within" else "near"))
