@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+
+from sov_pipeline.models import ModelError, bond_analytics, fit_curve
+from tests.models.bonds.priced_bonds import TODAY, moved, par_yield, priced_bonds, zero_rate
+from tests.models.bonds.quantlib_curve import QuantLibCurve
+
+TENORS = np.array([2, 3, 5, 7, 10, 15, 20, 30])
+CURVES = {
+    "rising": (0.04, -0.02, -0.015, 0.02, 1.8, 9.0),
+    "negative": (0.002, -0.009, -0.012, 0.004, 2.5, 12.0),
+    "inverted": (0.035, 0.02, -0.01, 0.015, 1.1, 7.0),
+    "distressed": (0.12, 0.25, 0.1, -0.05, 2.0, 8.0),
+}
+
+
+def rms(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
+def gap_bp(curve, other):
+    return 10_000 * np.abs(curve.yield_at(TENORS) - other.yield_at(TENORS)).max()
+
+
+@pytest.mark.parametrize("name", CURVES)
+@pytest.mark.parametrize("n_bonds", [12, 60])
+def test_the_curve_behind_exact_prices_is_found(name, n_bonds):
+    known, within = CURVES[name], 5e-4 if name == "distressed" else 1e-4
+    curve = fit_curve(TODAY, *priced_bonds(n_bonds, curve=known))
+    assert curve.yield_at(TENORS) == pytest.approx([par_yield(years, known) for years in TENORS], abs=within)
+    assert curve.zero_rate_at(TENORS) == pytest.approx(zero_rate(TENORS, known), abs=2 * within)
+    assert curve.weights.min() > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_fits_as_closely_as_quantlib(seed):
+    bonds = priced_bonds(15, noise_bp=3, seed=seed)
+    peer = QuantLibCurve(TODAY, *bonds)
+    assert rms(fit_curve(TODAY, *bonds).errors_bp) < rms(peer.errors_bp(peer.fit())) + 0.1
+
+
+@pytest.mark.parametrize("factor", [0.01, 0.9, 1.1, 100])
+@pytest.mark.parametrize("place", [0, 1, 12, 28, 29])
+def test_a_wrong_price_counts_for_nothing_and_shows_in_its_error(place, factor):
+    maturity, coupon, price = priced_bonds(30, noise_bp=2)
+    is_wrong = np.arange(30) == place
+    curve = fit_curve(TODAY, maturity, coupon, np.where(is_wrong, factor * price, price))
+    assert gap_bp(curve, fit_curve(TODAY, maturity[~is_wrong], coupon[~is_wrong], price[~is_wrong])) < 1
+    assert np.abs(curve.errors_bp).argmax() == place
+    assert (curve.errors_bp[place] > 0) == (factor < 1)
+
+
+def test_several_wrong_prices_count_for_nothing():
+    maturity, coupon, price = priced_bonds(40, noise_bp=2)
+    wrong = price + 4 * np.isin(np.arange(40), [5, 6, 20, 33])
+    assert gap_bp(fit_curve(TODAY, maturity, coupon, wrong), fit_curve(TODAY, maturity, coupon, price)) < 2
+
+
+@pytest.mark.parametrize("n_bonds", [8, 25])
+def test_small_moves_in_the_prices_make_small_moves_in_the_curve(n_bonds):
+    """Between two unrelated sets of errors, the best decay times change several times."""
+    maturity, coupon, price = priced_bonds(n_bonds, noise_bp=3)
+    whole_move = 5 * np.random.default_rng(1).standard_normal(n_bonds)
+    steps = np.linspace(0, 1, 41)
+    curves = [fit_curve(TODAY, maturity, coupon, moved(maturity, coupon, price, step * whole_move)) for step in steps]
+    assert max(map(gap_bp, curves, curves[1:])) < 3 * np.abs(whole_move).max() * steps[1]
+
+
+def test_the_order_of_the_bonds_is_of_no_account():
+    bonds, order = priced_bonds(20, noise_bp=3), np.random.default_rng(0).permutation(20)
+    shuffled = fit_curve(TODAY, *(column[order] for column in bonds))
+    assert shuffled.errors_bp == pytest.approx(fit_curve(TODAY, *bonds).errors_bp[order], abs=1e-3)
+
+
+@pytest.mark.parametrize("frequency", [1, 2, 4])
+def test_par_bonds_of_one_coupon_give_that_yield_at_their_own_frequency(frequency):
+    maturity = TODAY + np.array([400, 900, 1500, 2500, 3650, 7000])
+    price = bond_analytics(TODAY, maturity, 0.05, bond_yield=0.05, frequency=frequency).clean_price
+    curve = fit_curve(TODAY, maturity, 0.05, price, frequency=frequency)
+    assert curve.yield_at([1, 10, 100]) == pytest.approx(0.05, abs=1e-7)
+    assert curve.yield_at(7.3) == pytest.approx(0.05, abs=1e-4)
+
+
+def test_six_bonds_give_a_plain_curve():
+    curve = fit_curve(TODAY, *priced_bonds(6, noise_bp=3))
+    assert curve.yield_at(TENORS) == pytest.approx([par_yield(years) for years in TENORS], abs=8e-4)
+
+
+def test_what_has_no_curve_is_refused():
+    maturity, coupon, price = priced_bonds(8)
+    with pytest.raises(ModelError, match="at least 6 different maturities, and has 5"):
+        fit_curve(TODAY, maturity[:5], coupon[:5], price[:5])
+    with pytest.raises(ModelError, match="and has 1"):
+        fit_curve(TODAY, maturity[3], coupon, price)
+    with pytest.raises(ModelError, match="and has 0"):
+        fit_curve(TODAY, [], [], [])
+    with pytest.raises(ModelError, match="one settlement date"):
+        fit_curve(TODAY + np.arange(8), maturity, coupon, price)
+    with pytest.raises(ModelError, match="the price must be finite"):
+        fit_curve(TODAY, maturity, coupon, np.r_[np.nan, price[1:]])
+    with pytest.raises(ModelError, match="the years must be above 0"):
+        fit_curve(TODAY, maturity, coupon, price).yield_at(0)
