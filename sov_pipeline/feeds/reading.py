@@ -11,9 +11,15 @@ from sov_pipeline.feeds.parsing.results import Note, Reading
 from sov_pipeline.feeds.records.balance_sheets import read_balance_sheets
 from sov_pipeline.feeds.records.exposures import read_exposures
 from sov_pipeline.feeds.records.holdings import read_holdings
+from sov_pipeline.feeds.records.ratings import read_ratings
 from sov_pipeline.settings import Feed
 
-_RECORD_READERS = {"balance_sheets": read_balance_sheets, "exposures": read_exposures, "holdings": read_holdings}
+_RECORD_READERS = {
+    "balance_sheets": read_balance_sheets,
+    "exposures": read_exposures,
+    "holdings": read_holdings,
+    "ratings": read_ratings,
+}
 # Settings that only some containers take, by the fact that such a container reports.
 _FOR_CONTAINERS = {"sheet": "workbook", "member": "zip file", "delimiter": "delimited text", "encoding": "text"}
 

@@ -15,6 +15,7 @@ import polars as pl
 
 from sov_pipeline.common.calendar import WEEKDAYS_PER_YEAR, Days, weekdays
 from sov_pipeline.common.countries import EURO_ELEVEN
+from sov_pipeline.common.ratings import SCALE
 from sov_pipeline.feeds.records.balance_sheets import AMOUNTS
 from sov_pipeline.models.numerics.arrays import Floats
 from sov_pipeline.settings import Feed, Settings
@@ -104,6 +105,7 @@ def demo_settings(end: date | None = None) -> Settings:
         "exposures",
         "volatility",
         "balance_sheets",
+        "ratings",
     )
     feeds += [{"kind": kind, "path": f"simulated/{kind}.csv"} for kind in kinds]
     feeds.append({"kind": "holdings", "path": "simulated/holdings.csv", "portfolio": "sample_bonds"})
@@ -280,6 +282,22 @@ class _Market:
 
     def rates(self) -> str:
         return _csv(self.days, ["EURIBOR_1M"], self.rate - 0.7, 3)
+
+    def ratings(self) -> str:
+        """Three agencies follow the last quarter's mean spread, and each looks in a month of its own."""
+        lines, firsts = (
+            ["date,country,agency,rating"],
+            np.unique(self.days.astype("datetime64[M]"), return_index=True)[1],
+        )
+        for number, agency in enumerate(("Agency A", "Agency B", "Agency C")):
+            last = np.full(len(EURO_ELEVEN), -1)
+            for day in sorted({0, *firsts[number::3]}):
+                mean = self.spreads[max(day - WEEKDAYS_PER_YEAR // 4, 0) : day + 1].mean(axis=0)
+                notches = np.clip(4.2 * np.log(mean / 70) + number / 3, 0, len(SCALE) - 2).astype(int)
+                changed = np.flatnonzero(notches != last)
+                lines += [f"{self.days[day]},{EURO_ELEVEN[k]},{agency},{SCALE[notches[k]]}" for k in changed]
+                last = notches
+        return "\n".join(lines)
 
     def holdings(self) -> str:
         return _HOLDINGS

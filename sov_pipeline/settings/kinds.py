@@ -49,6 +49,7 @@ KINDS = {
     "fx": Kind("name", positive=True, keys=("base",)),
     "balance_sheets": Kind("records", periodic=True, keys=("fields",), replaced_by=("date", "country")),
     "exposures": Kind("records", keys=("fields",)),
+    "ratings": Kind("records", keys=("fields",), replaced_by=("date", "country", "agency", "currency")),
     "funds": Kind("name", positive=True),
     "holdings": Kind(
         "records",

@@ -2,11 +2,18 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
+from sov_pipeline.common.ratings import rating_in
 from sov_pipeline.settings.base import Country, Day, Fraction, Section
 
 Cap = Annotated[float, Field(gt=0, le=1)]
+
+
+def _rating(text: str) -> str:
+    if (rating := rating_in(text)) is None:
+        raise ValueError(f"'{text}' is not a long-term rating. Write it as in BBB- or Baa3")
+    return rating
 
 
 class Scheme(Section):
@@ -20,6 +27,9 @@ class Scheme(Section):
     exclude: dict[Country, Day] = {}
     """The day from which a country has no target, as in `{ GR = 2010-07-01 }`. At that close it is sold into the
     others, pro rata."""
+    min_rating: Annotated[str, AfterValidator(_rating)] | None = None
+    """The lowest rating that a member may have, as in `"BBB-"` or `"Baa3"`. One that is rated lower, or not at all, has
+    no target, and is sold at the next rebalance. It needs a `ratings` feed."""
     max_weight: Cap | dict[str, Cap] = {}
     """A cap on target weights: one fraction for every country, or a table by country or group."""
     min_weight: Fraction | dict[str, Fraction] = {}
@@ -39,7 +49,8 @@ class Scheme(Section):
     def needs(self, spread_source: str) -> set[str]:
         """The kinds of feed without which it has no weights."""
         risk = set() if self.method == "weight" else {spread_source}
-        return {"yields"} | risk | ({"debt", "gdp"} & {self.basis})
+        rated = {"ratings"} if self.min_rating else set()
+        return {"yields"} | risk | rated | ({"debt", "gdp"} & {self.basis})
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

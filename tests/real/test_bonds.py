@@ -1,11 +1,16 @@
 """Curves, ratings and bonds from the real files."""
 
+from datetime import date
+
 import numpy as np
 import polars as pl
 import pytest
 
 from sov_pipeline.models import fit_curve
+from sov_pipeline.settings import load_settings
+from sov_pipeline.store.folder import Folder
 from tests.models.bonds.quantlib_curve import QuantLibCurve
+from tests.support import build, query_warehouse
 
 pytestmark = pytest.mark.slow
 
@@ -36,3 +41,32 @@ def test_curves_fit_closing_prices_as_closely_as_least_squares_and_quantlib(shar
         for errors in (fit_curve(SETTLEMENT, *bonds, frequency=frequency).errors_bp, peer.errors_bp(peer.fit()))
     )
     assert ours < min(least_squares + 1.5, theirs)
+
+
+def built(tmp_path, settings, *only):
+    (tmp_path / "sov.toml").write_text(settings)
+    build(load_settings(tmp_path / "sov.toml"), folder := Folder(tmp_path / "warehouse"), only=only)
+    return folder
+
+
+def test_an_investment_grade_index_drops_greece_and_portugal_when_the_papers_does(shared, tmp_path):
+    folder = built(
+        tmp_path,
+        f"""start = 2009-01-01
+        end = 2012-12-31
+        indices.rated = {{ basis = "equal", min_rating = "BBB-" }}
+        [[feeds]]
+        kind = "yields"
+        path = "{shared}/real/yields/euro_10y.xls"
+        sheet = "historisch"
+        columns = "A:R"
+        rename = {{ IR = "IE" }}
+        [[feeds]]
+        kind = "ratings"
+        path = "{shared}/real/ratings/three_agencies.xlsx"
+        """,
+        *("raw", "market", "indices"),
+    )
+    dropped = query_warehouse(folder, "SELECT country, min(date) FROM indices.weights WHERE weight = 0 GROUP BY 1")
+    assert dict(dropped.rows()) == {"GR": date(2010, 6, 30), "PT": date(2011, 11, 30)}
+    assert query_warehouse(folder, "SELECT count(DISTINCT country) FROM market.ratings").item() == 57

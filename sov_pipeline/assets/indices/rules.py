@@ -8,6 +8,7 @@ import numpy as np
 
 from sov_pipeline.common.calendar import Days
 from sov_pipeline.common.countries import country_code
+from sov_pipeline.common.ratings import SCALE
 from sov_pipeline.models.numerics.arrays import Floats, Mask, ModelError, distinct_rows, shares
 from sov_pipeline.models.portfolio.limits import Limits
 from sov_pipeline.models.portfolio.optimised import minimum_variance_weights, most_diversified_weights
@@ -34,6 +35,13 @@ def own_budgets(scheme: Scheme, countries: Sequence[str]) -> Floats:
 def excluded(scheme: Scheme, days: Days, countries: Sequence[str]) -> Mask:
     since = np.array([scheme.exclude.get(country, "9999-12-31") for country in countries], dtype="datetime64[D]")
     return np.asarray(days[:, None] >= since)
+
+
+def lacks_rating(scheme: Scheme, notches: Floats) -> Mask:
+    """Where a country isn't known to have the scheme's `min_rating`. `notches` is NaN where it has no rating."""
+    if scheme.min_rating is None:
+        return np.zeros(notches.shape, dtype=bool)
+    return ~(notches <= SCALE.index(scheme.min_rating))
 
 
 def scheme_limits(scheme: Scheme, countries: Sequence[str], groups: Mapping[str, Sequence[str]]) -> Limits:

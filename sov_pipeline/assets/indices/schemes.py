@@ -8,8 +8,9 @@ import polars as pl
 from sov_pipeline.assets.calibrated import dynamics
 from sov_pipeline.assets.calibrated.spread_risk import SpreadRisk, is_reference
 from sov_pipeline.assets.indices.bond_returns import bond_returns
-from sov_pipeline.assets.indices.rules import excluded, own_budgets, scheme_limits, solve_targets
+from sov_pipeline.assets.indices.rules import excluded, lacks_rating, own_budgets, scheme_limits, solve_targets
 from sov_pipeline.assets.inputs import raw
+from sov_pipeline.assets.inputs.ratings import ratings
 from sov_pipeline.common.calendar import MONTHS_IN, ends_period
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.engine.columns import COUNTRY, DATE, SCHEME, sums_to_one
@@ -50,6 +51,7 @@ _STATUS = text(
     "no_price",
     "no_risk",
     "no_target",
+    "no_rating",
 )
 TARGETS = Table(
     "indices.targets",
@@ -87,7 +89,7 @@ def _budgets_missed(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
 @builds(
     TARGETS,
     inputs=[bond_returns],
-    optional=[raw.gdp, raw.debt, dynamics.spread_dynamics, dynamics.spread_correlations],
+    optional=[raw.gdp, raw.debt, ratings, dynamics.spread_dynamics, dynamics.spread_correlations],
     settings=("countries", "schemes", "member_groups", "min_coverage", "spreads", *PUBLICATION),
     rules=[
         sums_to_one("target_weight", ["date", "scheme"]),
@@ -97,7 +99,10 @@ def _budgets_missed(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
             _budgets_missed,
         ),
     ],
-    warnings={"no_target": "Every scheme has a target every day.", "left_out": "Every member has a price and a basis."},
+    warnings={
+        "no_target": "Every scheme has a target every day.",
+        "left_out": "Every member has a price and a basis, and a rating if a scheme asks for one.",
+    },
     needs=lambda settings: None if settings.schemes else "a `gdp` or `debt` feed, or a scheme in `[indices]`",
     cells=matrix_of_members,
 )
@@ -111,14 +116,19 @@ def targets(build: Build) -> pl.DataFrame:
         if any(scheme.basis == kind for scheme in settings.schemes.values()):
             bases[kind] = as_published(build.read(source), "amount", days, countries, settings)
             missing[f"left out of {kind} schemes: no {kind} figure counts on this day"] = np.isnan(bases[kind])
+    notches = build.panel(ratings, "notches", days, country=countries)
+    if any(scheme.min_rating for scheme in settings.schemes.values()):
+        missing["left out of schemes with a `min_rating`: it has no rating"] = np.isnan(notches)
     build.report_each("left_out", countries, days, missing)
     parts = []
     for name, scheme in settings.schemes.items():
         _require_feasible(build, name, scheme)
         basis = bases[scheme.basis or "equal"] * own_budgets(scheme, countries)
         holds_budget = is_reference(settings, countries) & (scheme.method == "risk_budget")
+        ruled_out = lacks_rating(scheme, notches)
         faults = {
-            "excluded": excluded(scheme, days, countries) | (basis == 0),
+            "excluded": excluded(scheme, days, countries) | (basis == 0) | (ruled_out & ~np.isnan(notches)),
+            "no_rating": ruled_out,
             "no_basis": np.isnan(basis),
             "no_price": ~priced,
             "no_risk": ~risk.measured & ~holds_budget & (scheme.method != "weight"),
@@ -189,6 +199,7 @@ WEIGHTS = Table(
 @builds(
     WEIGHTS,
     inputs=[targets, bond_returns],
+    optional=[ratings],
     settings=("countries", "schemes", "bonds.suspension_weekdays"),
     rules=[sums_to_one("weight", ["date", "scheme"])],
     warnings={"not_rebalanced": "Every rebalance moved each holding to its target."},
@@ -201,6 +212,8 @@ def weights(build: Build) -> pl.DataFrame:
     priced = build.panel(bond_returns, "priced", build.history, country=countries) == 1
     longest_gap = settings.steps.steps_in(settings.bonds.suspension_weekdays)
     unpriced_briefly, without_risk = _in_short_gap(~priced, longest_gap), _unmeasured(build)
+    is_asked = any(scheme.min_rating for scheme in settings.schemes.values())
+    notches = build.panel(ratings, "notches", build.history, country=countries) if is_asked else np.zeros(priced.shape)
     parts = []
     for name, scheme, target, first in _started(build, targets, "target_weight"):
         days, has_target = build.history[first:], ~np.isnan(target[:, 0])
@@ -209,7 +222,9 @@ def weights(build: Build) -> pl.DataFrame:
         rebalanced = due & has_target
         no_risk = without_risk[name]
         suspended = unpriced_briefly | _in_short_gap(no_risk, longest_gap)
-        held = held_weights(target, returns[first:], rebalanced, suspended[first:], excluded(scheme, days, countries))
+        downgraded = lacks_rating(scheme, notches[first:]) & (due & ~has_target)[:, None] & priced[first:]
+        sold = excluded(scheme, days, countries) | downgraded  # a rebalance with no target still drops those
+        held = held_weights(target, returns[first:], rebalanced, suspended[first:], sold)
         build.report("not_rebalanced", name, "the index has no target, and keeps its holdings", days[due & ~has_target])
         unpriced, unmeasured = (
             rebalanced[:, None] & gap[first:] & (lagged(held, 0.0) > 0) for gap in (~priced, no_risk)

@@ -7,6 +7,7 @@ from sov_pipeline.assets.inputs.portfolios import summed
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.common.instruments import INSTRUMENTS, ISSUER_TYPES
+from sov_pipeline.common.ratings import SCALE
 from sov_pipeline.engine.columns import COUNTRY, PORTFOLIO, TENOR
 from sov_pipeline.engine.recipe import Build
 from sov_pipeline.feeds.parsing.results import DISAGREES
@@ -229,6 +230,18 @@ balance_sheets = feed_table(
         ),
         number("foreign_interest", "A year's interest on the foreign debt.", "foreign currency", 0),
     ),
+    _as_read,
+)
+ratings = feed_table(
+    "ratings",
+    "Long-term credit ratings as delivered. Each stands until the same agency's next.",
+    (
+        day("date", "The day of the rating."),
+        COUNTRY,
+        text("agency", "The rating agency; `unnamed` where the file doesn't say."),
+        text("currency", "The debt that is rated; `foreign` where the file doesn't say.", "foreign", "local"),
+    ),
+    (text("rating", "The rating, in the letters of S&P and Fitch; null if it was withdrawn.", *SCALE, nullable=True),),
     _as_read,
 )
 exposures = feed_table(

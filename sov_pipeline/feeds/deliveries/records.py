@@ -1,4 +1,4 @@
-"""The history of a feed of balance sheets or exposures. A delivery replaces the records that share its keys."""
+"""The history of a feed of records other than holdings. A delivery replaces the records that share its keys."""
 
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Sequence
