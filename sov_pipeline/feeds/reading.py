@@ -9,9 +9,11 @@ from sov_pipeline.feeds.parsing.grid import Grid
 from sov_pipeline.feeds.parsing.reader import series_in
 from sov_pipeline.feeds.parsing.results import Note, Reading
 from sov_pipeline.feeds.records.balance_sheets import read_balance_sheets
+from sov_pipeline.feeds.records.bond_prices import read_bond_prices
 from sov_pipeline.feeds.records.exposures import read_exposures
 from sov_pipeline.feeds.records.holdings import read_holdings
 from sov_pipeline.feeds.records.ratings import read_ratings
+from sov_pipeline.feeds.records.securities import read_securities
 from sov_pipeline.settings import Feed
 
 _RECORD_READERS = {
@@ -19,6 +21,8 @@ _RECORD_READERS = {
     "exposures": read_exposures,
     "holdings": read_holdings,
     "ratings": read_ratings,
+    "securities": read_securities,
+    "bond_prices": read_bond_prices,
 }
 # Settings that only some containers take, by the fact that such a container reports.
 _FOR_CONTAINERS = {"sheet": "workbook", "member": "zip file", "delimiter": "delimited text", "encoding": "text"}

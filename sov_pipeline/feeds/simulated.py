@@ -42,6 +42,11 @@ _GDP_BN = (310, 380, 200, 2120, 2740, 250, 190, 1720, 650, 185, 1160)
 _DEBT_RATIO = (0.78, 0.98, 0.45, 0.80, 0.70, 1.35, 0.75, 1.15, 0.55, 0.90, 0.58)
 _REAL_TENORS = (5, 10, 30)
 _EMERGING = {"RO": "RON", "HU": "HUF", "BG": "BGN"}
+# Italy's bonds by ISIN: each one's maturity, and its coupon in percent.
+_BONDS = {
+    f"ITSIMUL{year}0": (np.datetime64(f"{year}-03-01"), 2.0 + year % 7 / 2)
+    for year in (2021, 2023, 2025, 2027, 2029, 2031, 2033, 2036, 2039, 2042, 2045, 2048)
+}
 _EXPOSURES = """entity,country,industry,weight,r_squared
 Simulated firm 1,DE,Cars,1,0.45
 Simulated bank,IT,Banks,0.7,0.55
@@ -106,6 +111,8 @@ def demo_settings(end: date | None = None) -> Settings:
         "volatility",
         "balance_sheets",
         "ratings",
+        "securities",
+        "bond_prices",
     )
     feeds += [{"kind": kind, "path": f"simulated/{kind}.csv"} for kind in kinds]
     feeds.append({"kind": "holdings", "path": "simulated/holdings.csv", "portfolio": "sample_bonds"})
@@ -298,6 +305,24 @@ class _Market:
                 lines += [f"{self.days[day]},{EURO_ELEVEN[k]},{agency},{SCALE[notches[k]]}" for k in changed]
                 last = notches
         return "\n".join(lines)
+
+    def securities(self) -> str:
+        lines = (
+            f"{isin},BTP {coupon:g}% {str(end)[:4]},IT,{coupon},{end},15000"
+            for isin, (end, coupon) in _BONDS.items()
+        )
+        return "\n".join(["isin,name,issuer,coupon,maturity,amount (millions)", *lines])
+
+    def bond_prices(self) -> str:
+        """On Tuesdays and Fridays, each bond a little rich or cheap to Italy's curve."""
+        tenors, quoted = sorted((*TENORS, *CURVE_TENORS)), np.is_busday(self.days, weekmask="Tue Fri")
+        curves = np.column_stack([self._yields(tenor)[quoted, EURO_ELEVEN.index("IT")] for tenor in tenors])
+        maturities, coupons = map(np.array, zip(*_BONDS.values(), strict=True))
+        years = (maturities - self.days[quoted, None]).astype(float) / 365.25
+        on_curve = np.array([np.interp(left, tenors, curve) for left, curve in zip(years, curves, strict=True)])
+        yields = on_curve.reshape(years.shape) + _reverting(0.004 * self._noise("bonds", len(_BONDS)), 60)[quoted]
+        prices = 100 + 100 * (coupons / yields - 1) * (1 - (1 + yields / 200) ** (-2 * years))
+        return _csv(self.days[quoted], list(_BONDS), np.where(years > 0.1, prices, np.nan), 3)
 
     def holdings(self) -> str:
         return _HOLDINGS

@@ -172,8 +172,8 @@ class Feed(Section):
     series: str | None = None
     """The name of the one series in the file or reply. `"{stem}"` stands for the file's name."""
     fields: dict[str, str] = {}
-    """For holdings and the other kinds with a record a row: the header of each field that isn't recognised, as in
-    `{ issuer = "Emittent" }`."""
+    """For holdings, bond prices and other kinds with a record a row: the header of each field that isn't recognised,
+    as in `{ issuer = "Emittent" }`."""
     rename: dict[str, str] = {}
     """What a label in the file stands for, as in `{ IR = "IE" }`."""
     unit: str | None = None

@@ -5,6 +5,7 @@ from typing import Literal
 
 _BP = {"bp": 1.0, "percent": 100.0, "fraction": 10_000.0}
 _PERCENT = {"percent": 1.0, "bp": 0.01, "fraction": 100.0}
+_COUPONS = {"percent": 1.0, "fraction": 100.0}
 _MILLIONS = {"millions": 1.0, "units": 1e-6, "thousands": 1e-3, "billions": 1e3}
 
 
@@ -30,7 +31,7 @@ class Kind:
         return "tenor_years" in self.keys
 
 
-QUOTES = ("cds", "yields", "bond_spreads")  # the history runs to the last day of these kinds
+QUOTES = ("cds", "yields", "bond_spreads", "bond_prices")  # the history runs to the last day of these kinds
 KINDS = {
     "cds": Kind("country", _BP, has_tenors=True, keys=("averaged",)),
     "yields": Kind("country", _PERCENT, has_tenors=True, keys=("tenor_years", "averaged")),
@@ -49,11 +50,13 @@ KINDS = {
     "fx": Kind("name", positive=True, keys=("base",)),
     "balance_sheets": Kind("records", periodic=True, keys=("fields",), replaced_by=("date", "country")),
     "exposures": Kind("records", keys=("fields",)),
+    "securities": Kind("records", _COUPONS, keys=("fields",), replaced_by=("date", "isin")),
+    "bond_prices": Kind("name", {"percent": 1.0, "fraction": 100.0, "per_mille": 0.1}, positive=True, keys=("fields",)),
     "ratings": Kind("records", keys=("fields",), replaced_by=("date", "country", "agency", "currency")),
     "funds": Kind("name", positive=True),
     "holdings": Kind(
         "records",
-        {"percent": 1.0, "fraction": 100.0},
+        _COUPONS,
         keys=("portfolio", "fields", "combine"),
         replaced_by=("date", "portfolio"),
     ),

@@ -70,3 +70,49 @@ def test_an_investment_grade_index_drops_greece_and_portugal_when_the_papers_doe
     dropped = query_warehouse(folder, "SELECT country, min(date) FROM indices.weights WHERE weight = 0 GROUP BY 1")
     assert dict(dropped.rows()) == {"GR": date(2010, 6, 30), "PT": date(2011, 11, 30)}
     assert query_warehouse(folder, "SELECT count(DISTINCT country) FROM market.ratings").item() == 57
+
+
+def feeds_of(path):
+    return "".join(f'[[feeds]]\nkind = "{kind}"\npath = "{path}"\n' for kind in ("securities", "bond_prices"))
+
+
+def test_a_file_of_closing_prices_is_enough_for_every_countrys_curve(shared, tmp_path):
+    path = shared / "real" / "bonds" / "tradeweb_2025-08-21.csv"
+    folder = built(tmp_path, f"start = 2025-08-21\nend = 2025-08-21\n{feeds_of(path)}", "raw", "market", "indices")
+    kinds = query_warehouse(folder, "SELECT instrument, count(*) FROM raw.securities GROUP BY 1")
+    assert dict(kinds.rows()) == {"fixed": 846, "linker": 76, "floater": 9}
+    errors = dict(query_warehouse(folder, "SELECT DISTINCT country, error_bp FROM market.fitted_curves").rows())
+    assert len(errors) == 12
+    assert all(errors[country] < least_squares + 1.5 for country, (_, least_squares) in MARKETS.items())
+    theirs = pl.read_csv(path, null_values="N/A").select(isin="ISIN", theirs="Yield")
+    ours = query_warehouse(
+        folder,
+        """SELECT isin, yield_pct FROM market.bond_prices JOIN raw.securities USING (isin)
+        WHERE maturity > '2028-01-01' AND country <> 'IT' AND yield_pct IS NOT NULL""",  # BTPs' compound yearly there
+    ).join(theirs, on="isin")
+    assert len(ours) > 500
+    assert (ours["yield_pct"] - ours["theirs"]).abs().max() < 0.03
+
+
+def test_the_curves_carry_treasuries_from_one_known_day_to_the_next(shared, tmp_path):
+    real = shared / "real"
+    curves = "".join(
+        f'[[feeds]]\nkind = "{kind}"\npath = "{real}/yields/{name}.csv"\nseries = "US"\ntenor_years = "all"\n'
+        for kind, name in (("yields", "us_nominal"), ("real_yields", "us_real"))
+    )
+    prices = feeds_of(real / "bonds" / "us_treasuries.csv")
+    folder = built(tmp_path, f"start = 2018-01-01\nend = 2024-12-31\n{curves}{prices}", "raw", "market")
+    # A quote's spread less the one that was carried to it is the error of the carried yield.
+    misses = query_warehouse(
+        folder,
+        """SELECT curve, median(abs(miss)) FROM (
+            SELECT *, spread_bp - lag(spread_bp) OVER (PARTITION BY isin ORDER BY date) AS miss FROM market.bond_prices
+        ) WHERE price_source = 'quoted' GROUP BY curve""",
+    )
+    assert dict(misses.drop_nulls().rows()) == pytest.approx({"nominal": 0, "real": 0}, abs=8)
+    fitted = query_warehouse(
+        folder,
+        """SELECT count(*), max(abs(fitted.yield_pct - official.yield_pct)) FROM market.fitted_curves fitted
+        JOIN market.bond_yields official USING (date, country, tenor_years) WHERE tenor_years = 5""",
+    )
+    assert fitted.row(0) == (16, pytest.approx(0, abs=0.1))  # the official curve is of the newest, dearest bonds

@@ -8,7 +8,7 @@ import polars as pl
 
 from sov_pipeline.common.calendar import WEEKDAYS
 from sov_pipeline.engine.panels import breaks, long_rows, on_steps, panel
-from sov_pipeline.engine.recipe import Build
+from sov_pipeline.engine.recipe import Build, Recipe
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged, last_true
 from sov_pipeline.models.series.cleaning import ABSENT, CARRIED, FROZEN, HELD, QUOTED, Cleaned, CleaningRules, clean
 from sov_pipeline.models.series.suspect_quotes import RepeatRules, repeated_rows, shifted_levels, unmoved_feeds
@@ -31,6 +31,7 @@ WARNINGS = {
 }
 YIELD_WARNINGS = WARNINGS | {"official_yields": "No yield is an official figure that stands in for a market's."}
 _ORIGIN = {"averaged": pl.Boolean, "feed": pl.Int32}
+_SHORTEST_DURATION = 2.0  # years; it turns the least scale of a yield into that of a price
 _STATUSES = np.array(["", "quoted", "carried", "held", ""])
 
 
@@ -51,13 +52,19 @@ class Peers:
     @property
     def what(self) -> str:
         if self.tenor is None:
-            return "bond spread" if self.kind == "bond_spreads" else "CDS"
+            return {"bond_spreads": "bond spread", "bond_prices": "price"}.get(self.kind, "CDS")
         return f"{self.tenor:g}-year {'real yield' if self.kind == 'real_yields' else 'yield'}"
+
+
+def quotes_of(build: Build, source: Recipe) -> pl.DataFrame:
+    """A raw table's rows from the history's start, without their `source`."""
+    since = np.array([build.settings.start], dtype="datetime64[D]")
+    return build.read(source, since, *(name for name in source.table.names if name != "source"))
 
 
 def peers_of(build: Build, rows: pl.DataFrame, value: str, kind: str, tenor: float | None = None) -> Peers:
     """Raw rows on the calendar's steps, without the quotes that can't be used."""
-    by = "entity" if kind == "corporate_cds" else "country"
+    by = {"corporate_cds": "entity", "bond_prices": "isin"}.get(kind, "country")
     days, names, rows = build.history, sorted(rows[by].unique()), on_steps(rows, build.settings)
     latest = rows
     if build.settings.steps != WEEKDAYS:  # a month's last quote stands
@@ -83,11 +90,11 @@ def _ruled(build: Build, kind: str, tenor: float | None, names: Sequence[str], a
     for ruling in build.settings.quotes:
         if (
             (ruling.kind, ruling.action) == (kind, action)
-            and (ruling.country or ruling.entity) in names
+            and ruling.series in names
             and ruling.tenor_years in (None, tenor)
         ):
             step = build.settings.steps.step_of(np.array([ruling.date], dtype="datetime64[D]"))
-            mask[build.history == step, names.index(ruling.country or ruling.entity)] = True
+            mask[build.history == step, names.index(ruling.series)] = True
     return mask
 
 
@@ -126,15 +133,7 @@ def cleaned_rows(build: Build, peers: Peers, value: str) -> pl.DataFrame:
     """Yields are judged by their changes, and spreads by their relative changes."""
     options, is_copy = build.settings.cleaning, peers.copied_from >= 0
     quotes = np.where(is_copy, np.nan, peers.quotes)
-    rules = CleaningRules(
-        *_limits(build),
-        options.jump_scales,
-        options.shared_scales,
-        options.shared_peers,
-        options.scale_window,
-        options.scale_minimum,
-        options.cds_scale_floor if peers.tenor is None else options.yield_scale_floor_bp / 100,
-    )
+    rules = _rules(build, options.cds_scale_floor if peers.tenor is None else options.yield_scale_floor_bp / 100)
     if peers.tenor is not None and options.official_yields:
         peers = replace(peers, accepted=peers.accepted | _official_repeats(build, peers))
     cleaned = clean(np.log(quotes) if peers.tenor is None else quotes, peers.accepted, peers.breaks, rules)
@@ -152,6 +151,35 @@ def cleaned_rows(build: Build, peers: Peers, value: str) -> pl.DataFrame:
     }
     rows = long_rows(build.days, {peers.by: peers.names}, source >= 0, **standing, status=_STATUSES[status])
     return rows.with_columns(pl.col(name).cast(_ORIGIN[name]) for name in peers.origin)
+
+
+def accepted_prices(build: Build, peers: Peers) -> pl.DataFrame:
+    """The bonds' prices of the days to build that are neither held nor frozen. A curve sees to the gaps."""
+    last = lagged(last_true(~np.isnan(peers.quotes)), -1)
+    after_a_gap = np.arange(len(last))[:, None] - last > limits(build)[1]
+    by_chance = after_a_gap & (peers.quotes == np.take_along_axis(peers.quotes, np.maximum(last, 0), axis=0))
+    trusted = peers.accepted | by_chance  # a price that is the same months later hasn't been frozen meanwhile
+    floor = _SHORTEST_DURATION * build.settings.cleaning.yield_scale_floor_bp / 10_000
+    cleaned, new = (
+        clean(np.log(peers.quotes), trusted, peers.breaks, _rules(build, floor)),
+        _days_to_build(build),
+    )
+    _report_held(build, peers, cleaned)
+    _report_lost(build, peers, cleaned)
+    return long_rows(build.days, {peers.by: peers.names}, cleaned.status[new] == QUOTED, clean_price=peers.quotes[new])
+
+
+def _rules(build: Build, scale_floor: float) -> CleaningRules:
+    options = build.settings.cleaning
+    return CleaningRules(
+        *limits(build),
+        options.jump_scales,
+        options.shared_scales,
+        options.shared_peers,
+        options.scale_window,
+        options.scale_minimum,
+        scale_floor,
+    )
 
 
 def _days_to_build(build: Build) -> slice:
@@ -173,7 +201,7 @@ def _official_repeats(build: Build, peers: Peers) -> Mask:
     last = np.maximum(last_true(given), 0)
     repeats = given & (peers.quotes == lagged(np.take_along_axis(peers.quotes, last, axis=0)))
     unchanged_for = np.arange(len(given))[:, None] - last_true(given & ~repeats)
-    freeze = _limits(build)[1]
+    freeze = limits(build)[1]
     message = (
         f"the {peers.what} is only an official stand-in, unchanged for over {freeze} {build.settings.steps.unit}: the"
         " returns and the risk that rest on it aren't a market's"
@@ -182,7 +210,7 @@ def _official_repeats(build: Build, peers: Peers) -> Mask:
     return np.asarray(repeats | (given & lagged(np.take_along_axis(repeats, last, axis=0), False)))
 
 
-def _limits(build: Build) -> tuple[int, int]:
+def limits(build: Build) -> tuple[int, int]:
     """For how many steps a quote is carried, and after how many an unchanged one is frozen."""
     rules = build.settings.cleaning
     daily = build.settings.steps == WEEKDAYS
@@ -214,7 +242,7 @@ def _report_lost(build: Build, peers: Peers, cleaned: Cleaned) -> None:
         ("stale_quotes", FROZEN, _last_move, "is frozen: unchanged since {}, it has no row until it moves"),
     )
     for topic, status, last_event, text in cases:
-        lost = due & (cleaned.status[new] == status)
+        lost = due & (cleaned.status[new] == status) & (topic in build.recipe.warnings)
         for j in np.flatnonzero(lost.any(axis=0)).tolist():
             since = last_event(peers.quotes[:, j], cleaned.status[:, j])[new]
             at = lost[:, j] & (since >= 0)

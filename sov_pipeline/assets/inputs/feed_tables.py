@@ -95,6 +95,7 @@ def feed_table(
             _report_future(build, rows)
         if daily:
             _report_staleness(build, rows)
+        if daily and kind != "bond_prices":  # a curve may carry those between month ends
             _report_frequency(build, rows)
         return rows
 

@@ -1,16 +1,18 @@
 """`market`: quotes on the calendar's steps, with the carried, frozen and held rules applied."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.inputs import cleaning, raw
-from sov_pipeline.assets.inputs.cleaning import cleaned_rows, peers_of, with_copies_marked, without_repeats
+from sov_pipeline.assets.inputs.cleaning import cleaned_rows, peers_of, quotes_of, with_copies_marked, without_repeats
 from sov_pipeline.assets.inputs.feed_tables import AVERAGED, FEED
+from sov_pipeline.assets.inputs.fitted_curves import fitted_curves
 from sov_pipeline.engine.columns import COUNTRY, DATE, TENOR
-from sov_pipeline.engine.panels import long_rows, panel, quoted, stacked
-from sov_pipeline.engine.recipe import Build, Recipe, builds
+from sov_pipeline.engine.panels import long_rows, on_steps, panel, quoted, stacked
+from sov_pipeline.engine.recipe import Build, builds
 from sov_pipeline.models.numerics.arrays import last_true
 from sov_pipeline.store.schema import Column, Table, number, text
 
@@ -28,22 +30,44 @@ CDS_SPREADS = Table(
     (DATE, COUNTRY),
     (number("spread_bp", "The CDS spread.", "bp", 0), STATUS, AVERAGED),
 )
+FITTED = 0  # the `feed` of a yield from a fitted curve
+_FITTED_TENORS = (1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 25.0, 30.0, 40.0, 50.0)
+_FEED_OR_FITTED = replace(FEED, description=f"{FEED.description} It is {FITTED} for a curve fitted to bonds' prices.")
 BOND_YIELDS = Table(
     "market.bond_yields",
     "Cleaned bond yields of every sovereign in the feeds. A series that has lapsed or frozen has no row.",
     (DATE, COUNTRY, TENOR),
-    (number("yield_pct", "The yield to maturity.", "percent"), STATUS, AVERAGED, FEED),
+    (number("yield_pct", "The yield to maturity.", "percent"), STATUS, AVERAGED, _FEED_OR_FITTED),
 )
 
 
 @_builds_cleaned(CDS_SPREADS, inputs=[raw.cds])
 def cds_spreads(build: Build) -> pl.DataFrame:
-    return cleaned_rows(build, peers_of(build, _quotes(build, raw.cds), "spread_bp", "cds"), "spread_bp")
+    return cleaned_rows(build, peers_of(build, quotes_of(build, raw.cds), "spread_bp", "cds"), "spread_bp")
 
 
-@_builds_cleaned(BOND_YIELDS, inputs=[raw.yields], warnings=cleaning.YIELD_WARNINGS)
+@_builds_cleaned(
+    BOND_YIELDS,
+    optional=[raw.yields, fitted_curves],
+    warnings=cleaning.YIELD_WARNINGS,
+    needs=lambda settings: None if settings.yield_feeds else "a `yields` feed",
+)
 def bond_yields(build: Build) -> pl.DataFrame:
-    return _cleaned_curves(build, raw.yields)
+    given = quotes_of(build, raw.yields)
+    return _cleaned_curves(build, pl.concat([given, _fitted_in_place_of(build, given)]), "yields")
+
+
+def _fitted_in_place_of(build: Build, given: pl.DataFrame) -> pl.DataFrame:
+    """The fitted yields of the days on which no feed's quote of the country is recent enough to be carried."""
+    fitted = build.read(fitted_curves, None, "date", "country", "tenor_years", "yield_pct")
+    if fitted.is_empty():
+        return given.clear()
+    days, countries = build.history, sorted(fitted["country"].unique())
+    last = last_true(~np.isnan(panel(on_steps(given, build.settings), "yield_pct", days, country=countries)))
+    lapsed = (last < 0) | (np.arange(len(days))[:, None] - last > cleaning.limits(build)[0])
+    fitted = fitted.join(long_rows(days, {"country": countries}, lapsed), on=["date", "country"], how="semi")
+    fitted = fitted.filter(pl.col("tenor_years").is_in(_FITTED_TENORS))
+    return fitted.with_columns(averaged=False, feed=pl.lit(FITTED, pl.Int32)).select(given.columns)
 
 
 REAL_YIELDS = Table(
@@ -62,18 +86,20 @@ BOND_SPREADS = Table(
 
 @_builds_cleaned(REAL_YIELDS, inputs=[raw.real_yields], warnings=cleaning.YIELD_WARNINGS)
 def real_yields(build: Build) -> pl.DataFrame:
-    return _cleaned_curves(build, raw.real_yields)
+    return _cleaned_curves(build, quotes_of(build, raw.real_yields), "real_yields")
 
 
 @_builds_cleaned(BOND_SPREADS, inputs=[raw.bond_spreads])
 def bond_spreads(build: Build) -> pl.DataFrame:
-    quotes = _quotes(build, raw.bond_spreads)
+    quotes = quotes_of(build, raw.bond_spreads)
     return cleaned_rows(build, peers_of(build, quotes, "spread_bp", "bond_spreads"), "spread_bp")
 
 
-def _cleaned_curves(build: Build, source: Recipe) -> pl.DataFrame:
-    tenors, kind = _quotes(build, source).partition_by("tenor_years", as_dict=True), str(source.feed_kind)
+def _cleaned_curves(build: Build, rows: pl.DataFrame, kind: str) -> pl.DataFrame:
+    tenors = rows.partition_by("tenor_years", as_dict=True)
     curves = [peers_of(build, quotes, "yield_pct", kind, tenor) for (tenor,), quotes in tenors.items()]
+    # A fitted yield rests on prices that have been cleaned, so its jumps are the market's.
+    curves = [replace(peers, accepted=peers.accepted | (peers.origin["feed"] == FITTED)) for peers in curves]
     parts = (
         cleaned_rows(build, peers, "yield_pct").with_columns(tenor_years=pl.lit(peers.tenor))
         for peers in without_repeats(build, with_copies_marked(build, curves))
@@ -139,12 +165,7 @@ CORPORATE_CDS_SPREADS = Table(
 
 @_builds_cleaned(CORPORATE_CDS_SPREADS, inputs=[raw.corporate_cds])
 def corporate_cds_spreads(build: Build) -> pl.DataFrame:
-    quotes = _quotes(build, raw.corporate_cds)
+    quotes = quotes_of(build, raw.corporate_cds)
     homes = quotes.select("entity", "country").unique("entity", keep="first")
     firms = peers_of(build, quotes, "spread_bp", "corporate_cds")
     return cleaned_rows(build, firms, "spread_bp").join(homes, on="entity")
-
-
-def _quotes(build: Build, source: Recipe) -> pl.DataFrame:
-    since = np.array([build.settings.start], dtype="datetime64[D]")
-    return build.read(source, since, *(name for name in source.table.names if name != "source"))

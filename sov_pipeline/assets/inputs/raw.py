@@ -1,5 +1,7 @@
 """`raw`: what the feeds delivered, in the stored unit."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from sov_pipeline.assets.inputs.feed_tables import FEED, OBSERVED, SOURCE, feed_table, series_table
@@ -11,6 +13,7 @@ from sov_pipeline.common.ratings import SCALE
 from sov_pipeline.engine.columns import COUNTRY, PORTFOLIO, TENOR
 from sov_pipeline.engine.recipe import Build
 from sov_pipeline.feeds.parsing.results import DISAGREES
+from sov_pipeline.feeds.records.securities import ALWAYS, FAULTY
 from sov_pipeline.feeds.records.sizes import SIZES
 from sov_pipeline.settings import Feed
 from sov_pipeline.store.schema import Column, day, number, text
@@ -231,6 +234,34 @@ balance_sheets = feed_table(
         number("foreign_interest", "A year's interest on the foreign debt.", "foreign currency", 0),
     ),
     _as_read,
+)
+ISIN = text("isin", "The bond's ISIN.")
+bond_prices = series_table(
+    "bond_prices",
+    "Bonds' prices as delivered.",
+    ISIN,
+    number("clean_price", "The price without accrued interest.", "per 100 of face", 0),
+)
+_OF_HOLDINGS = {column.name: replace(column, nullable=True) for column in holdings.table.values}
+securities = feed_table(
+    "securities",
+    "Bonds' terms as delivered. A row stands until the bond's next. One with a `fault` has no terms.",
+    (day("date", f"The day from which the terms are known; {ALWAYS} if the file gives none."), ISIN),
+    (
+        *(_OF_HOLDINGS[name] for name in ("name", "country", "issuer_type", "instrument", "asset_class", "currency")),
+        *(_OF_HOLDINGS[name] for name in ("coupon_pct", "frequency", "maturity", "issue_date", "first_coupon")),
+        number(
+            "amount",
+            "The face amount outstanding, before any index ratio.",
+            "the bond's currency: millions if the header states any scale, and else as given",
+            0,
+            nullable=True,
+        ),
+        *(_OF_HOLDINGS[name] for name in ("factor", "index_ratio")),
+        text("fault", "Why the bond's terms can't be used, if so.", nullable=True),
+    ),
+    _as_read,
+    warnings={FAULTY: "Every bond has usable terms, and one set of them for each date."},
 )
 ratings = feed_table(
     "ratings",

@@ -18,7 +18,8 @@ _NEIGHBOURS = 3  # on each side of a run of new levels
 _USUAL_RETURNS, _FEWEST_RETURNS = 60, 10  # the days that set the usual size of a return
 _NEAR_DAYS, _NEAR_DAYS_OF_PERIODS = 92, 800  # across a longer gap, a leap may be a real move
 _LATEST_INNER = 260  # how many of a long run's last values are each compared with those before them
-_CLEANED = ("cds", "corporate_cds", "bond_spreads", "yields", "real_yields")  # the cleaning sees to a single bad quote
+# The cleaning sees to a single bad quote of these.
+_CLEANED = ("cds", "corporate_cds", "bond_spreads", "yields", "real_yields", "bond_prices")
 _LOWEST = {"bond_returns": -1.0}  # what the tables can hold, where the reader doesn't see to it
 
 

@@ -15,6 +15,7 @@ IDENTITY = {
     "holdings": ["bond", "country", "portfolio", "account"],
     "balance_sheets": ["country"],
     "exposures": ["entity", "kind", "name"],
+    "securities": ["isin"],
     "ratings": ["country", "agency", "currency"],
 }
 
@@ -43,6 +44,7 @@ _MEASURES = {
         _Measure("foreign debt", ["short_term_foreign_debt", "long_term_foreign_debt"], 8),
     ],
     "exposures": [_Measure("R²", ["r_squared"], 50)],
+    "securities": [_Measure("coupon", ["coupon_pct"], 20), _Measure("amount", ["amount"], 50)],
     "ratings": [],
 }
 

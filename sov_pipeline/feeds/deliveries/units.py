@@ -75,6 +75,8 @@ def check_level(name: str, quotes: pl.DataFrame, feed: Feed) -> None:
         likelier = "a fraction"
     elif feed.kind == "bond_returns" and typical > 0.02:
         likelier = "percent" if typical < 5 else "an index level or bp"
+    elif feed.kind == "bond_prices" and not 10 <= typical <= 400:
+        likelier = "a fraction" if typical < 1.5 else "a yield" if typical < 10 else "per mille"
     elif feed.kind == "durations" and typical > 50:
         raise UserError(name, f"the typical duration is {typical:.4g}, which can't be years", "Give durations in years")
     if likelier:

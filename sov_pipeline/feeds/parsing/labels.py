@@ -40,6 +40,7 @@ KIND_WORDS = {
     "gdp": words("gdp|bip|pib|pil"),
     "debt": words("debt|schulden|dette|deuda|debito"),
     "durations": words("duration"),
+    "bond_prices": words("clean"),
     "bond_returns": words("return|returns"),
 }
 
@@ -58,6 +59,7 @@ _TENOR_HEADER = re.compile(
     r"(tenors?|maturity|maturities|term|(rest)?laufzeit|echeance|maturite|plazo|vencimiento|scadenza|durata)"
     r"( in| en)?( (?P<months>months?|monaten?|mois|meses|mesi|m)| years?| yrs| y| jahren?| ans| annees| anos| anni)?"
 )
+_ISIN = re.compile(r"(?<![A-Z0-9])[A-Z]{2}[A-Z0-9]{9}\d(?![A-Z0-9])")
 _REMARKS = words("flag|flags|status|note|notes|comment|comments|time|update|definition|footnote|footnotes")
 # Keys that hold a tenor in years: the Bundesbank's, and FRED's for Treasuries.
 _TENOR_KEY = re.compile(r"\.R(\d\d)XX\.|0WT(\d\d)\2\.|(?:^D?GS|^D?FII|RIFLGFCY)(\d\d?)(?:$|_)")
@@ -179,8 +181,10 @@ def renamed(label: str, feed: Feed) -> str:
 
 
 def series_name(label: Cell, feed: Feed) -> str | None:
-    """The series that a label stands for in a feed: a country's code, or the label itself."""
+    """The series that a label stands for in a feed: a country's code, an ISIN, or the label itself."""
     text = renamed(text_of(label), feed)
+    if feed.kind == "bond_prices":
+        return found[0] if (found := _ISIN.search(text.upper())) else None
     if feed.expects.series == "name":
         return text or None
     if feed.kind == "price_index" and _EURO_AREA.search(plain(text)):

@@ -89,6 +89,9 @@ def _layout(grid: Grid, axes: list[Axis], feed: Feed, stem: str) -> Layout:
         layout = _wide(grid, axes, others, feed)
     if not any(line.name for line in layout.lines):
         labels = listing(dict.fromkeys(shown(line.label) for line in layout.lines if line.label))
+        if feed.kind == "bond_prices":
+            remedy = "Head a column 'isin' or name it in `fields`, or map labels with `rename`"
+            raise NoTable(grid.name, f"no series is named by an ISIN; the labels are: {labels or 'none'}", remedy)
         remedy = "Name the countries in a header, map labels with `rename`, or set `series` if it is of one country"
         raise NoTable(grid.name, f"no series is named by a known country; the labels are: {labels or 'none'}", remedy)
     return replace(layout, titles=titles_of(grid, main))

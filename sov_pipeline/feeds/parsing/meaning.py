@@ -102,15 +102,18 @@ def _labels(line: Line, feed: Feed) -> list[tuple[str, str]]:
 
 
 def _unnamed(layout: Layout, line: Line, feed: Feed) -> Note:
-    if not line.label and layout.form == "long form":
+    if not line.label and layout.form == "long form" and feed.kind != "bond_prices":
         row = line.axis.rows[line.positions[0]]
         raise layout.grid.error(row, line.column, "the row names no series", "Name it, or delete the row")
     place = layout.place(line)
+    if not line.label and layout.form == "long form":
+        return Note(_topic(feed), "isin", f"{place}: the rows that have no ISIN were skipped")
     if not line.label:
         return Note("skipped", "", f"{place}: skipped, because it has no header")
     if any(map(is_aggregate, (line.label, *line.about.values()))) or key_of(line.label) in _PARTS_OF_A_DATE:
         return Note("skipped", line.label, f"{place}: skipped, because {shown(line.label)} is no single country")
-    message = f"{place}: {shown(line.label)} is no known country, and was skipped. If it is one, map it with `rename`"
+    what = "ISIN" if feed.kind == "bond_prices" else "known country"
+    message = f"{place}: {shown(line.label)} is no {what}, and was skipped. If it is one, map it with `rename`"
     return Note(_topic(feed), line.label, message)
 
 

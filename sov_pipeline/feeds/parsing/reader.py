@@ -80,7 +80,9 @@ class _Reader:
         self.signed: list[date] = []  # the days on which the series being read has one
         self._telling: dict[tuple[int, int], list[str]] = {}
         in_bp = any(each.unit == "bp" for each in choice.series)
-        small = feed.kind in ("yields", "real_yields", "rates", "durations", "bond_returns") and not in_bp
+        small = (
+            feed.kind in ("yields", "real_yields", "rates", "durations", "bond_returns", "bond_prices") and not in_bp
+        )
         self.numbers = number_format(self.grid, feed, self._value_cells, small)
         if feed.kind in ("gdp", "debt") and not feed.decimal and (doubtful := decimal_evidence(self._value_cells())[1]):
             message = f"{self.grid.name}: {shown(doubtful)} was read as having three decimals. If not, set `decimal`"

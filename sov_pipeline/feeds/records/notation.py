@@ -21,6 +21,7 @@ _DAYS = re.compile(
     rf"\d\d?[ .-]{{0,2}}{_MONTH}[ -]?(?:\d{{4}}|\d\d)|\b{_MONTH} \d\d?,? \d{{4}})(?![\d/%]|[.,]\d))"
 )
 _MONTHS = re.compile(rf"(?<![\w.,/])(?=(20\d\d-\d\d|\d\d?/20\d\d|{_MONTH}[ -]?(?:\d{{4}}|\d\d))(?![\d/%]|[.,]\d| %))")
+_MONTH_AND_YEAR = re.compile(r" (?!11/16)(0[1-9]|1[0-2])/\d\d$")  # 12/32 is no fraction, though 11/16 may be
 _COUPON = re.compile(rf"(?<![\d.,/+])(?<!\+ )(?:{_FRACTION}|(?P<plain>\d\d?(?:[.,]\d{{1,5}})?))(?![\d/])")
 
 
@@ -75,7 +76,7 @@ def coupon_in(name: str) -> float | None:
     (3.5, 4.25, None)
     """
     day = maturity_in(name)
-    rest = name.replace(day, " @ ") if day else name
+    rest = name.replace(day, " @ ") if day else _MONTH_AND_YEAR.sub(" @ ", name)
     numbers = list(_COUPON.finditer(rest))
     marked = [found for found in numbers if re.match(" ?%", rest[found.end() :])]
     # A whole number before a bare year may be a tenor or a series.

@@ -72,7 +72,7 @@ class FittedCurve:
         discounts = np.exp(-self._zero_rates(payments.years) * payments.years)
         principal = 100 * discounts[np.cumsum(payments.flows.payments) - 1]
         annuity = payments.sums(payments.amounts * discounts) - principal - payments.flows.accrued
-        return ((100 - principal) / annuity).reshape(times.shape)[()]
+        return np.asarray((100 - principal) / annuity).reshape(times.shape)[()]
 
     def _zero_rates(self, years: Floats) -> Floats:
         return svensson.terms_at(np.minimum(years, _REACH * self.span_years[1])) @ self._terms

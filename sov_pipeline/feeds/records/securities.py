@@ -1,0 +1,143 @@
+"""Bonds' terms by ISIN. They are read as those of holdings are, but one faulty bond stops no other."""
+
+import re
+from collections.abc import Iterable
+from datetime import date
+
+import polars as pl
+
+from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.common.instruments import BONDS
+from sov_pipeline.feeds.parsing.grid import Cell, Grid, shown
+from sov_pipeline.feeds.parsing.results import Reading
+from sov_pipeline.feeds.records import headers
+from sov_pipeline.feeds.records.fields import Records
+from sov_pipeline.feeds.records.holdings import identities_of
+from sov_pipeline.feeds.records.issuers import is_isin
+from sov_pipeline.feeds.records.lines import Line, lines_of, settle_instrument_column
+from sov_pipeline.feeds.records.notation import coupon_in
+from sov_pipeline.feeds.records.terms import floats, with_terms
+from sov_pipeline.settings import Feed
+
+ALWAYS = date(1900, 1, 1)  # the date of terms that have none
+FAULTY = "faulty_terms"  # the topic of the notes that name a bond whose terms can't be used
+
+_OF_A_BOND = (
+    *("date", "isin", "issuer", "country", "bond", "name", "ticker", "instrument", "issuer_type", "asset_class"),
+    *("sector", "security_type", "inflation_linked", "coupon_type", "currency", "coupon", "frequency", "maturity"),
+    *("issue_date", "first_coupon", "factor", "index_ratio"),
+)
+_FURTHER_HEADERS = {
+    "date": "close of business date|cob date|price date|pricing date|quote date|trade date|effective date",
+    "name": "gilt name",
+    "maturity": "redemption date",
+}
+FIELDS = {
+    field: "|".join(filter(None, (headers.FIELDS[field], _FURTHER_HEADERS.get(field)))) for field in _OF_A_BOND
+} | {
+    "amount": (
+        "amount outstanding|outstanding amount|amt outstanding|amt out|outstanding|nominal outstanding|"
+        "amount in issue|amount|umlaufvolumen|encours|saldo vivo|circolante"
+    )
+}
+_PRICES = ("price", "dirty_price")  # `fields` may name them too, so that one table serves both feeds of a price file
+_PLAIN = re.compile(r"conventional|nominal|bullet|straight|(plain )?vanilla", re.IGNORECASE)  # says nothing of whose
+_KEY = ("date", "isin")
+_TERMS = pl.Schema(
+    dict.fromkeys(("country", "issuer_type", "instrument", "currency"), pl.String)
+    | {"coupon_pct": pl.Float64, "frequency": pl.Int64}
+    | dict.fromkeys(("maturity", "issue_date", "first_coupon"), pl.Date)
+    | dict.fromkeys(("amount", "factor", "index_ratio"), pl.Float64)
+)
+_WORDS = ("name", "asset_class")
+_SCHEMA = pl.Schema({"date": pl.Date, "isin": pl.String} | _TERMS | dict.fromkeys((*_WORDS, "fault"), pl.String))
+
+
+class _Bonds(Records):
+    """Records that keep a row's fault, where others would raise it."""
+
+    faults: dict[int, str]  # by the grid's row
+
+    def refuse(self, rows: pl.DataFrame, field: str, faulty: pl.Expr, cause: str, remedy: str) -> None:
+        for index in rows.select(faulty.fill_null(False).arg_true()).to_series():
+            self.faults[self.rows[index]] = cause
+
+    def cells(self, field: str) -> list[Cell]:
+        """A coupon of N/A doesn't apply, and so is zero, unless the name has one. An empty cell is a gap."""
+        cells = super().cells(field)
+        if field != "coupon" or "N/A" not in cells or "N/A" in self.feed.missing:
+            return cells
+        names = self.labels("name" if "name" in self.columns else "bond")
+        return [0.0 if cell == "N/A" and not coupon_in(name) else cell for cell, name in zip(cells, names, strict=True)]
+
+
+def read_securities(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
+    """A row for each date and ISIN. One whose terms are missing, impossible or in conflict has a `fault`."""
+    feed = feed.model_copy(update={"fields": {key: text for key, text in feed.fields.items() if key not in _PRICES}})
+    records = _Bonds(name, grids, feed, FIELDS, [("isin",), ("maturity",)], headers.EXTRAS)
+    records.faults = {}
+    settle_instrument_column(records)
+    _keep_identified(records)
+    records.keep_wanted_days(records.dates("date", required=True))
+    if not records.rows:
+        return Reading(pl.DataFrame(schema=_SCHEMA), records.facts, records.notes)
+    lines = list(map(_without_plain_classes, lines_of(records)))
+    rows = identities_of(records, lines, dict.fromkeys(records.rows, 0))
+    rows = rows.with_columns(date=pl.Series(records.dates("date", required=True), dtype=pl.Date))
+    rows = with_terms(records, lines, rows).with_columns(amount=_amounts(records))
+    _check(records, rows)
+    faults = pl.Series([records.faults.get(row) for row in records.rows], dtype=pl.String)
+    rows = rows.with_columns(pl.col("date").fill_null(ALWAYS), fault=faults).select(_SCHEMA.names()).cast(_SCHEMA)
+    rows = _one_a_date(rows.filter(pl.col("country").is_in(list(filter(feed.wants, rows["country"].unique())))))
+    for isin, fault in rows.drop_nulls("fault").select("isin", "fault").unique(maintain_order=True).rows():
+        records.note(FAULTY, isin, f"{isin} is left out: {fault}")
+    return Reading(rows, records.facts, list(dict.fromkeys(records.notes)))
+
+
+def _keep_identified(records: Records) -> None:
+    texts = records.labels("isin")
+    if not any(map(is_isin, texts)):
+        raise UserError(records.grid.name, f"{shown(records.header('isin'))} holds no ISIN", "Name them in `fields`")
+    if others := [
+        records.grid.row_numbers[i] + 1 for i, text in zip(records.rows, texts, strict=True) if not is_isin(text)
+    ]:
+        records.note(FAULTY, "isin", f"these rows have no ISIN, and are left out: {listing(others)}")
+    records.keep(map(is_isin, texts))
+
+
+def _without_plain_classes(line: Line) -> Line:
+    return line._replace(classes={field: text for field, text in line.classes.items() if not _PLAIN.fullmatch(text)})
+
+
+def _amounts(records: Records) -> pl.Series:
+    power = records.stated("amount").power
+    return floats(records.numbers("amount")) * (1.0 if power is None else 10.0 ** (power - 6))
+
+
+def _check(records: Records, rows: pl.DataFrame) -> None:
+    first = pl.col("first_coupon")
+    for faulty, cause in (
+        (~pl.col("instrument").is_in(BONDS), "it is no bond"),
+        (pl.col("maturity").is_null(), "the bond has no date of maturity"),
+        (pl.col("coupon_pct").is_null() & (pl.col("instrument") != "floater"), "the bond has no coupon"),
+        (pl.col("issue_date") >= pl.col("maturity"), "the bond matures before it is issued"),
+        ((first <= pl.col("issue_date")) | (first > pl.col("maturity")), "the first coupon is outside the bond's life"),
+        (pl.col("amount") < 0, "the amount is negative"),
+    ):
+        records.refuse(rows, "isin", faulty, cause, "")
+
+
+def _one_a_date(rows: pl.DataFrame) -> pl.DataFrame:
+    """Rows of one date and ISIN fill each other's gaps. A bond with a fault keeps only its name."""
+    rows = rows.group_by(_KEY).agg(
+        pl.col(*_TERMS, *_WORDS, "fault").drop_nulls().first(),
+        **{f"{term} differs": pl.col(term).drop_nulls().n_unique() > 1 for term in _TERMS},
+    )
+    differing = [pl.when(f"{term} differs").then(pl.lit(term)) for term in _TERMS]
+    conflict = pl.concat_str(differing, separator=" and ", ignore_nulls=True)
+    when = pl.when(pl.col("date") > ALWAYS).then(pl.format(" of {}", "date")).otherwise(pl.lit(""))
+    fault = pl.when(conflict != "").then(pl.format("its rows{} differ in {}", when, conflict)).otherwise("fault")
+    rows = rows.with_columns(fault=fault)
+    return (
+        rows.with_columns(pl.when(pl.col("fault").is_null()).then(pl.col(*_TERMS))).select(_SCHEMA.names()).sort(_KEY)
+    )
