@@ -308,8 +308,7 @@ class _Market:
 
     def securities(self) -> str:
         lines = (
-            f"{isin},BTP {coupon:g}% {str(end)[:4]},IT,{coupon},{end},15000"
-            for isin, (end, coupon) in _BONDS.items()
+            f"{isin},BTP {coupon:g}% {str(end)[:4]},IT,{coupon},{end},15000" for isin, (end, coupon) in _BONDS.items()
         )
         return "\n".join(["isin,name,issuer,coupon,maturity,amount (millions)", *lines])
 

@@ -81,17 +81,26 @@ def read_securities(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     records.keep_wanted_days(records.dates("date", required=True))
     if not records.rows:
         return Reading(pl.DataFrame(schema=_SCHEMA), records.facts, records.notes)
-    lines = list(map(_without_plain_classes, lines_of(records)))
-    rows = identities_of(records, lines, dict.fromkeys(records.rows, 0))
-    rows = rows.with_columns(date=pl.Series(records.dates("date", required=True), dtype=pl.Date))
-    rows = with_terms(records, lines, rows).with_columns(amount=_amounts(records))
-    _check(records, rows)
-    faults = pl.Series([records.faults.get(row) for row in records.rows], dtype=pl.String)
-    rows = rows.with_columns(pl.col("date").fill_null(ALWAYS), fault=faults).select(_SCHEMA.names()).cast(_SCHEMA)
+    days = pl.Series(records.dates("date", required=True), dtype=pl.Date)
+    firsts: dict[tuple[Cell, ...], int] = {}  # a file of prices repeats each bond's terms every day
+    columns = (records.cells(field) for field in records.columns if field != "date")
+    first_alike = pl.Series([firsts.setdefault(cells, k) for k, cells in enumerate(zip(*columns, strict=True))])
+    records.keep(is_first := first_alike.is_first_distinct())
+    rows = _terms(records, days.filter(is_first))[first_alike.rank("dense") - 1]
+    rows = rows.with_columns(date=days.fill_null(ALWAYS))
     rows = _one_a_date(rows.filter(pl.col("country").is_in(list(filter(feed.wants, rows["country"].unique())))))
     for isin, fault in rows.drop_nulls("fault").select("isin", "fault").unique(maintain_order=True).rows():
         records.note(FAULTY, isin, f"{isin} is left out: {fault}")
     return Reading(rows, records.facts, list(dict.fromkeys(records.notes)))
+
+
+def _terms(records: _Bonds, days: pl.Series) -> pl.DataFrame:
+    lines = list(map(_without_plain_classes, lines_of(records)))
+    rows = identities_of(records, lines, dict.fromkeys(records.rows, 0)).with_columns(date=days)
+    rows = with_terms(records, lines, rows).with_columns(amount=_amounts(records))
+    _check(records, rows)
+    faults = pl.Series([records.faults.get(row) for row in records.rows], dtype=pl.String)
+    return rows.with_columns(fault=faults).select(_SCHEMA.names()).cast(_SCHEMA)
 
 
 def _keep_identified(records: Records) -> None:

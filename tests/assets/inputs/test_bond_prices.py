@@ -63,6 +63,7 @@ def test_a_country_with_only_prices_gets_its_yields_from_them(priced, country):
     query = "SELECT yield_pct FROM market.bond_yields WHERE country = ? AND tenor_years = 10 ORDER BY date"
     assert priced.sql(query, country)["yield_pct"].to_numpy() == pytest.approx(LEVELS[country], abs=0.002)
     assert priced.value("SELECT count(*) FROM indices.levels") == len(DAYS)
+    assert priced.value("SELECT DISTINCT country FROM calibrated.spread_dynamics") == "IT"
     assert priced.value("SELECT max(tenor_years) FROM market.bond_yields") == 30
 
 
@@ -152,3 +153,14 @@ def test_a_delivery_in_another_unit_is_held(tmp_path):
     project.write("bond_prices", prices[5:6].with_columns(pl.exclude("date") / 100))
     with pytest.raises(UserError, match="the unit seems to have changed"):
         project.build(only="raw")
+
+
+@pytest.mark.slow
+def test_a_corrected_coupon_restates_the_bonds_yields(tmp_path):
+    project = desk(tmp_path)
+    project.build()
+    project.write("securities", f"isin,coupon,maturity\n{CHEAP},3.5,2018-03-15\n")
+    project.build()
+    assert rows_of(project, CHEAP)["spread_bp"].abs().max() < 15
+    revised = project.sql("SELECT series, column_name, old_value, new_value FROM raw.revisions")
+    assert revised.rows() == [(CHEAP, "coupon_pct", 4, 3.5)]
