@@ -12,7 +12,7 @@ import sys
 os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
 import harness
-from peers import portfolios, pricing, time_series
+from peers import curves, portfolios, pricing, time_series
 
 RACES = {  # the function that sets each up, and the ratio to reach
     "budgets": (portfolios.small_budgets, 3),
@@ -26,6 +26,9 @@ RACES = {  # the function that sets each up, and the ratio to reach
     "var-for-var": (time_series.var_for_var, 20),
     "tranches": (pricing.tranches, 500),
     "claims": (pricing.claims, 100),
+    "curve-10": (curves.few_bonds, 25),
+    "curve": (curves.one_market, 25),
+    "curve-500": (curves.many_bonds, 25),
 }
 
 

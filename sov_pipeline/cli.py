@@ -226,6 +226,18 @@ def report(
 
 
 @app.command()
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="WAREHOUSE")],
+    second: Annotated[Path, typer.Argument(metavar="WAREHOUSE")],
+    form: Annotated[Literal["table", "json"], typer.Option("--format", help="How to print the result.")] = "table",
+) -> None:
+    """Show which settings and which figures differ between two warehouses."""
+    from sov_pipeline.commands.compare import print_comparison
+
+    print_comparison(first, second, form)
+
+
+@app.command()
 def export(
     folder: Annotated[Path, typer.Argument(metavar="DIR")], config: Config = None, warehouse: Warehouse = None
 ) -> None:

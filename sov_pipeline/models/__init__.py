@@ -4,6 +4,7 @@ The names below are public; the modules that hold them are not.
 """
 
 from sov_pipeline.models.bonds.analytics import BondAnalytics, bond_analytics
+from sov_pipeline.models.bonds.fitted_curve import FittedCurve, fit_curve
 from sov_pipeline.models.credit.contingent_claims import ContingentClaims, solve_contingent_claims
 from sov_pipeline.models.credit.factor_model import asset_correlations, fit_r_squared
 from sov_pipeline.models.numerics.arrays import ModelError
@@ -28,6 +29,7 @@ __all__ = [
     "BondAnalytics",
     "ContingentClaims",
     "DccFit",
+    "FittedCurve",
     "GarchFit",
     "ImpliedReturns",
     "ModelError",
@@ -39,6 +41,7 @@ __all__ = [
     "asset_correlations",
     "backtest_var",
     "bond_analytics",
+    "fit_curve",
     "fit_dcc",
     "fit_gjr_garch",
     "fit_r_squared",

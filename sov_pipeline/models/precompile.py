@@ -29,6 +29,7 @@ def _spreads_and_indices(returns: Floats) -> None:
 def _bonds_and_tails(returns: Floats) -> None:
     never = np.zeros(returns.shape, dtype=bool)
     models.bond_analytics("2020-01-01", "2030-01-01", 0.03, price=100)
+    models.fit_curve("2020-01-01", [f"{year}-01-01" for year in range(2022, 2028)], 0.03, 100)
     follow_curves(returns[:, :, None].copy(), np.ones(1), never, np.zeros(2, dtype=np.int64), np.arange(2), 65)
     forecast_next_tails(returns.T, np.array([200, 200]), 0.01, 0.025)
     models.forecast_tail(returns[:, 0])

@@ -153,9 +153,15 @@ class Settings(Section):
     def feeds_of(self, kind: str) -> list[Feed]:
         return [feed for feed in self.feeds if feed.kind == kind]
 
+    @property
+    def yield_feeds(self) -> list[Feed]:
+        """Those of yields; with none, one that stands for the curves fitted to bonds' prices, if there are any."""
+        fitted = [Feed(kind="yields", path="fitted", tenor_years="all")] * (self.kinds >= {"bond_prices", "securities"})
+        return self.feeds_of("yields") or fitted
+
     def lacks(self, scheme: Scheme) -> list[str]:
         """The kinds of feed that a scheme needs, and that aren't there."""
-        return sorted(scheme.needs(self.spreads.source) - self.kinds)
+        return sorted(scheme.needs(self.spreads.source) - self.kinds - {feed.kind for feed in self.yield_feeds})
 
     @derived
     def schemes(self) -> dict[str, Scheme]:
@@ -172,14 +178,14 @@ class Settings(Section):
     def tenors(self) -> list[float]:
         """The tenors at which tranches are priced: `sbbs.tenors`, or else each feed's one, and a curve's usual ones."""
         tenors = set(self.sbbs.tenors or ())
-        for feed in () if tenors else self.feeds_of("yields"):
+        for feed in () if tenors else self.yield_feeds:
             tenors.update(list(filter(feed.wants_tenor, _USUAL_TENORS)) or feed.tenors)
         return sorted(tenors)
 
     @derived
     def bond_tenor(self) -> float:
         """The tenor whose yields price the indices: the one set, or the feeds' nearest to ten years."""
-        offered = sorted(tenor for feed in self.feeds_of("yields") for tenor in feed.tenors or _USUAL_TENORS)
+        offered = sorted(tenor for feed in self.yield_feeds for tenor in feed.tenors or _USUAL_TENORS)
         return self.bonds.tenor_years or min(offered, key=lambda tenor: abs(tenor - 10), default=10.0)
 
     @derived
@@ -212,10 +218,10 @@ class Settings(Section):
         if self.start > self.today:
             raise Conflict(("start",), f"the start ({self.start}) is in the future. Give the history's first day")
         if not self.kinds.intersection(QUOTES):
-            raise Conflict(("feeds",), "no feed gives market quotes. Add one of kind cds or yields")
+            raise Conflict(("feeds",), "no feed gives market quotes. Add one of kind cds, yields or bond_prices")
         if self.spreads.source == "bond_spreads" and "bond_spreads" not in self.kinds:
             raise Conflict(("spreads", "source"), "there is no `bond_spreads` feed. Add one")
-        if self.spreads.source == "yields" and "yields" not in self.kinds:
+        if self.spreads.source == "yields" and not self.yield_feeds:
             raise Conflict(("spreads", "source"), "yield spreads need a `yields` feed. Add one")
         if self.spreads.source == "yields" and self.calibration.beta != 0:
             raise Conflict(("calibration", "beta"), "a yield spread can be negative, so its β is 0. Remove the setting")
@@ -261,7 +267,7 @@ class Settings(Section):
 
     def _require_yields(self, key: tuple[str, ...], tenors: Iterable[float]) -> None:
         for tenor in tenors:
-            if not any(feed.wants_tenor(tenor) for feed in self.feeds_of("yields")):
+            if not any(feed.wants_tenor(tenor) for feed in self.yield_feeds):
                 raise Conflict(key, f"no yields feed has that tenor ({tenor:g} years). Add one, or remove the setting")
 
     def _require_members(self, key: tuple[str, ...], by_country: Iterable[str]) -> None:

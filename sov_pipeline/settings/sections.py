@@ -33,12 +33,15 @@ class CreditEvent(Section):
 
 
 class QuoteRuling(Section):
-    kind: Literal["cds", "yields", "corporate_cds", "real_yields", "bond_spreads"]
-    """The quote's kind of feed: `"cds"`, `"yields"`, `"real_yields"`, `"bond_spreads"` or `"corporate_cds"`."""
+    kind: Literal["cds", "yields", "corporate_cds", "real_yields", "bond_spreads", "bond_prices"]
+    """The quote's kind of feed: `"cds"`, `"yields"`, `"real_yields"`, `"bond_spreads"`, `"corporate_cds"` or
+    `"bond_prices"`."""
     country: Country | None = None
     """The country, for a sovereign's quote."""
     entity: str | None = None
     """The firm, for a corporate CDS quote."""
+    isin: str | None = None
+    """The bond, for a price."""
     date: Day
     """The quote's day."""
     action: Literal["accept", "reject"]
@@ -46,10 +49,14 @@ class QuoteRuling(Section):
     tenor_years: Positive | None = None
     """For a yield: the tenor, in years. Without it, the ruling covers every tenor."""
 
+    @property
+    def series(self) -> str:
+        return self.country or self.entity or (self.isin or "").upper()
+
     @model_validator(mode="after")
     def _names_its_series(self) -> Self:
-        key, other = ("entity", "country") if self.kind == "corporate_cds" else ("country", "entity")
-        if not getattr(self, key) or getattr(self, other):
+        key = {"corporate_cds": "entity", "bond_prices": "isin"}.get(self.kind, "country")
+        if [name for name in ("country", "entity", "isin") if getattr(self, name)] != [key]:
             raise ValueError(f"a {self.kind} quote is named by `{key}` alone. Mend the entry")
         return self
 
@@ -162,6 +169,8 @@ class Performance(Section):
     """The scheme that the others are compared with. Without it, `debt`, or else the first scheme."""
     risk_free_rate: Annotated[float, Field(gt=-1, lt=1)] = 0.0
     """The yearly rate, as a fraction, that Sharpe ratios are measured above. The paper uses 0."""
+    sharpe_ratio: Positive = 0.5
+    """The yearly Sharpe ratio that `indices.implied_returns` assumes for every index. It only sets their scale."""
     funds_from: Day | None = None
     """The earliest day from which the indices are compared with the funds of a `funds` feed."""
     nav_valid_weekdays: AtLeastZero = 25

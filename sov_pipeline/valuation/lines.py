@@ -21,7 +21,7 @@ def with_conventions(holdings: pl.DataFrame, market: Market) -> pl.DataFrame:
     lines = _with_currencies(holdings, market).with_columns(
         price=pl.when("dated").then("price"), priced_on=pl.coalesce("priced_on", "date")
     )
-    lines = lines.with_columns(frequency=_frequencies(lines), by_weight=_by_weight())
+    lines = lines.with_columns(frequency=frequencies(lines), by_weight=_by_weight())
     home = market.settings.market_risk.currency
     return lines.with_columns(assumed=_assumed_currency(home), **_places(lines, market))
 
@@ -49,7 +49,7 @@ def _with_currencies(holdings: pl.DataFrame, market: Market) -> pl.DataFrame:
     )
 
 
-def _frequencies(lines: pl.DataFrame) -> pl.Series:
+def frequencies(lines: pl.DataFrame) -> pl.Series:
     markets = lines.select(
         "currency",
         "country",

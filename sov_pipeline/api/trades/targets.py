@@ -16,7 +16,12 @@ from sov_pipeline.models.bonds.trades import weights_beside_fixed_lines
 from sov_pipeline.models.numerics.arrays import Floats, ModelError, shares
 from sov_pipeline.settings import Scheme
 
-_GAPS = {"no_basis": "no GDP or debt figure", "no_price": "no price", "no_risk": "no measured risk"}
+_GAPS = {
+    "no_basis": "no GDP or debt figure",
+    "no_price": "no price",
+    "no_risk": "no measured risk",
+    "no_rating": "no rating",
+}
 
 
 @dataclass(frozen=True)

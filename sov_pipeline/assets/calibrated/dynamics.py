@@ -114,7 +114,9 @@ _builds_from_spreads = partial(
     cells=matrix_of_members,
     settings=("countries", *CALIBRATION),
     needs=lambda settings: (
-        None if settings.spreads.source in settings.kinds else 'a `cds` feed, or `[spreads] source = "yields"`'
+        None
+        if settings.spreads.source != "cds" or "cds" in settings.kinds
+        else 'a `cds` feed, or `[spreads] source = "yields"`'
     ),
 )
 

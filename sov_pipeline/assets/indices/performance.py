@@ -160,7 +160,7 @@ def fund_quantiles(build: Build) -> pl.DataFrame:
 
 FUND_RANKS = Table(
     "indices.fund_ranks",
-    "Each index, before costs, against the active funds since the base day.",
+    "Each index, before and after costs, against the active funds since the base day.",
     (DATE, SCHEME),
     (
         number(
@@ -182,6 +182,8 @@ FUND_RANKS = Table(
             "bp a year",
             nullable=True,
         ),
+        number("net_level", "As `level`, after the scheme's `cost_bp` on its trades.", "index points", 0),
+        Column("net_rank", "INTEGER", "As `rank`, after those costs.", low=1),
     ),
 )
 
@@ -193,8 +195,9 @@ def fund_ranks(build: Build) -> pl.DataFrame:
     wanted = (compared > 0) & (days >= np.datetime64(build.start))
     if not wanted.any():
         return stacked(FUND_RANKS, [])
-    levels = panel(build.read(schemes.levels), "level", days, scheme=names)
-    level, funds = (100 * levels / levels[0])[wanted], funds[wanted]
+    levels = np.array([build.panel(schemes.levels, name, days, scheme=names) for name in ("level", "net_level")])
+    (level, net_level), funds = (100 * levels / levels[:, :1])[:, wanted], funds[wanted]
+    rank, net_rank = (1 + (funds[:, None] > own[..., None] * (1 + 1e-12)).sum(axis=2) for own in (level, net_level))
     years = (days - days[0]).astype(float)[wanted, None] / 365.25
     per_year = np.divide(1, years, out=np.full_like(years, np.nan), where=years >= 1)
     fee = (level / 100) ** per_year - (np.nanmedian(funds, axis=1, keepdims=True) / 100) ** per_year
@@ -204,6 +207,8 @@ def fund_ranks(build: Build) -> pl.DataFrame:
         ~np.isnan(level),
         level=level,
         funds=compared[wanted, None],
-        rank=1 + (funds[:, None, :] > level[:, :, None] * (1 + 1e-12)).sum(axis=2),
+        rank=rank,
         implied_fee_bp=np.where(years >= 1, 10_000 * fee, np.nan),
+        net_level=net_level,
+        net_rank=net_rank,
     )

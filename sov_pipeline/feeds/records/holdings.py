@@ -47,7 +47,7 @@ def read_holdings(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     numbers = {row: number for number, row in enumerate(records.rows, 1)}
     records.keep_wanted_days(_days(records, of_title))
     lines = lines_of(records)
-    rows = _identities(records, lines, numbers).with_columns(date=pl.Series(_days(records, of_title), dtype=pl.Date))
+    rows = identities_of(records, lines, numbers).with_columns(date=pl.Series(_days(records, of_title), dtype=pl.Date))
     if feed.only is not None:
         records.keep_wanted_countries(rows["country"].to_list())
         wanted = list(map(feed.wants, rows["country"]))
@@ -93,7 +93,7 @@ def _days(records: Records, of_title: date | None) -> list[date | None]:
     return [day or of_title for day in records.dates("date", required=True)]
 
 
-def _identities(records: Records, lines: list[Line], numbers: dict[int, int]) -> pl.DataFrame:
+def identities_of(records: Records, lines: list[Line], numbers: dict[int, int]) -> pl.DataFrame:
     """What each line is, whose, and in which currency. `numbers` names the lines that have no name, by their rows."""
     kinds = kinds_of(records, lines)
     types = issuer_types_of(records, lines, kinds)
