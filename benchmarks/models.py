@@ -13,7 +13,7 @@ from functools import partial
 os.environ.update(dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 
 import harness
-from peers import defaults, portfolios, pricing, time_series
+from peers import curves, defaults, portfolios, pricing, time_series
 
 RACES = {  # the function that sets each up, and the ratio to reach
     "budgets": (portfolios.small_budgets, 3),
@@ -30,6 +30,9 @@ RACES = {  # the function that sets each up, and the ratio to reach
     "defaults": (partial(defaults.race, 60), 200),
     "defaults-500": (partial(defaults.race, 500), 200),
     "claims": (pricing.claims, 100),
+    "curve-10": (curves.few_bonds, 25),
+    "curve": (curves.one_market, 25),
+    "curve-500": (curves.many_bonds, 25),
 }
 
 

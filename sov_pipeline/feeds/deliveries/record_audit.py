@@ -15,6 +15,8 @@ IDENTITY = {
     "holdings": ["bond", "country", "portfolio", "account"],
     "balance_sheets": ["country"],
     "exposures": ["entity", "kind", "name"],
+    "securities": ["isin"],
+    "ratings": ["country", "agency", "currency"],
 }
 
 
@@ -42,6 +44,8 @@ _MEASURES = {
         _Measure("foreign debt", ["short_term_foreign_debt", "long_term_foreign_debt"], 8),
     ],
     "exposures": [_Measure("R²", ["r_squared"], 50)],
+    "securities": [_Measure("coupon", ["coupon_pct"], 20), _Measure("amount", ["amount"], 50)],
+    "ratings": [],
 }
 
 

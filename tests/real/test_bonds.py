@@ -1,0 +1,118 @@
+"""Curves, ratings and bonds from the real files."""
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+import pytest
+
+from sov_pipeline.models import fit_curve
+from sov_pipeline.settings import load_settings
+from sov_pipeline.store.folder import Folder
+from tests.models.bonds.quantlib_curve import QuantLibCurve
+from tests.support import build, query_warehouse
+
+pytestmark = pytest.mark.slow
+
+SETTLEMENT = np.datetime64("2025-08-25")
+# The tickers of each market's plain bonds, and the error in bp that a plain least-squares Svensson fit left.
+MARKETS = {
+    "DE": ("DBR|OBL|BKO", 2.1),
+    "NL": ("NETHR", 1.6),
+    "AT": ("RAGB", 3.6),
+    "ES": ("SPGB", 3.9),
+    "BE": ("OLO|BELG", 4.0),
+    "FR": ("FRTR", 5.6),
+    "IT": ("BTPS", 6.9),
+}
+
+
+@pytest.mark.parametrize("country", MARKETS)
+def test_curves_fit_closing_prices_as_closely_as_least_squares_and_quantlib(shared, country):
+    (tickers, least_squares), frequency = MARKETS[country], 2 if country == "IT" else 1
+    rows = pl.read_csv(shared / "real" / "bonds" / "tradeweb_2025-08-21.csv", null_values="N/A")
+    rows = rows.drop_nulls("Clean Price").with_columns(pl.col("Maturity").str.to_date("%m/%d/%Y"))
+    years = (pl.col("Maturity") - SETTLEMENT.item()).dt.total_days() / 365.25
+    rows = rows.filter(pl.col("Gilt Name").str.contains(f"^({tickers}) "), years.is_between(1, 70))
+    bonds = rows["Maturity"].to_numpy(), rows["Coupon"].fill_null(0).to_numpy() / 100, rows["Clean Price"].to_numpy()
+    peer = QuantLibCurve(SETTLEMENT, *bonds, frequency)
+    ours, theirs = (
+        np.sqrt(np.mean(errors**2))
+        for errors in (fit_curve(SETTLEMENT, *bonds, frequency=frequency).errors_bp, peer.errors_bp(peer.fit()))
+    )
+    assert ours < min(least_squares + 1.5, theirs)
+
+
+def built(tmp_path, settings, *only):
+    (tmp_path / "sov.toml").write_text(settings)
+    build(load_settings(tmp_path / "sov.toml"), folder := Folder(tmp_path / "warehouse"), only=only)
+    return folder
+
+
+def test_an_investment_grade_index_drops_greece_and_portugal_when_the_papers_does(shared, tmp_path):
+    folder = built(
+        tmp_path,
+        f"""start = 2009-01-01
+        end = 2012-12-31
+        indices.rated = {{ basis = "equal", min_rating = "BBB-" }}
+        [[feeds]]
+        kind = "yields"
+        path = "{shared}/real/yields/euro_10y.xls"
+        sheet = "historisch"
+        columns = "A:R"
+        rename = {{ IR = "IE" }}
+        [[feeds]]
+        kind = "ratings"
+        path = "{shared}/real/ratings/three_agencies.xlsx"
+        """,
+        *("raw", "market", "indices"),
+    )
+    dropped = query_warehouse(folder, "SELECT country, min(date) FROM indices.weights WHERE weight = 0 GROUP BY 1")
+    assert dict(dropped.rows()) == {"GR": date(2010, 6, 30), "PT": date(2011, 11, 30)}
+    assert query_warehouse(folder, "SELECT count(DISTINCT country) FROM market.ratings").item() == 57
+
+
+def feeds_of(path):
+    return "".join(f'[[feeds]]\nkind = "{kind}"\npath = "{path}"\n' for kind in ("securities", "bond_prices"))
+
+
+def test_a_file_of_closing_prices_is_enough_for_every_countrys_curve(shared, tmp_path):
+    path = shared / "real" / "bonds" / "tradeweb_2025-08-21.csv"
+    folder = built(tmp_path, f"start = 2025-08-21\nend = 2025-08-21\n{feeds_of(path)}", "raw", "market", "indices")
+    kinds = query_warehouse(folder, "SELECT instrument, count(*) FROM raw.securities GROUP BY 1")
+    assert dict(kinds.rows()) == {"fixed": 846, "linker": 76, "floater": 9}
+    errors = dict(query_warehouse(folder, "SELECT DISTINCT country, error_bp FROM market.fitted_curves").rows())
+    assert len(errors) == 12
+    assert all(errors[country] < least_squares + 1.5 for country, (_, least_squares) in MARKETS.items())
+    theirs = pl.read_csv(path, null_values="N/A").select(isin="ISIN", theirs="Yield")
+    ours = query_warehouse(
+        folder,
+        """SELECT isin, yield_pct FROM market.bond_prices JOIN raw.securities USING (isin)
+        WHERE maturity > '2028-01-01' AND country <> 'IT' AND yield_pct IS NOT NULL""",  # BTPs' compound yearly there
+    ).join(theirs, on="isin")
+    assert len(ours) > 500
+    assert (ours["yield_pct"] - ours["theirs"]).abs().max() < 0.03
+
+
+def test_the_curves_carry_treasuries_from_one_known_day_to_the_next(shared, tmp_path):
+    real = shared / "real"
+    curves = "".join(
+        f'[[feeds]]\nkind = "{kind}"\npath = "{real}/yields/{name}.csv"\nseries = "US"\ntenor_years = "all"\n'
+        for kind, name in (("yields", "us_nominal"), ("real_yields", "us_real"))
+    )
+    prices = feeds_of(real / "bonds" / "us_treasuries.csv")
+    folder = built(tmp_path, f"start = 2018-01-01\nend = 2024-12-31\n{curves}{prices}", "raw", "market")
+    # A quote's spread less the one that was carried to it is the error of the carried yield.
+    misses = query_warehouse(
+        folder,
+        """SELECT curve, median(abs(miss)) FROM (
+            SELECT *, spread_bp - lag(spread_bp) OVER (PARTITION BY isin ORDER BY date) AS miss FROM market.bond_prices
+        ) WHERE price_source = 'quoted' GROUP BY curve""",
+    )
+    assert dict(misses.drop_nulls().rows()) == pytest.approx({"nominal": 0, "real": 0}, abs=8)
+    fitted = query_warehouse(
+        folder,
+        """SELECT count(*), max(abs(fitted.yield_pct - official.yield_pct)) FROM market.fitted_curves fitted
+        JOIN market.bond_yields official USING (date, country, tenor_years) WHERE tenor_years = 5""",
+    )
+    assert fitted.row(0) == (16, pytest.approx(0, abs=0.1))  # the official curve is of the newest, dearest bonds
