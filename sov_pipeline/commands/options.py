@@ -23,3 +23,7 @@ Warehouse = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Default: SOV_WAREHOUSE, or warehouse/ beside the settings.")
 ]
 Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print the result.")]
+FormatOrWorkbook = Annotated[
+    Literal["table", "csv", "json", "xlsx"], typer.Option("--format", help="How to give the result. xlsx needs --out.")
+]
+WorkbookFile = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="The workbook, for --format xlsx.")]
