@@ -7,6 +7,7 @@ import numpy as np
 
 from sov_pipeline.models.bonds.revaluation import Bonds
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, first_known
+from sov_pipeline.valuation.ageing import Ageing
 from sov_pipeline.valuation.market import NONE
 from sov_pipeline.valuation.positions import Positions
 
@@ -20,6 +21,7 @@ class Legs:
     Both are in the home currency. The bond's yield moves by `on_rates` times its curve's change, plus `on_spread` times
     its spread factor's. On the issuer's own curve there is no spread factor, as that curve includes the spread.
     `on_credit` is by how much it moves with the issuer's spread, wherever that comes from.
+    `ageing` says what a day's passing does to it. Without that, the amount earns its yield, and keeps its terms.
     """
 
     currency: Ints
@@ -32,11 +34,12 @@ class Legs:
     on_rates: Floats | float = 0.0
     on_spread: Floats | float = 0.0
     on_credit: Floats | float = 0.0
+    ageing: Callable[[], Ageing] | None = None
 
     @classmethod
-    def of_money(cls, currency: Ints, value: Floats) -> "Legs":
+    def of_money(cls, currency: Ints, value: Floats, ageing: Callable[[], Ageing] | None = None) -> "Legs":
         zeros, none = np.zeros(len(value)), np.full(len(value), NONE)
-        return cls(currency, value, zeros, Bonds.of_durations(zeros), zeros, none, none)
+        return cls(currency, value, zeros, Bonds.of_durations(zeros), zeros, none, none, ageing=ageing)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from sov_pipeline.common.instruments import NO_COUNTRY
 from sov_pipeline.engine.panels import event_returns
 from sov_pipeline.models.numerics.arrays import Floats, Mask, first_known, lagged
 from sov_pipeline.settings.market_risk import ALL, CurveMove, Scenario
+from sov_pipeline.valuation.ageing import next_day
 from sov_pipeline.valuation.book import Book
 from sov_pipeline.valuation.market import NONE, Market, places
 
@@ -52,14 +53,19 @@ def period(scenario: Scenario, market: Market) -> tuple[Floats, Floats]:
     return np.where(market.by_column(known), changes, np.nan), returns
 
 
+def next_days_events(book: Book) -> Floats:
+    """For each position, the bond return of its country's credit event on the next day; NaN if there is none."""
+    market = book.market
+    countries = [*{event.country for event in market.settings.credit_events}, ""]
+    returns = event_returns(market.settings, market.days, countries)
+    return np.asarray(returns[next_day(market, book.day), places(book.labels["country"], countries)])
+
+
 def next_days_gains(book: Book) -> Floats:
     """What each day's moves made on the positions of the day before; NaN on a day when none of them was quoted."""
     market, legs = book.market, book.sensitivities
-    after = np.minimum(legs.day + 1, len(market.days) - 1)
+    after, event = next_day(market, legs.day), next_days_events(book)[legs.position]
     exchange = np.nan_to_num(market.moves.currencies[after, legs.currency])
-    countries = [*{event.country for event in market.settings.credit_events}, ""]
-    country = places(book.labels["country"], countries)[legs.position]
-    event = event_returns(market.settings, market.days, countries)[after, country]
     at_event = legs.amount * event * (legs.on_credit > 0) * (1 + exchange) + legs.value * exchange
     gains = first_known(at_event, legs.gains(legs.yield_changes(market.changes, after), exchange))
     measured, on_curve = book.measured_legs, legs.curve != NONE

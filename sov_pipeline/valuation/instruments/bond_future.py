@@ -5,6 +5,7 @@ import numpy as np
 from sov_pipeline.common.futures import CONTRACTS
 from sov_pipeline.models.bonds.revaluation import Bonds, par_convexity, par_duration, par_tenor
 from sov_pipeline.models.numerics.arrays import Floats, first_known
+from sov_pipeline.valuation.ageing import Ageing, Mark, short_rate, years_passing
 from sov_pipeline.valuation.causes import Cause, gravest
 from sov_pipeline.valuation.legs import Legs, Valued, Worth, price_source
 from sov_pipeline.valuation.market import places
@@ -39,10 +40,17 @@ def value(held: Positions) -> Valued:
     worth = Worth(np.where(held["by_weight"], 0, worth.value), worth.exposure, worth.known)
 
     bonds = Bonds(duration, par_convexity(np.nan_to_num(years), taken, frequency))
-    loading = route.loading(np.zeros(len(held)))
-    leg = Legs(
-        held["currency_place"], worth.value, worth.exposure, bonds, years, route.curve, route.spread, 1, loading, 1
-    )
+
+    def ageing() -> Ageing:
+        """It earns its bond's yield, less its financing. Only its expiry can tell a new price from a roll."""
+        financing = first_known(short_rate(held, held["reference_curve"]), short_rate(held, route.curve))
+        carry = worth.exposure * (bond_yield - financing) * years_passing(held.market, held.day)
+        is_priced = ~np.isnan(held["price"]) & (held.today <= held["maturity"])
+        mark = Mark(np.where(is_priced, price, np.nan), worth.exposure / price, is_priced)
+        return Ageing(carry, np.zeros(len(held)), worth.exposure, bonds, price=mark)
+
+    on = (route.curve, route.spread, 1, route.loading(np.zeros(len(held))), 1)
+    leg = Legs(held["currency_place"], worth.value, worth.exposure, bonds, years, *on, ageing)
     cases = {Cause.NO_SIZE: np.isnan(worth.exposure), Cause.UNKNOWN_CONTRACT: np.isnan(years)}
     cases[Cause.NO_SIZE] &= ~cases[Cause.UNKNOWN_CONTRACT]
     of_file = ~np.isnan(held["price"]) & ((held.today == held["priced_on"]) | np.isnan(fallen))

@@ -4,14 +4,15 @@ On the day of the file's prices a bond has the file's price, if any. Afterwards 
 spread over that curve that it had then, plus the change in its issuer's spread.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sov_pipeline.models.bonds.revaluation import Bonds, par_convexity, par_tenor
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, first_known, ratio
+from sov_pipeline.valuation.ageing import Ageing, Mark, aged_bonds
 from sov_pipeline.valuation.causes import Cause, gravest
-from sov_pipeline.valuation.legs import Legs, Valued, Worth, price_source
+from sov_pipeline.valuation.legs import PRICE_SOURCES, Legs, Valued, Worth, price_source
 from sov_pipeline.valuation.positions import Positions
 from sov_pipeline.valuation.routes import Route
 
@@ -62,6 +63,7 @@ class Priced:
     spread: Floats  # over its curve
     scale: Floats  # of every move of its yield: under 1 for a bond that is repaid early
     curve_price: Floats
+    has_own_price: Mask  # the file gave one
     cause: Ints
 
 
@@ -117,6 +119,7 @@ def priced(held: Positions, route: Route, given: Given) -> Priced:
         spread=spread,
         scale=scale,
         curve_price=flows_then.at_yield(curve_then).dirty_price - flows_then.accrued,
+        has_own_price=~np.isnan(given.clean),
         cause=gravest(cases, given.cause, route.causes(~np.isnan(own))),
     )
 
@@ -170,6 +173,12 @@ def valued(
     """`uplift` is what a linker's price is multiplied by."""
     moves = ~np.isnan(bond.bond_yield + held["coupon_pct"] + held.years)
     worth, notional = sized(held, uplift * bond.dirty / 100, uplift_then * bond.dirty_then / 100, moves)
+
+    def ageing() -> Ageing:
+        clean = np.where(bond.source == PRICE_SOURCES.index("par"), np.nan, bond.clean)
+        aged = aged_bonds(held, worth.value, bond.bonds, held["coupon_pct"] / 100, bond.bond_yield)
+        return replace(aged, price=Mark(clean, worth.value / bond.dirty, bond.has_own_price))
+
     leg = Legs(
         held["currency_place"],
         worth.value,
@@ -181,6 +190,7 @@ def valued(
         on_rates=bond.scale,
         on_spread=bond.scale * route.loading(bond.spread),
         on_credit=bond.scale,
+        ageing=ageing,
     )
     details = {"notional": notional, "clean_price": bond.clean, "yield_pct": 100 * bond.bond_yield}
     return Valued(worth, bond.cause, [leg], details | {"price_source": bond.source})

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from sov_pipeline.models.bonds.credit_swaps import implied_spread, protection_sold, spread_sensitivities
+from sov_pipeline.models.bonds.credit_swaps import ACTUAL_360, implied_spread, protection_sold, spread_sensitivities
 from sov_pipeline.models.bonds.revaluation import Bonds
 from sov_pipeline.models.numerics.arrays import first_known, ratio
+from sov_pipeline.valuation.ageing import Ageing, Mark, years_passing
 from sov_pipeline.valuation.causes import Cause, gravest
 from sov_pipeline.valuation.legs import Legs, Valued, Worth
 from sov_pipeline.valuation.market import NONE
@@ -12,6 +13,7 @@ from sov_pipeline.valuation.positions import Positions
 from sov_pipeline.valuation.routes import CDS_FIRST, Route
 
 _LOWEST_SPREAD = -0.005  # accrued premium can make a tight spread look negative, but no more than this
+_STEP = 1e-6  # of the interest rate, for the value's slope
 
 
 def value(held: Positions) -> Valued:
@@ -28,6 +30,15 @@ def value(held: Positions) -> Valued:
 
     bonds = Bonds(*spread_sensitivities(first_known(spread, coupon), coupon, years, rate, lgd))
     curve = np.where(route.has_curve, route.curve, NONE)
+
+    def ageing() -> Ageing:
+        left = np.maximum(years - years_passing(held.market, held.day), 0)
+        premium = worth.exposure * coupon * ACTUAL_360 * (years - left)
+        aged, higher = (worth.exposure * protection_sold(spread, coupon, left, r, lgd) for r in (rate, rate + _STEP))
+        later = Bonds(*spread_sensitivities(first_known(spread, coupon), coupon, left, rate, lgd))
+        mark = Mark(ratio(worth.value, worth.exposure), worth.exposure, ~np.isnan(given) & ~impossible)
+        return Ageing(premium + aged - worth.value, premium, worth.exposure, later, 0, (higher - aged) / _STEP, mark)
+
     leg = Legs(
         held["currency_place"],
         worth.value,
@@ -39,6 +50,7 @@ def value(held: Positions) -> Valued:
         0,
         route.loading(spread),
         1,
+        ageing,
     )
     cases = {
         Cause.NO_TERMS: np.isnan(coupon + years),

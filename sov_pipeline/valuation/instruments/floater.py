@@ -1,16 +1,17 @@
 """Floating-rate bonds: rates move them until the next coupon is set, and their issuer's spread until they mature."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sov_pipeline.models.bonds.revaluation import Bonds
 from sov_pipeline.models.numerics.arrays import first_known
+from sov_pipeline.valuation.ageing import YEARS_TO_RESET, Ageing, Mark, accrual, aged_bonds
 from sov_pipeline.valuation.causes import Cause, gravest
 from sov_pipeline.valuation.instruments.bonds import Given, sized
 from sov_pipeline.valuation.legs import Legs, Valued, price_source
 from sov_pipeline.valuation.positions import Positions
 from sov_pipeline.valuation.routes import Route
-
-YEARS_TO_RESET = 0.25
 
 
 def value(held: Positions) -> Valued:
@@ -35,9 +36,23 @@ def value(held: Positions) -> Valued:
         held["currency_place"],
         Bonds(at.modified_duration, at.convexity, flows, bond_yield, at.dirty_price),
     )
-    rates = Legs(
-        currency, worth.value, worth.value, Bonds.of_durations(reset), reset, route.curve, held.no_factor, on_rates=1
-    )
+    to_reset = Bonds.of_durations(reset)
+
+    def resets() -> Ageing:
+        """The interest that the fixed coupon lacks: what the short rate has risen by since, or with no coupon, all."""
+        in_coupon = np.where(np.isnan(stated), np.where(np.isnan(own), -spread, 0), short_rate)
+        return Ageing.of_interest(
+            worth.value * accrual(held, route.curve_now(reset) - in_coupon), worth.value, to_reset
+        )
+
+    def ageing() -> Ageing:
+        aged, is_priced = (
+            aged_bonds(held, worth.value, to_maturity, coupon_then[held.line], bond_yield),
+            given.clean > 0,
+        )
+        return replace(aged, price=Mark(np.where(is_priced, clean, np.nan), worth.value / dirty, is_priced))
+
+    rates = Legs(currency, worth.value, worth.value, to_reset, reset, route.curve, held.no_factor, 1, ageing=resets)
     credit = Legs(
         currency,
         np.zeros(len(held)),
@@ -48,6 +63,7 @@ def value(held: Positions) -> Valued:
         route.spread,
         on_spread=route.loading(spread),
         on_credit=1,
+        ageing=ageing,
     )
     cause = gravest({Cause.NO_TERMS: np.isnan(held.years)}, given.cause, route.causes(~np.isnan(own)))
     details = {

@@ -1,9 +1,14 @@
 """Currency forwards: an amount that is bought, and an amount that is sold, at spot rates."""
 
+from dataclasses import replace
+
 import numpy as np
+import polars as pl
 
 from sov_pipeline.models.numerics.arrays import Floats, first_known, ratio
+from sov_pipeline.valuation.ageing import Ageing, Mark, accrual, short_rate
 from sov_pipeline.valuation.causes import Cause, gravest
+from sov_pipeline.valuation.issuers import references
 from sov_pipeline.valuation.legs import Legs, Valued, Worth
 from sov_pipeline.valuation.positions import Positions
 
@@ -37,9 +42,12 @@ def value(held: Positions) -> Valued:
         np.nan_to_num(other_leg * held.rate),
         np.where(two_legs, sold_in[held.line], held["currency_place"]),
     )
+    bought_value = first_known(worth.value, 0) - sold_value
+    points = np.where(np.isnan(given), np.nan, ratio(excess, bought))
+    mark = Mark(points, worth.exposure, ~np.isnan(points) & ~odd & (one_leg | two_legs))
     legs = [
-        Legs.of_money(held["currency_place"], first_known(worth.value, 0) - sold_value),
-        Legs.of_money(sold_currency, sold_value),
+        Legs.of_money(held["currency_place"], bought_value, lambda: _aged(held, "currency", bought_value, mark)),
+        Legs.of_money(sold_currency, sold_value, lambda: _aged(held, "sell_currency", sold_value, None)),
     ]
     cases = {
         Cause.NO_RATE: held.lacks_rate(held["currency_place"]) | held.lacks_rate(sold_currency),
@@ -48,3 +56,13 @@ def value(held: Positions) -> Valued:
         Cause.ODD_TERMS: odd,
     }
     return Valued(worth, gravest(cases), legs, {"notional": bought})
+
+
+def _aged(held: Positions, currency: str, amount: Floats, mark: Mark | None) -> Ageing:
+    """Until it settles, each amount earns the short rate of its `currency`, a column. The difference is the points."""
+    issuers = held.lines[currency].replace_strict(
+        references(held.market.settings), default=None, return_dtype=pl.String
+    )
+    rate = short_rate(held, held.market.place("curve", issuers)[held.line])
+    interest = np.where((amount == 0) | (held.years <= 0), 0, amount * accrual(held, rate))
+    return replace(Ageing.of_money(interest), income=np.zeros(len(held)), price=mark)

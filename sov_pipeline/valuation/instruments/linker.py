@@ -7,9 +7,10 @@ import polars as pl
 
 from sov_pipeline.common.countries import EURO_AREA_CODE
 from sov_pipeline.models.numerics.arrays import Floats, Ints, first_known, ratio
+from sov_pipeline.valuation.ageing import Ageing, Mark, tomorrow
 from sov_pipeline.valuation.causes import Cause, gravest
 from sov_pipeline.valuation.instruments.bonds import Given, face_of, priced, valued
-from sov_pipeline.valuation.legs import PRICE_SOURCES, Valued
+from sov_pipeline.valuation.legs import PRICE_SOURCES, Legs, Valued
 from sov_pipeline.valuation.market import NONE, places
 from sov_pipeline.valuation.positions import Positions
 from sov_pipeline.valuation.routes import Route
@@ -19,6 +20,7 @@ _RATIOS = (0.7, 20)  # beyond these, a market value over a real price shows a wr
 _EURO_AREA = r"(?i)€ ?i\b|\b(oat|btps?|dbr|obl|bund|spgb) ?ei?\b|\b(dbri|obli|hicp\w*)\b"
 _NATIONAL = r"(?i)\boat ?i\b"
 _PAYS_OUT = r"(?i)\bbtp italia\b"
+_WORDS = pl.concat_str("bond", "name", separator=" ", ignore_nulls=True)
 
 
 def value(held: Positions) -> Valued:
@@ -55,7 +57,21 @@ def value(held: Positions) -> Valued:
         Cause.NO_INDEX_RATIO: no_ratio,
         Cause.ODD_TERMS: odd,
     }
-    return replace(result, cause=gravest(cases, cause), details=result.details | {"index_ratio": index_ratio * growth})
+    legs = [_indexed(held, leg, index_ratio * growth) for leg in result.legs]
+    return Valued(result.worth, gravest(cases, cause), legs, result.details | {"index_ratio": index_ratio * growth})
+
+
+def _indexed(held: Positions, leg: Legs, index_ratio: Floats) -> Legs:
+    """The leg of a bond in real terms, which also grows with its price index as it ages."""
+
+    def ageing() -> Ageing:
+        assert leg.ageing is not None
+        reference, index = held.market.price_indices.reference, _indices(held)[held.line]
+        inflation = reference(tomorrow(held).today, index) / reference(held.today, index) - 1
+        mark = Mark(index_ratio, leg.value / index_ratio, ~held.where(_WORDS.str.contains(_PAYS_OUT)))
+        return replace(leg.ageing(), inflation=inflation, index_ratio=mark)
+
+    return replace(leg, ageing=ageing)
 
 
 def _index_ratios(held: Positions) -> tuple[Floats, Floats]:
@@ -72,14 +88,14 @@ def _index_ratios(held: Positions) -> tuple[Floats, Floats]:
 
 def _indices(held: Positions) -> Ints:
     """Each line's price index: its country's, or for a bond in euros that has none, the euro area's."""
-    known, words = held.market.indexed, pl.concat_str("bond", "name", separator=" ", ignore_nulls=True)
-    has_own = pl.col("domestic") & pl.col("country").is_in(known) & ~words.str.contains(_EURO_AREA)
+    known = held.market.indexed
+    has_own = pl.col("domestic") & pl.col("country").is_in(known) & ~_WORDS.str.contains(_EURO_AREA)
     area = (
-        pl.when(words.str.contains(_PAYS_OUT))
+        pl.when(_WORDS.str.contains(_PAYS_OUT))
         .then(None)
         .when(has_own)
         .then("country")
-        .when((pl.col("currency") == "EUR") & ~words.str.contains(_NATIONAL))
+        .when((pl.col("currency") == "EUR") & ~_WORDS.str.contains(_NATIONAL))
         .then(pl.lit(EURO_AREA_CODE))
     )
     return np.maximum(places(held.lines.select(area).to_series(), known), NONE)

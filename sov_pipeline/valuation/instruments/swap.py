@@ -1,11 +1,13 @@
 """Interest-rate swaps, on the reference government curve. A positive notional receives the fixed leg."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sov_pipeline.models.bonds.revaluation import Bonds
 from sov_pipeline.models.numerics.arrays import first_known, ratio
+from sov_pipeline.valuation.ageing import YEARS_TO_RESET, Ageing, Mark, accrual, aged_bonds, tomorrow
 from sov_pipeline.valuation.causes import Cause, gravest
-from sov_pipeline.valuation.instruments.floater import YEARS_TO_RESET
 from sov_pipeline.valuation.legs import Legs, Valued, Worth
 from sov_pipeline.valuation.positions import Positions
 from sov_pipeline.valuation.routes import Route
@@ -29,8 +31,21 @@ def value(held: Positions) -> Valued:
     currency, reset = held["currency_place"], np.fmin(held.years, YEARS_TO_RESET)
     bonds = Bonds(at.modified_duration, at.convexity, flows, bond_yield, at.dirty_price)
     amount, on = worth.exposure * at.dirty_price / 100, (route.curve, route.spread, 1)
-    fixed = Legs(currency, worth.value, amount, bonds, held.years, *on)
-    floating = Legs(currency, np.zeros(len(held)), -worth.exposure, Bonds.of_durations(reset), reset, *on)
+    to_reset = Bonds.of_durations(reset)
+
+    def receives() -> Ageing:
+        """A swap's value holds its accrued interest, so only a coupon that is paid leaves it."""
+        aged = aged_bonds(held, amount, bonds, held["coupon_pct"] / 100, bond_yield)
+        run_off = excess * held.rate * ratio(np.maximum(tomorrow(held).years, 0) - held.years, years_then)
+        paid = np.where(np.isnat(held["maturity"]), aged.income, aged.carry + amount - aged.amount)
+        mark = Mark(ratio(worth.value, worth.exposure), worth.exposure, ~np.isnan(given) & ~odd)
+        return replace(aged, carry=aged.carry + run_off, income=paid, price=mark)
+
+    def pays() -> Ageing:
+        return Ageing.of_interest(-worth.exposure * accrual(held, route.curve_now(reset)), -worth.exposure, to_reset)
+
+    fixed = Legs(currency, worth.value, amount, bonds, held.years, *on, ageing=receives)
+    floating = Legs(currency, np.zeros(len(held)), -worth.exposure, to_reset, reset, *on, ageing=pays)
     cases = {
         Cause.SWAP: ~never,
         Cause.SHORT_CURVE: ~market.long_enough[held.day, route.curve],
