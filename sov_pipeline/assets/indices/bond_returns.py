@@ -1,5 +1,7 @@
 """`indices.bond_returns`: what holding each member's bonds earns."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 
@@ -9,9 +11,44 @@ from sov_pipeline.engine.columns import COUNTRY, DATE
 from sov_pipeline.engine.panels import carried, event_returns, long_rows, on_steps, panel, quoted
 from sov_pipeline.engine.recipe import Build, builds
 from sov_pipeline.models.bonds.returns import approximate_return
-from sov_pipeline.models.numerics.arrays import Floats, lagged
+from sov_pipeline.models.numerics.arrays import Floats, Mask, lagged
 from sov_pipeline.models.series.changes import quote_to_quote
 from sov_pipeline.store.schema import Column, Table, number, text
+
+
+@dataclass(frozen=True)
+class Modelled:
+    """What the members' returns are made from, as the history's days × members. Yields are fractions."""
+
+    yield_pct: Floats
+    quotes: Floats  # the yields that were quoted, and NaN on other days
+    breaks: Mask  # no move of a yield spans one
+    start_yield: Floats  # that earns carry
+    years: Floats  # for so long
+    events: Floats  # credit events' returns, or NaN
+    given: Floats  # a feed's returns, or NaN
+
+    @classmethod
+    def of(cls, build: Build) -> "Modelled":
+        settings, days, countries = build.settings, build.history, build.settings.countries
+        rows = build.read(market.bond_yields).filter(tenor_years=settings.bond_tenor)
+        yield_pct, quotes = (
+            panel(rows, "yield_pct", days, country=countries),
+            quoted(rows, "yield_pct", days, countries),
+        )
+        events, given = event_returns(settings, days, countries), _given_returns(build, days)
+        # A return from elsewhere already holds the move up to its day, so no modelled move may span it.
+        breaks = ~np.isnan(events) | (~np.isnan(given) & np.isnan(quotes))
+        accrual = quote_to_quote(yield_pct / 100, ~np.isnan(given) & np.isnan(yield_pct))
+        years = np.nan_to_num(accrual.steps) / settings.steps.steps_per_year
+        return cls(yield_pct, quotes / 100, breaks, np.nan_to_num(accrual.start), years, events, given)
+
+    def moves(self, yields: Floats) -> Floats:
+        """The changes of any `yields` from each of a member's quotes to its next."""
+        return np.nan_to_num(quote_to_quote(np.where(np.isnan(self.quotes), np.nan, yields), self.breaks).change)
+
+    def returns(self, move: Floats, duration: Floats) -> Floats:
+        return approximate_return(self.start_yield, move, duration, self.years)
 
 
 @builds(
@@ -48,23 +85,13 @@ from sov_pipeline.store.schema import Column, Table, number, text
 )
 def bond_returns(build: Build) -> pl.DataFrame:
     settings, days, countries = build.settings, build.history, build.settings.countries
-    rows = build.read(market.bond_yields).filter(tenor_years=settings.bond_tenor)
-    yield_pct = panel(rows, "yield_pct", days, country=countries)
+    model = Modelled.of(build)
+    yield_pct, events, given, move = model.yield_pct, model.events, model.given, model.moves(model.quotes)
     known = carried(
         build.read(raw.durations), "duration", days, settings.bonds.duration_valid_weekdays, country=countries
     )
     duration = np.where(np.isnan(known), settings.bonds.duration, known)
-    events = event_returns(settings, days, countries)
-    given = _given_returns(build, days)
-
-    # A return from elsewhere already holds the move up to its day, so no modelled move may span it.
-    quotes = quoted(rows, "yield_pct", days, countries) / 100
-    move = np.nan_to_num(quote_to_quote(quotes, ~np.isnan(events) | (~np.isnan(given) & np.isnan(quotes))).change)
-    accrual = quote_to_quote(yield_pct / 100, ~np.isnan(given) & np.isnan(yield_pct))
-    held_duration = lagged(duration, settings.bonds.duration)
-    modelled = approximate_return(
-        np.nan_to_num(accrual.start), move, held_duration, np.nan_to_num(accrual.steps) / settings.steps.steps_per_year
-    )
+    modelled = model.returns(move, lagged(duration, settings.bonds.duration))
 
     sources = {"credit_event": ~np.isnan(events), "given": ~np.isnan(given), "modelled": ~np.isnan(yield_pct)}
     status = np.select(list(sources.values()), list(sources), "no_price")

@@ -1,0 +1,60 @@
+"""The causes of an index's return. They split the very returns that its published level is made of."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from sov_pipeline.assets.attribution.rows import Earned
+from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.indices.bond_returns import Modelled, bond_returns
+from sov_pipeline.engine.recipe import Build
+from sov_pipeline.models.numerics.arrays import Floats, Mask, lagged
+from sov_pipeline.valuation.issuers import curve_currencies
+from sov_pipeline.valuation.market import NONE, Market
+from sov_pipeline.valuation.returns import PARTS
+
+
+def earned_by_indices(build: Build, market: Market) -> Iterator[tuple[str, Earned]]:
+    """Each scheme's, over the steps to build and the one before. As in its level, a member with no price rests."""
+    names, countries, days = list(build.settings.schemes), build.settings.countries, build.looking_back(1)
+    if not names:
+        return
+    parts, lacking = _of_members(build, market)
+    ahead = {name: np.roll(part[-len(days) :], -1, axis=0) for name, part in parts.items()}
+    lacking = np.roll(lacking[-len(days) :], -1, axis=0)
+    weights = np.nan_to_num(build.panel(schemes.weights, "weight", days, scheme=names, country=countries))
+    for name, weight in zip(names, weights.swapaxes(0, 1), strict=True):
+        own = {part: weight * returns for part, returns in ahead.items()}
+        yield name, Earned(countries, weight > 0, own, weight, weight * lacking, np.zeros(weight.shape, dtype=bool))
+
+
+def _of_members(build: Build, market: Market) -> tuple[dict[str, Floats], Mask]:
+    """The parts of each member's return, and where it has no price or no exchange rate: history × members."""
+    settings, days, countries = build.settings, build.history, build.settings.countries
+    published, duration = (build.panel(bond_returns, c, days, country=countries) for c in ("daily_return", "duration"))
+    model, duration = Modelled.of(build), lagged(duration, settings.bonds.duration)
+    whole = model.moves(model.quotes)
+    curve = market.place("curve", pl.Series(countries))
+    reference = np.r_[market.curves.reference, NONE][curve]
+    lower, upper, share = market.columns(reference, np.full(len(countries), settings.bond_tenor))
+    changes = (1 - share) * market.changes[:, lower] + share * market.changes[:, upper]
+    rates = np.where(reference == curve, whole, model.moves(changes.cumsum(axis=0)))
+
+    is_event, local = ~np.isnan(model.events), np.nan_to_num(published)
+    carry, with_rates, modelled = (
+        np.where(is_event | np.isnan(published), 0, model.returns(move, duration))
+        for move in (np.zeros(whole.shape), rates, whole)
+    )
+    modelled = np.where(is_event, local, modelled)
+    own_currency = curve_currencies(settings)
+    currency = market.currency_of(pl.Series([own_currency.get(c, settings.market_risk.currency) for c in countries]))
+    rate = market.last_exchange[:, currency]
+    parts = dict.fromkeys(PARTS, np.zeros(local.shape)) | {
+        "carry": carry,
+        "rates": with_rates - carry,
+        "spreads": modelled - with_rates,
+        "currencies": (1 + local) * np.nan_to_num(rate / lagged(rate) - 1),
+        "selection": local - modelled,
+    }
+    return parts, np.isnan(published) | np.isnan(market.exchange[:, currency])

@@ -1,0 +1,74 @@
+"""`attribution.countries` and `attribution.portfolios`: each step's return, and its causes."""
+
+import polars as pl
+
+from sov_pipeline.assets.attribution.columns import COUNTRIES, PORTFOLIOS
+from sov_pipeline.assets.attribution.indices import earned_by_indices
+from sov_pipeline.assets.attribution.rows import against_benchmarks, rows_of_holdings, totals
+from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.indices.bond_returns import bond_returns
+from sov_pipeline.assets.inputs import market, raw
+from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, market_of
+from sov_pipeline.engine.panels import stacked
+from sov_pipeline.engine.recipe import Build, Rule, builds, rows_of_schemes
+from sov_pipeline.settings import Settings
+from sov_pipeline.store.rows import ROUNDING
+from sov_pipeline.valuation.lapses import Unlapsed
+from sov_pipeline.valuation.market import MARKET_SETTINGS
+
+_CELLS_OF_HOLDINGS = 1_000  # so that a piece has about four years of rows
+
+
+def _needs(settings: Settings) -> str | None:
+    return None if settings.schemes or "holdings" in settings.kinds else "a `gdp`, `debt` or `holdings` feed"
+
+
+@builds(
+    COUNTRIES,
+    inputs=[market.bond_yields],
+    optional=[raw.holdings, raw.fx, raw.bond_returns, schemes.weights, bond_returns, *FOR_HOLDINGS],
+    settings=(*MARKET_SETTINGS, "countries", "schemes", "bonds.duration", "bond_tenor"),
+    warnings={"left_out": "Every line's return is measured."},
+    needs=_needs,
+    cells=lambda settings: rows_of_schemes(settings) // 3 + _CELLS_OF_HOLDINGS * ("holdings" in settings.kinds),
+)
+def countries(build: Build) -> pl.DataFrame:
+    holdings, history, days = build.read(raw.holdings), build.history, build.looking_back(1)
+    quotes = Unlapsed.of(market_of(build, history, build.settings, for_holdings=not holdings.is_empty()))
+    span = range(len(days) - len(build.days), len(days))
+    parts = {name: earned.rows(name, days, span) for name, earned in earned_by_indices(build, quotes.market)}
+    for (name,), lines in holdings.group_by("portfolio"):
+        parts[name], gaps = rows_of_holdings(name, lines, quotes, len(history) - len(build.days))
+        for message, places in gaps.items():
+            build.report("left_out", name, message, history[places])
+    if not parts:
+        return stacked(COUNTRIES, [])
+    rows, named = pl.concat(parts.values()), build.settings.market_risk.benchmarks
+    benchmarks = (parts[other].with_columns(portfolio=pl.lit(name)) for name, other in named.items() if other in parts)
+    return against_benchmarks(rows, pl.concat([rows.clear(), *benchmarks]))
+
+
+def _misses_the_index(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
+    published = build.read(schemes.levels, build.days, "date", "scheme", "daily_return").rename({"scheme": "portfolio"})
+    local = (pl.col("total_return") - pl.col("currencies")).fill_null(0)
+    both = published.join(rows, on=PORTFOLIOS.key_names, how="left")
+    return both.filter((local - pl.col("daily_return")).abs() > ROUNDING)
+
+
+@builds(
+    PORTFOLIOS,
+    inputs=[countries],
+    optional=[schemes.levels],
+    rules=[
+        Rule(
+            "indices_agree",
+            "Apart from `currencies`, an index's return is that of `indices.levels`.",
+            _misses_the_index,
+        )
+    ],
+)
+def portfolios(build: Build) -> pl.DataFrame:
+    key = PORTFOLIOS.key_names
+    returns = build.read(countries, None, *key, "total_return").group_by(key).sum().sort("date")
+    levels = returns.select(*key, level=100 * (1 + pl.col("total_return")).cum_prod().over("portfolio"))
+    return totals(build.read(countries, build.days)).join(levels, on=key)
