@@ -113,6 +113,33 @@ AS_PUBLISHED = Table(
         Column("published_at", "TIMESTAMP", "When the figure was first published, in UTC."),
     ),
 )
+AS_REPORTED = Table(
+    "meta.as_reported",
+    "Each portfolio's headline figures, and each limit's state, as they were first published. Rows are never changed.",
+    (
+        day("date", "The day that the figure is for."),
+        text("portfolio", "The index scheme, or the portfolio from a holdings feed."),
+        text(
+            "measure",
+            "The figure's column in `market_risk.portfolios`, `risk.portfolios` or `attribution.portfolios`; with its"
+            " schema where that name is taken, as in `default_risk.var`. A limit is `limit:NAME`.",
+        ),
+    ),
+    (
+        number("value", "The figure; null for a limit that had none.", "that of the column", nullable=True),
+        Column("snapshot", "INTEGER", "The number of the publication in which the figure first appeared."),
+        Column(
+            "published_at",
+            "TIMESTAMP",
+            "When the figure was first published, in UTC. For history that was built later, it is long after `date`.",
+        ),
+        text("status", "A limit's state.", "kept", "near", "breached", "unchecked", nullable=True),
+        number("minimum", "The least that a limit allowed.", "that of the value", nullable=True),
+        number("maximum", "The most that a limit allowed.", "that of the value", nullable=True),
+        text("currency", "The setting `market_risk.currency` at that publication.", nullable=True),
+        number("var_level", "The setting `market_risk.var_level` at that publication.", "probability", nullable=True),
+    ),
+)
 RUNS = Table(
     "meta.runs",
     "Each run that opened the warehouse for writing, whether or not it published.",
@@ -189,6 +216,7 @@ OWN_TABLES = (
     FINDINGS,
     REVISIONS,
     AS_PUBLISHED,
+    AS_REPORTED,
     RUNS,
     BUILDS,
     LINEAGE,

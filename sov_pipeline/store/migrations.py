@@ -10,8 +10,16 @@ import duckdb
 
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.files import flush
+from sov_pipeline.store.comparison import last_published
 from sov_pipeline.store.folder import Folder
+from sov_pipeline.store.record import HEADLINES, keep_reported
+from sov_pipeline.store.writer import Writer
 
+_RECORD = """
+    CREATE TABLE IF NOT EXISTS meta.as_reported (date DATE NOT NULL, portfolio VARCHAR NOT NULL,
+        measure VARCHAR NOT NULL, value DOUBLE, snapshot INTEGER NOT NULL, published_at TIMESTAMP NOT NULL,
+        status VARCHAR, minimum DOUBLE, maximum DOUBLE, currency VARCHAR, var_level DOUBLE);
+"""
 # The statements that make each format from the one before.
 MIGRATIONS = {
     2: """
@@ -34,7 +42,7 @@ MIGRATIONS = {
             example VARCHAR NOT NULL, old_value DOUBLE NOT NULL, new_value DOUBLE, cause VARCHAR NOT NULL,
             published_at TIMESTAMP NOT NULL);
     """,
-    4: "",  # only the ledger changes, and it reads its own earlier lines
+    4: _RECORD,  # the ledger changes too, but it reads its own earlier lines
 }
 
 
@@ -42,6 +50,7 @@ def migrate(connection: duckdb.DuckDBPyConnection, folder: Folder, stored: int, 
     """Back the open private file up, and then apply the missing migrations in order: all of them, or none."""
     pending = sorted(version for version in MIGRATIONS if version > stored)
     if not pending:
+        connection.execute(_RECORD)  # the first files of format 4 lack it
         return
     backup = folder.backup(stored)
     backup.parent.mkdir(exist_ok=True)
@@ -60,3 +69,15 @@ def migrate(connection: duckdb.DuckDBPyConnection, folder: Folder, stored: int, 
         remedy = "The warehouse is as it was: report this, and use the earlier release meanwhile"
         raise UserError(folder.root, f"the upgrade from format {stored} failed ({error})", remedy) from None
     connection.commit()
+
+
+def start_record(store: Writer) -> None:
+    """Give a warehouse that has published figures, and has no record of them, those of its last publication.
+
+    They come from the snapshot, since the private file may hold rows that nobody has seen.
+    """
+    has_figures = store.value("SELECT sum(rows) FROM meta.tables WHERE name IN ?", [list(HEADLINES)])
+    if has_figures and not store.value("SELECT count(*) FROM meta.as_reported"):
+        with last_published(store) as found:
+            if found:
+                keep_reported(store, "last_published")

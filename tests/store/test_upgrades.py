@@ -62,6 +62,7 @@ def test_a_released_warehouse_opens_and_is_migrated_whole(project, cli, release)
     assert project.value("SELECT format_version FROM meta.warehouse") == stored
     restated_before = set(project.sql(restated).rows())
     assert all(map(len, [*before, restated_before]))
+    reported = project.sql("SELECT date, portfolio, sovereign_risk FROM risk.portfolios ORDER BY ALL").drop_nulls()
     project.write("bonds", "country,notional,duration\nIT,60,5\n")
     for command in (["status"], ["sql", "FROM risk.portfolios"], ["report"], ["export", "out"]):
         assert cli(*command).code == 0, command
@@ -74,6 +75,8 @@ def test_a_released_warehouse_opens_and_is_migrated_whole(project, cli, release)
     assert project.value("SELECT format_version FROM meta.warehouse") == meta.FORMAT_VERSION
     for name, rows in zip(kept, before, strict=True):
         assert project.sql(f"FROM {name} ORDER BY ALL").equals(rows)
+    record = "SELECT date, portfolio, value FROM meta.as_reported WHERE measure = ? AND snapshot = 2 ORDER BY ALL"
+    assert project.sql(record, "sovereign_risk").rows() == reported.rows() != []
     assert restated_before <= set(project.sql(restated).rows())  # and more, as this release corrects the bonds' returns
     causes = project.sql("SELECT DISTINCT cause FROM meta.restatements WHERE snapshot > 2")["cause"]
     assert set(causes) <= {"a new release"}
@@ -120,6 +123,22 @@ def test_archived_holdings_are_read_again_and_what_was_applied_or_replaced_stays
     assert sizes("accounts") == {"2011-01-03": 3, "2011-09-30": 3}
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("release", [3], indirect=True)
+def test_an_upgrade_keeps_the_limits_and_the_market_risk_that_were_published(project, release):
+    limit = '[[limits]]\nname = "long"\nportfolio = "debt"\nmeasure = "duration"\nmax = {}'
+    project.configure(limit.format(1))
+    release[1](project)
+    volatility = project.sql("SELECT date, portfolio, volatility FROM market_risk.portfolios ORDER BY ALL").drop_nulls()
+    project.configure(limit.format(50))
+    project.change("yields", "IT", "2011-05-31", to=pl.col("IT") + 0.05)
+    project.build()
+    record = project.sql("FROM meta.as_reported WHERE snapshot = 1 ORDER BY ALL")
+    assert record.filter(measure="volatility")["date", "portfolio", "value"].rows() == volatility.rows() != []
+    assert set(record.filter(measure="limit:long")["status", "maximum"].rows()) == {("breached", 1)}
+    assert project.value("SELECT status FROM market_risk.limits ORDER BY date DESC LIMIT 1") == "kept"
+
+
 def test_migrations_run_in_order_and_a_failed_one_changes_nothing(project, monkeypatch):
     project.build(only="raw")
     now = meta.FORMAT_VERSION
@@ -157,6 +176,7 @@ def test_a_stock_duckdb_1_client_reads_every_table_view_and_macro(demo):
 c = duckdb.connect({str(demo.published)!r}, read_only=True)
 names = c.sql("SELECT table_schema || '.' || table_name FROM information_schema.tables").fetchall()
 names += [("indices.statistics('2020-01-01', '2021-01-01')",), ("meta.trace('risk.groups', '2021-01-04')",)]
+names += [(f"attribution.{{macro}}('2020-01-01', '2021-01-01')",) for macro in ("between", "countries_between")]
 counts = {{n: len(c.sql(f"SELECT * FROM {{n}} LIMIT 5000").fetchall()) for n, in names}}
 print(json.dumps([duckdb.__version__, counts]))"""
     result = subprocess.run(

@@ -1,5 +1,6 @@
-"""`market_risk.backtests`: how each portfolio's value at risk has done."""
+"""How each portfolio's value at risk has done: as it now stands, and as it was reported."""
 
+import numpy as np
 import polars as pl
 from scipy.special import bdtr
 
@@ -7,8 +8,9 @@ from sov_pipeline.assets.market_risk.portfolios import portfolios
 from sov_pipeline.assets.risk import var_backtests
 from sov_pipeline.engine.columns import PORTFOLIO
 from sov_pipeline.engine.panels import stacked
-from sov_pipeline.engine.recipe import Build, builds
-from sov_pipeline.store.schema import Table, text
+from sov_pipeline.engine.recipe import Build, View, builds
+from sov_pipeline.settings import Settings
+from sov_pipeline.store.schema import Query, Table, count, literal, text
 
 _BASEL_DAYS = 250
 BACKTESTS = Table(
@@ -51,10 +53,61 @@ def backtests(build: Build) -> pl.DataFrame:
 
 
 def _basel_zone(days: pl.DataFrame, level: float) -> str | None:
-    """By the chance that a sound forecast has no more hits than these (Basel Committee 1996)."""
     if len(days) < _BASEL_DAYS:
         return None
     recent = days.tail(_BASEL_DAYS)
     hits = len(recent.filter(pl.col("pnl") < pl.col("var")))
-    chance = bdtr(hits, _BASEL_DAYS, level)
-    return "green" if chance < 0.95 or not hits else "yellow" if chance < 0.9999 else "red"
+    yellow, red = _zones_from(level)
+    return "green" if hits < yellow else "yellow" if hits < red else "red"
+
+
+def _zones_from(level: float) -> tuple[int, int]:
+    """The fewest hits in the yellow zone, and in the red (Basel Committee 1996).
+
+    They are told by the chance that a sound forecast has no more.
+    """
+    chances = bdtr(np.arange(_BASEL_DAYS + 1), _BASEL_DAYS, level)
+    yellow, red = np.maximum(np.searchsorted(chances, [0.95, 0.9999]), 1).tolist()
+    return yellow, red
+
+
+def _as_reported(settings: Settings) -> Query:
+    options, (yellow, red) = settings.market_risk, _zones_from(settings.market_risk.var_level)
+    sql = f"""WITH outcomes AS (
+        SELECT date, portfolio, pnl, lag(date) OVER own AS day_before, lag(var) OVER own AS var
+        FROM market_risk.portfolios WINDOW own AS (PARTITION BY portfolio ORDER BY date)
+    ), days AS (
+        SELECT o.date, o.portfolio, o.pnl < v.value AS hit, v.snapshot < p.snapshot AS in_time,
+            coalesce(abs(o.var - v.value) > 1e-9 * abs(v.value), true) AS restated,
+            row_number() OVER (PARTITION BY o.portfolio ORDER BY o.date DESC) <= {_BASEL_DAYS} AS recent
+        FROM outcomes o
+        JOIN meta.as_reported v ON v.date = o.day_before AND v.portfolio = o.portfolio AND v.measure = 'var'
+        JOIN meta.as_reported p ON p.date = o.date AND p.portfolio = o.portfolio AND p.measure = 'pnl'
+        WHERE o.pnl IS NOT NULL AND v.currency = {literal(options.currency)} AND v.var_level = '{options.var_level!r}'
+    )
+    SELECT portfolio, min(date) AS sample_start, max(date) AS sample_end, count(*)::INTEGER AS observations,
+        sum(hit::INTEGER)::INTEGER AS hits, avg(hit::INTEGER) AS hit_rate,
+        CASE WHEN count(*) < {_BASEL_DAYS} THEN NULL WHEN sum((hit AND recent)::INTEGER) < {yellow} THEN 'green'
+            WHEN sum((hit AND recent)::INTEGER) < {red} THEN 'yellow' ELSE 'red' END AS basel_zone,
+        sum(in_time::INTEGER)::INTEGER AS in_time, sum(restated::INTEGER)::INTEGER AS restated
+    FROM days GROUP BY portfolio"""
+    return Query(reported_backtests.table, sql)
+
+
+# A view, since a table's rows must not depend on the runs that came before.
+reported_backtests: View = View(
+    Table(
+        "market_risk.reported_backtests",
+        "How each portfolio's value at risk has done as it was first published, against `pnl` as it now stands. A VaR"
+        " that was reported in another currency, or at another level, is left out.",
+        (PORTFOLIO,),
+        (
+            *(column for column in var_backtests.VAR_TESTS if not column.name.endswith("p_value")),
+            BACKTESTS.values[-1],
+            count("in_time", "The days whose VaR was published before their gain was. The others' was built later."),
+            count("restated", "The days whose VaR now differs from the one that was reported."),
+        ),
+    ),
+    _as_reported,
+    [portfolios],
+)
