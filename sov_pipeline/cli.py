@@ -10,7 +10,7 @@ import typer
 
 from sov_pipeline.api.workspace import Workspace
 from sov_pipeline.commands import deliveries
-from sov_pipeline.commands.options import Config, Format, Warehouse, date_option
+from sov_pipeline.commands.options import Config, Format, FormatOrWorkbook, Warehouse, WorkbookFile, date_option
 from sov_pipeline.commands.streams import prepare_streams
 from sov_pipeline.common.errors import UserError
 
@@ -210,6 +210,32 @@ def trades(
     options = risk_options(day, shock or [], benchmark, proxy or [], replay or [], currency)
     target = trade_options(budgets, to, measure, max_turnover, lot)
     print_trades(Workspace.find(config, warehouse).folder, feed, target, options, out, form)
+
+
+@app.command()
+def returns(
+    portfolio: Annotated[str, typer.Argument(help="An index, a feed's portfolio, or a file of holdings.")],
+    start: Annotated[date | None, date_option("--from", "From this close. Default: the month's end before.")] = None,
+    end: Annotated[date | None, date_option("--until", "To this close. Default: the history's last.")] = None,
+    benchmark: Annotated[
+        str | None, typer.Option(metavar="NAME", help="An index or portfolio. Default: market_risk.benchmarks.")
+    ] = None,
+    config: Config = None,
+    warehouse: Warehouse = None,
+    setting: FileSettings = None,
+    form: FormatOrWorkbook = "table",
+    out: WorkbookFile = None,
+) -> None:
+    """Show what a portfolio made over a period, by cause and by country, against its benchmark."""
+    from sov_pipeline.commands.inspect import feed_from_options
+    from sov_pipeline.commands.portfolio.returns import print_returns
+
+    reading = (
+        feed_from_options(Path(portfolio), "holdings", setting).model_dump(exclude_unset=True, by_alias=True)
+        if setting
+        else {}
+    )
+    print_returns(Workspace.find(config, warehouse).folder, portfolio, (start, end), benchmark, reading, form, out)
 
 
 @app.command()

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import polars as pl
 
     from sov_pipeline.api.holdings import Holdings
+    from sov_pipeline.api.returns import Returns
     from sov_pipeline.api.risk.assess import Risk
     from sov_pipeline.api.risk.inputs import RiskOptions
     from sov_pipeline.api.trades.plan import Trades
@@ -185,6 +186,29 @@ class Warehouse:
             notes=notes,
             **options,
         )
+
+    def returns(
+        self,
+        portfolio: "Holdings",
+        start: Day | None = None,
+        end: Day | None = None,
+        *,
+        benchmark: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+    ) -> "Returns":
+        """What a portfolio made and why, as `sov returns` gives it.
+
+        Args:
+            portfolio: An index scheme or a holdings feed's portfolio; or a file, or a Polars or pandas frame.
+            start: The close that the return is from; by default the end of the month before `end`.
+            end: The close that it is to; by default the history's last.
+            benchmark: A scheme or a feed's portfolio; by default that of `market_risk.benchmarks`.
+            settings: For reading the holdings, as a feed's.
+        """
+        from sov_pipeline.api.returns import returns_of
+
+        first, last = as_day(start, "start") if start else None, as_day(end, "end") if end else None
+        return returns_of(self._reader, portfolio, first, last, benchmark, settings)
 
     def figure(self, name: str, /, *, date: Day | None = None, show: str | None = None, **choices: Any) -> "go.Figure":
         """A chart of the report, as of a `date`. `choices` are those of its menus, as in `portfolio="debt"`.

@@ -13,7 +13,7 @@ from sov_pipeline.store import meta
 from sov_pipeline.store.damage import CONFIG, open_whole
 from sov_pipeline.store.errors import SIGNS_OF_DAMAGE
 from sov_pipeline.store.folder import FILE_NAME, Folder
-from sov_pipeline.store.migrations import migrate
+from sov_pipeline.store.migrations import migrate, start_record
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.writer import Writer
 
@@ -46,6 +46,7 @@ def open_private(folder: Folder, simulated: bool, say: Callable[[str], None]) ->
             _settle_last_publication(connection, folder)
             writer = Writer(connection, folder)
             try:
+                start_record(writer)
                 yield writer
             finally:
                 writer.next_snapshot.discard()
@@ -112,7 +113,7 @@ def _require_compatible(reader: Reader, folder: Folder, simulated: bool) -> None
 def _settle_last_publication(connection: duckdb.DuckDBPyConnection, folder: Folder) -> None:
     """A run killed while publishing left a draft, which never counted, or a whole snapshot, which did."""
     for number, draft in folder.drafts().items():
-        for records in (meta.AS_PUBLISHED, meta.RESTATEMENTS):
+        for records in (meta.AS_PUBLISHED, meta.AS_REPORTED, meta.RESTATEMENTS):
             connection.execute(f"DELETE FROM {records.name} WHERE snapshot = ?", [number])
         shutil.rmtree(draft)
     if folder.snapshots() and (folder.published.is_symlink() or not folder.published.exists() or folder.lag):

@@ -20,6 +20,7 @@ from sov_pipeline.store.copying import NextSnapshot
 from sov_pipeline.store.definitions import define_queries, define_tables
 from sov_pipeline.store.folder import FILE_NAME, Folder
 from sov_pipeline.store.published import Reader
+from sov_pipeline.store.record import keep_reported
 from sov_pipeline.store.schema import Column, Query, Table, quoted
 
 _SUPERSEDED = "built_through IS NOT NULL AND (current_through IS NULL OR current_through < built_through)"
@@ -295,6 +296,7 @@ class Writer(Reader):
                 [number, facts["published_at"]],
             )
             self._run(f"UPDATE meta.warehouse SET {', '.join(f'{name} = ?' for name in facts)}", list(facts.values()))
+            keep_reported(self)
             since = self._first_unpublished(first_published) if first_published else None
             for query in first_published if since else ():
                 self._run(

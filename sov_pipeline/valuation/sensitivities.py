@@ -17,6 +17,7 @@ class Sensitivities:
     def __init__(self, market: Market, day: Ints, legs: Sequence[tuple[Ints, Legs]]) -> None:
         """`day` is by position. Each of `legs` comes with its positions' places."""
         self._market, self._legs, self._count = market, [leg for _, leg in legs], len(day)
+        self.groups = legs
         self.position = np.concatenate([at for at, _ in legs])
         self.day = day[self.position]
 

@@ -97,7 +97,9 @@ def with_copies_marked(build: Build, tenors: Sequence[Peers]) -> Sequence[Peers]
         return tenors
     options = build.settings.cleaning
     rules = RepeatRules(options.repeat_move_bp, options.repeat_match_bp, options.carry_weekdays)
-    copied = repeated_rows(100 * np.hstack([peers.quotes for peers in tenors]), rules)
+    quotes, issuers = np.hstack([peers.quotes for peers in tenors]), np.concatenate([peers.names for peers in tenors])
+    quoted_issuers = (~np.isnan(quotes) @ (issuers[:, None] == np.unique(issuers))).sum(axis=1)
+    copied = repeated_rows(100 * quotes, rules, quoted_issuers == 1)
     marked = []
     for peers in tenors:
         known = ~np.isnan(peers.quotes)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sov_pipeline.models.numerics.arrays import Floats
 
-_ACTUAL_360 = 365.25 / 360
+ACTUAL_360 = 365.25 / 360
 _STEP = 1e-5
 
 
@@ -13,9 +13,9 @@ def protection_sold(spread: Floats, coupon: Floats, years: Floats, rate: Floats,
 
     The hazard rate is the spread's accrual over the loss given default, `lgd`.
     """
-    decay = np.log1p(rate) + np.maximum(spread, 0) * _ACTUAL_360 / lgd
+    decay = np.log1p(rate) + np.maximum(spread, 0) * ACTUAL_360 / lgd
     decay = np.where(np.abs(decay) < 1e-12, 1e-12, decay)
-    return np.asarray((coupon - spread) * _ACTUAL_360 * -np.expm1(-decay * years) / decay)
+    return np.asarray((coupon - spread) * ACTUAL_360 * -np.expm1(-decay * years) / decay)
 
 
 def spread_sensitivities(

@@ -22,11 +22,12 @@ class RepeatRules(NamedTuple):
     carry: int  # how many weekdays old the quotes that it moves from may be
 
 
-def repeated_rows(yields_bp: Floats, rules: RepeatRules) -> Ints:
+def repeated_rows(yields_bp: Floats, rules: RepeatRules, one_curve: Mask | None = None) -> Ints:
     """For each weekday whose row of yields jumps to a copy of an older row, that row's step; -1 for the others.
 
     When all yields move in parallel, they can land on an old row by chance. So the old row must fit at least as well as
-    a parallel shift of the last one does. On the day after a copy, only an exact match is another.
+    a parallel shift of the last one does. On the day after a copy, only an exact match is another. So it is on the
+    days of `one_curve`, when a single issuer is quoted: its tenors move together, and often pass near an old day's.
     """
     copied = np.full(len(yields_bp), -1)
     changes = quote_to_quote(yields_bp, np.zeros(yields_bp.shape, dtype=bool))
@@ -44,7 +45,8 @@ def repeated_rows(yields_bp: Floats, rules: RepeatRules) -> Ints:
         first = max(t - _OLDEST_COPY, 0)
         distance = _median_size(yields_bp[t] - trusted[first : t - _YOUNGEST_COPY + 1], _FEWEST_IN_COMMON)
         from_parallel = _median_size(move - np.nanmedian(move), 1)[0]
-        if (distance <= (0 if follows_copy else min(rules.match_bp, from_parallel))).any():
+        exactly = follows_copy or (one_curve is not None and one_curve[t])
+        if (distance <= (0 if exactly else min(rules.match_bp, from_parallel))).any():
             copied[t], trusted[t] = first + np.nanargmin(distance), np.nan
     return copied
 

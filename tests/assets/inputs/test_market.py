@@ -139,6 +139,13 @@ def test_a_copy_is_held_for_as_long_as_it_is_repeated_and_a_parallel_move_passes
     assert (repeated_rows(parallel, rules) == -1).all()
 
 
+def test_one_curve_is_a_copy_only_if_it_is_exact():
+    yields, rules = 300 + np.cumsum(np.random.default_rng(0).normal(1, 2, (100, 8)), axis=0), RepeatRules(15, 1, 5)
+    yields[60], yields[80] = yields[20] + 1, yields[30]
+    assert np.flatnonzero(repeated_rows(yields, rules) >= 0).tolist() == [60, 80]
+    assert np.flatnonzero(repeated_rows(yields, rules, np.ones(100, dtype=bool)) >= 0).tolist() == [80]
+
+
 def test_an_official_yield_that_repeats_is_kept_with_a_warning(project):
     project.change("yields", "IT", "2011-05-02", "2011-06-30", to=9.0)
     project.configure("[cleaning]\nofficial_yields = ['IT']")
