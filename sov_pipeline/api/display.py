@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from sov_pipeline.common.numbers import significant
+
 _MOST_ROWS = 30
 
 
@@ -58,5 +60,5 @@ def _table(rows: pl.DataFrame) -> str:
 
 def _cell(value: object) -> str:
     if isinstance(value, float):
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+        return significant(value, 4, 1000)
     return "" if value is None else escape(str(value))

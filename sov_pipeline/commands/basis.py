@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
-from sov_pipeline.commands.output import percent
 from sov_pipeline.common.errors import listing
+from sov_pipeline.common.numbers import percent
 
 _MOST_NAMED = 3
 

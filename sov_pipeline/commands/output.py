@@ -12,6 +12,8 @@ from typing import Any
 
 from tabulate import SEPARATING_LINE, DataRow, Line, TableFormat, tabulate
 
+from sov_pipeline.common.numbers import significant
+
 Row = Sequence[Any]
 
 SIMULATED = "SIMULATED DATA: these figures come from the demo's market, and are not real."
@@ -62,17 +64,9 @@ def print_table(names: Sequence[str], rows: Iterable[Row], title: str | None = N
     print(tabulate([header, SEPARATING_LINE, *body], tablefmt=_COLUMNS, colalign=sides, **_AS_GIVEN))
 
 
-def percent(value: float | None, decimals: int = 1) -> str:
-    return figure(None if value is None else 100 * value, decimals, "%")
-
-
-def figure(value: float | None, decimals: int, unit: str = "") -> str:
-    return "-" if value is None or math.isnan(value) else f"{value:z,.{decimals}f}{unit}"
-
-
 def _shown(value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:.0f}" if 1e6 <= abs(value) < 1e16 else f"{value:.6g}"
+        return significant(value, 6, 1e6, grouped=False)
     return "NULL" if value is None else printable(str(value))
 
 

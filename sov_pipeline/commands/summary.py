@@ -5,9 +5,10 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from sov_pipeline.commands.basis import basis_lines
-from sov_pipeline.commands.output import SIMULATED, figure, percent, print_table, printable, say
+from sov_pipeline.commands.output import SIMULATED, print_table, printable, say
 from sov_pipeline.commands.restated import print_restated
 from sov_pipeline.common.measures import measure_note
+from sov_pipeline.common.numbers import figure, percent
 from sov_pipeline.engine.health import health_of
 from sov_pipeline.settings.market_risk import MarketRisk
 from sov_pipeline.store.folder import Folder

@@ -1,5 +1,6 @@
-"""The measures of credit risk, in the words that every table, summary and chart uses."""
+"""The measures of risk, in the words that every table, summary and chart uses."""
 
+MONEY_MEASURES = ("dv01", "spread_dv01")  # those that a limit may be on, and that are amounts
 LEVELS_DIFFER = (
     "Levels of risk from yield spreads don't compare with those from CDS: the reference country's risk is left out."
 )

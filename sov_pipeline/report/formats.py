@@ -1,21 +1,14 @@
 """Numbers and lists in words."""
 
-import math
 import re
+from functools import partial
 
 from markupsafe import Markup, escape
 
+from sov_pipeline.common import numbers
 
-def number(value: float | None, decimals: int, unit: str = "", *, signed: bool = False) -> str:
-    """With a true minus sign, and a dash for no value."""
-    if value is None or not math.isfinite(value):
-        return "–"
-    sign = "+" if signed and round(value, decimals) else ""
-    return f"{value:{sign}z,.{decimals}f}{unit}".replace("-", "−")
-
-
-def percent(fraction: float | None, decimals: int) -> str:
-    return number(None if fraction is None else 100 * fraction, decimals, "%")
+number = partial(numbers.figure, typeset=True)
+percent = partial(numbers.percent, typeset=True)
 
 
 def amount(value: float) -> str:

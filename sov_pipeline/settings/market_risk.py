@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, model_validator
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import suggest
 from sov_pipeline.common.instruments import SUPRANATIONAL
+from sov_pipeline.common.measures import MONEY_MEASURES
 from sov_pipeline.settings.base import Country, Day, Fraction, Positive, Section
 
 ALL = "all"
@@ -20,20 +21,12 @@ Measure = Literal[
 ]  # fmt: skip
 MEASURES = get_args(Measure)
 COUNTRY_MEASURES = ("weight", "risk_share")
-MONEY_MEASURES = ("dv01", "spread_dv01")
 RELATIVE_MEASURES = ("tracking_error", "relative_var")
 TAIL_MEASURES = ("var", "expected_shortfall", "relative_var")
 LONGEST_HORIZON = 260
 STATUSES = ("kept", "near", "breached", "unchecked")
 _HIGHEST = {"relative_var": 10} | dict.fromkeys(("duration", *MONEY_MEASURES), math.inf)  # others are fractions
 _NEAR = 0.9  # of the maximum
-
-
-def shown(measure: str, value: float) -> str:
-    """A limited measure's value, in its unit."""
-    if measure in MONEY_MEASURES:
-        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.4g}"
-    return f"{value:.2f}" if measure == "duration" else f"{value:.2%}"
 
 
 def _currency(text: str) -> str:

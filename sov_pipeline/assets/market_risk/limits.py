@@ -16,18 +16,18 @@ from sov_pipeline.assets.risk import credit
 from sov_pipeline.common.calendar import Days
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.instruments import NO_COUNTRY, SUPRANATIONAL
+from sov_pipeline.common.measures import MONEY_MEASURES
+from sov_pipeline.common.numbers import limited_value
 from sov_pipeline.engine.columns import PORTFOLIO
 from sov_pipeline.engine.panels import stacked
 from sov_pipeline.engine.recipe import Build, Recipe, builds, daily_data
 from sov_pipeline.settings import Settings
 from sov_pipeline.settings.market_risk import (
     MEASURES,
-    MONEY_MEASURES,
     RELATIVE_MEASURES,
     STATUSES,
     TAIL_MEASURES,
     Limit,
-    shown,
 )
 from sov_pipeline.settings.model import OTHERS
 from sov_pipeline.store.schema import Column, Table, number, text
@@ -245,7 +245,8 @@ def _report(build: Build, limit: Limit, rows: pl.DataFrame) -> None:
             ("above", limit.max) if value > (np.inf if limit.max is None else limit.max) else ("below", limit.lowest)
         )
         doubt = f", though {reason}" if reason else ""
-        return f"{what} is {shown(limit.measure, value)}, {side} its limit of {shown(limit.measure, bound or 0)}{doubt}"
+        found, allowed = limited_value(limit.measure, value), limited_value(limit.measure, bound or 0)
+        return f"{what} is {found}, {side} its limit of {allowed}{doubt}"
 
     breaches, unchecked = rows.filter(status="breached"), rows.filter(status="unchecked")
     messages = (breach(value, reason) for value, reason in breaches["value", "reason"].rows())

@@ -8,9 +8,8 @@ import polars as pl
 from sov_pipeline.api.risk.assess import Risk, by_country_compared
 from sov_pipeline.api.risk.limits import EFFECTS
 from sov_pipeline.assets.market_risk.columns import MONEY
-from sov_pipeline.commands.output import figure, percent
 from sov_pipeline.commands.portfolio.layout import Shown, amounts, decimals, name, print_fitted
-from sov_pipeline.settings.market_risk import shown
+from sov_pipeline.common.numbers import figure, limited_value, percent
 
 
 def print_changes(before: Risk, after: Risk) -> None:
@@ -68,9 +67,11 @@ def limit_messages(risk: Risk) -> Iterator[str]:
 
 
 def _value(limit: Mapping[str, Any]) -> str:
-    return figure(None, 0) if limit["value"] is None else shown(limit["measure"], limit["value"])
+    return figure(None, 0) if limit["value"] is None else limited_value(limit["measure"], limit["value"])
 
 
 def _allowed(limit: Mapping[str, Any]) -> str:
-    least, most = (None if limit[k] is None else shown(limit["measure"], limit[k]) for k in ("minimum", "maximum"))
+    least, most = (
+        None if limit[k] is None else limited_value(limit["measure"], limit[k]) for k in ("minimum", "maximum")
+    )
     return f"{least} to {most}" if least and most else f"up to {most}" if most else f"from {least}"

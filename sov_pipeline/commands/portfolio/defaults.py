@@ -3,8 +3,8 @@
 from functools import partial
 
 from sov_pipeline.api.risk.defaults import DefaultRisk
-from sov_pipeline.commands.output import percent
 from sov_pipeline.commands.portfolio.layout import Shown, amounts, decimals, name, print_fitted, print_text
+from sov_pipeline.common.numbers import percent
 
 _CORRELATIONS = {
     "factor_model": "the factor model's",

@@ -10,7 +10,8 @@ from typing import Any
 import polars as pl
 from rich.cells import cell_len, set_cell_size
 
-from sov_pipeline.commands.output import figure, percent, print_table, printable
+from sov_pipeline.commands.output import print_table, printable
+from sov_pipeline.common.numbers import figure, percent
 
 _SHORTEST_NAME = 16
 _PERCENT = partial(percent, decimals=2)

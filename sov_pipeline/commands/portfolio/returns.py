@@ -9,9 +9,10 @@ import polars as pl
 
 from sov_pipeline.api.returns import Returns, returns_of
 from sov_pipeline.assets.attribution.periods import between, countries_between
-from sov_pipeline.commands.output import SIMULATED, percent, print_json, print_rows, say
+from sov_pipeline.commands.output import SIMULATED, print_json, print_rows, say
 from sov_pipeline.commands.portfolio.layout import Shown, name, print_fitted, print_text
 from sov_pipeline.commands.workbook import Sheet, units_of, workbook_path, write_workbook
+from sov_pipeline.common.numbers import percent
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published
 from sov_pipeline.valuation.returns import PARTS

@@ -12,7 +12,7 @@ from sov_pipeline.api.risk.inputs import RiskOptions, code_of
 from sov_pipeline.api.risk.market import MarketRisk
 from sov_pipeline.commands.basis import basis_lines
 from sov_pipeline.commands.inspect import feed_from_options
-from sov_pipeline.commands.output import SIMULATED, figure, percent, print_json, print_rows, say
+from sov_pipeline.commands.output import SIMULATED, print_json, print_rows, say
 from sov_pipeline.commands.pipes import until_the_reader_leaves
 from sov_pipeline.commands.portfolio.changes import limit_messages, print_changes, print_country_changes, print_limits
 from sov_pipeline.commands.portfolio.defaults import print_default_risk
@@ -21,6 +21,7 @@ from sov_pipeline.commands.portfolio.sheets import risk_sheets
 from sov_pipeline.commands.workbook import Sheet, workbook_path, write_workbook
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.measures import measure_note
+from sov_pipeline.common.numbers import figure, percent
 from sov_pipeline.feeds.paths import read_file
 from sov_pipeline.settings import Feed
 from sov_pipeline.store.folder import Folder

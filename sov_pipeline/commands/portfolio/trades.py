@@ -8,13 +8,14 @@ import polars as pl
 
 from sov_pipeline.api.risk.inputs import RiskOptions
 from sov_pipeline.api.trades.plan import Measure, TradeOptions, Trades, plan_trades
-from sov_pipeline.commands.output import SIMULATED, percent, print_json, print_rows, say
+from sov_pipeline.commands.output import SIMULATED, print_json, print_rows, say
 from sov_pipeline.commands.portfolio.changes import print_changes, print_country_changes
 from sov_pipeline.commands.portfolio.layout import Shown, amounts, decimals, name, print_fitted, print_text
 from sov_pipeline.commands.portfolio.risk import by_country, files_read, read_holdings
 from sov_pipeline.commands.portfolio.sheets import trade_sheets
 from sov_pipeline.commands.workbook import Sheet, is_taken, is_workbook, workbook_path, write_output, write_workbook
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.numbers import percent
 from sov_pipeline.settings import Feed
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.published import open_published

@@ -1,10 +1,11 @@
 """Which limits are broken or near, in any portfolio."""
 
+from sov_pipeline.common.measures import MONEY_MEASURES
 from sov_pipeline.report.formats import counted, number, percent
 from sov_pipeline.report.names import capital, joined, limited
 from sov_pipeline.report.scope import Scope, tidy_sql
 from sov_pipeline.report.summary.cards import Card, Line, sentence
-from sov_pipeline.settings.market_risk import MONEY_MEASURES, Limit
+from sov_pipeline.settings.market_risk import Limit
 
 TABLE = "market_risk.limits"
 _MOST = 5
