@@ -26,7 +26,8 @@ def test_init_then_run_then_status(project, cli):
     assert "Tranche yields, 2011-09-30" in result.out
     assert "DEBUG" not in result.err
     with dg.DagsterInstance.from_config(str(project.root / "mine" / "warehouse" / "dagster")) as instance:
-        assert instance.get_materialized_partitions(dg.AssetKey(["risk", "portfolios"])) == {"2011-09-01"}
+        months = instance.get_materialized_partitions(dg.AssetKey(["risk", "portfolios"]))
+    assert (min(months), max(months), len(months)) == ("2008-01-01", "2011-09-01", 45)
     status = cli("status", "--config", "mine/sov.toml", "--check")
     assert status.code == 1
     assert re.search(r"risk.portfolios .* 2011-09-30 .* stale", status.out)

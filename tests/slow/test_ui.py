@@ -205,7 +205,7 @@ def test_the_pages_name_a_bad_file_plot_each_month_and_execute_a_check(project, 
 
         page.goto(f"{url}/assets/market/cds_spreads?view=checks&checkDetail=missing_quotes")
         with page.expect_response(lambda reply: "LaunchPipelineExecution" in (reply.request.post_data or "")) as reply:
-            page.get_by_role("button", name="Execute", exact=True).click()
+            page.get_by_text("Execute", exact=True).click()
         assert outcome(url, reply.value.json()["data"]["launchPipelineExecution"]["run"]["id"]) == ("SUCCESS", None)
         assert checks_shown(url) == before
 
