@@ -2,7 +2,7 @@
 
 import threading
 from collections import defaultdict
-from contextlib import closing, suppress
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Literal
@@ -79,8 +79,8 @@ class Inbox:
         if kind in self._read_ahead:
             return self._read_ahead.pop(kind)
         self._caches.append(cache := ReadingCache(self.ledger.root / "cache" / kind))
-        with closing(cache):
-            feeds = [(each, self._history(each, cache)) for each in self._archives if each.feed.kind == kind]
+        feeds = [(each, self._history(each, cache)) for each in self._archives if each.feed.kind == kind]
+        cache.save()
         self._record(kind, feeds)
         if feeds and self.ledger.writable and not self.settings.simulated:
             self.published.mark_risks(kind, feeds)
@@ -150,7 +150,7 @@ class Inbox:
         """Once the run has published, put away the copies and the readings that its feeds no longer need."""
         self.ledger.tidy(self._needed, self._read - self._needed, self.settings.deliveries.keep_days)
         for cache in self._caches:
-            cache.drop_unused()
+            cache.tidy()
         self._compressing = threading.Thread(target=self._compress_idle)  # beside the rest of the run
         self._compressing.start()
 

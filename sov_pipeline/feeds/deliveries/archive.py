@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sov_pipeline.feeds.deliveries.dating import Dating
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Ledger, checksum
-from sov_pipeline.feeds.deliveries.names import dates_in, puts_day_first
+from sov_pipeline.feeds.deliveries.names import customs_in, dates_in
 from sov_pipeline.feeds.paths import is_glob, split_path
 from sov_pipeline.settings import Feed
 
@@ -19,7 +19,7 @@ class Archive:
 
     def __init__(self, ledger: Ledger, feed: Feed, home: Path, dating: Dating) -> None:
         self.ledger, self.feed, self.dating, self._home = ledger, feed, dating, home.resolve()
-        self._located = cache(self._locate)
+        self._located, self._customs_since = cache(self._locate), cache(self._first_batches)
         self._paths = [] if feed.service else [feed.name, *feed.formerly]  # a download's name serves as its path
         self._path = None if feed.service else self._portable(feed.name)
         self._pattern = split_path(feed.path)[1] if is_glob(feed.path) else None
@@ -70,7 +70,14 @@ class Archive:
         """How to read a date in its name: as the settings say, or as the names that had arrived by then show."""
         if self.feed.day_first is not None or all(len(found.days) == 1 for found in dates_in(delivery.file)):
             return self.feed.day_first
-        return puts_day_first(d.file for d in self.deliveries() if (d.batch or 0) <= (delivery.batch or 0))
+        since = self._customs_since(len(self.ledger.deliveries))
+        shown = [custom for custom, batch in since.items() if batch <= (delivery.batch or 0)]
+        return shown[0] if len(shown) == 1 else None
+
+    def _first_batches(self, deliveries: int) -> dict[bool, int]:
+        """The first batch with a name that puts the day first, and the month. It changes only with `deliveries`."""
+        latest_first = sorted(self.deliveries(), key=lambda each: -(each.batch or 0))
+        return {custom: each.batch or 0 for each in latest_first for custom in customs_in(each.file)}
 
     def has_file(self, delivery: Delivery) -> bool:
         """Whether a file of the delivery's name is there now, with whatever content."""

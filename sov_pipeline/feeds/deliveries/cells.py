@@ -118,20 +118,28 @@ class SeriesNames:
         return f"{name} at {tenor[0]:g} years" if tenor else str(name)
 
 
-def cells_of(quotes: pl.DataFrame, names: SeriesNames, feed: Feed) -> Cells:
-    """The cells that a delivery speaks for: those that it lists, and those that it clearly leaves out."""
+def cells_of(readings: Sequence[pl.DataFrame], names: SeriesNames, feed: Feed) -> tuple[Cells, Integers]:
+    """The cells that some deliveries speak for: those that they list, and those that they clearly leave out.
+
+    They come one delivery after another, and each with its delivery's place in `readings`.
+    """
+    quotes = pl.concat(readings, rechunk=True)
     keys = names.of(quotes) * _DAYS + _EPOCH
     keys += quotes["date"].to_physical().to_numpy()
+    apart = max(len(names), 1) * _DAYS  # so that each delivery's series count as series of their own
+    keys += np.repeat(apart * np.arange(len(readings)), list(map(len, readings)))
     listed = Cells(keys, quotes["value"].to_numpy())
     if (keys[1:] < keys[:-1]).any():
         listed = listed[np.argsort(keys, kind="stable")]
-    starts, stops = listed.bounds(np.arange(len(names)))
+    starts, stops = listed.bounds(np.arange(len(names) * len(readings)))
     long_enough = stops - starts >= (_FEWEST_IN_A_REPLY if feed.service else _FEWEST_DATES)
     parts, done = [], 0
     for start, stop in zip(starts[long_enough], stops[long_enough], strict=True):
         parts += [listed[done:start], _with_days_left_out(listed[start:stop])]
         done = stop
-    return Cells.joined([*parts, listed[done:]])
+    cells = Cells.joined([*parts, listed[done:]])
+    delivery, keys = np.divmod(cells.keys, apart)
+    return Cells(keys, cells.values), delivery
 
 
 def _with_days_left_out(series: Cells) -> Cells:

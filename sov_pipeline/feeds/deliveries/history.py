@@ -6,8 +6,7 @@ ones cover isn't read at all.
 """
 
 from collections import Counter
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -17,7 +16,7 @@ from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.source import source_digest
 from sov_pipeline.feeds.deliveries.archive import Archive
 from sov_pipeline.feeds.deliveries.books import Book, Entry, Span
-from sov_pipeline.feeds.deliveries.cache import Read, ReadingCache
+from sov_pipeline.feeds.deliveries.cache import ReadingCache
 from sov_pipeline.feeds.deliveries.future import dated_ahead
 from sov_pipeline.feeds.deliveries.holdings import HoldingsBook
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict, checksum
@@ -28,6 +27,9 @@ from sov_pipeline.feeds.deliveries.quotes import QuoteBook
 from sov_pipeline.feeds.deliveries.records import RecordBook
 from sov_pipeline.feeds.deliveries.units import check_level
 from sov_pipeline.feeds.parsing.results import DISAGREES, Note, Reading
+from sov_pipeline.settings import Feed
+
+Read = Callable[[str, bytes, Feed], Reading]
 
 _NOT_FOR_READING = {"path", "url", "formerly", "base_url", "revision_days", "averaged"}
 
@@ -58,6 +60,8 @@ class Replay:
         self._settings = self.feed.model_dump_json(exclude=_NOT_FOR_READING, exclude_defaults=True)
         if self.feed.kind == "holdings":
             self._settings += str(self.feed.names_portfolio)
+        self._settings_key = checksum(self._settings.encode())[:8]
+        self._way_of_reading = checksum(f"{source_digest()} {self.feed!r}".encode())
 
     def history(self) -> History:
         self._unreadable: dict[Delivery, Verdict] = {}
@@ -72,7 +76,7 @@ class Replay:
 
     def _last_date(self, delivery: Delivery) -> date:
         """The ledger keeps it, so that a delivery that others cover needn't be read for its rank."""
-        key = checksum(self._settings.encode())[:8]
+        key = self._settings_key
         if key not in delivery.ends and not delivery.expired and (reading := self._reading(delivery)):
             delivery.ends[key] = str(Entry(delivery, 0, reading).span[1] or date.min)
         return date.fromisoformat(delivery.ends.get(key, str(date.min)))
@@ -102,23 +106,8 @@ class Replay:
             return self._unreadable[delivery]
         if stored and stored.reader in (None, source_digest()):
             return stored
-        needs_history = self._waiting and not self._last_audited and self.feed.history != "replace"
-        entry = self._entry_beside_history(delivery) if needs_history else self._entry(delivery)
+        entry = self._entry(delivery)
         return self._audit(entry) if entry else self._unreadable[delivery]
-
-    def _entry_beside_history(self, delivery: Delivery) -> Entry | None:
-        """For a run's first audit. While the new delivery is read, another core folds the earlier ones.
-
-        That core then compresses the same file's last content, which a whole history replaces.
-        """
-        slot = self.archive.slot(delivery)
-        earlier = [other for other in self._waiting if self.archive.slot(other) == slot]
-        with ThreadPoolExecutor(1) as beside:
-            folding = beside.submit(self._catch_up)
-            beside.map(self.archive.ledger.compress_ahead, earlier[-1:])
-            entry = self._entry(delivery)
-        folding.result()
-        return entry
 
     def _applies(self, delivery: Delivery, verdict: Verdict) -> bool:
         if delivery.decision == "rejected" or not verdict.acceptable:
@@ -211,9 +200,7 @@ class Replay:
     def _reading(self, delivery: Delivery) -> Reading | None:
         """A delivery as it is read now. If it can't be, the reason becomes its verdict."""
         try:
-            reading = self._cache.get(self.archive.ledger, delivery, self.feed, self._reader)
-            if reading and self.feed.kind == "holdings":
-                reading = self.archive.dating.dated(reading, delivery, self.feed, self.archive.day_first(delivery))
+            reading = self.reading_of(delivery)
         except UserError as error:
             place = error.place.removeprefix(delivery.source).lstrip(", ")
             fault = f"{place}: {error.cause}" if place else error.cause
@@ -223,6 +210,22 @@ class Replay:
             remedy = f"Restore {self.archive.ledger.root / delivery.archived_as} from a backup"
             fault = "its archived copy is missing or damaged"
             self._unreadable[delivery] = Verdict(fault, remedy, acceptable=False, reader=DAMAGED)
+        return reading
+
+    def reading_of(self, delivery: Delivery) -> Reading | None:
+        """None if its archived copy is missing or damaged."""
+        ledger, dating, is_holdings = self.archive.ledger, self.archive.dating, self.feed.kind == "holdings"
+        if not ledger.is_sound(delivery):
+            return None
+        grounds: list[object] = [self._way_of_reading, delivery.source, delivery.sha256]
+        if is_holdings:
+            day_first = self.archive.day_first(delivery)
+            grounds += [delivery.id, dating.arrival(delivery), dating.history_day(delivery), day_first]
+        key = checksum(repr(grounds).encode())[:32]
+        if (reading := self._cache.get(key)) is None and (data := ledger.content(delivery)) is not None:
+            reading = self._reader(delivery.source, data, self.feed)
+            reading = dating.dated(reading, delivery, self.feed, day_first) if is_holdings else reading
+            self._cache.put(key, reading)
         return reading
 
     def _folded(self) -> History:

@@ -13,7 +13,7 @@ from sov_pipeline.feeds.deliveries.books import Book, Entry, Span
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
 from sov_pipeline.feeds.deliveries.names import without_dates
 from sov_pipeline.feeds.deliveries.record_audit import change_of_unit, count_changes, shrinks
-from sov_pipeline.feeds.deliveries.records import dates_near, loss_of_whole, standing_records
+from sov_pipeline.feeds.deliveries.records import by_rank, dates_near, loss_of_whole, stacked_records, standing_records
 
 _KEY = ["date", "portfolio"]
 _COMBINE = 'Set `combine = "add"` if the files are parts of the portfolio, or `"latest"` if they are versions of it'
@@ -36,20 +36,28 @@ class HoldingsBook(Book):
         self._provisional: set[int] = set()  # undated, and archived when any later file replaced such holdings
 
     def add(self, entries: Sequence[Entry]) -> None:
+        if not entries:
+            return
+        records = self._with_accounts(entries)
+        self._records |= by_rank(records, entries)
+        claims = defaultdict(list)
+        for rank, *claim in sorted(records.select("rank", *_KEY, "date_source").unique().rows()):
+            claims[rank].append(claim)
         for entry in entries:
-            rank, records = entry.rank, self._with_account(entry)
-            self.deliveries[rank], self._records[rank] = entry.delivery, records
-            if _is_undated(records):
-                self._undated[rank] = records["date"][0]
-            for day, portfolio in records.select(_KEY).unique().sort(_KEY).rows():
+            rank, own = entry.rank, claims[entry.rank]
+            self.deliveries[rank] = entry.delivery
+            if {source for *_, source in own} == {"arrival"}:
+                self._undated[rank] = own[0][0]
+            for day, portfolio in dict.fromkeys((day, portfolio) for day, portfolio, _ in own):
                 if rank in self._undated:
                     self._carry_back(portfolio, rank)
                 self._claim(portfolio, day, rank)
             if entry.delivery.batch is None:
                 self._keep_earlier_order(rank)
 
-    def _with_account(self, entry: Entry) -> pl.DataFrame:
-        return entry.reading.quotes.with_columns(account=pl.lit(without_dates(self._part(entry.delivery))))
+    def _with_accounts(self, entries: Sequence[Entry]) -> pl.DataFrame:
+        parts = (self._part(entry.delivery) for entry in entries)
+        return stacked_records(entries, account=[part and without_dates(part) for part in parts])
 
     def _part(self, delivery: Delivery) -> str:
         return self._archive.name_in_glob(delivery) if self.feed.combine == "add" else ""
@@ -125,7 +133,7 @@ class HoldingsBook(Book):
         return standing_records(self._records, _KEY, keys)
 
     def audit(self, entry: Entry, *, whole: bool = False) -> Verdict:
-        given = self._with_account(entry)
+        given = self._with_accounts([entry]).drop("rank")
         if not self._records:
             return Verdict(added=len(given), restated=0, withdrawn=0)
         days = given.group_by("portfolio").agg(pl.col("date").unique()).rows()
@@ -146,7 +154,7 @@ class HoldingsBook(Book):
 
     def _clash(self, delivery: Delivery, replaced: pl.DataFrame) -> str | None:
         """Whether a file of another name gives the same portfolio and date, with nothing to say which counts."""
-        if self.feed.combine or not (name := self._archive.name_in_glob(delivery)):
+        if self.feed.combine or replaced.is_empty() or not (name := self._archive.name_in_glob(delivery)):
             return None
         for day, portfolio, rank in replaced.select(*_KEY, "rank").unique().sort(*_KEY, "rank").rows():
             if self._archive.name_in_glob(other := self.deliveries[rank]) not in ("", name):
@@ -160,7 +168,7 @@ def _is_undated(records: pl.DataFrame) -> bool:
 
 def _loss_of_lines(given: pl.DataFrame, replaced: pl.DataFrame) -> str | None:
     """The doubt if a portfolio is restated with under half its lines. Undated holdings may follow a day's sales."""
-    if _is_undated(given):
+    if replaced.is_empty() or _is_undated(given):
         return None
     has, had = (rows.group_by("portfolio").len() for rows in (given.join(replaced, on=_KEY, how="semi"), replaced))
     for portfolio, now, then in has.join(had, on="portfolio").sort("portfolio").rows():

@@ -112,7 +112,6 @@ class Ledger:
         self.root, self.writable = root, writable
         self._file = root / "ledger.json"
         self._in_hand: dict[str, bytes] = {}  # new copies until they are read, and any that we may not write
-        self._packed: dict[str, bytes] = {}  # compressed ahead of time
         # The IDs whose copies we have written or checked. A plain copy with the same stamp needn't be hashed again.
         self._sound: dict[str, Stamp | None] = {}
         self.deliveries = self._stored()
@@ -199,25 +198,12 @@ class Ledger:
                 self._plain(delivery).unlink(missing_ok=True)
                 self._compressed(delivery).unlink(missing_ok=True)
 
-    def compress_ahead(self, delivery: Delivery) -> None:
-        """In memory, for a copy that is likely to become idle."""
-        if self.writable and (packed := self._compress(delivery)):
-            self._packed[delivery.id] = packed
-
     def compress_idle(self) -> None:
         """After `tidy`. The ledger itself doesn't change, so it may be read meanwhile."""
         for delivery in self.deliveries.values():
-            if delivery.idle_since and (packed := self._compress(delivery)):
-                write_whole(self._compressed(delivery), packed)
+            if delivery.idle_since and self._plain(delivery).exists() and (data := self.content(delivery)) is not None:
+                write_whole(self._compressed(delivery), igzip.compress(data, _COMPRESSION))
                 self._plain(delivery).unlink()
-
-    def _compress(self, delivery: Delivery) -> bytes | None:
-        """None if it has no sound plain copy."""
-        if not self._plain(delivery).exists():
-            return None
-        if delivery.id in self._packed:
-            return self._packed.pop(delivery.id)
-        return None if (data := self.content(delivery)) is None else igzip.compress(data, _COMPRESSION)
 
     @classmethod
     def decide(cls, root: Path, name: str, decision: Decision) -> Delivery:

@@ -2,7 +2,6 @@
 
 import re
 from calendar import monthrange
-from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date
 from typing import NamedTuple
@@ -45,12 +44,11 @@ def dates_in(name: str, day_first: bool | None = None) -> list[NamedDate]:
     return found
 
 
-def puts_day_first(names: Iterable[str]) -> bool | None:
-    """The custom that names such as `30-11-2011` show; None if they show none, or both."""
-    found = (match for name in names for form in _FORMS if "first" in form.groupindex for match in form.finditer(name))
+def customs_in(name: str) -> set[bool]:
+    """For each date like `30-11-2011` in a name that can be read only one way, whether it puts the day first."""
+    found = (match for form in _FORMS if "first" in form.groupindex for match in form.finditer(name))
     numbers = [(int(match["first"]), int(match["second"])) for match in found if _meanings(match.groupdict(), None)]
-    customs = {first > 12 for first, second in numbers if max(first, second) > 12}
-    return customs.pop() if len(customs) == 1 else None
+    return {first > 12 for first, second in numbers if max(first, second) > 12}
 
 
 def _meanings(parts: dict[str, str], day_first: bool | None) -> list[date]:

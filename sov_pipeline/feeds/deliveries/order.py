@@ -1,5 +1,6 @@
 """Which of a feed's deliveries prevails over which."""
 
+from collections import Counter
 from collections.abc import Callable
 from datetime import date
 from itertools import groupby
@@ -22,6 +23,9 @@ def ranked(archive: Archive, last_date: Callable[[Delivery], date]) -> dict[Deli
     for _, batch in groupby((d for d in deliveries if d not in by_name), key=lambda delivery: delivery.batch):
         together = list(batch)
         if len(together) > 1:
-            together.sort(key=lambda each: (last_date(each), name_order(each.file, archive.day_first(each))))
+            ends = Counter(map(last_date, together))
+            tied = (each for each in together if ends[last_date(each)] > 1)
+            names = {each: name_order(each.file, archive.day_first(each)) for each in tied}
+            together.sort(key=lambda each: (last_date(each), names.get(each, ())))
         ranks |= {delivery: rank for rank, delivery in enumerate(together, len(ranks))}
     return ranks

@@ -48,8 +48,8 @@ class QuoteBook(Book):
         if len(entries) == 1:
             self._add_one(entries[0])
             return
-        parts = [cells_of(entry.reading.quotes, self._names, self.feed) for entry in entries]
-        new, ranks = Cells.joined(parts), np.repeat([entry.rank for entry in entries], [len(part) for part in parts])
+        new, of_entry = cells_of([entry.reading.quotes for entry in entries], self._names, self.feed)
+        ranks = np.array([entry.rank for entry in entries])[of_entry]
         order = np.lexsort((ranks, new.keys))
         new, ranks = new[order], ranks[order]
         beaten = np.flatnonzero(np.diff(new.keys) == 0)
@@ -71,7 +71,7 @@ class QuoteBook(Book):
     def _placed(self, entry: Entry) -> _Placed:
         if self._audited and self._audited.delivery is entry.delivery:
             return self._audited
-        cells = cells_of(entry.reading.quotes, self._names, self.feed)
+        cells, _ = cells_of([entry.reading.quotes], self._names, self.feed)
         return _Placed(entry.delivery, cells, *self._cells.find(cells.keys))
 
     def _merge(self, new: Cells, ranks: Integers, places: Integers, found: Mask) -> None:

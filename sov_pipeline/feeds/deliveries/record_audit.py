@@ -51,6 +51,8 @@ _MEASURES = {
 
 def count_changes(kind: str, given: pl.DataFrame, replaced: pl.DataFrame) -> tuple[Verdict, pl.DataFrame]:
     """A verdict with a delivery's counts against the records that it replaces, and its records of the changed dates."""
+    if replaced.is_empty():
+        return Verdict(added=len(given), restated=0, withdrawn=0), given
     dated = "date" in given.columns
     identity = ["date"] * dated + IDENTITY[kind]
     changed = given.join(replaced, on=[c for c in given.columns if c != "file_row"], how="anti", nulls_equal=True)
@@ -69,37 +71,37 @@ def change_of_unit(kind: str, given: pl.DataFrame, before: pl.DataFrame) -> tupl
 
     Each account of each portfolio is judged by itself, since its figures may come from a system of its own.
     """
-    new, old = _sizes(kind, given), _sizes(kind, before)
+    measures = [each for each in _MEASURES[kind] if any(given[c].null_count() < len(given) for c in each.columns)]
+    new, old = _sizes(kind, given, measures), _sizes(kind, before, measures)
     pairs, doubt = _pairs(new, old, IDENTITY[kind]), None
-    counts = new.unique(IDENTITY[kind]).group_by("group").len("records")
-    for name, _, factor, _ in _MEASURES[kind]:
-        ratio = pl.col("ratio")
-        ratios = pairs.select("group", "label", ratio=pl.col(name) / pl.col(f"{name}_old")).drop_nulls("ratio")
-        doubt = _typical_leap(new.join(ratios, on="group", how="anti"), old, name, 2 * factor) or doubt
-        for leaps in (ratio >= factor, ratio <= 1 / factor):
-            leaping = ratios.with_columns(leaping=leaps.sum().over("group"), paired=pl.len().over("group")).filter(
-                leaps
-            )
-            if kind != "balance_sheets" and len(leaping):  # any one position may be traded
-                leaping = leaping.join(counts, on="group", maintain_order="left").filter(
+    for name, _, factor, _ in measures:
+        ratio = pairs[name] / pairs[f"{name}_old"]
+        ratios = pairs["group", "label"].hstack([ratio.alias("ratio")]).filter(ratio.is_not_null())
+        if set(new["group"].unique()) - set(ratios["group"].unique()):
+            doubt = _typical_leap(new.join(ratios, on="group", how="anti"), old, name, 2 * factor) or doubt
+        for leaps in (side for side in (ratios["ratio"] >= factor, ratios["ratio"] <= 1 / factor) if side.any()):
+            counts = {"leaping": pl.col("leaps").sum().over("group"), "paired": pl.len().over("group")}
+            leaping = ratios.with_columns(leaps=leaps).with_columns(**counts).filter("leaps")
+            if kind != "balance_sheets":  # any one position may be traded
+                records = new.unique(IDENTITY[kind]).group_by("group").len("records")
+                leaping = leaping.join(records, on="group", maintain_order="left").filter(
                     2 * pl.col("leaping") > pl.col("paired"), 4 * pl.col("leaping") > pl.col("records")
                 )
             for label, size in leaping.select("label", "ratio").head(1).rows():
                 found = f"it makes the {name} of {label} {times(size)} the last figure"
                 return f"the unit seems to have changed: {found}", None
-    return _rescaling(new, old) if kind == "balance_sheets" else None, doubt
+    return _rescaling(new, old, measures) if kind == "balance_sheets" else None, doubt
 
 
-def _sizes(kind: str, rows: pl.DataFrame) -> pl.DataFrame:
+def _sizes(kind: str, rows: pl.DataFrame, measures: Sequence[_Measure]) -> pl.DataFrame:
     """Each record's measures, its `label` for messages, and the `group` that it is judged with."""
-    sizes = [pl.sum_horizontal(m.columns).abs().replace(0, None).clip(m.floor).alias(m.name) for m in _MEASURES[kind]]
+    sizes = [pl.sum_horizontal(m.columns).abs().replace(0, None).clip(m.floor).alias(m.name) for m in measures]
     label, group = pl.col(IDENTITY[kind][0]), pl.lit("")
     if kind == "holdings":
         group = pl.concat_str("portfolio", "account", separator="\n")
         label = pl.format("{} in {}", label, "portfolio") if rows["portfolio"].n_unique() > 1 else label
     day = pl.col("date") if "date" in rows.columns else pl.lit(date.min)
-    rows = rows.with_columns(date=day, label=label, group=group)
-    return rows.select("date", "label", "group", *IDENTITY[kind], *sizes)
+    return rows.select(*IDENTITY[kind], *sizes, date=day, label=label, group=group)
 
 
 def _pairs(new: pl.DataFrame, old: pl.DataFrame, identity: list[str]) -> pl.DataFrame:
@@ -125,10 +127,10 @@ def _typical_leap(unpaired: pl.DataFrame, old: pl.DataFrame, name: str, factor: 
     return None
 
 
-def _rescaling(new: pl.DataFrame, old: pl.DataFrame) -> str | None:
+def _rescaling(new: pl.DataFrame, old: pl.DataFrame, measures: Sequence[_Measure]) -> str | None:
     """Whether most of one country's balance sheets are multiplied or divided."""
     pairs = old.join(new, on=["date", "country"], how="left", suffix="_new")
-    for name, *_ in _MEASURES["balance_sheets"]:
+    for name, *_ in measures:
         ratio = pl.col(f"{name}_new") / pl.col(name)
         leaps = ((ratio >= RESCALED) | (ratio <= 1 / RESCALED)).fill_null(False)
         most = pairs.filter(leaps & (leaps.mean().over("country") > 0.5)).select("country", ratio)

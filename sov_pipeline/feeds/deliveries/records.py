@@ -3,8 +3,10 @@
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Sequence
 from datetime import date
+from itertools import accumulate
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from sov_pipeline.feeds.deliveries.books import Book, Entry, Span, a_little, ends_early
@@ -24,11 +26,14 @@ class RecordBook(Book):
         self._dates: list[date] = []  # in order
 
     def add(self, entries: Sequence[Entry]) -> None:
-        for entry in entries:
-            rank, records = entry.rank, entry.reading.quotes
-            self.deliveries[rank], self._records[rank] = entry.delivery, records
-            for key in records.select(self._key).unique().rows() if self._key else [(date.min,)]:
-                self._claim(key, rank)
+        if not entries:
+            return
+        records = stacked_records(entries)
+        self._records |= by_rank(records, entries)
+        self.deliveries |= {entry.rank: entry.delivery for entry in entries}
+        claims = records.select("rank", *self._key).unique(maintain_order=True).rows()
+        for rank, *key in claims if self._key else [(entry.rank, date.min) for entry in entries]:
+            self._claim(tuple(key), rank)
 
     def _claim(self, key: tuple[Any, ...], rank: int) -> None:
         if key[0] not in self._ranks:
@@ -72,11 +77,25 @@ class RecordBook(Book):
         return verdict
 
 
+def stacked_records(entries: Sequence[Entry], **texts: list[str]) -> pl.DataFrame:
+    """The deliveries' records, one delivery after another, with its entry in each of `texts`, and its `rank`."""
+    readings = [entry.reading.quotes for entry in entries]
+    of_entry = np.repeat(np.arange(len(entries)), list(map(len, readings)))
+    labels = pl.DataFrame(texts | {"rank": [entry.rank for entry in entries]})
+    return pl.concat(readings, rechunk=True).hstack(labels[of_entry])
+
+
+def by_rank(stacked: pl.DataFrame, entries: Sequence[Entry]) -> dict[int, pl.DataFrame]:
+    """Each delivery's part of their `stacked_records`."""
+    counts = [len(entry.reading.quotes) for entry in entries]
+    parts = zip(entries, accumulate(counts, initial=0), counts, strict=False)
+    return {entry.rank: stacked.slice(first, count) for entry, first, count in parts}
+
+
 def standing_records(records: dict[int, pl.DataFrame], key: list[str], keys: list[tuple[Any, ...]]) -> pl.DataFrame:
     """Of each delivery's `records`, by rank, those that `keys` name by their `key` and then their `rank`."""
     ranks = sorted({each[-1] for each in keys}, reverse=True)
-    nothing = next(iter(records.values())).clear().with_columns(rank=pl.lit(0, pl.Int64))
-    rows = pl.concat([nothing, *(records[rank].with_columns(rank=pl.lit(rank, pl.Int64)) for rank in ranks)])
+    rows = pl.concat([records[rank] for rank in ranks] or [next(iter(records.values())).clear()], rechunk=True)
     if not key:
         return rows
     standing = pl.DataFrame(keys, rows.select(*key, "rank").schema, orient="row")

@@ -106,7 +106,6 @@ class FetchedFeed:
         self._sharing = [feed for feed in settings.feeds_of(self.feed.kind) if feed.name == self.feed.name]
         asked = sorted({country for feed in self._sharing for country in _members(feed, settings)})
         self.wanted = _Asked(_first_year(self.feed, settings), asked)
-        self._cache = cache
         _rename_earlier_downloads(archive)
         self._replay = Replay(archive, cache, _read, lenient=lenient)
         self._record = archive.folder / "asked.json"
@@ -211,7 +210,7 @@ class FetchedFeed:
     def _in_last_reply(self, history: History) -> set[str]:
         for last in self.archive.present():
             applied = history.outcomes[last].applied
-            if applied and (reading := self._cache.get(self.archive.ledger, last, self.feed, _read)):
+            if applied and (reading := self._replay.reading_of(last)):
                 return _series_in(reading.quotes)
         return _series_in(history.rows)
 
