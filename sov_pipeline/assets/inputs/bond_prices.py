@@ -87,7 +87,8 @@ def _with_curves(build: Build, bonds: pl.DataFrame) -> pl.DataFrame:
     """Adds the bond's yield in percent on each of `_CURVES`, or null. A foreign currency's curve is its reference's."""
     settings, yields = build.settings, build.read(market.bond_yields)
     unneeded = (market.bond_spreads, market.cds_spreads, raw.price_index, raw.fx)
-    quotes = Quotes(yields, build.read(market.real_yields), *(empty(source.table) for source in unneeded))
+    nothing = [empty(source.table) for source in unneeded] + [pl.DataFrame()] * 2
+    quotes = Quotes(yields, build.read(market.real_yields), *nothing)
     curves = Market(quotes, build.history, settings)
     reference = pl.col("currency").replace_strict(references(settings), default=None, return_dtype=pl.String)
     bonds = bonds.with_columns(issuer=pl.when("domestic").then("country").otherwise(reference), years=YEARS_LEFT)
