@@ -6,6 +6,7 @@ the same, so are the rows. No row depends on the receipt, and deleting it only c
 
 import hashlib
 import json
+import os
 from contextlib import suppress
 from datetime import datetime
 from functools import cache
@@ -15,7 +16,7 @@ from zoneinfo import ZoneInfo
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.files import Stamp, stamp_of, write_whole
 from sov_pipeline.common.source import source_digest
-from sov_pipeline.feeds.deliveries.ledger import Ledger
+from sov_pipeline.feeds.deliveries.ledger import stored_decisions
 from sov_pipeline.feeds.paths import feed_files
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
@@ -31,9 +32,10 @@ class Receipt:
         self._inputs = self._read_inputs() if offline or not any(feed.is_fetched for feed in settings.feeds) else None
 
     def holds(self) -> bool:
-        with suppress(OSError, ValueError):
+        with suppress(OSError, ValueError, TypeError):
             if self._inputs and not (self._folder.unfinished_run() or self._folder.last_failure() or self._folder.lag):
-                return bool(json.loads(self._file.read_bytes()) == [self._inputs, self._state()])
+                inputs, state = json.loads(self._file.read_bytes())
+                return bool(inputs == self._inputs and state == self._state())
         return False
 
     def write(self) -> None:
@@ -46,9 +48,8 @@ class Receipt:
         """Today's date counts, as freshness depends on it. So does the scheduled time: Dagster expects a run then."""
         settings, now = self._settings, datetime.now(ZoneInfo(self._settings.schedule.timezone))
         try:
-            ledger = Ledger(self._folder.deliveries, writable=False)
-            decisions = {name: each.decision for name, each in ledger.deliveries.items() if each.decision}
-            contents = [(str(path), self._checksum(path, stamp_of(path))) for path in self._files()]
+            decisions = {name: made for name, made in stored_decisions(self._folder.deliveries).items() if made}
+            contents = [(str(path), self._checksum(str(path), stamp_of(path))) for path in self._files()]
         except (OSError, UserError):  # the run will say what is wrong
             return None
         when = (now.date(), now.time() >= settings.schedule.at)
@@ -57,24 +58,24 @@ class Receipt:
     def _files(self) -> list[Path]:
         if (file := self._settings.file) is None:
             return []
-        found = set(feed_files(self._settings))
+        found = feed_files(self._settings)
         for name in self._settings.plugins:
             from sov_pipeline.engine.plugins import load_plugin
 
-            found.update(load_plugin(name, file).files)
-        return sorted(found)
+            found += sorted(load_plugin(name, file).files)
+        return found
 
     def _state(self) -> str:
         folder = self._folder
         paths = [folder.published, folder.private, folder.report, folder.dagster_home / "dagster.yaml"]
-        paths += sorted(path for path in folder.deliveries.rglob("*") if path.is_file())
-        return _digest([(str(path.resolve()), (status := path.stat()).st_size, status.st_mtime_ns) for path in paths])
+        names = [str(path.resolve()) for path in paths]
+        names += sorted(f"{at}/{name}" for at, _, files in os.walk(folder.deliveries.resolve()) for name in files)
+        return _digest([(name, (status := os.stat(name)).st_size, status.st_mtime_ns) for name in names])  # noqa: PTH116
 
 
-def _checksum(path: Path, stamp: Stamp) -> str:
+def _checksum(path: str, stamp: Stamp) -> str:
     """The stamp is for the cache, so that a file that hasn't changed during the run isn't read again."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 
 def _digest(*parts: object) -> str:

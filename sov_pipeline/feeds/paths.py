@@ -34,11 +34,8 @@ def files_of(feed: Feed, home: Path) -> dict[str, Path]:
     folder, pattern = split_path(feed.path)
     root = home / folder
     names = [pattern] if (root / pattern).exists() else glob.glob(pattern, root_dir=root, recursive=True)  # noqa: PTH207
-    return {
-        Path(name).as_posix(): root / name
-        for name in sorted(names)
-        if (root / name).is_file() and not Path(name).name.startswith("~$")
-    }
+    paths = {name.replace(os.sep, "/"): root / name for name in sorted(names)}
+    return {name: path for name, path in paths.items() if path.is_file() and not path.name.startswith("~$")}
 
 
 def feed_files(settings: Settings) -> list[Path]:
@@ -46,7 +43,7 @@ def feed_files(settings: Settings) -> list[Path]:
     if settings.file is None:
         return []
     files = (files_of(feed, settings.file.parent) for feed in settings.feeds if feed.path)
-    return sorted({path for found in files for path in found.values()})
+    return list({str(path): path for found in files for path in found.values()}.values())
 
 
 def not_found(feed: Feed, settings_file: Path) -> UserError:

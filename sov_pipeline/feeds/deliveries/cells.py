@@ -106,8 +106,10 @@ class SeriesNames:
         for column in columns:
             is_start[1:] |= column[1:].ne_missing(column[:-1]).to_numpy()
         starts = np.flatnonzero(is_start)
-        names = zip(*(column.gather(starts).to_list() for column in columns), strict=True)
-        numbers = np.array([self._numbers.setdefault(name, len(self._numbers)) for name in names], dtype=np.int64)
+        names = pl.DataFrame(columns)[starts].with_row_index().group_by(self._schema.names(), maintain_order=True)
+        numbers = np.empty(len(starts), dtype=np.int64)
+        for *name, places in names.agg("index").iter_rows():
+            numbers[places] = self._numbers.setdefault(tuple(name), len(self._numbers))
         return np.repeat(numbers, np.diff(starts, append=len(quotes)))
 
     def columns(self, series: Integers) -> pl.DataFrame:

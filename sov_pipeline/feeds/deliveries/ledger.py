@@ -7,15 +7,16 @@ held only while it is read and written, so that a user can decide on a delivery 
 import gzip
 import hashlib
 import json
+import os
 import re
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from itertools import count
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 from urllib.parse import quote, unquote
 
 from filelock import FileLock
@@ -26,9 +27,11 @@ from sov_pipeline.common.files import Stamp, stamp_of, write_whole
 
 Status = Literal["applied", "held", "rejected", "superseded"]
 Decision = Literal["accepted", "rejected"]
+_Made = TypeVar("_Made")
 
 # A copy's name. Releases without a ledger put no ID in it.
 _COPY = re.compile(r"(?P<number>\d{8})(?:\.(?P<id>d[0-9a-f]{7}))?-(?P<file>.+)", re.DOTALL)
+_FILE_NAME = "ledger.json"
 _COMPRESSION = 2  # the default level takes twice as long, and saves next to nothing on tables
 
 
@@ -110,11 +113,11 @@ class Ledger:
 
     def __init__(self, root: Path, *, writable: bool = True) -> None:
         self.root, self.writable = root, writable
-        self._file = root / "ledger.json"
+        self._file = root / _FILE_NAME
         self._in_hand: dict[str, bytes] = {}  # new copies until they are read, and any that we may not write
         # The IDs whose copies we have written or checked. A plain copy with the same stamp needn't be hashed again.
         self._sound: dict[str, Stamp | None] = {}
-        self.deliveries = self._stored()
+        self.deliveries = _by_id(self._file, _delivery)
         self._adopt_unlisted_copies()
         self._last_number = max(map(_number, self.deliveries.values()), default=0)
 
@@ -160,7 +163,7 @@ class Ledger:
         if delivery.id in self._in_hand:
             return self._in_hand.pop(delivery.id) if self.writable else self._in_hand[delivery.id]
         with suppress(OSError):
-            data, stamp = self._plain(delivery).read_bytes(), stamp_of(self._plain(delivery))
+            data, stamp = (copy := self._plain(delivery)).read_bytes(), stamp_of(copy)
             if self._sound.get(delivery.id) == stamp or checksum(data) == delivery.sha256:
                 self._sound[delivery.id] = stamp
                 return data
@@ -173,20 +176,21 @@ class Ledger:
     def save(self) -> None:
         if self.writable:
             with self._locked():
-                self._write(self._stored_decisions())
+                self._write(stored_decisions(self.root))
 
     def tidy(self, needed: Iterable[Delivery], idle: Iterable[Delivery], keep_days: int) -> None:
         """Keep the needed copies plain, and delete those idle for `keep_days`."""
         for delivery in needed:
             delivery.idle_since = None
-            if not self._plain(delivery).exists() and (data := self.content(delivery)) is not None:
+            is_plain = self._sound.get(delivery.id) or self._plain(delivery).exists()
+            if not is_plain and (data := self.content(delivery)) is not None:
                 self.restore(delivery, data)
                 self._compressed(delivery).unlink()
         idle = [delivery for delivery in idle if not delivery.expired]
         for delivery in idle:
             delivery.idle_since = delivery.idle_since or now()
         with self._locked():
-            decisions, today = self._stored_decisions(), datetime.fromisoformat(now())
+            decisions, today = stored_decisions(self.root), datetime.fromisoformat(now())
             # A decision taken during the run may need any of them again.
             settled = all(decisions.get(d.id, d.decision) == d.decision for d in self.deliveries.values())
             for delivery in idle if settled else ():
@@ -270,8 +274,8 @@ class Ledger:
         listed = {delivery.archived_as for delivery in self.deliveries.values()}
         for folder in sorted(self.root.glob("*/*/")):
             prefix = folder.relative_to(self.root).as_posix()
-            for copy in sorted(folder.glob("[0-9]*")):
-                if (archived_as := f"{prefix}/{copy.name}") not in listed and (named := _COPY.fullmatch(copy.name)):
+            for name in sorted(os.listdir(folder)):  # noqa: PTH208
+                if (archived_as := f"{prefix}/{name}") not in listed and (named := _COPY.fullmatch(name)):
                     with suppress(FileNotFoundError):  # a run is tidying the archive
                         self._adopt(archived_as, named["id"], unquote(named["file"]))
         ordered = sorted(self.deliveries.values(), key=lambda delivery: (not delivery.inherited, _number(delivery)))
@@ -294,18 +298,6 @@ class Ledger:
         with FileLock(self.root / ".lock"):
             yield
 
-    def _stored(self) -> dict[str, Delivery]:
-        try:
-            return {entry["id"]: _delivery(entry) for entry in json.loads(self._file.read_bytes())}
-        except (FileNotFoundError, NotADirectoryError):
-            return {}
-        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-            remedy = "Restore it from a backup. Or delete it: the files in use are listed again, without your decisions"
-            raise UserError(self._file, f"the ledger can't be read ({error})", remedy) from None
-
-    def _stored_decisions(self) -> dict[str, Decision | None]:
-        return {name: delivery.decision for name, delivery in self._stored().items()}
-
     def _write(self, decisions: dict[str, Decision | None]) -> None:
         """One line a delivery. `decisions` are those on the disk, which may be newer than ours."""
         lines = (
@@ -313,6 +305,22 @@ class Ledger:
             for name, delivery in self.deliveries.items()
         )
         write_whole(self._file, ("[\n" + ",\n".join(lines) + "\n]\n").encode())
+
+
+def stored_decisions(root: Path) -> dict[str, Decision | None]:
+    """By ID, as the ledger in that folder has them now."""
+    return _by_id(root / _FILE_NAME, lambda entry: entry.get("decision"))
+
+
+def _by_id(file: Path, made: Callable[[dict[str, Any]], _Made]) -> dict[str, _Made]:
+    """What is `made` of each of a ledger's lines."""
+    try:
+        return {entry["id"]: made(entry) for entry in json.loads(file.read_bytes())}
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        remedy = "Restore it from a backup. Or delete it: the files in use are listed again, without your decisions"
+        raise UserError(file, f"the ledger can't be read ({error})", remedy) from None
 
 
 def _delivery(entry: dict[str, Any]) -> Delivery:
