@@ -24,7 +24,8 @@ STAGES = {
     "open": "Opening, and the check for damage",
     "load": "Feeds",
     "build": "Tables",
-    "publish": "Publishing, the report, and Dagster's events",
+    "publish": "Publishing, the report, and the materialisations",
+    "checks": "The checks' verdicts",
 }
 DAYS = weekdays(date(2012, 10, 16), date(2013, 3, 29)).tolist()
 
@@ -60,7 +61,7 @@ def commands(work):
         whole, spent = run(day), dict.fromkeys(STAGES, 0.0)
         with dg.DagsterInstance.from_config(str(folder / "warehouse" / "dagster")) as instance:
             for step in instance.get_run_step_stats(instance.get_run_ids(limit=1)[0]):
-                spent[step.step_key.partition(".")[2].partition("_")[0]] += step.end_time - step.start_time
+                spent[step.step_key.removeprefix("warehouse")[1:].partition("_")[0]] += step.end_time - step.start_time
         for stage, seconds in spent.items():
             times[STAGES[stage]].append(seconds)
         times["Imports, starting the run, and the summary"].append(whole - sum(spent.values()))

@@ -13,7 +13,7 @@ from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.recipe import Recipe
 from sov_pipeline.orchestration import specs, triggers
 from sov_pipeline.orchestration.io_manager import PublishedTables
-from sov_pipeline.orchestration.job import JOB, RUN, warehouse_assets
+from sov_pipeline.orchestration.job import JOB, RUN, warehouse_assets, warehouse_checks
 from sov_pipeline.orchestration.run import Run
 from sov_pipeline.orchestration.watcher import Watcher
 from sov_pipeline.settings import Settings
@@ -48,6 +48,7 @@ def build_defs(
     job = dg.define_asset_job(JOB, selection, description="Load the feeds, build every table, and publish them.")
     ours = dg.Definitions(
         assets=[tables, *views],
+        asset_checks=[warehouse_checks(catalog)],
         jobs=[job],
         schedules=[triggers.schedule(catalog, folder, job)],
         sensors=[] if settings.simulated else [triggers.sensor(catalog, folder, job)],

@@ -1,6 +1,6 @@
 """The graph of steps behind our assets, and the job that runs it.
 
-Only the last step has assets and checks as its outputs. So a run that fails materialises nothing, and an asset
+Only the step that publishes has assets as its outputs. So a run that fails materialises nothing, and an asset
 downstream of ours never starts before readers can see the rows.
 """
 
@@ -21,16 +21,12 @@ RUN = "sov_run"  # the resource that the steps share
 
 
 def warehouse_assets(catalog: Catalog) -> dg.AssetsDefinition:
-    assets, checks = (
-        {spec.key.to_python_identifier(): spec for spec in specs.built_specs(catalog)},
-        specs.check_specs(catalog),
-    )
+    assets = {spec.key.to_python_identifier(): spec for spec in specs.built_specs(catalog)}
     outputs = {name: dg.Out(is_required=False, io_manager_key=specs.IO_MANAGER) for name in assets}
-    outputs |= {check.get_python_identifier(): dg.Out(dg.Nothing, is_required=False) for check in checks}
 
     @dg.op(
         name=stages.PUBLISH,
-        description="Publish the tables that were built, draw the report, and tell of both and of their checks.",
+        description="Publish the tables that were built, and draw the report.",
         ins={"after": dg.In(dg.Nothing)},
         out=outputs,
         required_resource_keys={RUN},
@@ -54,12 +50,28 @@ def warehouse_assets(catalog: Catalog) -> dg.AssetsDefinition:
         keys_by_output_name={name: spec.key for name, spec in assets.items()},
         internal_asset_deps={name: {dep.asset_key for dep in spec.deps} for name, spec in assets.items()},
         partitions_def=(periods := partitions_of(catalog.settings)),
-        check_specs=checks,
         can_subset=True,
         backfill_policy=dg.BackfillPolicy.single_run(),
     )
     described = {spec.key: spec.replace_attributes(partitions_def=periods) for spec in assets.values()}
     return bare.map_asset_specs(lambda spec: described[spec.key])
+
+
+def warehouse_checks(catalog: Catalog) -> dg.AssetChecksDefinition:
+    """They have a step of their own, since the UI can't execute the checks of a graph's assets alone."""
+
+    @dg.multi_asset_check(
+        name=stages.CHECKS,
+        specs=specs.check_specs(catalog),
+        description="Say what the checks found in the published tables.",
+        can_subset=True,
+        required_resource_keys={RUN},
+        op_tags={"dagster/priority": 1},
+    )
+    def checks(context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetCheckResult]:
+        yield from _run_of(context).check(context)
+
+    return checks
 
 
 def _building(name: str, recipes: Sequence[Recipe], priority: int = 0) -> dg.OpDefinition:
@@ -85,6 +97,6 @@ def _step(
     return step
 
 
-def _run_of(context: dg.AssetExecutionContext) -> Run:
+def _run_of(context: dg.AssetExecutionContext | dg.AssetCheckExecutionContext) -> Run:
     run: Run = getattr(context.resources, RUN)
     return run

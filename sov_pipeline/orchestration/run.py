@@ -16,7 +16,7 @@ from sov_pipeline.engine.session import open_session
 from sov_pipeline.orchestration import check_results, partitions
 from sov_pipeline.orchestration.announcements import Announcements
 from sov_pipeline.orchestration.history import OUTCOME_TAG, RESTATED_TAG, UNDER_WAY, History, outcome
-from sov_pipeline.orchestration.specs import REPORT, asset_key
+from sov_pipeline.orchestration.specs import REPORT, asset_key, check_specs
 from sov_pipeline.orchestration.storage.pruning import prune_runs
 from sov_pipeline.orchestration.tags import fetch_of
 from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
@@ -76,12 +76,17 @@ class Run:
             if self._building:
                 self._publish(context, self._building)
             with open_published(self._folder) as warehouse:
-                if context.selected_asset_keys:
-                    yield from self._materialisations(context, warehouse)
-                selected = context.selected_asset_check_keys
-                yield from check_results.results(selected, self._catalog, self._folder, warehouse, self._building)
-        self._unanswered = set()
+                yield from self._materialisations(context, warehouse)
         self._is_complete = True
+        if not self._unanswered:
+            self.close()
+
+    def check(self, context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetCheckResult]:
+        with self._failing(context), open_published(self._folder) as warehouse:
+            selected = context.selected_asset_check_keys
+            results = list(check_results.results(selected, self._catalog, self._folder, warehouse, self._building))
+        yield from results
+        self._unanswered = set()
         self.close()
 
     def close(self) -> None:
@@ -96,6 +101,7 @@ class Run:
                 ended = outcome(snapshot, stopped=not self._is_complete)
                 if not self._is_complete:
                     self._log.warning(f"The run {ended}." + " The last publication stands." * (snapshot is None))
+                if self._unanswered:
                     self._keep_checks_true()
                 self._instance.add_run_tags(self._id, {OUTCOME_TAG: ended})
             self._has_marked = self._wants_tables = False
@@ -117,6 +123,11 @@ class Run:
         selected = context.selected_asset_keys
         everything = all(asset_key(recipe.name) in selected for recipe in self._shown.recipes)
         return [recipe for recipe in self._catalog.recipes if everything or asset_key(recipe.name) in selected]
+
+    def _selected_checks(self, context: Context) -> set[dg.AssetCheckKey]:
+        if (named := context.run.asset_check_selection) is not None:
+            return {spec.key for spec in check_specs(self._shown)} & set(named)
+        return {spec.key for spec in check_specs(self._shown) if spec.asset_key in context.selected_asset_keys}
 
     def _take_over(self) -> None:
         """We hold the lock, so a run that has left its mark is dead."""
@@ -159,11 +170,11 @@ class Run:
             self._instance.add_run_tags(self._id, {RESTATED_TAG: f"{sum(row['figures'] for row in rows)} figures"})
 
     @contextmanager
-    def _failing(self, context: Context) -> Iterator[None]:
+    def _failing(self, context: Context | dg.AssetCheckExecutionContext) -> Iterator[None]:
         """Record why the run fails, fail the culprit's check, and show a user's error as its message alone."""
-        if self._unanswered is None:
+        if self._unanswered is None and isinstance(context, Context):
             _require_publishing(context)
-            self._unanswered = set(context.selected_asset_check_keys)
+            self._unanswered = self._selected_checks(context)
             self._wants_tables = bool(context.selected_asset_keys - {REPORT})
         try:
             with interrupts_as(dg.DagsterExecutionInterruptedError()), explaining(self._folder, OperationalError):
@@ -172,9 +183,9 @@ class Run:
             if self._wants_tables:
                 self._announce_failure(error)
             for verdict in check_results.culprits(self._catalog, self._building) if self._building else ():
-                if (key := check_results.key_of(verdict)) in self._unanswered:
+                if self._unanswered and (key := check_results.key_of(verdict)) in self._unanswered:
                     self._unanswered.remove(key)
-                    context.log_event(check_results.evaluation(verdict))
+                    context.op_execution_context.log_event(check_results.evaluation(verdict))
             if isinstance(error, UserError):
                 raise dg.Failure(str(error), allow_retries=False) from None
             raise

@@ -20,7 +20,7 @@ from sov_pipeline.orchestration.specs import asset_key
 from sov_pipeline.orchestration.tags import run_tags
 from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
 from sov_pipeline.orchestration.work.alerts import Webhook
-from sov_pipeline.orchestration.work.stages import WAREHOUSE
+from sov_pipeline.orchestration.work.stages import CHECKS, WAREHOUSE
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.folder import Folder
 from sov_pipeline.store.private import open_private
@@ -88,7 +88,7 @@ def _starting(settings: Settings, folder: Folder, watcher: Watcher) -> Iterator[
 def _why_it_failed(result: dg.ExecuteInProcessResult, watcher: Watcher) -> UserError:
     """For a run in which none of our steps met an error."""
     for event in result.get_step_failure_events():
-        if (error := event.step_failure_data.error) and not str(event.step_key).startswith(f"{WAREHOUSE}."):
+        if (error := event.step_failure_data.error) and not str(event.step_key).startswith((f"{WAREHOUSE}.", CHECKS)):
             why = (error.cause or error).message.strip().splitlines()[0]
             cause = f"the warehouse is published, but this asset then failed ({why})"
             return UserError(event.step_key, cause, "See its log in `sov ui`, mend it, and run again")

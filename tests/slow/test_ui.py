@@ -34,7 +34,7 @@ def test_the_ui_is_on_loopback_and_shows_a_run_its_freshness_and_users_names_as_
         page.goto(f"{url}/assets/indices/weights")
         for text in ("Each index's weights", "target_weight", "Row count", "Freshness policy", "Passing"):
             page.get_by_text(text).first.wait_for()
-        page.goto(f"{url}/assets/indices/weights?view=checks")
+        page.goto(f"{url}/assets/indices/weights?view=checks&checkDetail=valid")
         page.get_by_text("No two rows have the same key").first.wait_for()
         page.goto(f"{url}/assets/raw/cds?view=checks&checkDetail=fresh")
         page.get_by_text("the feeds are stale").first.wait_for()

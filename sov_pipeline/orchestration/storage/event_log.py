@@ -26,11 +26,12 @@ from dagster._record import copy
 from dagster._serdes import ConfigurableClassData
 from sqlalchemy.engine import Connection, Engine
 
-from sov_pipeline.orchestration.work.stages import PUBLISH, WAREHOUSE
+from sov_pipeline.orchestration.work.stages import CHECKS, PUBLISH, WAREHOUSE
 
 _ENGINES_KEPT = 8  # there is a file for each run
 _MOST_WAITING = 1000
 _INDEXED = {kind.value for kind in (*ASSET_EVENTS, *ASSET_CHECK_EVENTS, *EVENT_TYPE_TO_PIPELINE_RUN_STATUS)}
+_PUBLISHING = (f"{WAREHOUSE}.{PUBLISH}", CHECKS)
 _MAY_WAIT = {
     DagsterEventType.STEP_OUTPUT,
     DagsterEventType.ASSET_MATERIALIZATION,
@@ -113,7 +114,7 @@ class QuickEventLogStorage(WholeRunChecks, SqliteEventLogStorage):
 
     def store_event(self, event: EventLogEntry) -> None:
         """A publication's events come in thousands. They wait for the next other event, or the next read."""
-        is_of_publication = event.step_key == f"{WAREHOUSE}.{PUBLISH}" and event.dagster_event_type in _MAY_WAIT
+        is_of_publication = event.step_key in _PUBLISHING and event.dagster_event_type in _MAY_WAIT
         if is_of_publication and len(self._waiting) < _MOST_WAITING:
             self._waiting.append(event)
         else:

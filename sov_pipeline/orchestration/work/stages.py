@@ -1,4 +1,4 @@
-"""A run's steps: one opens the warehouse, one loads each kind of feed, one builds each subject, and one publishes."""
+"""A run's steps: opening the warehouse, loading each kind of feed, building each subject, publishing, checks."""
 
 from collections.abc import Sequence
 from itertools import count
@@ -6,7 +6,7 @@ from itertools import count
 from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.recipe import Recipe
 
-WAREHOUSE, OPEN, PUBLISH = "warehouse", "open", "publish"
+WAREHOUSE, OPEN, PUBLISH, CHECKS = "warehouse", "open", "publish", "warehouse_checks"
 
 
 def loads(catalog: Catalog) -> dict[str, Recipe]:
