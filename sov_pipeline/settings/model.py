@@ -174,6 +174,11 @@ class Settings(Section):
         return {name: scheme for name, scheme in DEFAULT_SCHEMES.items() if not self.lacks(scheme)}
 
     @derived
+    def bond_schemes(self) -> dict[str, Scheme]:
+        """Those that hold real bonds."""
+        return {name: scheme for name, scheme in self.schemes.items() if scheme.bonds}
+
+    @derived
     def benchmark(self) -> str | None:
         return self.performance.benchmark or ("debt" if "debt" in self.schemes else next(iter(self.schemes), None))
 
@@ -281,6 +286,8 @@ class Settings(Section):
     def _check_scheme(self, name: str, scheme: Scheme) -> None:
         for kind in self.lacks(scheme):
             raise Conflict(("indices", name), f"the scheme needs a {kind} feed. Add one, or remove the scheme")
+        if scheme.measure != "credit" and self.calendar != "weekdays":
+            raise Conflict(("indices", name, "measure"), 'market risk needs daily data. Use `measure = "credit"`')
         self._require_members(("indices", name, "budgets"), scheme.budgets or {})
         self._require_members(("indices", name, "exclude"), scheme.exclude)
         for key, limits in (("max_weight", scheme.max_weight), ("min_weight", scheme.min_weight)):

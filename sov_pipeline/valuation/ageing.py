@@ -37,6 +37,7 @@ class Ageing:
     inflation: Floats | float = 0.0  # the growth of the index ratio; NaN if it isn't known
     discounting: Floats | None = None  # what a rise of 1 in its curve gains, where the curve only discounts it
     price: Mark | None = None  # the position's, on one of its legs
+    next_quote: Floats | float = np.nan  # what that price is quoted at on the next day, if it is
     index_ratio: Mark | None = None
 
     @classmethod

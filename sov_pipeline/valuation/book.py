@@ -19,6 +19,7 @@ from sov_pipeline.valuation.instruments import INSTRUMENTS
 from sov_pipeline.valuation.issuers import curve_currencies, references
 from sov_pipeline.valuation.legs import PRICE_SOURCES, Legs, Valued, Worth
 from sov_pipeline.valuation.lines import with_conventions
+from sov_pipeline.valuation.listed_terms import changes_of_terms, contradicts, lines_of_bonds, listed_on
 from sov_pipeline.valuation.market import Market
 from sov_pipeline.valuation.positions import Positions
 from sov_pipeline.valuation.sensitivities import Sensitivities
@@ -27,8 +28,10 @@ _LABELS = ("bond", "name", "country", "currency", "instrument", "issuer_type", "
 _TERMS = {"issuer_name": pl.String, "factor": pl.Float64, "attachment": pl.Float64, "detachment": pl.Float64}
 _DETAILS = ("notional", "clean_price", "yield_pct", "index_ratio", "price_source")
 _TITLE = pl.coalesce("name", "bond")
+_MONTH = pl.col("date").dt.month_start()
 _FAR_PRICE = 1.1  # times its curve's price, or that part of it
 _ROUNDING = 1e-9
+_POSITIONS_AT_ONCE, _FEWEST_DAYS = 150_000, 10  # each position takes about a kilobyte
 
 
 @dataclass(frozen=True)
@@ -179,12 +182,39 @@ def book_of_holdings(name: str, holdings: pl.DataFrame, market: Market, days: In
     ended = today > lines["held_until"].to_numpy()[line]
     matured = (today >= lines.select(_leaves_on()).to_series().to_numpy()[line]) & ~ended
     remarks = list(_maturities(name, lines, line[matured], day[matured], market))
-    line, day = line[~matured & ~ended], day[~matured & ~ended]
+    return _valued(name, lines, line[~matured & ~ended], day[~matured & ~ended], market, remarks)
 
+
+def book_of_constituents(name: str, constituents: pl.DataFrame, market: Market) -> Book:
+    """From an index's rows of date, isin, country, currency, instrument and weight. It is worth 1."""
+    changes = changes_of_terms(constituents["isin"], market.listings).with_columns(known="date")
+    rows = constituents.sort("date", "isin").join_asof(changes, on="date", by="isin", check_sortedness=False)
+    day = market.last_day_by(rows["date"].to_numpy())
+    # A bond's terms are looked up once a month, and when they change.
+    held = rows.select("isin", "country", "currency", "instrument", date=pl.max_horizontal(_MONTH, "known"))
+    bonds = held.unique(maintain_order=True)
+    line = held.join(bonds.with_row_index(), on=held.columns, nulls_equal=True, maintain_order="left")["index"]
+    lines = lines_of_bonds(bonds.with_columns(sized_by=pl.lit("weight")), market.listings).with_row_index("line")
+    lines = with_conventions(lines, market, of_index=True)
+    book = _valued(name, lines, line.to_numpy().astype(np.int64), day, market, [], rows["weight"].to_numpy())
+    return replace(book, labels=book.labels.with_columns(holdings_date=rows["date"]))
+
+
+def _valued(
+    name: str,
+    lines: pl.DataFrame,
+    line: Ints,
+    day: Ints,
+    market: Market,
+    remarks: list[Finding],
+    weights: Floats | None = None,
+) -> Book:
+    """The book of these pairs of a line and a day. `weights`, one a pair, replace the lines' own."""
     kinds, parts = lines["instrument"].to_numpy(), []
     for kind in dict.fromkeys(lines["instrument"].gather(np.unique(line))) or ["cash"]:
         at, own = np.flatnonzero((kinds == kind)[line]), np.flatnonzero(kinds == kind)
         positions = Positions(market, lines[own], np.searchsorted(own, line[at]), day[at], market.days[day[at]])
+        positions = positions if weights is None else positions.with_column("weight", weights[at])
         with np.errstate(all="ignore"):  # what isn't known is NaN, and each instrument gives the cause
             valued = INSTRUMENTS[kind].value(positions)
         cause = causes.gravest({Cause.AMOUNT_ONLY: positions["amount_only"]}, valued.cause)
@@ -195,7 +225,22 @@ def book_of_holdings(name: str, holdings: pl.DataFrame, market: Market, days: In
     remarks += findings_by_cause("assumed", name, rows.rename({"assumed": "what"}).drop_nulls("what"))
     doubts = rows.with_columns(what=_doubts(_gathered(parts, "price_over_curve", len(day), 1.0)))
     remarks += findings_by_cause("prices", name, doubts.drop_nulls("what"))
+    if (listed := listed_on(lines, market.listings, pl.col("date"))) is not None:
+        what = pl.lit("valued on the file's terms, which differ from those that `securities` gives the ISIN")
+        differing = rows.filter(contradicts(lines, listed).gather(line))
+        remarks += findings_by_cause("prices", name, differing.with_columns(what=what))
     return book
+
+
+def spans_of(holdings: pl.DataFrame, first: int, stop: int) -> Iterator[range]:
+    """The places from `first` to before `stop`, in spans over which a book of these holdings fits in memory."""
+    return spans_for(int(holdings["date"].unique_counts().to_numpy().max(initial=1)), first, stop)
+
+
+def spans_for(lines: int, first: int, stop: int) -> Iterator[range]:
+    """Likewise, for a book of so many lines a day."""
+    size = max(_POSITIONS_AT_ONCE // max(lines, 1), _FEWEST_DAYS)
+    return (range(start, min(start + size, stop)) for start in range(first, stop, size))
 
 
 def _standing(dates: Days, days: Days) -> tuple[Ints, Ints]:

@@ -11,7 +11,7 @@ from sov_pipeline.valuation.ageing import Ageing
 from sov_pipeline.valuation.market import NONE
 from sov_pipeline.valuation.positions import Positions
 
-PRICE_SOURCES = ("file", "curve_and_spread", "curve", "par", "index", "model")
+PRICE_SOURCES = ("file", "quoted", "curve_and_spread", "curve", "par", "index", "model")
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Legs:
     Both are in the home currency. The bond's yield moves by `on_rates` times its curve's change, plus `on_spread` times
     its spread factor's. On the issuer's own curve there is no spread factor, as that curve includes the spread.
     `on_credit` is by how much it moves with the issuer's spread, wherever that comes from.
+    `own` is the place of a bond whose own spread is measured, which moves its yield besides.
     `ageing` says what a day's passing does to it. Without that, the amount earns its yield, and keeps its terms.
     """
 
@@ -35,6 +36,7 @@ class Legs:
     on_spread: Floats | float = 0.0
     on_credit: Floats | float = 0.0
     ageing: Callable[[], Ageing] | None = None
+    own: Ints | int = NONE
 
     @classmethod
     def of_money(cls, currency: Ints, value: Floats, ageing: Callable[[], Ageing] | None = None) -> "Legs":

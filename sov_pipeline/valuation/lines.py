@@ -7,13 +7,17 @@ from sov_pipeline.common.currencies import coupons_a_year
 from sov_pipeline.common.instruments import BONDS
 from sov_pipeline.common.tranches import tranche_named
 from sov_pipeline.valuation.issuers import curve_currencies, references
+from sov_pipeline.valuation.listed_terms import LISTED_KINDS
 from sov_pipeline.valuation.market import NONE, Market
 from sov_pipeline.valuation.pool import pool_currency
 
 _IS_BOND = pl.col("instrument").is_in(BONDS)
+# Index-linked gilts from before 2005, whose ISINs are all figures, are quoted with their inflation uplift.
+NO_REAL_PRICE = (pl.col("instrument") == "linker") & pl.col("isin").str.contains(r"^GB\d+$")
+_QUOTED_ISIN = pl.when(pl.col("instrument").is_in(LISTED_KINDS) & ~NO_REAL_PRICE).then("isin")
 
 
-def with_conventions(holdings: pl.DataFrame, market: Market) -> pl.DataFrame:
+def with_conventions(holdings: pl.DataFrame, market: Market, *, of_index: bool = False) -> pl.DataFrame:
     """Rows of holdings for one portfolio, with these columns set or added.
 
     `currency`, `value_currency` and `frequency` get their defaults. `price` and `priced_on` are null, and the date,
@@ -29,6 +33,7 @@ def with_conventions(holdings: pl.DataFrame, market: Market) -> pl.DataFrame:
     terms = pl.col("duration", "coupon_pct", "maturity", "maturity_years", "price", "isin")
     amount_only = pl.col("instrument").is_in(["fixed", "tranche"]) & pl.all_horizontal(terms.is_null())
     lines = _with_tranches(lines).with_columns(assumed=_assumed_currency(home), amount_only=amount_only)
+    lines = lines.with_columns(of_index=pl.lit(of_index))
     return lines.with_columns(**_places(lines, market))
 
 
@@ -125,6 +130,7 @@ def _places(lines: pl.DataFrame, market: Market) -> dict[str, pl.Series]:
         "bond_spread": market.place("bond_spread", names["issuer"]),
         "cds_spread": market.place("cds", names["issuer"]),
         "tranche_spread": market.place("tranche", lines["series"]),
+        "listing": market.listings.places(lines.select(_QUOTED_ISIN).to_series()),
         "stand_in": market.place("stand_in", lines["currency"]),
         "currency_place": market.currency_of(lines["currency"]),
         "value_currency_place": market.currency_of(lines["value_currency"]),

@@ -20,6 +20,7 @@ from sov_pipeline.valuation.exchange import exchange_rates
 from sov_pipeline.valuation.factors import Factors, Kind, RiskFactor
 from sov_pipeline.valuation.findings import Finding
 from sov_pipeline.valuation.issuers import curve_currencies, references
+from sov_pipeline.valuation.listings import BondFeeds, Listings
 from sov_pipeline.valuation.pool import POOL_SETTINGS, pool_basis, pool_currency, tranche_factors
 from sov_pipeline.valuation.spreads import spread_factors
 
@@ -50,6 +51,7 @@ class Quotes:
     fx: pl.DataFrame
     tranche_yields: pl.DataFrame  # with their changes; the members' rows among them are ignored
     gdp: pl.DataFrame
+    bonds: BondFeeds | None = None
 
 
 class Market:
@@ -87,6 +89,13 @@ class Market:
         self.last_exchange = exchange_rates(fx, days, self.currencies, home, settings.bonds.suspension_weekdays)
         self.indexed = [*sorted(quotes.price_index["country"].unique()), ""]
         self.price_indices = _price_indices(quotes.price_index, self.indexed, days)
+        self.listings = Listings(quotes.bonds, days)
+        self.with_events = [*sorted({event.country for event in settings.credit_events}), ""]
+
+    @cached_property
+    def last_events(self) -> Ints:
+        """Days × `with_events`: the day of each country's last credit event by then, or -1."""
+        return last_true(breaks(self.settings, self.days, self.with_events))
 
     @cached_property
     def pool(self) -> Floats:
@@ -135,7 +144,8 @@ class Market:
         of_reference[: curves * points] = (points * self.curves.reference[:, None] + np.arange(points)).ravel()
         rates, nominal = (np.where(np.repeat(kinds == kind, self._widths), of_reference, none) for kind in _CURVES)
         returns = self.exchange / lagged(self.exchange) - 1
-        return Moves(self.changes, rates, nominal, self.by_column(market), quoted, lapsed, returns)
+        own = self.listings.own_changes
+        return Moves(self.changes, rates, nominal, self.by_column(market), quoted, lapsed, returns, own)
 
     def quoted(self, day: Ints, factor: Ints) -> Mask:
         """Whether some curve of a factor's market moved on the day."""

@@ -40,6 +40,10 @@ class Positions:
         """Whether each position's line passes a test."""
         return np.asarray(self.lines.select(test.fill_null(False)).to_series().to_numpy()[self.line], dtype=bool)
 
+    def with_column(self, column: str, values: NDArray[Any]) -> "Positions":
+        """With a value for each position, in place of its line's."""
+        return replace(self, _columns=self._columns | {column: values})
+
     @cached_property
     def then(self) -> "Positions":
         """Each line once, on the day of its file's prices. `[self.line]` of a result gives each position's."""

@@ -9,8 +9,9 @@ import polars as pl
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, first_known, zero_if_nan
 from sov_pipeline.valuation import causes
 from sov_pipeline.valuation.ageing import Ageing, Mark, next_day, years_passing
-from sov_pipeline.valuation.book import Book, book_of_holdings
+from sov_pipeline.valuation.book import Book, book_of_holdings, spans_of
 from sov_pipeline.valuation.causes import Cause
+from sov_pipeline.valuation.findings import Finding, findings_by_cause
 from sov_pipeline.valuation.lapses import Unlapsed
 from sov_pipeline.valuation.legs import Legs
 from sov_pipeline.valuation.market import NONE, Market
@@ -18,9 +19,9 @@ from sov_pipeline.valuation.repricing import Repricings
 from sov_pipeline.valuation.scenarios import next_days_events
 
 PARTS = ("carry", "roll_down", "rates", "spreads", "inflation", "currencies", "selection")
-_POSITIONS_AT_ONCE, _FEWEST_DAYS = 150_000, 10  # each position takes about a kilobyte
 # These keep a line's risk from being measured, but its curve prices it all the same.
 _PRICED_ANYWAY = [cause.value for cause in (Cause.SHORT_CURVE, Cause.NO_SPREADS, Cause.NO_RATE)]
+_OWN_PRICES = ("file", "quoted", "curve_and_spread")
 _LACKS = {
     "quotes": "its quotes have lapsed, and its move is booked when they resume",
     "carry": "its interest isn't known, for want of a yield or of its currency's curve",
@@ -35,6 +36,7 @@ class Gains:
 
     book: Book
     parts: dict[str, Floats]  # by the names of `PARTS`; 0 where nothing is known
+    paid: Floats  # the coupons and repayments among that
     reason: Ints  # why its gain isn't known in full, as a place in `REASONS`; 0 if it is
 
 
@@ -44,21 +46,35 @@ def gains_of_holdings(name: str, holdings: pl.DataFrame, quotes: Unlapsed, first
     A span's book starts the day before it, or earlier if a new price must be compared with an earlier one.
     """
     market, holdings = quotes.market, holdings.sort("date", maintain_order=True)
-    repricings, most_lines = Repricings.of(holdings), holdings["date"].unique_counts().to_numpy().max()
-    size = max(_POSITIONS_AT_ONCE // int(most_lines), _FEWEST_DAYS)
-    for start in range(first, len(market.days), size):
-        span = range(start, min(start + size, len(market.days)))
-        since = repricings.first_needed(market.days[max(start - 1, 0) : span.stop])
+    repricings = Repricings.of(holdings)
+    for span in spans_of(holdings, first, len(market.days)):
+        since = repricings.first_needed(market.days[max(span.start - 1, 0) : span.stop])
         book = book_of_holdings(name, holdings, market, np.arange(np.searchsorted(market.days, since), span.stop))
         with np.errstate(all="ignore"):
             gains = _revalued(book, quotes.lapsed, repricings)
         yield span, gains
 
 
+def gaps_in(gains: Gains, span: range) -> list[Finding]:
+    """The lines whose gain isn't known in full, by the reason, on the days of those gains."""
+    book = gains.book
+    lacking = (gains.reason > 0) & (book.day + 1 >= span.start) & (book.day + 1 < span.stop)
+    if not lacking.any():
+        return []
+    what = pl.format("return not measured ({})", pl.Series(REASONS).gather(gains.reason[lacking]))
+    rows = book.labels.select(label=pl.coalesce("name", "bond")).filter(lacking)
+    rows = rows.with_columns(day=book.day[lacking] + 1, size=book.size[lacking], what=what)
+    return list(findings_by_cause("left_out", book.name, rows))
+
+
 def _revalued(book: Book, lapsed: Mask, repricings: Repricings) -> Gains:
     market, count, known = book.market, len(book.day), book.worth.known
     moves = (book.measured | np.isin(book.cause, _PRICED_ANYWAY)) & known
-    has_own_yield = causes.has_terms(book.cause) & book.labels["price_source"].eq_missing("file").to_numpy() & known
+    has_own_yield = (
+        causes.has_terms(book.cause)
+        & book.labels["price_source"].is_in(_OWN_PRICES).fill_null(False).to_numpy()
+        & known
+    )
     event = next_days_events(book)
     has_credit = book.sensitivities.by_position(book.sensitivities.on_credit) > 0
     struck = ~np.isnan(event) & has_credit & known & (book.cause != Cause.MATURED.value)
@@ -68,6 +84,7 @@ def _revalued(book: Book, lapsed: Mask, repricings: Repricings) -> Gains:
     lacks = {name: np.zeros(count, dtype=bool) for name in _LACKS}
     of_price, of_ratio = np.zeros((2, count))  # the gains that a line's price, and its index ratio, should show
     price, index_ratio = (Mark.none(count) for _ in range(2))
+    paid, next_quote = np.zeros(count), np.full(count, np.nan)
     growth, exchange = np.ones((2, count))  # of its index ratio, and of its currency
     for at, leg in book.sensitivities.groups:
         day = book.day[at]
@@ -87,6 +104,8 @@ def _revalued(book: Book, lapsed: Mask, repricings: Repricings) -> Gains:
 
         of_price[at] += real - _only(earns[at], aged.income)
         of_ratio[at] += leg.value * inflation
+        paid[at] += _only(earns[at], aged.carry + leg.amount - aged.amount) * (1 + inflation) * (1 + rate)
+        next_quote[at] = first_known(next_quote[at], aged.next_quote)
         for marks, own in ((price, aged.price), (index_ratio, aged.index_ratio)):
             if own is not None:
                 marks.level[at], marks.per_point[at], marks.of_file[at] = own.level, own.per_point, own.of_file
@@ -100,13 +119,16 @@ def _revalued(book: Book, lapsed: Mask, repricings: Repricings) -> Gains:
     parts["inflation"] += uplift
     parts["currencies"] += uplift * (exchange - 1)
     growth += _only(uplift != 0, uplift / book.worth.value)
-    parts["selection"] = _only(known, repricings.left_over(line, book.day, price, of_price) * growth * exchange)
+    by_quote = _only(known, (next_quote - price.level) * price.per_point - of_price)
+    by_file = _only(known, repricings.left_over(line, book.day, price, of_price + by_quote))
+    parts["selection"] = _only(known, (by_quote + by_file) * growth * exchange)
 
     is_short = book.cause == Cause.SHORT_CURVE.value  # a return needs no history
     cause = np.where(
         known, np.where(book.measured | is_short, 0, book.cause), np.maximum(book.cause, Cause.NO_RATE.value)
     )
-    return Gains(book, parts, np.select([cause > 0, *lacks.values()], [cause, *range(len(Cause), len(REASONS))], 0))
+    reason = np.select([cause > 0, *lacks.values()], [cause, *range(len(Cause), len(REASONS))], 0)
+    return Gains(book, parts, paid, reason)
 
 
 def _only(counted: Mask, values: Floats) -> Floats:

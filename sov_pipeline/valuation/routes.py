@@ -54,7 +54,10 @@ class Route:
         curve = np.where(on_own & ~market.current[day, reference], own, reference)
         return cls(held, curve, spread, stands_in, soundness.max(axis=0) < 2)
 
-    def instead_on(self, curve: Ints, where: Mask) -> "Route":
+    def on_real_curves(self) -> "Route":
+        """The linkers' route: on the real curve, where they have one."""
+        curve = self.held["real_curve"]
+        where = self.held.market.current[self.held.day, curve] & self.held.where(pl.col("instrument") == "linker")
         spread = np.where(where, NONE, self.spread)
         return Route(
             self.held, np.where(where, curve, self.curve), spread, self.stands_in & ~where, self.unquoted & ~where
@@ -95,6 +98,30 @@ class Route:
     def spread_then(self, years: Floats) -> Floats:
         """The issuer's quoted spread on the day of the file's prices."""
         return self.held.market.level(np.maximum(self._first_day, 0), self.spread, years)
+
+    def curve_on(self, day: Ints, years: Floats) -> Floats:
+        """Before the curve starts, it is as on its first day."""
+        return self.held.market.level(self._with_curve(day), self.curve, years)
+
+    def _with_curve(self, day: Ints) -> Ints:
+        return np.maximum(day, np.minimum(self.held.market.first_quoted[self.curve], self.held.day))
+
+    def spread_carried(self, own: Floats, since: Ints, years_then: Floats, day: Ints, years: Floats) -> Floats:
+        """A line's spread over the curve on a `day`, if it was `own` on the day `since`."""
+        if (self.spread == NONE).all():
+            return own
+        level = self.held.market.level
+        then, now = (
+            level(self._with_curve(since), self.spread, years_then),
+            level(self._with_curve(day), self.spread, years),
+        )
+        growth = np.divide(now, then, out=np.ones(len(now)), where=self.stands_in & (self.spread != NONE))
+        return np.where(self.stands_in, moved_like(own, growth), own + np.nan_to_num(now - then))
+
+    def yield_carried(self, bond_yield: Floats, since: Ints, years_then: Floats, day: Ints, years: Floats) -> Floats:
+        """A line's yield on a `day`, if it was `bond_yield` on the day `since`; NaN if its curve lapsed on either."""
+        own = bond_yield - self.curve_on(since, years_then)
+        return self.curve_on(day, years) + self.spread_carried(own, since, years_then, day, years)
 
     def loading(self, spread: Floats) -> Floats:
         """By how much a line at this spread moves with its spread factor."""

@@ -60,9 +60,8 @@ def period(scenario: Scenario, market: Market) -> tuple[Floats, Floats]:
 def next_days_events(book: Book) -> Floats:
     """For each position, the bond return of its country's credit event on the next day; NaN if there is none."""
     market = book.market
-    countries = [*{event.country for event in market.settings.credit_events}, ""]
-    returns = event_returns(market.settings, market.days, countries)
-    return np.asarray(returns[next_day(market, book.day), places(book.labels["country"], countries)])
+    returns = event_returns(market.settings, market.days, market.with_events)
+    return np.asarray(returns[next_day(market, book.day), places(book.labels["country"], market.with_events)])
 
 
 def next_days_gains(book: Book) -> Floats:
@@ -71,7 +70,8 @@ def next_days_gains(book: Book) -> Floats:
     after, event = next_day(market, legs.day), next_days_events(book)[legs.position]
     exchange = np.nan_to_num(market.moves.currencies[after, legs.currency])
     at_event = legs.amount * event * (legs.on_credit > 0) * (1 + exchange) + legs.value * exchange
-    gains = first_known(at_event, legs.gains(legs.yield_changes(market.changes, after), exchange))
+    changes = legs.yield_changes(market.changes, after) + market.listings.own_change_on(legs.own, after)
+    gains = first_known(at_event, legs.gains(changes, exchange))
     measured, on_curve = book.measured_legs, legs.curve != NONE
 
     def by_day(values: Floats | Mask) -> Floats:

@@ -5,13 +5,11 @@ import polars as pl
 from sov_pipeline.models.bonds.cash_flows import CashFlows
 from sov_pipeline.settings import Settings
 from sov_pipeline.valuation.issuers import curve_currencies
-from sov_pipeline.valuation.lines import frequencies
+from sov_pipeline.valuation.lines import NO_REAL_PRICE, frequencies
 
 SECURITY_SETTINGS = ("market_risk.curve_currencies",)
 HAS_TERMS = pl.col("maturity").is_not_null()
-# Index-linked gilts from before 2005, whose ISINs are all figures, are quoted with their inflation uplift.
-_NO_REAL_PRICE = (pl.col("instrument") == "linker") & pl.col("isin").str.contains(r"^GB\d+$")
-HAS_A_YIELD = (pl.col("maturity") > pl.col("date")) & (pl.col("instrument") != "floater") & ~_NO_REAL_PRICE
+HAS_A_YIELD = (pl.col("maturity") > pl.col("date")) & (pl.col("instrument") != "floater") & ~NO_REAL_PRICE
 YEARS_LEFT = (pl.col("maturity") - pl.col("date")).dt.total_days() / 365.25
 
 
@@ -19,7 +17,7 @@ def usual_terms(securities: pl.DataFrame, settings: Settings) -> pl.DataFrame:
     """Rows of securities by date, with the usual `currency` and `frequency` where they give none.
 
     `domestic` says that a bond is in the currency of its country's curve. `plain` says that it is also the
-    government's own, with a fixed coupon and one repayment, and no strip.
+    government's own, with a fixed coupon and one repayment, and not `is_strip`.
     """
     home = pl.col("country").replace_strict(curve_currencies(settings), default=None, return_dtype=pl.String)
     terms = securities.with_columns(currency=pl.coalesce("currency", home, pl.lit(""))).sort("date")
@@ -28,7 +26,9 @@ def usual_terms(securities: pl.DataFrame, settings: Settings) -> pl.DataFrame:
     is_bullet = (pl.col("instrument") == "fixed") & (pl.col("factor").fill_null(1) == 1)
     domestic = pl.col("currency").eq_missing(home)
     return terms.with_columns(
-        domestic=domestic, plain=domestic & is_bullet & ~is_strip & (pl.col("issuer_type") == "sovereign")
+        is_strip=is_strip,
+        domestic=domestic,
+        plain=domestic & is_bullet & ~is_strip & (pl.col("issuer_type") == "sovereign"),
     ).drop("name", "asset_class", "source")
 
 

@@ -24,8 +24,8 @@ class Sensitivities:
         def joined(name: str) -> Floats:
             return np.concatenate([np.broadcast_to(getattr(leg, name), len(at)) for at, leg in legs])
 
-        self.currency, self.curve, self.spread = (
-            joined(name).astype(np.int64) for name in ("currency", "curve", "spread")
+        self.currency, self.curve, self.spread, self.own = (
+            joined(name).astype(np.int64) for name in ("currency", "curve", "spread", "own")
         )
         self.value, self.amount, self.years = joined("value"), joined("amount"), joined("years")
         self.on_rates, self.on_spread, self.on_credit = joined("on_rates"), joined("on_spread"), joined("on_credit")
@@ -57,7 +57,7 @@ class Sensitivities:
             loadings += [loading * (1 - share), loading * share]
         currency = self.currency % len(self._market.currencies)
         terms = (self.amount, self.value, self.duration, self.convexity)
-        return Exposures(self.day, currency, np.array(factors), np.array(loadings), *terms)
+        return Exposures(self.day, currency, np.array(factors), np.array(loadings), self.own, *terms)
 
     def yield_changes(self, changes: Floats, day: Ints | int = 0) -> Floats:
         """Each leg's change of yield. `changes` is days × the market's columns, and NaN passes through."""

@@ -103,6 +103,7 @@ def assess_risk(
 
 def _before_and_after(inputs: RiskInputs, lines: pl.DataFrame, notes: Sequence[str], trades: Lines) -> Risk:
     rows = one_portfolio(trades.rows, trades.source, "--with-set", inputs.options.get("portfolio"))
+    rows = inputs.completed(rows.with_columns(priced_on="date"))
     inputs = replace(inputs, traded_countries=frozenset([*lines["country"], *rows["country"]]))
     book, benchmark = inputs.valued(lines), benchmark_of(inputs)
     result = traded(inputs, lines, book, rows, trades.source)

@@ -8,14 +8,13 @@ import polars as pl
 
 from sov_pipeline.api.holdings import Holdings, read_holdings
 from sov_pipeline.api.risk.inputs import RiskInputs, one_portfolio
-from sov_pipeline.assets.indices import schemes
-from sov_pipeline.assets.indices.bond_returns import bond_returns
+from sov_pipeline.assets.indices.constituents import index_books
 from sov_pipeline.assets.inputs import raw
 from sov_pipeline.assets.market_risk import columns
-from sov_pipeline.assets.market_risk.inputs import index_holdings
 from sov_pipeline.assets.market_risk.measure import measure
 from sov_pipeline.common.errors import UserError, suggest
-from sov_pipeline.valuation.book import Book, book_of_index
+from sov_pipeline.valuation.book import Book
+from sov_pipeline.valuation.listed_terms import as_terms_became_known
 
 
 @dataclass(frozen=True)
@@ -51,13 +50,12 @@ def _portfolios(inputs: RiskInputs) -> set[str]:
 
 def _published(inputs: RiskInputs, name: str) -> Book | None:
     if name in inputs.settings.schemes:
-        weights = inputs.read(schemes.weights, inputs.days, scheme=name)
-        return book_of_index(name, index_holdings(weights, inputs.read(bond_returns, inputs.days)), inputs.market)
+        return index_books(inputs, inputs.market, inputs.days)[name](inputs.market.last_day_by(inputs.days))
     holdings = inputs.read(raw.holdings, portfolio=name)
     if holdings["instrument"].has_nulls():
         cause = f"an earlier release stored {name}, without the lines that it didn't measure"
         raise UserError("--benchmark", cause, "Read its files again with `sov run`")
-    return inputs.book(holdings, name) if len(holdings) else None
+    return inputs.book(as_terms_became_known(holdings, inputs.market.listings), name) if len(holdings) else None
 
 
 def _of_file(inputs: RiskInputs, given: Holdings) -> tuple[Book, list[str]]:

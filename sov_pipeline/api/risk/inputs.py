@@ -31,6 +31,7 @@ from sov_pipeline.store.rows import empty
 from sov_pipeline.store.schema import quoted
 from sov_pipeline.valuation.book import Book, book_of_holdings
 from sov_pipeline.valuation.findings import Finding
+from sov_pipeline.valuation.listed_terms import with_listed_terms
 from sov_pipeline.valuation.market import Market
 
 Span = tuple[date, date]
@@ -122,7 +123,11 @@ class RiskInputs:
         if known.is_empty():
             cause = f"all its holdings are dated after {self.day}"
             raise UserError(source or self.source, cause, "Give a later --date, or remove its dates")
-        return known.filter(pl.col("date") == pl.col("date").max())
+        return self.completed(known.filter(pl.col("date") == pl.col("date").max()))
+
+    def completed(self, lines: pl.DataFrame) -> pl.DataFrame:
+        """With the terms that they lack, from the securities."""
+        return with_listed_terms(lines, self.market.listings, self.day)
 
     def book(self, lines: pl.DataFrame, name: str | None = None, *, days_ago: int = 0) -> Book:
         """The lines, valued on the last of the market's days, or on an earlier one."""

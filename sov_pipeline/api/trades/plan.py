@@ -209,6 +209,11 @@ def _check_options(targets: list[object], measure: str | None, max_turnover: flo
 
 
 def _default_measure(inputs: RiskInputs, aim: Aim, credit: CreditRisk, before: Risk) -> Measure:
+    if aim.scheme.measure == "shortfall":
+        cause = "the scheme's budgets are on the shortfall, and trades are planned on a volatility"
+        raise UserError("--to", cause, "Give --measure market to meet the same budgets on that")
+    if aim.scheme.measure == "market":
+        return "market"
     budgeted = {country for country, budget in aim.budgets.items() if budget}
     riskless = {*credit.unmeasured, inputs.settings.spreads.reference if aim.option == "--budgets" else None}
     return "market" if before.market_risk and budgeted & riskless else "credit"

@@ -21,6 +21,7 @@ _GAPS = {
     "no_price": "no price",
     "no_risk": "no measured risk",
     "no_rating": "no rating",
+    "no_bonds": "no bonds",
 }
 
 

@@ -17,7 +17,10 @@ RETURNS = (
     fraction("spreads", "The part from the moves of issuers' spreads, and from credit events."),
     fraction("inflation", "The part from linkers' index ratios."),
     fraction("currencies", "The part from exchange rates against `market_risk.currency`."),
-    fraction("selection", "What the lines' own new prices leave over; in an index, what a `bond_returns` feed does."),
+    fraction(
+        "selection",
+        "What the lines' own new prices leave over; in an index of countries, what a `bond_returns` feed does.",
+    ),
 )
 RETURN_NAMES = [column.name for column in RETURNS]
 BENCHMARK_RETURN = fraction(

@@ -7,9 +7,12 @@ import polars as pl
 
 from sov_pipeline.assets.attribution.rows import Earned
 from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.indices.baskets import LOCAL_PARTS
 from sov_pipeline.assets.indices.bond_returns import Modelled, bond_returns
+from sov_pipeline.assets.indices.members import currency_places, of_baskets
+from sov_pipeline.common.calendar import Days
 from sov_pipeline.engine.recipe import Build
-from sov_pipeline.models.numerics.arrays import Floats, Mask, lagged
+from sov_pipeline.models.numerics.arrays import Floats, lagged
 from sov_pipeline.valuation.issuers import curve_currencies
 from sov_pipeline.valuation.market import NONE, Market
 from sov_pipeline.valuation.returns import PARTS
@@ -20,16 +23,27 @@ def earned_by_indices(build: Build, market: Market) -> Iterator[tuple[str, Earne
     names, countries, days = list(build.settings.schemes), build.settings.countries, build.looking_back(1)
     if not names:
         return
-    parts, lacking = _of_members(build, market)
-    ahead = {name: np.roll(part[-len(days) :], -1, axis=0) for name, part in parts.items()}
-    lacking = np.roll(lacking[-len(days) :], -1, axis=0)
+    usual = _of_members(build, market)
     weights = np.nan_to_num(build.panel(schemes.weights, "weight", days, scheme=names, country=countries))
     for name, weight in zip(names, weights.swapaxes(0, 1), strict=True):
-        own = {part: weight * returns for part, returns in ahead.items()}
+        parts, unmeasured = _of_baskets(build, name, days, market) if name in build.settings.bond_schemes else usual
+        own = {part: weight * np.roll(parts[part][-len(days) :], -1, axis=0) for part in PARTS}
+        lacking = np.roll(unmeasured[-len(days) :], -1, axis=0)
         yield name, Earned(countries, weight > 0, own, weight, weight * lacking, np.zeros(weight.shape, dtype=bool))
 
 
-def _of_members(build: Build, market: Market) -> tuple[dict[str, Floats], Mask]:
+def _of_baskets(build: Build, name: str, days: Days, market: Market) -> tuple[dict[str, Floats], Floats]:
+    """The parts of each basket's return, and the share of it that isn't measured: days × members."""
+    parts = {part: np.nan_to_num(of_baskets(build, name, part, days)) for part in LOCAL_PARTS}
+    currency = np.nan_to_num(lagged(currency_places(build, name, days, market)), nan=NONE).astype(np.int64)
+    day, local = market.last_day_by(days)[:, None], np.sum(list(parts.values()), axis=0)
+    move = market.last_exchange[day, currency] / market.last_exchange[day - 1, currency] - 1
+    unmeasured = np.nan_to_num(of_baskets(build, name, "unmeasured", days))
+    parts["currencies"] = (1 + local) * np.nan_to_num(move)
+    return parts, np.where(np.isnan(market.exchange[day, currency]), 1, np.minimum(unmeasured, 1))
+
+
+def _of_members(build: Build, market: Market) -> tuple[dict[str, Floats], Floats]:
     """The parts of each member's return, and where it has no price or no exchange rate: history × members."""
     settings, days, countries = build.settings, build.history, build.settings.countries
     published, duration = (build.panel(bond_returns, c, days, country=countries) for c in ("daily_return", "duration"))
@@ -57,4 +71,4 @@ def _of_members(build: Build, market: Market) -> tuple[dict[str, Floats], Mask]:
         "currencies": (1 + local) * np.nan_to_num(rate / lagged(rate) - 1),
         "selection": local - modelled,
     }
-    return parts, np.isnan(published) | np.isnan(market.exchange[:, currency])
+    return parts, 1.0 * (np.isnan(published) | np.isnan(market.exchange[:, currency]))

@@ -6,9 +6,11 @@ from sov_pipeline.assets.attribution.columns import COUNTRIES, PORTFOLIOS
 from sov_pipeline.assets.attribution.indices import earned_by_indices
 from sov_pipeline.assets.attribution.rows import against_benchmarks, rows_of_holdings, totals
 from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.indices.baskets import baskets
 from sov_pipeline.assets.indices.bond_returns import bond_returns
+from sov_pipeline.assets.indices.levels import levels
 from sov_pipeline.assets.inputs import market, raw
-from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, market_of
+from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, market_of, needed_for
 from sov_pipeline.engine.panels import stacked
 from sov_pipeline.engine.recipe import Build, Rule, builds, rows_of_schemes
 from sov_pipeline.settings import Settings
@@ -26,15 +28,16 @@ def _needs(settings: Settings) -> str | None:
 @builds(
     COUNTRIES,
     inputs=[market.bond_yields],
-    optional=[raw.holdings, raw.fx, raw.bond_returns, schemes.weights, bond_returns, *FOR_HOLDINGS],
-    settings=(*MARKET_SETTINGS, "countries", "schemes", "bonds.duration", "bond_tenor"),
+    optional=[raw.holdings, raw.fx, raw.bond_returns, schemes.weights, bond_returns, baskets, *FOR_HOLDINGS],
+    settings=(*MARKET_SETTINGS, "countries", "schemes", "bond_schemes", "bonds.duration", "bond_tenor"),
     warnings={"left_out": "Every line's return is measured."},
     needs=_needs,
     cells=lambda settings: rows_of_schemes(settings) // 3 + _CELLS_OF_HOLDINGS * ("holdings" in settings.kinds),
 )
 def countries(build: Build) -> pl.DataFrame:
     holdings, history, days = build.read(raw.holdings), build.history, build.looking_back(1)
-    quotes = Unlapsed.of(market_of(build, history, build.settings, for_holdings=not holdings.is_empty()))
+    sources = needed_for(build.settings, has_holdings=not holdings.is_empty())
+    quotes = Unlapsed.of(market_of(build, history, build.settings, sources))
     span = range(len(days) - len(build.days), len(days))
     parts = {name: earned.rows(name, days, span) for name, earned in earned_by_indices(build, quotes.market)}
     for (name,), lines in holdings.group_by("portfolio"):
@@ -49,7 +52,7 @@ def countries(build: Build) -> pl.DataFrame:
 
 
 def _misses_the_index(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
-    published = build.read(schemes.levels, build.days, "date", "scheme", "daily_return").rename({"scheme": "portfolio"})
+    published = build.read(levels, build.days, "date", "scheme", "daily_return").rename({"scheme": "portfolio"})
     local = (pl.col("total_return") - pl.col("currencies")).fill_null(0)
     both = published.join(rows, on=PORTFOLIOS.key_names, how="left")
     return both.filter((local - pl.col("daily_return")).abs() > ROUNDING)
@@ -58,7 +61,7 @@ def _misses_the_index(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
 @builds(
     PORTFOLIOS,
     inputs=[countries],
-    optional=[schemes.levels],
+    optional=[levels],
     rules=[
         Rule(
             "indices_agree",
@@ -70,5 +73,5 @@ def _misses_the_index(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
 def portfolios(build: Build) -> pl.DataFrame:
     key = PORTFOLIOS.key_names
     returns = build.read(countries, None, *key, "total_return").group_by(key).sum().sort("date")
-    levels = returns.select(*key, level=100 * (1 + pl.col("total_return")).cum_prod().over("portfolio"))
-    return totals(build.read(countries, build.days)).join(levels, on=key)
+    grown = returns.select(*key, level=100 * (1 + pl.col("total_return")).cum_prod().over("portfolio"))
+    return totals(build.read(countries, build.days)).join(grown, on=key)

@@ -12,9 +12,9 @@ from sov_pipeline.common.calendar import Days
 from sov_pipeline.engine.panels import long_rows, places_among
 from sov_pipeline.models.numerics.arrays import Floats, Mask, lagged, ratio
 from sov_pipeline.store.rows import conform
-from sov_pipeline.valuation.findings import Finding, findings_by_cause
 from sov_pipeline.valuation.lapses import Unlapsed
-from sov_pipeline.valuation.returns import PARTS, REASONS, Gains, gains_of_holdings
+from sov_pipeline.valuation.listed_terms import as_terms_became_known
+from sov_pipeline.valuation.returns import PARTS, Gains, gains_of_holdings, gaps_in
 
 
 @dataclass(frozen=True)
@@ -62,23 +62,11 @@ def rows_of_holdings(
 ) -> tuple[pl.DataFrame, dict[str, list[int]]]:
     """One portfolio's `Earned.rows` from the market's day `first` on; and each note on a gap, with its days' places."""
     parts, gaps = [], defaultdict[str, list[int]](list)
-    for span, gains in gains_of_holdings(name, holdings, quotes, first):
+    for span, gains in gains_of_holdings(name, as_terms_became_known(holdings, quotes.market.listings), quotes, first):
         parts.append(Earned.of(gains).rows(name, quotes.market.days, span))
-        for found in _gaps_in(gains, span):
+        for found in gaps_in(gains, span):
             gaps[found.message] += sorted(found.days.tolist())
     return pl.concat(parts), gaps
-
-
-def _gaps_in(gains: Gains, span: range) -> list[Finding]:
-    """The lines whose gain isn't known in full, by the reason, on the days of those gains."""
-    book = gains.book
-    lacking = (gains.reason > 0) & (book.day + 1 >= span.start) & (book.day + 1 < span.stop)
-    if not lacking.any():
-        return []
-    what = pl.format("return not measured ({})", pl.Series(REASONS).gather(gains.reason[lacking]))
-    rows = book.labels.select(label=pl.coalesce("name", "bond")).filter(lacking)
-    rows = rows.with_columns(day=book.day[lacking] + 1, size=book.size[lacking], what=what)
-    return list(findings_by_cause("left_out", book.name, rows))
 
 
 def against_benchmarks(rows: pl.DataFrame, benchmarks: pl.DataFrame) -> pl.DataFrame:

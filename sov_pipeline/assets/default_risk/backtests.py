@@ -5,6 +5,7 @@ import polars as pl
 from sov_pipeline.assets.default_risk import columns
 from sov_pipeline.assets.default_risk.portfolios import portfolios
 from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.indices.baskets import baskets
 from sov_pipeline.assets.indices.bond_returns import bond_returns
 from sov_pipeline.common.calendar import ends_period
 from sov_pipeline.engine.columns import PORTFOLIO
@@ -35,7 +36,8 @@ BACKTESTS = Table(
 @builds(
     BACKTESTS,
     inputs=[portfolios, schemes.weights, bond_returns],
-    settings=("factor.horizon_years",),
+    optional=[baskets],
+    settings=("factor.horizon_years", "bond_schemes"),
     needs=lambda settings: None if settings.factor.horizon_years == 1 else "a `factor.horizon_years` of 1",
     monthly=True,
 )
@@ -45,10 +47,13 @@ def backtests(build: Build) -> pl.DataFrame:
     if years.is_empty():
         return stacked(BACKTESTS, [])
     since, is_event = years["forecast_date"].to_numpy(), pl.col("status") == "credit_event"
+    usual = build.read(bond_returns, since, "date", "country", "daily_return", "status")
+    of_bonds = build.read(baskets, since, "date", "country", "daily_return", "scheme").rename({"scheme": "basket"})
+    of_bonds = of_bonds.join(usual.drop("daily_return"), on=["date", "country"])
     returns = (
-        build.read(bond_returns, since)
+        pl.concat([usual.with_columns(basket=pl.lit("")), of_bonds], how="diagonal")
         .sort("date")
-        .group_by("country", year=pl.col("date").dt.year())
+        .group_by("basket", "country", year=pl.col("date").dt.year())
         .agg(
             growth=(1 + pl.col("daily_return")).filter(is_event.cum_sum() == is_event.cast(pl.UInt32)).product(),
             defaulted=is_event.any(),
@@ -56,10 +61,12 @@ def backtests(build: Build) -> pl.DataFrame:
     )
     weights = build.read(schemes.weights, since, "date", "scheme", "country", "weight").filter(pl.col("weight") > 0)
     loss, country = pl.col("weight") * (pl.col("growth") - 1), pl.col("country")
+    is_of_bonds = pl.col("scheme").is_in(list(build.settings.bond_schemes))
     outcomes = (
         years.with_columns(year=pl.col("date").dt.year())
         .join(weights, left_on="forecast_date", right_on="date")
-        .join(returns, on=["year", "country"])
+        .with_columns(basket=pl.when(is_of_bonds).then("scheme").otherwise(pl.lit("")))
+        .join(returns, on=["year", "basket", "country"])
         .sort("country")
         .group_by("date", "forecast_date", portfolio="scheme")
         .agg(

@@ -9,7 +9,7 @@ import polars as pl
 from sov_pipeline.assets.default_risk import columns
 from sov_pipeline.assets.default_risk.issuers import ISSUER_INPUTS, ISSUER_SETTINGS, Issuers
 from sov_pipeline.assets.default_risk.measure import Measured, joined, measure
-from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.indices.constituents import INDEX_HOLDINGS, index_books
 from sov_pipeline.assets.inputs import raw
 from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, market_of
 from sov_pipeline.assets.risk.portfolios import needs_portfolios
@@ -17,13 +17,14 @@ from sov_pipeline.assets.sbbs.pricing import needs_pool
 from sov_pipeline.common.calendar import Days, ends_period
 from sov_pipeline.engine.recipe import Build, Rule, builds
 from sov_pipeline.store.rows import ROUNDING
-from sov_pipeline.valuation.book import book_of_holdings, book_of_index
+from sov_pipeline.valuation.book import book_of_holdings
+from sov_pipeline.valuation.listed_terms import as_terms_became_known
 from sov_pipeline.valuation.market import MARKET_SETTINGS
 
 # The declaration of a table that calls `measured_on`.
-DEFAULT_INPUTS = list(dict.fromkeys([raw.holdings, raw.fx, schemes.weights, *FOR_HOLDINGS, *ISSUER_INPUTS]))
-DEFAULT_SETTINGS = (*MARKET_SETTINGS, *ISSUER_SETTINGS, "risk.low_coverage")
-_DAYS_AT_ONCE = 100
+DEFAULT_INPUTS = list(dict.fromkeys([raw.holdings, raw.fx, *INDEX_HOLDINGS, *FOR_HOLDINGS, *ISSUER_INPUTS]))
+DEFAULT_SETTINGS = (*MARKET_SETTINGS, *ISSUER_SETTINGS, "schemes", "bond_schemes", "risk.low_coverage")
+_DAYS_AT_ONCE = 60
 
 _builds = partial(builds, optional=DEFAULT_INPUTS, settings=DEFAULT_SETTINGS, needs=needs_portfolios)
 
@@ -32,17 +33,16 @@ def measured_on(build: Build, days: Days, only: Sequence[str] | None = None) -> 
     """Every portfolio's default risk on these days; or `only` that of some, without their swaps."""
     if not len(days):
         return joined([])
-    chosen = [{} if only is None else {column: only} for column in ("portfolio", "scheme")]
-    holdings = build.read(raw.holdings, None, **chosen[0]).partition_by("portfolio", as_dict=True)
-    weights = build.read(schemes.weights, days, "date", "scheme", "country", "weight", **chosen[1])
-    weights = weights.with_columns(duration=pl.lit(None, pl.Float64))  # a default costs as much at any
+    chosen = {} if only is None else {"portfolio": only}
     market = market_of(build, build.history, build.settings)
+    given = build.read(raw.holdings, None, **chosen).partition_by("portfolio", as_dict=True)
+    holdings = {name: as_terms_became_known(rows, market.listings) for (name,), rows in given.items()}
+    indices = [book for name, book in index_books(build, market, days).items() if only is None or name in only]
     places, parts = market.last_day_by(days), []
     issuers = Issuers(build, build.history, int(places[0]), build.settings)
     for piece in np.array_split(places, -(-len(places) // _DAYS_AT_ONCE)):
-        indices = weights.filter(pl.col("date").is_in(pl.Series(market.days[piece]).implode()))
-        books = [book_of_index(name, rows, market) for (name,), rows in indices.group_by("scheme")]
-        books += [book_of_holdings(name, rows, market, piece) for (name,), rows in holdings.items()]
+        books = [book for book_on in indices if len((book := book_on(piece)).day)]
+        books += [book_of_holdings(name, rows, market, piece) for name, rows in holdings.items()]
         parts.append(measure(books, issuers, swaps=only is None))
     return joined(parts)
 

@@ -6,7 +6,9 @@ import polars as pl
 from sov_pipeline.assets.calibrated import dynamics
 from sov_pipeline.assets.calibrated.spread_risk import is_reference
 from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.indices.baskets import baskets
 from sov_pipeline.assets.indices.bond_returns import bond_returns
+from sov_pipeline.assets.indices.members import of_members
 from sov_pipeline.engine.columns import COUNTRY, DATE, SCHEME, sums_to_one
 from sov_pipeline.engine.panels import long_rows, stacked
 from sov_pipeline.engine.recipe import Build, builds, matrix_of_members
@@ -36,6 +38,7 @@ IMPLIED_RETURNS = Table(
 @builds(
     IMPLIED_RETURNS,
     inputs=[schemes.weights, bond_returns, dynamics.spread_dynamics, dynamics.spread_correlations],
+    optional=[baskets],
     settings=("countries", "schemes", "spreads", "performance.sharpe_ratio"),
     rules=[sums_to_one("performance_share", ["date", "scheme"])],
     cells=matrix_of_members,
@@ -43,12 +46,12 @@ IMPLIED_RETURNS = Table(
 def implied_returns(build: Build) -> pl.DataFrame:
     settings, days, countries = build.settings, build.days, build.settings.countries
     risk = dynamics.published_risk(build, days, countries)
-    durations = build.panel(bond_returns, "duration", days, country=countries)
+    durations = of_members(build, "duration", days)
     held = np.nan_to_num(build.panel(schemes.weights, "weight", days, scheme=list(settings.schemes), country=countries))
     parts = []
     for name, weights in zip(settings.schemes, held.swapaxes(0, 1), strict=True):
-        if (at := any_in_row(weights * np.nan_to_num(risk.volatility * durations))).any():
-            found = risk_contributions(weights[at], risk.checked(at, durations))
+        if (at := any_in_row(weights * np.nan_to_num(risk.volatility * durations[name]))).any():
+            found = risk_contributions(weights[at], risk.checked(at, durations[name]))
             coverage = (weights * (risk.measured | is_reference(settings, countries)))[at].sum(axis=1, keepdims=True)
             columns = {
                 "implied_return": settings.performance.sharpe_ratio * found.marginal,

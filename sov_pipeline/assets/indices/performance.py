@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.indices.levels import levels
 from sov_pipeline.assets.inputs import raw
 from sov_pipeline.common.calendar import Days
 from sov_pipeline.engine.columns import DATE, SAMPLE, SCHEME
@@ -62,7 +63,7 @@ statistics = View(
         _STATISTICS,
     ),
     _statistics,
-    [schemes.levels, schemes.weights],
+    [levels, schemes.weights],
 )
 
 yearly_statistics: View = View(
@@ -78,7 +79,7 @@ yearly_statistics: View = View(
         FROM (SELECT DISTINCT year(date) AS year FROM indices.levels) years,
         indices.statistics(make_date(year - 1, 12, 31), make_date(year, 12, 31)) statistics""",
     ),
-    [schemes.levels],
+    [levels],
 )
 
 restatements: View = View(
@@ -96,11 +97,11 @@ restatements: View = View(
         restatements.table,
         f"""SELECT o.date, o.scheme, o.measure, o.country, o.value AS first_value, n.value, o.published_at
         FROM meta.as_published o
-        LEFT JOIN ({schemes.levels.first_published} UNION ALL {schemes.weights.first_published}) n
+        LEFT JOIN ({levels.first_published} UNION ALL {schemes.weights.first_published}) n
             ON o.date = n.date AND o.scheme = n.scheme AND o.country IS NOT DISTINCT FROM n.country
         WHERE n.value IS NULL OR abs(n.value - o.value) > 1e-9 * greatest(abs(o.value), 1)""",
     ),
-    [schemes.levels, schemes.weights],
+    [levels, schemes.weights],
 )
 
 
@@ -113,7 +114,7 @@ def _rebased_funds(build: Build) -> tuple[Days, Floats, list[str]]:
     navs = build.read(raw.funds)
     names = sorted(navs["fund"].unique())
     values = carried(navs, "nav", days, settings.performance.nav_valid_weekdays, fund=names)
-    started = ~np.isnan(panel(build.read(schemes.levels), "level", days, scheme=list(settings.schemes)))
+    started = ~np.isnan(panel(build.read(levels), "level", days, scheme=list(settings.schemes)))
     possible = ~np.isnan(values).all(axis=1) & started.all(axis=1)
     possible &= days >= np.datetime64(settings.performance.funds_from or settings.start)
     base = int(possible.argmax()) if possible.any() else len(days)
@@ -136,7 +137,7 @@ _FUND_SETTINGS = ("schemes", "performance.funds_from", "performance.nav_valid_we
         ),
         (number("level", "The quantile of the funds' values, each 100 on the base day.", "index points", 0), _FUNDS),
     ),
-    inputs=[raw.funds, schemes.levels],
+    inputs=[raw.funds, levels],
     settings=_FUND_SETTINGS,
     notes=["left_out"],
 )
@@ -188,15 +189,15 @@ FUND_RANKS = Table(
 )
 
 
-@builds(FUND_RANKS, inputs=[raw.funds, schemes.levels], settings=_FUND_SETTINGS)
+@builds(FUND_RANKS, inputs=[raw.funds, levels], settings=_FUND_SETTINGS)
 def fund_ranks(build: Build) -> pl.DataFrame:
     days, funds, _ = _rebased_funds(build)
     names, compared = list(build.settings.schemes), (~np.isnan(funds)).sum(axis=1)
     wanted = (compared > 0) & (days >= np.datetime64(build.start))
     if not wanted.any():
         return stacked(FUND_RANKS, [])
-    levels = np.array([build.panel(schemes.levels, name, days, scheme=names) for name in ("level", "net_level")])
-    (level, net_level), funds = (100 * levels / levels[:, :1])[:, wanted], funds[wanted]
+    both = np.array([build.panel(levels, name, days, scheme=names) for name in ("level", "net_level")])
+    (level, net_level), funds = (100 * both / both[:, :1])[:, wanted], funds[wanted]
     rank, net_rank = (1 + (funds[:, None] > own[..., None] * (1 + 1e-12)).sum(axis=2) for own in (level, net_level))
     years = (days - days[0]).astype(float)[wanted, None] / 365.25
     per_year = np.divide(1, years, out=np.full_like(years, np.nan), where=years >= 1)

@@ -14,6 +14,7 @@ from sov_pipeline.store.rows import empty
 from sov_pipeline.store.schema import Table, day, number, text
 from sov_pipeline.valuation.issuers import references
 from sov_pipeline.valuation.market import MARKET_SETTINGS, NONE, Market, Quotes
+from sov_pipeline.valuation.own_spreads import own_changes
 from sov_pipeline.valuation.securities import HAS_A_YIELD, YEARS_LEFT, cash_flows, usual_terms, with_terms
 
 _CURVES = ("fitted", "real", "nominal")  # a bond takes the first that it has
@@ -35,6 +36,13 @@ BOND_PRICES = Table(
             *_CURVES,
             nullable=True,
         ),
+        number(
+            "own_change_bp",
+            "For a quote, how far the yield has moved since the last one, beyond its curve and its issuer's spread. It"
+            " is null across a credit event, or a gap of over `bonds.suspension_weekdays`.",
+            "bp",
+            nullable=True,
+        ),
     ),
 )
 
@@ -42,7 +50,7 @@ BOND_PRICES = Table(
 @builds(
     BOND_PRICES,
     inputs=[bond_quotes, raw.securities, fitted_curves, market.bond_yields],
-    optional=[market.real_yields],
+    optional=[market.real_yields, market.bond_spreads, market.cds_spreads],
     settings=MARKET_SETTINGS,
     cells=lambda settings: 1000,
     sparse=True,
@@ -53,12 +61,18 @@ def bond_prices(build: Build) -> pl.DataFrame:
     quotes = pl.concat([quotes.filter(~is_new).sort("date").unique("isin", keep="last"), quotes.filter(is_new)])
     bonds = with_terms(pl.concat([quotes, _gaps(build, quotes, terms)], how="diagonal"), terms)
     bonds = bonds.with_columns(quoted_on=pl.coalesce("quoted_on", "date"))
-    priceable = _with_spreads(_with_curves(build, bonds.filter(HAS_A_YIELD))).filter(is_new)
+    yields, nothing = build.read(market.bond_yields), pl.DataFrame()
+    others = map(build.read, (market.real_yields, market.bond_spreads, market.cds_spreads))
+    unneeded = empty(raw.price_index.table), empty(raw.fx.table), nothing, nothing
+    curves = Market(Quotes(yields, *others, *unneeded), build.history, build.settings)
+    priceable = _with_spreads(_with_curves(build, curves, yields, bonds.filter(HAS_A_YIELD))).filter(is_new)
+    changes = own_changes(bonds.filter(HAS_A_YIELD, pl.col("yield_pct").is_not_null()), curves)
     quoted = bonds.filter(is_new, pl.col("clean_price").is_not_null()).join(
         priceable.select("date", "isin", "spread_bp", "curve"), on=["date", "isin"], how="left"
     )
     modelled = _priced(priceable.filter(pl.col("clean_price").is_null(), pl.col("curve").is_not_null()))
-    parts = quoted.with_columns(price_source=pl.lit("quoted")), modelled.with_columns(price_source=pl.lit("curve"))
+    both = quoted.with_columns(price_source=pl.lit("quoted")), modelled.with_columns(price_source=pl.lit("curve"))
+    parts = (rows.join(changes, on=["date", "isin"], how="left") for rows in both)
     return stacked(BOND_PRICES, (rows.select(BOND_PRICES.names) for rows in parts))
 
 
@@ -83,13 +97,9 @@ def _gaps(build: Build, quotes: pl.DataFrame, terms: pl.DataFrame) -> pl.DataFra
     return gaps.select("isin", "quoted_on", date=pl.Series(build.days).gather(gaps["place"]))
 
 
-def _with_curves(build: Build, bonds: pl.DataFrame) -> pl.DataFrame:
+def _with_curves(build: Build, curves: Market, yields: pl.DataFrame, bonds: pl.DataFrame) -> pl.DataFrame:
     """Adds the bond's yield in percent on each of `_CURVES`, or null. A foreign currency's curve is its reference's."""
-    settings, yields = build.settings, build.read(market.bond_yields)
-    unneeded = (market.bond_spreads, market.cds_spreads, raw.price_index, raw.fx)
-    quotes = Quotes(yields, build.read(market.real_yields), *(empty(source.table) for source in unneeded))
-    curves = Market(quotes, build.history, settings)
-    reference = pl.col("currency").replace_strict(references(settings), default=None, return_dtype=pl.String)
+    reference = pl.col("currency").replace_strict(references(build.settings), default=None, return_dtype=pl.String)
     bonds = bonds.with_columns(issuer=pl.when("domestic").then("country").otherwise(reference), years=YEARS_LEFT)
     step, years = curves.last_day_by(bonds["date"].to_numpy()), bonds["years"].to_numpy()
     is_linker = (bonds["instrument"] == "linker").to_numpy()

@@ -57,16 +57,21 @@ _SHORTFALL_PART = number(
 POSITIONS = Table(
     "market_risk.positions",
     "Every line's value; and if it is measured, its sensitivities and its part in its portfolio's risk.",
-    (DATE, PORTFOLIO, text("bond", "The line's ISIN or name; in an index, the country's code.")),
+    (DATE, PORTFOLIO, text("bond", "The line's ISIN or name; in an index of countries, the country's code.")),
     (
         COUNTRY,
         text("currency", "The ISO 4217 code of the line's currency."),
-        number("notional", "The face amount; null where only a weight is known.", "the line's currency", nullable=True),
+        number(
+            "notional",
+            "The face amount; null where only a weight is known. In an index of bonds, that in each 1 of its value.",
+            "the line's currency",
+            nullable=True,
+        ),
         number("clean_price", "The price without accrued interest; a linker's is real.", "per 100", nullable=True),
         text(
             "price_source",
-            "Where the price comes from: the holdings file; a curve, with or without a spread; par, for a bond that"
-            " nothing prices; or for a future, the model of its bond.",
+            "Where the price comes from: the holdings file; the day's quote; a curve, with or without a spread; par,"
+            " for a bond that nothing prices; or for a future, the model of its bond.",
             *PRICE_SOURCES,
             nullable=True,
         ),

@@ -1,31 +1,55 @@
 """The tables that portfolios are valued on, as a `Market`."""
 
+from collections.abc import Sequence
+from typing import Protocol
+
 import polars as pl
 
 from sov_pipeline.assets.inputs import market, raw
+from sov_pipeline.assets.inputs.bond_prices import bond_prices
 from sov_pipeline.assets.sbbs.tail_fits import yield_changes
 from sov_pipeline.common.calendar import Days
-from sov_pipeline.engine.recipe import Recipe, Tables
+from sov_pipeline.engine.recipe import Recipe
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.rows import empty
+from sov_pipeline.valuation.listings import BondFeeds
 from sov_pipeline.valuation.market import Market, Quotes
 
-# What only the lines of a holdings file need. An index needs the yields and the exchange rates alone.
-FOR_HOLDINGS = (market.real_yields, market.bond_spreads, market.cds_spreads, raw.price_index, yield_changes, raw.gdp)
+# An index of countries needs the yields and the exchange rates alone. Bonds need these besides, and a tranche more.
+FOR_BONDS = (market.real_yields, market.bond_spreads, market.cds_spreads, raw.price_index, raw.securities, bond_prices)
+FOR_HOLDINGS = (*FOR_BONDS, yield_changes, raw.gdp)
+_TERMS = [name for name in raw.securities.table.names if name not in ("source", "asset_class", "amount")]
+_QUOTES = ("date", "isin", "clean_price", "own_change_bp")
 
 
-def market_of(tables: Tables, history: Days, settings: Settings, *, for_holdings: bool = True) -> Market:
+class Rows(Protocol):
+    """A `Build`, or the published tables."""
+
+    def read(self, source: Recipe, days: Days | None = None, /, *columns: str, **equal: object) -> pl.DataFrame: ...
+
+
+def needed_for(settings: Settings, *, has_holdings: bool = False) -> Sequence[Recipe]:
+    """What the market must have for the schemes, and perhaps for holdings."""
+    return FOR_HOLDINGS if has_holdings else FOR_BONDS if settings.bond_schemes else ()
+
+
+def market_of(tables: Rows, history: Days, settings: Settings, sources: Sequence[Recipe] = FOR_HOLDINGS) -> Market:
     def read(source: Recipe) -> pl.DataFrame:
-        return tables.read(source) if for_holdings else empty(source.table)
+        return tables.read(source) if source in sources else empty(source.table)
 
-    fx = tables.read(raw.fx, None, "date", "currency", "base", "rate")
-    real_yields, bond_spreads, cds, price_index, tranches, gdp = map(read, FOR_HOLDINGS)
-    yields = tables.read(market.bond_yields)
-    return Market(Quotes(yields, real_yields, bond_spreads, cds, price_index, fx, tranches, gdp), history, settings)
-
-
-def index_holdings(weights: pl.DataFrame, returns: pl.DataFrame) -> pl.DataFrame:
-    """Rows of `indices.weights` with their durations from `indices.bond_returns`."""
-    return weights.select("date", "scheme", "country", "weight").join(
-        returns.select("date", "country", "duration"), on=["date", "country"]
+    bonds = BondFeeds(
+        terms=lambda isins: tables.read(raw.securities, None, *_TERMS, isin=isins),
+        quotes=lambda isins: tables.read(bond_prices, None, *_QUOTES, isin=isins, price_source="quoted"),
     )
+    quotes = Quotes(
+        yields=tables.read(market.bond_yields),
+        real_yields=read(market.real_yields),
+        bond_spreads=read(market.bond_spreads),
+        cds=read(market.cds_spreads),
+        price_index=read(raw.price_index),
+        fx=tables.read(raw.fx, None, "date", "currency", "base", "rate"),
+        tranche_yields=read(yield_changes),
+        gdp=read(raw.gdp),
+        bonds=bonds if raw.securities in sources else None,
+    )
+    return Market(quotes, history, settings)

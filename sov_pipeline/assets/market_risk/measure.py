@@ -1,13 +1,14 @@
 """A valued portfolio's market risk, as the rows of the `market_risk` tables. The tables and `sov risk` share it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.market_risk import columns
 from sov_pipeline.assets.market_risk.stress import Stressed, stress
+from sov_pipeline.common.calendar import Days
 from sov_pipeline.engine.panels import long_rows
 from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS, Exposures, ScenarioRisk, scenario_risk
 from sov_pipeline.models.numerics.arrays import Floats, Mask, ratio
@@ -30,6 +31,11 @@ _ACTIVE_PARTS = ("active_weight", "tracking_error_contribution")
 class Measured:
     rows: dict[Table, pl.DataFrame]
     findings: list[Finding]
+
+    def since(self, first: int, days: Days) -> "Measured":
+        """From the place `first` among the market's days."""
+        rows = {table: own.filter(own["date"] >= days[first].item()) for table, own in self.rows.items()}
+        return Measured(rows, [replace(found, days=found.days[found.days >= first]) for found in self.findings])
 
 
 def measure(book: Book, benchmark: Book | None, scenarios: Sequence[Scenario]) -> Measured:

@@ -1,5 +1,6 @@
 """The tables of each index's and each holdings feed's market risk."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import cast
@@ -7,21 +8,23 @@ from typing import cast
 import numpy as np
 import polars as pl
 
-from sov_pipeline.assets.indices import schemes
-from sov_pipeline.assets.indices.bond_returns import bond_returns
+from sov_pipeline.assets.indices.baskets import baskets
+from sov_pipeline.assets.indices.constituents import INDEX_HOLDINGS, index_books
 from sov_pipeline.assets.inputs import market, raw
 from sov_pipeline.assets.market_risk import columns
-from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, index_holdings, market_of
+from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, market_of, needed_for
 from sov_pipeline.assets.market_risk.measure import Measured, measure
 from sov_pipeline.assets.market_risk.stress import scenarios_of
 from sov_pipeline.engine.columns import sums_to_one
 from sov_pipeline.engine.panels import stacked
 from sov_pipeline.engine.recipe import Build, Rule, builds, daily_data, rows_of_schemes
+from sov_pipeline.models.numerics.arrays import Ints
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.rows import ROUNDING
 from sov_pipeline.store.schema import Table
-from sov_pipeline.valuation.book import Book, book_of_holdings, book_of_index
+from sov_pipeline.valuation.book import Book, book_of_holdings, spans_for
 from sov_pipeline.valuation.findings import Finding
+from sov_pipeline.valuation.listed_terms import as_terms_became_known
 from sov_pipeline.valuation.market import MARKET_SETTINGS
 from sov_pipeline.valuation.overdue import OVERDUE_SETTINGS, overdue_findings
 
@@ -37,28 +40,33 @@ def _needs(settings: Settings) -> str | None:
 _builds = partial(
     builds,
     inputs=[market.bond_yields],
-    optional=[raw.holdings, raw.fx, schemes.weights, bond_returns, *FOR_HOLDINGS],
-    settings=(*MARKET_SETTINGS, *OVERDUE_SETTINGS, "scenarios", "bond_tenor"),
+    optional=[raw.holdings, raw.fx, *INDEX_HOLDINGS, baskets, *FOR_HOLDINGS],
+    settings=(*MARKET_SETTINGS, *OVERDUE_SETTINGS, "scenarios", "bond_tenor", "schemes", "bond_schemes"),
     needs=_needs,
-    cells=lambda settings: rows_of_schemes(settings) + _CELLS_OF_HOLDINGS * ("holdings" in settings.kinds),
+    cells=lambda settings: (
+        rows_of_schemes(settings) + _CELLS_OF_HOLDINGS * bool("holdings" in settings.kinds or settings.bond_schemes)
+    ),
 )
 
 
 def _analyse(build: Build) -> Measured:
     """Every table's rows. All but the positions, which are many, are kept for the other tables of the run."""
     holdings = build.read(raw.holdings)
-    curves = market_of(build, build.history, build.settings, for_holdings=not holdings.is_empty())
+    curves = market_of(build, build.history, build.settings, needed_for(build.settings, has_holdings=len(holdings) > 0))
     days = build.looking_back(1)  # the first day's gain is made on the day before's positions
-    indices = index_holdings(build.read(schemes.weights, days), build.read(bond_returns, days))
-    makers: dict[str, Callable[[], Book]] = {}
-    for (name,), rows in indices.group_by("scheme"):
-        makers[name] = partial(book_of_index, name, rows, curves)
+    makers: dict[str, Callable[[Ints], Book]] = index_books(build, curves, days)
+    bonds = build.read(baskets, days, "date", "scheme", "bonds").group_by("date", "scheme").sum()
+    lines = Counter[str](dict(bonds.group_by("scheme").agg(pl.max("bonds")).rows()))
     for (name,), rows in holdings.group_by("portfolio"):
-        makers[name] = partial(book_of_holdings, name, rows, curves, curves.last_day_by(days))
+        makers[name] = partial(book_of_holdings, name, as_terms_became_known(rows, curves.listings), curves)
+        lines[name] = int(rows["date"].unique_counts().to_numpy().max())
     scenarios, parts = scenarios_of(curves), []
     for name in sorted(makers):
-        benchmark = makers.get(build.settings.market_risk.benchmarks.get(name, ""))
-        parts.append(measure(makers[name](), benchmark() if benchmark else None, scenarios))
+        other = build.settings.market_risk.benchmarks.get(name, "")
+        for span in spans_for(lines[name] + lines[other], len(build.history) - len(build.days), len(build.history)):
+            at = np.arange(max(span.start - 1, 0), span.stop)
+            measured = measure(makers[name](at), makers[other](at) if other in makers else None, scenarios)
+            parts.append(measured.since(span.start, build.history))
     summaries = {table: stacked(table, (part.rows[table] for part in parts)) for table in _SUMMARIES}
     named = pl.col("portfolio").replace_strict(build.settings.market_risk.benchmarks, default=None)
     summaries[columns.PORTFOLIOS] = summaries[columns.PORTFOLIOS].with_columns(benchmark=named.cast(pl.String))

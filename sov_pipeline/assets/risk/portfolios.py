@@ -9,7 +9,9 @@ import numpy as np
 from sov_pipeline.assets.calibrated import dynamics
 from sov_pipeline.assets.calibrated.spread_risk import CALIBRATION, SpreadRisk, is_reference
 from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.indices.baskets import baskets
 from sov_pipeline.assets.indices.bond_returns import bond_returns
+from sov_pipeline.assets.indices.members import of_members
 from sov_pipeline.assets.inputs import market, raw
 from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, market_of
 from sov_pipeline.assets.risk.spreads import issuer_risk, with_lapses_carried
@@ -17,12 +19,11 @@ from sov_pipeline.common.calendar import Days
 from sov_pipeline.engine.recipe import Build, Tables, builds, daily_data, matrix_of_members
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, any_in_row, distinct_rows, ratio
 from sov_pipeline.settings import Settings
-from sov_pipeline.valuation.book import book_of_holdings
+from sov_pipeline.valuation.book import book_of_holdings, spans_of
 from sov_pipeline.valuation.credit import CreditExposures, credit_exposures
 from sov_pipeline.valuation.findings import Finding
+from sov_pipeline.valuation.listed_terms import as_terms_became_known
 from sov_pipeline.valuation.market import MARKET_SETTINGS
-
-_POSITIONS_AT_ONCE = 100_000
 
 
 def needs_portfolios(settings: Settings) -> str | None:
@@ -36,7 +37,7 @@ def needs_portfolios(settings: Settings) -> str | None:
 # The declaration of a table that calls `portfolios`.
 PORTFOLIO_INPUTS = (dynamics.spread_dynamics, dynamics.spread_correlations)
 PORTFOLIO_SETTINGS = ("countries", "schemes", "calendar", *CALIBRATION, *MARKET_SETTINGS)
-_OPTIONAL = (schemes.weights, bond_returns, raw.holdings, raw.fx, market.bond_yields)
+_OPTIONAL = (schemes.weights, bond_returns, baskets, raw.holdings, raw.fx, market.bond_yields)
 builds_from_portfolios = partial(
     builds,
     inputs=PORTFOLIO_INPUTS,
@@ -88,11 +89,13 @@ def portfolios(build: Build, days: Days) -> Iterator[Portfolio]:
     settings, countries, names = build.settings, build.settings.countries, list(build.settings.schemes)
     members = partial(issuer_risk, build, countries, countries, settings)
     risk, earlier = members(days), cache(lambda first, last: members(settings.steps.between(first, last)))
-    duration, yield_pct = (build.panel(bond_returns, c, days, country=countries) for c in ("duration", "yield_pct"))
+    duration, yield_pct = (of_members(build, column, days) for column in ("duration", "yield_pct"))
     weights = build.panel(schemes.weights, "weight", days, scheme=names, country=countries)
     for name, given in zip(names, weights.swapaxes(0, 1), strict=True):
         if (counted := ~np.isnan(given)).any():  # the index has started
-            held = CreditExposures.of_index(countries, np.nan_to_num(given), duration, yield_pct)
+            held = CreditExposures.of_index(
+                countries, np.nan_to_num(given), np.nan_to_num(duration[name]), yield_pct[name]
+            )
             carried = with_lapses_carried(
                 risk, lambda span: earlier(*span[[0, -1]].tolist()), days, held.gross > 0, countries, settings
             )
@@ -108,10 +111,10 @@ def valued_holdings(build: Build) -> tuple[dict[str, CreditExposures], list[Find
         return {}, []
     valued_on = market_of(build, build.history, build.settings)
     days, exposures, findings = valued_on.last_day_by(build.looking_back(1)), {}, list[Finding]()
-    for (name,), rows in holdings.items():
-        countries, most_lines = sorted(rows["country"].unique()), int(rows["date"].unique_counts().to_numpy().max())
-        parts = []
-        for piece in np.array_split(days, min(len(days) * most_lines // _POSITIONS_AT_ONCE + 1, len(days))):
+    for (name,), given in holdings.items():
+        rows = as_terms_became_known(given, valued_on.listings)
+        countries, parts = sorted(rows["country"].unique()), []
+        for piece in map(np.array, spans_of(rows, days[0], days[-1] + 1)):
             book = book_of_holdings(name, rows, valued_on, piece)
             parts.append(credit_exposures(book, countries, piece))
             findings += book.findings_without_market() if is_without_market_risk(build) else ()

@@ -26,7 +26,7 @@ from sov_pipeline.feeds.records.terms import floats, with_terms
 from sov_pipeline.feeds.records.titles import title_date
 from sov_pipeline.settings import Feed
 
-_SCHEMA = pl.Schema(
+LINE_SCHEMA = pl.Schema(
     {"date": pl.Date, "bond": pl.String, "country": pl.String, "maturity": pl.Date}
     | dict.fromkeys(
         ("notional", "weight", "duration", "coupon_pct", "maturity_years", "market_value", "price"), pl.Float64
@@ -54,7 +54,7 @@ def read_holdings(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
         lines, rows = list(compress(lines, wanted)), rows.filter(pl.Series(wanted, dtype=pl.Boolean))
     facts = records.facts | ({"date": f"{of_title}, from the title"} if of_title else {})
     if not lines:
-        return Reading(pl.DataFrame(schema=_SCHEMA), facts, list(dict.fromkeys(records.notes)))
+        return Reading(pl.DataFrame(schema=LINE_SCHEMA), facts, list(dict.fromkeys(records.notes)))
     rows = _with_amounts(records, whole, lines, with_terms(records, lines, rows))
     size = _size(records, whole, rows)
     rows = rows.with_columns(
@@ -62,7 +62,7 @@ def read_holdings(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
         sized_by=pl.lit(size),
         asset_class=_marked_if_perpetual(),
     )
-    rows = rows.select(_SCHEMA.names()).cast(_SCHEMA)
+    rows = rows.select(LINE_SCHEMA.names()).cast(LINE_SCHEMA)
     return Reading(rows, facts | {"sized by": size}, list(dict.fromkeys(records.notes)))
 
 

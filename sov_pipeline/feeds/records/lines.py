@@ -54,6 +54,7 @@ class Line(NamedTuple):
     classes: dict[str, str]  # by field
     clues: Clues
     is_renamed: bool  # `rename` maps it to a country
+    states_length: bool  # it has a maturity or a duration
 
     @property
     def title(self) -> str:
@@ -77,6 +78,8 @@ def lines_of(records: Records) -> list[Line]:
     no_countries = {text for text in labels if text and not series_name(text, feed)}
     for k, (bond, name, isin, code, issuer, country) in enumerate(zip(*texts, strict=True)):
         (ticker, contract, instrument, issuer_type), (coupon, day, years, duration) = next(codes), next(terms)
+        if not (name or bond) and isin.casefold().startswith("cash"):  # a file of ISINs has nowhere else to say so
+            name = isin
         isin = next((text.upper() for text in (isin, code, bond, issuer, name) if text and is_isin(text)), "")
         bond, issuer = bond or ("" if name or isin else code), "" if is_isin(issuer) else issuer
         own = {field: column[k] for field, column in classes.items() if column[k] not in ("", instrument, issuer_type)}
@@ -87,7 +90,21 @@ def lines_of(records: Records) -> list[Line]:
         mapped = (bond, name, isin, issuer) if feed.rename else ()
         is_renamed = any(text and renamed(text, feed) != text for text in mapped)
         lines.append(
-            Line(bond, name, isin, issuer, country, ticker, contract, instrument, issuer_type, own, clues, is_renamed)
+            Line(
+                bond,
+                name,
+                isin,
+                issuer,
+                country,
+                ticker,
+                contract,
+                instrument,
+                issuer_type,
+                own,
+                clues,
+                is_renamed,
+                bool(day or years or duration),
+            )
         )
     return lines
 

@@ -155,8 +155,9 @@ def countries_of(
             code = _future_country(records, line, contracts[index])
         elif not (code := _named_country(records, index, line, _names(line, kind), issuer_type)):
             code = country_code(line.isin[:2]) if line.isin else None
-            from_isins += code is not None
-            if code is None and issuer_type != FIRM:
+            awaits_terms = bool(line.isin) and not line.states_length  # `securities` gives its country with them
+            from_isins += code is not None and not awaits_terms
+            if code is None and issuer_type != FIRM and not awaits_terms:
                 raise _no_country(records, index, line)
         elif issuer_type == SOVEREIGN and not line.is_renamed:
             by_name = sovereign_named(without_figures(line.name))

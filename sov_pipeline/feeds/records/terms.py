@@ -145,14 +145,15 @@ def _check(records: Records, rows: pl.DataFrame) -> None:
     duration, coupon, years = pl.col("duration"), pl.col("coupon_pct"), pl.col("maturity_years")
     no_end = pl.col("maturity").is_null() & years.is_null() & ~pl.col("perpetual")
     instrument, mend = pl.col("instrument"), "Mend the cell"
+    no_duration = duration.is_null() & ~(no_end & pl.col("isin").is_not_null())  # `securities` may have its terms
     if records.columns.keys() & {*TERMS, "coupon"}:
         field = next(field for field in (*TERMS, "coupon") if field in records.columns)
         cause = "the bond has neither a duration nor a coupon and a maturity"
-        lacking = duration.is_null() & (instrument == "fixed") & (no_end | coupon.is_null())
+        lacking = no_duration & (instrument == "fixed") & (no_end | coupon.is_null())
         records.refuse(rows, field, lacking, cause, "Give one or the other. A bill's coupon is 0")
-        lacking = duration.is_null() & (instrument == "floater") & no_end
+        lacking = no_duration & (instrument == "floater") & no_end
         records.refuse(rows, field, lacking, "the floater has no maturity", "Give it")
-    elif rows.select((IS_BOND & no_end).any()).item():
+    elif rows.select((IS_BOND & no_end & pl.col("isin").is_null()).any()).item():
         records.note("assumed", "terms", "no column gives a duration or a maturity. If one does, name it in `fields`")
     for field, faulty, cause, remedy in (
         (

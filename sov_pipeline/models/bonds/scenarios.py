@@ -3,10 +3,10 @@
 A leg is an amount A that moves like a bond, and a value V that moves with a currency. It gains
 A(−DΔ + CΔ²/2)(1 + f) + Vf when its yield moves by Δ and its currency by f. Δ is a mix of a few factors' changes, so the
 gain is linear in those changes, their products, and f. Legs are summed by these terms before they meet the scenarios,
-so the cost hardly grows with their number.
+so the cost hardly grows with their number. A bond's own spread adds one term, to the first order.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from itertools import combinations_with_replacement
 
@@ -35,6 +35,7 @@ class Moves:
     quoted: Mask  # days × markets: some curve of it has a change of its own
     lapsed: Mask  # days × markets: it has had no quotes for more than a holiday
     currencies: Floats  # days × currencies, as returns; NaN where there is no rate
+    own: Callable[[Ints], Floats]  # for some bonds' places, days × those bonds: the changes of their own spreads
 
     def scenario_days(self, markets: Ints, currencies: Ints) -> Ints:
         """The days on which one of these markets' curves moved, and none of them or of the currencies was missing."""
@@ -57,6 +58,7 @@ class Exposures:
     currency: Ints
     factors: Ints  # 4 × legs: a curve's tenors on each side of the maturity, and then a spread's
     loadings: Floats  # 4 × legs: the yield moves by the sum of these times their factors' changes
+    own: Ints  # the bond whose own spread moves it too; or -1
     amount: Floats
     value: Floats
     duration: Floats
@@ -120,6 +122,21 @@ class _Terms:
         has_real = (moves.nominal[factors] < len(moves.nominal) - 1).any()
         self.without_spreads = products(moves.without_spreads(factors)) if has_real else self.rates
         self.total = np.where(first < 0, exchange, self.yields * (1 + exchange))
+        if (held.own >= 0).any():
+            self._add_own_spreads(held, moves)
+
+    def _add_own_spreads(self, held: Exposures, moves: Moves) -> None:
+        """Their terms come last, and `rates` and `without_spreads` have no columns for them."""
+        has_own, currencies = held.own >= 0, moves.currencies.shape[1]
+        codes, at = np.unique((held.own * currencies + held.currency)[has_own], return_inverse=True)
+        places = np.zeros(len(has_own), dtype=np.int64)
+        places[has_own] = self.total.shape[1] + at
+        self._places = np.vstack([self._places, places])
+        self._loadings = np.vstack([self._loadings, np.where(has_own, -held.amount * held.duration, 0)])
+        changes = moves.own(codes // currencies)
+        self.yields = np.hstack([self.yields, changes])
+        changes *= 1 + np.nan_to_num(moves.currencies)[:, codes % currencies]
+        self.total = np.hstack([self.total, changes])
 
     def summed(self, group: Ints, groups: int) -> Floats:
         """The loadings of each group of legs: groups × terms."""
@@ -167,13 +184,14 @@ def scenario_risk(held: Exposures, moves: Moves, levels: tuple[float, float] | N
         marginal_volatility[rows] = weights @ total[recent]
         # Rates move first, then real yields, spreads and currencies too. Each step adds its part.
         steps = [part[scenarios[recent]] for part in (terms.rates, terms.without_spreads, terms.yields, terms.total)]
+        steps = [np.pad(step, ((0, 0), (0, total.shape[1] - step.shape[1]))) for step in steps]
         causes = [((weights @ step) * loadings[rows]).sum(axis=1) for step in np.diff(steps, axis=0, prepend=0)]
         by_day[:5, days[rows]] = volatility, *causes
         if levels:
             gains[volatility == 0] = 0
             tails = forecast_next_tails(gains, stop, *levels)
             by_day[5:, days[rows]] = tails.var, tails.expected_shortfall, tails.shortfall_threshold
-            in_tail = np.einsum("dt,dtf->df", tails.tail_weights, total[tails.tail_days])
+            in_tail = tails.weights_on(len(total)) @ total
             marginal_shortfall[rows] = np.where(np.isnan(tails.var)[:, None], np.nan, in_tail)
     parts = (terms.by_leg(marginal, row) for marginal in (marginal_volatility, marginal_shortfall))
     return ScenarioRisk(*by_day, *parts)
@@ -204,6 +222,25 @@ def _volatility_weights(gains: Floats, stop: Ints, gross: Floats) -> tuple[Float
     daily[daily[:, 0] <= _ROUNDING * gross] = 0
     annual = np.sqrt(WEEKDAYS_PER_YEAR)
     return annual * ratio(deviations, (count - 1) * daily, 0.0), annual * daily[:, 0]
+
+
+def scenario_gains(held: Exposures, group: Ints, groups: int, moves: Moves) -> Iterator[tuple[Ints, Floats, Ints]]:
+    """Batches of the days that have enough scenarios, with each group of legs' gains in them.
+
+    The gains are days × groups × scenarios. The last array says how many of the scenarios had passed on each day.
+    """
+    days, row = np.unique(held.day, return_inverse=True)
+    terms = _Terms(held, moves)
+    loadings = terms.summed(row * groups + group, len(days) * groups).reshape(len(days), groups, -1)
+    for rows, scenarios in _days_alike(held, moves, days, row):
+        gains = loadings[rows].reshape(len(rows) * groups, -1) @ terms.total[scenarios].T
+        yield days[rows], gains.reshape(len(rows), groups, -1), np.searchsorted(scenarios, days[rows], side="right")
+
+
+def recent_covariances(gains: Floats, stop: Ints) -> Floats:
+    """From a batch of `scenario_gains`: each day's annual covariance, on the scenarios of its volatility."""
+    windows = (own[:, max(end - VOLATILITY_WINDOW, 0) : end] for own, end in zip(gains, stop, strict=True))
+    return WEEKDAYS_PER_YEAR * np.array([np.atleast_2d(np.cov(window)) for window in windows])
 
 
 def scenario_covariance(held: Exposures, group: Ints, groups: int, moves: Moves) -> Floats:

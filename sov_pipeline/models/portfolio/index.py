@@ -46,16 +46,21 @@ def held_weights(targets: Floats, returns: Floats, rebalance: Mask, suspended: M
     return weights
 
 
-def performance(weights: Floats, returns: Floats, cost: float = 0.0) -> Performance:
-    """What weights held at each close earn from the next day on.
-
-    Turnover is one-way: half the sum of all trades. `cost` is paid on each unit bought and each unit sold.
-    """
-    before = lagged(weights, 0.0)
-    daily_return = (before * returns).sum(axis=1)
-    turnover = np.abs(weights - shares(before * (1 + returns))).sum(axis=1) / 2
+def turnover_of(weights: Floats, returns: Floats) -> Floats:
+    """One-way: half the sum of each day's trades."""
+    turnover = np.abs(weights - shares(lagged(weights, 0.0) * (1 + returns))).sum(axis=1) / 2
     turnover[0] = 0
     turnover[turnover < 1e-14] = 0  # rounding, on a day with no trade
+    return np.asarray(turnover)
+
+
+def performance(weights: Floats, returns: Floats, cost: float = 0.0, turnover: Floats | None = None) -> Performance:
+    """What weights held at each close earn from the next day on.
+
+    `cost` is paid on each unit bought and each unit sold. By default the turnover is that of the weights.
+    """
+    daily_return = (lagged(weights, 0.0) * returns).sum(axis=1)
+    turnover = turnover_of(weights, returns) if turnover is None else turnover
     growth = 1 + daily_return
     return Performance(
         daily_return, turnover, 100 * np.cumprod(growth), 100 * np.cumprod(growth * (1 - 2 * cost * turnover))

@@ -35,6 +35,12 @@ class NextTails:
     tail_days: Ints  # histories × the most days in any tail
     tail_weights: Floats  # the shortfall is the sum of the returns on `tail_days` times these
 
+    def weights_on(self, days: int) -> Floats:
+        """The same weights as histories × so many days, with zeros outside the tails."""
+        count = len(self.tail_days)
+        cells = np.arange(count)[:, None] * days + self.tail_days
+        return np.bincount(cells.ravel(), self.tail_weights.ravel(), count * days).reshape(count, days).astype(float)
+
 
 def forecast_tail(returns: ArrayLike, level: float = 0.01, *, shortfall_level: float = 0.025) -> TailForecast:
     """Forecast each day's value at risk and expected shortfall from the days before it.

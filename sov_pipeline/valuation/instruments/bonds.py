@@ -1,7 +1,7 @@
 """What the kinds of bond share: the file's price and its yield, the price on later days, and the position's size.
 
 On the day of the file's prices a bond has the file's price, if any. Afterwards it has its curve's yield, plus the
-spread over that curve that it had then, plus the change in its issuer's spread.
+spread over that curve that it had then, plus the change in its issuer's spread. A later quote takes the file's place.
 """
 
 from dataclasses import dataclass, replace
@@ -14,9 +14,9 @@ from sov_pipeline.valuation.ageing import Ageing, Mark, aged_bonds
 from sov_pipeline.valuation.causes import Cause, gravest
 from sov_pipeline.valuation.legs import PRICE_SOURCES, Legs, Valued, Worth, price_source
 from sov_pipeline.valuation.positions import Positions
+from sov_pipeline.valuation.quoted import YIELDS, Quote, next_days_quote
 from sov_pipeline.valuation.routes import Route
 
-_YIELDS = (-0.75, 1e300)  # a price far from 100, days before maturity, can imply any
 _PRICES = (2, 400)  # beyond these, a market value over a notional shows a wrong unit
 _FAR_VALUE = 1.5  # times the notional at the file's price, or that part of it
 _NOT_PLAIN = (0.1, 0.25)  # a share of a plain bond's duration, and years
@@ -43,7 +43,7 @@ class Given:
         odd = (agreement > _FAR_VALUE) | (agreement < 1 / _FAR_VALUE)
         odd |= np.isnan(then["price"]) & ((by_value < _PRICES[0]) | (by_value > _PRICES[1]))
         bond_yield = flows.yield_at(np.where(odd, np.nan, clean + flows.accrued))
-        impossible = ~np.isnan(clean + flows.accrued) & ~((bond_yield > _YIELDS[0]) & (bond_yield < _YIELDS[1]))
+        impossible = ~np.isnan(clean + flows.accrued) & ~((bond_yield > YIELDS[0]) & (bond_yield < YIELDS[1]))
         cause = gravest({Cause.NO_YIELD: impossible, Cause.ODD_TERMS: odd, Cause.MATURED: then.years <= 0})
         clean, bond_yield = np.where(odd, then["price"], clean), np.where(impossible, np.nan, bond_yield)
         return cls(clean[held.line], dirty[held.line], bond_yield[held.line], cause[held.line])
@@ -64,6 +64,7 @@ class Priced:
     scale: Floats  # of every move of its yield: under 1 for a bond that is repaid early
     curve_price: Floats
     has_own_price: Mask  # the file gave one
+    quoted: Mask  # it rests on a quote
     cause: Ints
 
 
@@ -82,22 +83,34 @@ def priced(held: Positions, route: Route, given: Given) -> Priced:
     own = given.bond_yield - curve_then
     spread = route.spread_now(own, years)
     plain_yield = route.curve_now(years) + spread
-    yield_then = first_known(
-        given.bond_yield, curve_then + np.where(route.stands_in, np.nan, route.spread_then(years_then))
-    )
+    by_curve = curve_then + np.where(route.stands_in, np.nan, route.spread_then(years_then))
+    quote = Quote.of(held, coupon, given.clean, given.cause == 0)
+    yield_then = first_known(given.bond_yield, _quoted_then(held, route, given, quote, years_then), by_curve)
     at_then = flows_then.at_yield(first_known(yield_then, coupon))
     scale, odd_duration = _scale(held, at_then.modified_duration, years_then)
     bond_yield = np.where(
         scale == 1, plain_yield, first_known(yield_then + scale * (plain_yield - yield_then), plain_yield)
     )
     bond_yield[odd_duration | (given.cause > 0)] = np.nan
+    if quote.stands.any():
+        carried = route.yield_carried(quote.bond_yield, quote.day, quote.years, held.day, years)
+        by_quote = quote.bond_yield + scale * np.nan_to_num(carried - quote.bond_yield)
+        bond_yield = np.where(quote.stands, by_quote, bond_yield)
+        spread = np.where(quote.stands, by_quote - route.curve_now(years), spread)
 
     on_market = has_flows & ~np.isnan(bond_yield)
-    taken = np.maximum(first_known(bond_yield, given.bond_yield, coupon), _YIELDS[0])
+    taken = np.maximum(first_known(bond_yield, given.bond_yield, coupon), YIELDS[0])
     at = flows.at_yield(taken)
     of_file = ~np.isnan(given.clean) & (~on_market | ((held.today == held["priced_on"]) & ~np.isnan(own)))
-    resting = first_known(given.dirty, 100)
-    dirty = np.where(on_market & ~of_file, at.dirty_price, resting)
+    resting, is_quoted = first_known(given.dirty, 100), quote.is_of(held.day)
+    dirty = np.where(is_quoted, quote.clean + flows.accrued, np.where(on_market & ~of_file, at.dirty_price, resting))
+    clean = np.select([of_file, is_quoted, on_market], [given.clean, quote.clean, dirty - flows.accrued], 100)
+    sources = {
+        "file": of_file,
+        "quoted": is_quoted,
+        "par": ~on_market,
+        "curve_and_spread": quote.stands | (spread != 0),
+    }
     bonds = Bonds(
         np.where(has_flows, at.modified_duration, duration),
         np.where(has_flows, at.convexity, convexity),
@@ -110,18 +123,29 @@ def priced(held: Positions, route: Route, given: Given) -> Priced:
         bonds=bonds,
         years=years,
         bond_yield=first_known(bond_yield, given.bond_yield),
-        clean=np.where(of_file, given.clean, np.where(on_market, dirty - flows.accrued, 100)),
+        clean=clean,
         dirty=dirty,
         dirty_then=np.where(
             on_market & np.isnan(given.clean), _or_today(at_then.dirty_price, yield_then, dirty), resting
         ),
-        source=price_source({"file": of_file, "par": ~on_market, "curve_and_spread": spread != 0}, "curve"),
+        source=price_source(sources, "curve"),
         spread=spread,
         scale=scale,
         curve_price=flows_then.at_yield(curve_then).dirty_price - flows_then.accrued,
         has_own_price=~np.isnan(given.clean),
-        cause=gravest(cases, given.cause, route.causes(~np.isnan(own))),
+        quoted=quote.stands,
+        cause=gravest(cases, given.cause, route.causes(quote.stands | ~np.isnan(own))),
     )
+
+
+def _quoted_then(held: Positions, route: Route, given: Given, quote: Quote, years_then: Floats) -> Floats:
+    """The yield that its quotes gave a bond on the file's day, where the file's value or duration is read at that."""
+    wanted = quote.stands & np.isnan(given.clean) & ~np.isnan(first_known(held["market_value"], held["duration"]))
+    if not wanted.any():
+        return np.full(len(held), np.nan)
+    day = held.then.day[held.line]
+    then = Quote.of(held, held["coupon_pct"] / 100, given.clean, wanted, day)
+    return first_known(route.yield_carried(then.bond_yield, then.day, then.years, day, years_then), then.bond_yield)
 
 
 def _or_today(price_then: Floats, yield_then: Floats, price_today: Floats) -> Floats:
@@ -164,7 +188,8 @@ def sized(held: Positions, unit: Floats, unit_then: Floats, moves: Mask) -> tupl
     by_notional = np.where(np.isnan(held["market_value"]) | (moves & ~held["dated"]), face_of(held), np.nan)
     worth = Worth.of(held, first_known(by_value, by_notional) * unit)
     implied = np.where(moves | ~np.isnan(held["price"]), ratio(worth.value, unit * held.rate), np.nan)
-    return worth, np.where(held["by_weight"], np.nan, first_known(held["notional"], implied))
+    has_no_face = held["by_weight"] & ~held["of_index"]  # an index's is the face amount in each 1 of its value
+    return worth, np.where(has_no_face, np.nan, first_known(held["notional"], implied / first_known(held["factor"], 1)))
 
 
 def valued(
@@ -177,7 +202,8 @@ def valued(
     def ageing() -> Ageing:
         clean = np.where(bond.source == PRICE_SOURCES.index("par"), np.nan, bond.clean)
         aged = aged_bonds(held, worth.value, bond.bonds, held["coupon_pct"] / 100, bond.bond_yield)
-        return replace(aged, price=Mark(clean, worth.value / bond.dirty, bond.has_own_price))
+        mark = Mark(clean, worth.value / bond.dirty, bond.has_own_price)
+        return replace(aged, price=mark, next_quote=next_days_quote(held, bond.has_own_price))
 
     leg = Legs(
         held["currency_place"],
@@ -191,6 +217,7 @@ def valued(
         on_spread=bond.scale * route.loading(bond.spread),
         on_credit=bond.scale,
         ageing=ageing,
+        own=held.market.listings.with_own_risk(held["listing"], held.day),
     )
     details = {"notional": notional, "clean_price": bond.clean, "yield_pct": 100 * bond.bond_yield}
     return Valued(worth, bond.cause, [leg], details | {"price_source": bond.source})

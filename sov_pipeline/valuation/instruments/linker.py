@@ -11,6 +11,7 @@ from sov_pipeline.valuation.ageing import Ageing, Mark, tomorrow
 from sov_pipeline.valuation.causes import Cause, gravest
 from sov_pipeline.valuation.instruments.bonds import Given, face_of, priced, valued
 from sov_pipeline.valuation.legs import PRICE_SOURCES, Legs, Valued
+from sov_pipeline.valuation.listed_terms import listed_on
 from sov_pipeline.valuation.market import NONE, places
 from sov_pipeline.valuation.positions import Positions
 from sov_pipeline.valuation.routes import Route
@@ -25,7 +26,7 @@ _WORDS = pl.concat_str("bond", "name", separator=" ", ignore_nulls=True)
 
 def value(held: Positions) -> Valued:
     then, has_real = held.then, held.market.current[held.day, held["real_curve"]]
-    route = Route.of(held).instead_on(held["real_curve"], has_real)
+    route = Route.of(held).on_real_curves()
     ratio_then, growth = _index_ratios(held)
     given = Given.of(held, then["coupon_pct"] / 100, ratio_then)
     implied = ratio(100 * then.given_value[held.line], face_of(held) * given.dirty)
@@ -34,7 +35,7 @@ def value(held: Positions) -> Valued:
 
     bond = priced(held, route, given)
     has_flows = ~np.isnan(held["coupon_pct"] + held.years)
-    no_price = has_flows & ~has_real & np.isnan(given.bond_yield - route.curve_then(held.years))
+    no_price = has_flows & ~has_real & ~bond.quoted & np.isnan(given.bond_yield - route.curve_then(held.years))
     no_ratio = np.isnan(index_ratio) & np.isnan(held["market_value"]) & ~held["by_weight"]
     at_par = no_ratio | (no_price & np.isnan(given.clean))
     at_rest = at_par | no_price
@@ -82,6 +83,12 @@ def _index_ratios(held: Positions) -> tuple[Floats, Floats]:
     from_issue = on_own_day / reference(then["issue_date"], index)
     of_file = then["index_ratio"]
     ratio_then = np.where(then["dated"], first_known(of_file, from_issue), first_known(from_issue, of_file))
+    if (
+        np.isnan(ratio_then).any()
+        and (listed := listed_on(held.lines, held.market.listings, pl.col("date"))) is not None
+    ):
+        since = first_known(on_own_day / reference(listed["listed_on"].to_numpy(), index), 1)
+        ratio_then = first_known(ratio_then, listed["index_ratio"].to_numpy() * since)
     growth = first_known(reference(held.today, index[held.line]) / on_own_day[held.line], 1)
     return ratio_then, np.where((then["dated"] | ~np.isnan(from_issue))[held.line], growth, 1)
 
