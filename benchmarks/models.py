@@ -21,6 +21,7 @@ RACES = {  # the function that sets each up, and the ratio to reach
     "budgets-100": (portfolios.large_budgets, 1),
     "budgets-newton": (portfolios.without_the_quick_solver, 3),
     "bounds": (portfolios.bounded_budgets, 50),
+    "shortfall": (portfolios.shortfall_budgets_race, 20),
     "garch": (time_series.garch, 15),
     "garch-crash": (time_series.garch_with_crash, 15),
     "dcc": (time_series.dcc, 15),

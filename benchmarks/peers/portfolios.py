@@ -10,6 +10,7 @@ from sov_pipeline.models import risk_budget_weights
 from sov_pipeline.models.numerics.arrays import shares
 from sov_pipeline.models.numerics.covariance import check_covariance
 from sov_pipeline.models.portfolio.risk_budget_solvers import solve_free
+from sov_pipeline.models.portfolio.shortfall_budgets import shortfall_budgets
 
 TOLERANCE = 1e-12
 WINDOW = 260
@@ -145,5 +146,56 @@ def bounded_budgets():
         f"Risk budgets within {lower:.0%} and {upper:.0%}, {n_days} days of {n_assets} assets",
         lambda: risk_budget_weights(_covariances(windows), budgets, lower=lower, upper=upper),
         {named("skfolio"): lambda: [model.fit(window.T).weights_ for window in windows]},
+        judge,
+    )
+
+
+def _rescaled(gains, weights):
+    """The scenarios (steps × assets) after the first 20, at the volatility that the portfolio has on the last."""
+    squares = (weights @ gains) ** 2
+    variances = [np.full(2, squares[:20].mean())]
+    for square in squares[20:]:
+        variances.append(variances[-1] + (square - variances[-1]) * [0.2, 0.02])
+    volatility = np.sqrt(variances).mean(axis=1)
+    return (gains[:, 20:] * volatility[-1] / volatility[:-1]).T
+
+
+def shortfall_budgets_race():
+    """Our scenarios are rescaled by the portfolio's own volatility, so they change with the weights.
+
+    skfolio takes fixed scenarios. It is given those of our answer, and the time to make them isn't counted.
+    """
+    from skfolio import RiskMeasure
+    from skfolio.optimization import RiskBudgeting
+
+    n_days, n_assets, steps, level = 20, 11, 2020, 0.025
+    windows, budgets = _market(n_days * steps, n_assets)
+    gains = np.ascontiguousarray(windows[:, :, 0].reshape(n_days, steps, n_assets).transpose(0, 2, 1))
+
+    def ours():
+        lengths, start = np.full(n_days, steps), gains.std(axis=2)
+        found = shortfall_budgets(gains, lengths, level, start, lambda _, marginal: shares(budgets / marginal))
+        return shares(budgets / found.marginal)
+
+    scenarios = list(map(_rescaled, gains, ours()))
+    model = RiskBudgeting(risk_measure=RiskMeasure.CVAR, cvar_beta=1 - level, risk_budget=budgets)
+
+    def misses(answer):
+        parts = [returns * weights for returns, weights in zip(scenarios, answer, strict=True)]
+        tails = [own[own.sum(axis=1).argsort()[: round(level * len(own))]].sum(axis=0) for own in parts]
+        return 100 * np.abs(shares(np.array(tails)) - budgets).max(axis=1)
+
+    def judge(own, theirs):
+        our_miss, their_miss = misses(own), misses(theirs)
+        return our_miss.mean() <= their_miss.mean() + 0.01, (
+            f"A day's worst miss of a budget, in points, on average and at most: ours {our_miss.mean():.2f} and "
+            f"{our_miss.max():.2f}, the peer's {their_miss.mean():.2f} and {their_miss.max():.2f}. Weights differ by "
+            f"up to {100 * np.abs(own - np.array(theirs)).max():.2f} points"
+        )
+
+    return Race(
+        f"Budgets on the shortfall, {n_days} days of {n_assets} assets and {steps - 20:,} scenarios",
+        ours,
+        {named("skfolio"): lambda: [model.fit(returns).weights_ for returns in scenarios]},
         judge,
     )

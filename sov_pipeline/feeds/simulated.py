@@ -19,6 +19,7 @@ from sov_pipeline.common.ratings import SCALE
 from sov_pipeline.feeds.records.balance_sheets import AMOUNTS
 from sov_pipeline.models.numerics.arrays import Floats
 from sov_pipeline.settings import Feed, Settings
+from sov_pipeline.settings.schemes import DEFAULT_SCHEMES
 
 START = date(2019, 1, 1)
 EXCHANGE = date(2023, 3, 13)  # Greece's bonds are exchanged
@@ -121,6 +122,9 @@ def demo_settings(end: date | None = None) -> Settings:
     feeds.append({"kind": "fx", "path": "simulated/fx.csv", "base": "EUR"})
     events = [{"country": "GR", "date": EXCHANGE, "bond_return": 0.0}]
     models = {"sbbs": {"simulation": {"degrees_of_freedom": 4}}, "cca": {"rate": "EURIBOR_1M"}} | _MARKET_RISK
+    models["indices"] = {name: scheme.model_dump(exclude_unset=True) for name, scheme in DEFAULT_SCHEMES.items()} | {
+        "italian_bonds": {"basis": "market_value", "bonds": {"min_years": 1}, "title": "Italy's bonds of over a year"}
+    }
     return Settings.model_validate({"start": START, "end": end, "feeds": feeds, "credit_events": events} | models)
 
 

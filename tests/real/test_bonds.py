@@ -43,6 +43,34 @@ def test_curves_fit_closing_prices_as_closely_as_least_squares_and_quantlib(shar
     assert ours < min(least_squares + 1.5, theirs)
 
 
+def test_no_price_that_is_three_percent_off_bends_irelands_curve(shared):
+    rows = pl.read_csv(shared / "real" / "bonds" / "tradeweb_2025-08-21.csv", null_values="N/A")
+    rows = rows.with_columns(pl.col("Maturity").str.to_date("%m/%d/%Y"))
+    rows = rows.filter(pl.col("ISIN").str.starts_with("IE"), pl.col("Maturity") > date(2026, 8, 25))
+    terms, price = (
+        (rows["Maturity"].to_numpy(), rows["Coupon"].fill_null(0).to_numpy() / 100),
+        rows["Clean Price"].to_numpy(),
+    )
+    tenors = np.linspace(2, 30, 29)
+    sound = fit_curve(SETTLEMENT, *terms, price).yield_at(tenors)
+    for slip in (*(0.03 * np.eye(len(price))), *(-0.03 * np.eye(len(price)))):
+        assert fit_curve(SETTLEMENT, *terms, price * (1 + slip)).yield_at(tenors) == pytest.approx(sound, abs=0.0012)
+
+
+def test_indices_of_treasuries_track_the_published_ones(shared, tmp_path):
+    settings = load_settings(shared / "real" / "bond_indices.toml")
+    build(settings, folder := Folder(tmp_path / "warehouse"), only=("raw", "market", "indices"))
+    published = {  # Bloomberg's two indices, and the fund TIP, from 2019 on
+        "treasuries": ([6.86, 8.00, -2.32, -12.46, 4.05, 0.58], 0.5),
+        "long": ([15.11, 18.10, -4.37, -31.09, 2.66, -7.98], 1.3),
+        "linkers": ([8.35, 10.84, 5.68, -12.26], 0.8),
+    }
+    for scheme, (returns, within) in published.items():
+        query = "SELECT 100 * total_return FROM indices.yearly_statistics WHERE scheme = ? ORDER BY year"
+        ours = query_warehouse(folder, query, scheme).to_series().to_list()
+        assert ours[: len(returns)] == pytest.approx(returns, abs=within)
+
+
 def built(tmp_path, settings, *only):
     (tmp_path / "sov.toml").write_text(settings)
     build(load_settings(tmp_path / "sov.toml"), folder := Folder(tmp_path / "warehouse"), only=only)

@@ -71,4 +71,4 @@ def _of_members(build: Build, market: Market) -> tuple[dict[str, Floats], Floats
         "currencies": (1 + local) * np.nan_to_num(rate / lagged(rate) - 1),
         "selection": local - modelled,
     }
-    return parts, 1.0 * (np.isnan(published) | np.isnan(market.exchange[:, currency]))
+    return parts, np.isnan(published + market.exchange[:, currency]).astype(float)

@@ -62,9 +62,9 @@ def bond_prices(build: Build) -> pl.DataFrame:
     bonds = with_terms(pl.concat([quotes, _gaps(build, quotes, terms)], how="diagonal"), terms)
     bonds = bonds.with_columns(quoted_on=pl.coalesce("quoted_on", "date"))
     yields, nothing = build.read(market.bond_yields), pl.DataFrame()
-    others = map(build.read, (market.real_yields, market.bond_spreads, market.cds_spreads))
+    real, spreads, cds = map(build.read, (market.real_yields, market.bond_spreads, market.cds_spreads))
     unneeded = empty(raw.price_index.table), empty(raw.fx.table), nothing, nothing
-    curves = Market(Quotes(yields, *others, *unneeded), build.history, build.settings)
+    curves = Market(Quotes(yields, real, spreads, cds, *unneeded), build.history, build.settings)
     priceable = _with_spreads(_with_curves(build, curves, yields, bonds.filter(HAS_A_YIELD))).filter(is_new)
     changes = own_changes(bonds.filter(HAS_A_YIELD, pl.col("yield_pct").is_not_null()), curves)
     quoted = bonds.filter(is_new, pl.col("clean_price").is_not_null()).join(

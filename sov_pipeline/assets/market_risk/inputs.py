@@ -25,7 +25,17 @@ _QUOTES = ("date", "isin", "clean_price", "own_change_bp")
 class Rows(Protocol):
     """A `Build`, or the published tables."""
 
-    def read(self, source: Recipe, days: Days | None = None, /, *columns: str, **equal: object) -> pl.DataFrame: ...
+    def read(
+        self,
+        source: Recipe,
+        days: Days | None = None,
+        /,
+        *columns: str,
+        isin: object = ...,
+        price_source: object = ...,
+        scheme: object = ...,
+        date: object = ...,
+    ) -> pl.DataFrame: ...
 
 
 def needed_for(settings: Settings, *, has_holdings: bool = False) -> Sequence[Recipe]:

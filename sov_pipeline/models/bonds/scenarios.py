@@ -240,7 +240,7 @@ def scenario_gains(held: Exposures, group: Ints, groups: int, moves: Moves) -> I
 def recent_covariances(gains: Floats, stop: Ints) -> Floats:
     """From a batch of `scenario_gains`: each day's annual covariance, on the scenarios of its volatility."""
     windows = (own[:, max(end - VOLATILITY_WINDOW, 0) : end] for own, end in zip(gains, stop, strict=True))
-    return WEEKDAYS_PER_YEAR * np.array([np.atleast_2d(np.cov(window)) for window in windows])
+    return np.array([WEEKDAYS_PER_YEAR * np.atleast_2d(np.cov(window)) for window in windows])
 
 
 def scenario_covariance(held: Exposures, group: Ints, groups: int, moves: Moves) -> Floats:

@@ -52,10 +52,18 @@ def trust(design: Floats, yields: Floats, weights: Floats) -> Floats:
         usual = 2.2 * np.sort(added)[len(added) // 2]  # a normal variance is 2.2 times the median square
         of_others = without / np.maximum(weights.sum() - weights - _CURVES.shape[1], 1)
         variance = np.maximum(np.minimum(usual, of_others), least_scatter**2)
-        before, weights = weights, 1 / (1 + (added / variance / _ODD**2) ** 3)
+        before, weights = weights, _weight(added / variance / _ODD**2)
         if np.abs(weights - before).max() < _SETTLED:
             break
     return weights
+
+
+def _weight(oddness: Floats) -> Floats:
+    """Near 1 for a small oddness, a half at 1, and exactly 0 from about 1.5 on.
+
+    A curve is so free at its ends that it would follow a wrong price there on any weight at all.
+    """
+    return np.asarray(np.maximum(1 - (1 - np.sqrt(0.5)) * oddness**3, 0) ** 2)
 
 
 @compiled

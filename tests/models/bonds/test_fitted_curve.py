@@ -50,6 +50,15 @@ def test_a_wrong_price_counts_for_nothing_and_shows_in_its_error(place, factor):
     assert (curve.errors_bp[place] > 0) == (factor < 1)
 
 
+@pytest.mark.parametrize("factor", [0.97, 1.03])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_free_end_of_a_small_market_does_not_follow_a_price_that_is_a_few_percent_off(seed, factor):
+    maturity, coupon, price = priced_bonds(17, noise_bp=4, seed=seed)
+    curve = fit_curve(TODAY, maturity, coupon, np.r_[factor * price[0], price[1:]])
+    assert curve.weights[0] == 0
+    assert gap_bp(curve, fit_curve(TODAY, maturity[1:], coupon[1:], price[1:])) < 1
+
+
 def test_several_wrong_prices_count_for_nothing():
     maturity, coupon, price = priced_bonds(40, noise_bp=2)
     wrong = price + 4 * np.isin(np.arange(40), [5, 6, 20, 33])
