@@ -11,11 +11,12 @@ from sov_pipeline.valuation.routes import Route
 from sov_pipeline.valuation.securities import YEARS_LEFT
 
 _KIND = ("country", "currency", "instrument")  # bonds that share these have one route
+_BOND = pl.struct("isin", "coupon_pct", "maturity")  # a correction of its terms is no change of its spread
 
 
 def own_changes(quotes: pl.DataFrame, market: Market) -> pl.DataFrame:
-    """The `date`, `isin` and `own_change_bp` of each quote that follows another. `quotes` have yields and terms."""
-    rows = quotes.select("date", "isin", "yield_pct", *_KIND, years=YEARS_LEFT).sort("isin", "date")
+    """The `date`, `isin` and `own_change_bp` of each quote that follows another. `quotes` are `with_terms`."""
+    rows = quotes.select("date", "isin", "yield_pct", *_KIND, years=YEARS_LEFT, bond=_BOND.hash()).sort("isin", "date")
     if len(rows) < 2:
         return rows.clear().select("date", "isin", own_change_bp="yield_pct")
     kinds = rows.select(_KIND).unique()
@@ -29,7 +30,7 @@ def own_changes(quotes: pl.DataFrame, market: Market) -> pl.DataFrame:
     with np.errstate(all="ignore"):
         carried = route.yield_carried(np.roll(bond_yield, 1), since, np.roll(years, 1), day, years)
     settings = market.settings
-    follows = rows["isin"].eq_missing(rows["isin"].shift()).to_numpy() & route.has_curve
+    follows = rows["bond"].eq_missing(rows["bond"].shift()).to_numpy() & route.has_curve
     follows &= day - since <= max(settings.steps.steps_in(settings.bonds.suspension_weekdays), 1)
     follows &= market.last_events[day, places(rows["country"], market.with_events)] <= since
     return rows.select("date", "isin", own_change_bp=10_000 * (bond_yield - carried)).filter(follows)

@@ -1,5 +1,6 @@
-"""Bonds at their own prices. The later of a bond's last quote and its holdings file's price stands; on one day, the
-file's does.
+"""Bonds at their own prices.
+
+The later of a bond's last quote and its holdings file's price stands. If they are of one day, the file's does.
 """
 
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ import numpy as np
 
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask
 from sov_pipeline.valuation.ageing import next_day
+from sov_pipeline.valuation.causes import Cause
 from sov_pipeline.valuation.market import NONE, places
 from sov_pipeline.valuation.positions import Positions
 
@@ -18,10 +20,9 @@ YIELDS = (-0.75, 1e300)  # a price far from 100, days before maturity, can imply
 class Quote:
     """Each position's last quote. The figures are NaN where it doesn't stand."""
 
-    stands: Mask
     day: Ints
     clean: Floats
-    bond_yield: Floats
+    bond_yield: Floats  # NaN too for a bond with no terms, or one that is past due
     years: Floats  # to maturity, on its day
 
     @classmethod
@@ -35,14 +36,26 @@ class Quote:
             then = replace(held, day=on, today=np.where(stands, market.days[on], held.today))
             flows = then.payments(coupon)
             bond_yield, years = flows.yield_at(np.where(stands, clean, 100) + np.nan_to_num(flows.accrued)), then.years
-            stands &= (bond_yield > YIELDS[0]) & (bond_yield < YIELDS[1]) & (held.years > 0)
-        return cls(stands, on, *(np.where(stands, values, np.nan) for values in (clean, bond_yield, years)))
+        has_yield = stands & (bond_yield > YIELDS[0]) & (bond_yield < YIELDS[1]) & (held.years > 0)
+        return cls(on, np.where(stands, clean, np.nan), np.where(has_yield, bond_yield, np.nan), years)
 
-    def is_of(self, day: Ints) -> Mask:
-        return np.asarray(self.stands & (self.day == day))
+    @property
+    def moves(self) -> Mask:
+        """It stands, and has a yield that its curve can move."""
+        return np.asarray(~np.isnan(self.bond_yield))
+
+    def is_the_price_on(self, day: Ints) -> Mask:
+        """It stands, and is of that day, or has no yield to be moved by."""
+        return np.asarray(~np.isnan(self.clean) & ((self.day == day) | ~self.moves))
 
 
-def next_days_quote(held: Positions, of_file: Mask) -> Floats:
+def takes_quotes(held: Positions, coupon: Floats, cause: Ints) -> Mask:
+    """False for a line whose file contradicts itself, by this `cause`; and for one that moves by its duration alone."""
+    has_payments = ~np.isnan(held.years) & ~np.isnan(coupon)
+    return np.isin(cause, [Cause.NONE.value, Cause.MATURED.value]) & (has_payments | np.isnan(held["duration"]))
+
+
+def next_days_quote(held: Positions, usable: Mask, of_file: Mask) -> Floats:
     """Each bond's clean price on the market's next day, if it is quoted then; otherwise NaN.
 
     It is NaN too if the bond has had no price since its country's credit event, as the event's return stands for that
@@ -55,4 +68,5 @@ def next_days_quote(held: Positions, of_file: Mask) -> Floats:
     on, clean = market.listings.last_quote(listing, after)
     seen = np.maximum(market.listings.last_quote(listing, held.day)[0], np.where(of_file, held.then.day[held.line], -1))
     struck = market.last_events[held.day, places(held.lines["country"], market.with_events)[held.line]]
-    return np.where((on == after) & (after > held.day) & (struck <= seen), clean, np.nan)
+    is_repaid = (held.years > 0) & (market.days[after] >= held["maturity"])
+    return np.where((on == after) & (after > held.day) & (struck <= seen) & usable & ~is_repaid, clean, np.nan)

@@ -126,3 +126,16 @@ def test_trades_need_only_isins(desk):
     plan = desk.ask("trades", holdings, budgets={"IT": 50, "FR": 50}, measure="market")
     again = desk.ask("risk", plan.holdings).market_risk.countries
     assert again["risk_share"].to_list() == pytest.approx([0.5, 0.5], abs=1e-6)
+
+
+def test_a_quoted_bond_with_no_terms_has_its_price_and_its_return(desk):
+    prices = desk.quotes[NO_TERMS]
+    row = positions(desk, frame({BTP: 1e6, NO_TERMS: 1e6}))[NO_TERMS]
+    assert (row["market_value"], row["measured"]) == (pytest.approx(1e4 * prices[-1]), "none")
+    earned = desk.ask("returns", frame({NO_TERMS: 1e6}), EARLIER, LAST)
+    assert earned.selection == pytest.approx(prices[-1] / prices[desk.place(EARLIER)] - 1)
+
+
+def test_a_line_that_moves_by_its_duration_alone_gains_nothing_from_quotes(desk):
+    holdings = frame({NO_TERMS: 1e6}, date=day(EARLIER), duration=5.0, price=90.0)
+    assert desk.ask("returns", holdings, EARLIER, LAST).selection == 0

@@ -18,6 +18,7 @@ def restated(lines: pl.DataFrame, book: Book) -> pl.DataFrame:
     is_bond, sound = pl.col("instrument").is_in(BONDS), pl.lit(pl.Series(has_terms(book.cause)))
     aged = sound & (pl.col("priced_on") != today)
     priced = sound & pl.lit(ours["price_source"].ne("par").fill_null(False))
+    priced |= pl.lit(ours["price_source"].eq_missing("quoted"))
     duration = pl.Series(ratio(legs.by_position(legs.to_rates), book.worth.exposure), nan_to_null=True)
     sized_by = "weight" if by_weight else "notional" if lines["sized_by"][0] == "notional" else "market_value"
     has_value = pl.lit(not by_weight) & (pl.col("market_value").is_not_null() | (sized_by == "market_value"))

@@ -107,7 +107,9 @@ def _summed(build: Build, name: str, holdings: pl.DataFrame, quotes: Unlapsed, f
             "priced": _is_priced(book, quotes),
         }
         for column, values in columns.items():
-            sums[column] += np.bincount(cell, zero_if_nan(values[inside].astype(float)), shape[0] * shape[1]).reshape(shape)
+            sums[column] += np.bincount(cell, zero_if_nan(values[inside].astype(float)), shape[0] * shape[1]).reshape(
+                shape
+            )
         for found in gaps_in(gains, span):
             build.report("left_out", name, found.message, build.history[np.sort(found.days)])
     return sums

@@ -66,7 +66,7 @@ def bond_prices(build: Build) -> pl.DataFrame:
     unneeded = empty(raw.price_index.table), empty(raw.fx.table), nothing, nothing
     curves = Market(Quotes(yields, real, spreads, cds, *unneeded), build.history, build.settings)
     priceable = _with_spreads(_with_curves(build, curves, yields, bonds.filter(HAS_A_YIELD))).filter(is_new)
-    changes = own_changes(bonds.filter(HAS_A_YIELD, pl.col("yield_pct").is_not_null()), curves)
+    changes = own_changes(bonds.drop_nulls("clean_price"), curves)
     quoted = bonds.filter(is_new, pl.col("clean_price").is_not_null()).join(
         priceable.select("date", "isin", "spread_bp", "curve"), on=["date", "isin"], how="left"
     )

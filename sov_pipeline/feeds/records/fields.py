@@ -23,6 +23,7 @@ from sov_pipeline.feeds.parsing.values.dates import read_dates
 from sov_pipeline.feeds.parsing.values.decimal_mark import number_format
 from sov_pipeline.feeds.parsing.values.numbers import NumberFormat, is_bare_number, is_missing, looks_numeric
 from sov_pipeline.feeds.records.instruments import is_a_class, is_a_side
+from sov_pipeline.feeds.records.issuers import is_isin
 from sov_pipeline.settings import Feed
 
 _DEEPEST_HEADER = 60
@@ -370,7 +371,8 @@ def _key(header: str) -> str:
 
 
 def _is_content(cell: Cell) -> bool:
-    return looks_numeric(cell) or bool(country_code(text_of(cell)) and not stated_in(text_of(cell), "unit"))
+    text = text_of(cell)
+    return looks_numeric(cell) or is_isin(text) or bool(country_code(text) and not stated_in(text, "unit"))
 
 
 def _is_total(cells: list[Cell]) -> bool:

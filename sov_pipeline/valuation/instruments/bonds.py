@@ -14,7 +14,7 @@ from sov_pipeline.valuation.ageing import Ageing, Mark, aged_bonds
 from sov_pipeline.valuation.causes import Cause, gravest
 from sov_pipeline.valuation.legs import PRICE_SOURCES, Legs, Valued, Worth, price_source
 from sov_pipeline.valuation.positions import Positions
-from sov_pipeline.valuation.quoted import YIELDS, Quote, next_days_quote
+from sov_pipeline.valuation.quoted import YIELDS, Quote, next_days_quote, takes_quotes
 from sov_pipeline.valuation.routes import Route
 
 _PRICES = (2, 400)  # beyond these, a market value over a notional shows a wrong unit
@@ -64,7 +64,8 @@ class Priced:
     scale: Floats  # of every move of its yield: under 1 for a bond that is repaid early
     curve_price: Floats
     has_own_price: Mask  # the file gave one
-    quoted: Mask  # it rests on a quote
+    quoted: Mask  # its yield comes from a quote
+    takes_quotes: Mask
     cause: Ints
 
 
@@ -84,7 +85,8 @@ def priced(held: Positions, route: Route, given: Given) -> Priced:
     spread = route.spread_now(own, years)
     plain_yield = route.curve_now(years) + spread
     by_curve = curve_then + np.where(route.stands_in, np.nan, route.spread_then(years_then))
-    quote = Quote.of(held, coupon, given.clean, given.cause == 0)
+    usable = takes_quotes(held, coupon, given.cause)
+    quote = Quote.of(held, coupon, given.clean, usable)
     yield_then = first_known(given.bond_yield, _quoted_then(held, route, given, quote, years_then), by_curve)
     at_then = flows_then.at_yield(first_known(yield_then, coupon))
     scale, odd_duration = _scale(held, at_then.modified_duration, years_then)
@@ -92,24 +94,30 @@ def priced(held: Positions, route: Route, given: Given) -> Priced:
         scale == 1, plain_yield, first_known(yield_then + scale * (plain_yield - yield_then), plain_yield)
     )
     bond_yield[odd_duration | (given.cause > 0)] = np.nan
-    if quote.stands.any():
+    if quote.moves.any():
         carried = route.yield_carried(quote.bond_yield, quote.day, quote.years, held.day, years)
         by_quote = quote.bond_yield + scale * np.nan_to_num(carried - quote.bond_yield)
-        bond_yield = np.where(quote.stands, by_quote, bond_yield)
-        spread = np.where(quote.stands, by_quote - route.curve_now(years), spread)
+        bond_yield = np.where(quote.moves, by_quote, bond_yield)
+        spread = np.where(quote.moves, by_quote - route.curve_now(years), spread)
 
     on_market = has_flows & ~np.isnan(bond_yield)
     taken = np.maximum(first_known(bond_yield, given.bond_yield, coupon), YIELDS[0])
     at = flows.at_yield(taken)
-    of_file = ~np.isnan(given.clean) & (~on_market | ((held.today == held["priced_on"]) & ~np.isnan(own)))
-    resting, is_quoted = first_known(given.dirty, 100), quote.is_of(held.day)
-    dirty = np.where(is_quoted, quote.clean + flows.accrued, np.where(on_market & ~of_file, at.dirty_price, resting))
+    resting, is_quoted = first_known(given.dirty, 100), quote.is_the_price_on(held.day)
+    is_files_day = (held.today == held["priced_on"]) & ~np.isnan(own)
+    of_file = ~np.isnan(given.clean) & (~on_market | is_files_day) & ~is_quoted
+    at_quote = quote.clean + np.nan_to_num(flows.accrued)
+    dirty = np.select([is_quoted, on_market & ~of_file], [at_quote, at.dirty_price], resting)
+    dirty_then = np.where(on_market & np.isnan(given.clean), _or_today(at_then.dirty_price, yield_then, dirty), resting)
+    if (without_yield := is_quoted & ~quote.moves & np.isnan(given.clean)).any():
+        quoted_then = held.market.listings.last_quote(held["listing"], held.then.day[held.line])[1]
+        dirty_then = np.where(without_yield, first_known(quoted_then, quote.clean) + at_quote - quote.clean, dirty_then)
     clean = np.select([of_file, is_quoted, on_market], [given.clean, quote.clean, dirty - flows.accrued], 100)
     sources = {
         "file": of_file,
         "quoted": is_quoted,
         "par": ~on_market,
-        "curve_and_spread": quote.stands | (spread != 0),
+        "curve_and_spread": quote.moves | (spread != 0),
     }
     bonds = Bonds(
         np.where(has_flows, at.modified_duration, duration),
@@ -125,22 +133,21 @@ def priced(held: Positions, route: Route, given: Given) -> Priced:
         bond_yield=first_known(bond_yield, given.bond_yield),
         clean=clean,
         dirty=dirty,
-        dirty_then=np.where(
-            on_market & np.isnan(given.clean), _or_today(at_then.dirty_price, yield_then, dirty), resting
-        ),
+        dirty_then=dirty_then,
         source=price_source(sources, "curve"),
         spread=spread,
         scale=scale,
         curve_price=flows_then.at_yield(curve_then).dirty_price - flows_then.accrued,
         has_own_price=~np.isnan(given.clean),
-        quoted=quote.stands,
-        cause=gravest(cases, given.cause, route.causes(quote.stands | ~np.isnan(own))),
+        quoted=quote.moves,
+        takes_quotes=usable,
+        cause=gravest(cases, given.cause, route.causes(quote.moves | ~np.isnan(own))),
     )
 
 
 def _quoted_then(held: Positions, route: Route, given: Given, quote: Quote, years_then: Floats) -> Floats:
     """The yield that its quotes gave a bond on the file's day, where the file's value or duration is read at that."""
-    wanted = quote.stands & np.isnan(given.clean) & ~np.isnan(first_known(held["market_value"], held["duration"]))
+    wanted = quote.moves & np.isnan(given.clean) & ~np.isnan(first_known(held["market_value"], held["duration"]))
     if not wanted.any():
         return np.full(len(held), np.nan)
     day = held.then.day[held.line]
@@ -203,7 +210,7 @@ def valued(
         clean = np.where(bond.source == PRICE_SOURCES.index("par"), np.nan, bond.clean)
         aged = aged_bonds(held, worth.value, bond.bonds, held["coupon_pct"] / 100, bond.bond_yield)
         mark = Mark(clean, worth.value / bond.dirty, bond.has_own_price)
-        return replace(aged, price=mark, next_quote=next_days_quote(held, bond.has_own_price))
+        return replace(aged, price=mark, next_quote=next_days_quote(held, bond.takes_quotes, bond.has_own_price))
 
     leg = Legs(
         held["currency_place"],

@@ -11,7 +11,7 @@ from sov_pipeline.valuation.causes import Cause, gravest
 from sov_pipeline.valuation.instruments.bonds import Given, sized
 from sov_pipeline.valuation.legs import Legs, Valued, price_source
 from sov_pipeline.valuation.positions import Positions
-from sov_pipeline.valuation.quoted import Quote, next_days_quote
+from sov_pipeline.valuation.quoted import Quote, next_days_quote, takes_quotes
 from sov_pipeline.valuation.routes import Route
 
 
@@ -21,17 +21,18 @@ def value(held: Positions) -> Valued:
     stated = held["coupon_pct"] / 100
     coupon_then = first_known(held.then["coupon_pct"] / 100, 0)
     given, flows = Given.of(held, coupon_then), held.payments(coupon_then[held.line])
-    quote = Quote.of(held, coupon_then[held.line], given.clean, given.cause == 0)
+    usable = takes_quotes(held, coupon_then[held.line], given.cause)
+    quote = Quote.of(held, coupon_then[held.line], given.clean, usable)
     last_yield = first_known(quote.bond_yield, given.bond_yield)
-    short_rate = np.where(quote.stands, route.curve_on(quote.day, reset), route.curve_then(reset))
+    short_rate = np.where(quote.moves, route.curve_on(quote.day, reset), route.curve_then(reset))
     own = last_yield - np.where(np.isnan(stated), 0, short_rate)  # with no coupon, the yield is the spread alone
     since_quote = route.spread_carried(own, quote.day, quote.years, held.day, held.years)
-    spread = np.where(quote.stands, since_quote, route.spread_now(own, held.years))
+    spread = np.where(quote.moves, since_quote, route.spread_now(own, held.years))
     bond_yield = first_known(last_yield + np.nan_to_num(spread - own), stated, 0)
     at = flows.at_yield(bond_yield)
 
-    is_quoted, is_files_day = quote.is_of(held.day), held.today == held["priced_on"]
-    follows = np.where(quote.stands, ~is_quoted, ~np.isnan(given.bond_yield) & ~is_files_day)
+    is_quoted, is_files_day = quote.is_the_price_on(held.day), held.today == held["priced_on"]
+    follows = ~is_quoted & (quote.moves | (~np.isnan(given.bond_yield) & ~is_files_day))
     clean = np.where(follows, at.dirty_price - flows.accrued, first_known(quote.clean, given.clean, 100))
     dirty = clean + np.nan_to_num(flows.accrued)
     quoted_then = held.market.listings.last_quote(held["listing"], held.then.day[held.line])[1]
@@ -59,8 +60,8 @@ def value(held: Positions) -> Valued:
             aged_bonds(held, worth.value, to_maturity, coupon_then[held.line], bond_yield),
             given.clean > 0,
         )
-        mark = Mark(np.where(is_priced | quote.stands, clean, np.nan), worth.value / dirty, is_priced)
-        return replace(aged, price=mark, next_quote=next_days_quote(held, is_priced))
+        mark = Mark(np.where(is_priced | ~np.isnan(quote.clean), clean, np.nan), worth.value / dirty, is_priced)
+        return replace(aged, price=mark, next_quote=next_days_quote(held, usable, is_priced))
 
     rates = Legs(currency, worth.value, worth.value, to_reset, reset, route.curve, held.no_factor, 1, ageing=resets)
     credit = Legs(

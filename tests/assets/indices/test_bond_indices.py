@@ -9,7 +9,7 @@ from sov_pipeline.common.calendar import ends_period
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.settings import load_settings
 from tests.bond_market import LAST
-from tests.listed_bonds import BONDS, BTP, CONFLICTING, DOLLAR, NEW, NO_TERMS, SHORT, TAP, ListedBonds
+from tests.listed_bonds import BONDS, BTP, CONFLICTING, DOLLAR, NEW, NO_TERMS, SHORT, TABLES, TAP, ListedBonds
 from tests.support import day
 
 SCHEMES = """[indices]
@@ -214,3 +214,15 @@ def test_a_scheme_that_cannot_work_is_refused(project, scheme, error):
     project.configure(f"indices.wrong = {{ {scheme} }}")
     with pytest.raises(UserError, match=error):
         load_settings(project.config)
+
+
+@pytest.mark.parametrize("calendar", ["weekdays", "month-ends"])
+def test_an_index_whose_last_bond_is_repaid_is_cash(tmp_path, calendar):
+    desk = listed(tmp_path)
+    desk.settle(f'calendar = "{calendar}"\nindices.short = {{ basis = "market_value", bonds = {{ max_years = 1 }} }}')
+    desk.build(only=tuple(table for table in TABLES if table != "default_risk"))
+    rows = desk.sql("FROM indices.levels ORDER BY date")
+    assert rows["date"][0] == day("2020-04-30")
+    assert rows["level"][-1] == pytest.approx(100 * 102 / desk.dirty(SHORT, "2020-04-30"))
+    assert weights_on(desk, "short", LAST) == {"cash DE": 1}
+    assert desk.findings("no_target")["date"][-1] == day(LAST)

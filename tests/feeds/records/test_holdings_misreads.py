@@ -277,3 +277,14 @@ def test_a_bill_or_a_bond_may_stand_among_our_own_instruments():
 def test_where_chooses_a_portfolio_by_its_header_or_by_the_field(key):
     text = "Fund,Country,Notional,Duration\nCore,DE,60,8\nIncome,IT,70,7\n"
     assert lines(text, "country", "portfolio", where={key: "Core"}) == [("DE", None)]
+
+
+@pytest.mark.parametrize("rows", ["DE00ZZZZ0013,\nIT00ZZZZ0013,5\n", "IT00ZZZZ0013,5\nDE00ZZZZ0013,\n"])
+def test_an_isin_without_a_size_is_not_taken_for_a_note(rows):
+    with pytest.raises(UserError, match="the notional is missing"):
+        lines(f"isin,nominal\n{rows}", "notional")
+
+
+def test_a_line_with_an_isin_may_leave_its_terms_and_its_country_to_the_securities():
+    text = "isin,nominal,coupon,maturity\nIT00ZZZZ0013,5,3,2030-03-01\nXS00ZZZZ0096,4,,\nCash EUR,1,,\n"
+    assert lines(text, "country", "instrument") == [("IT", "fixed"), ("none", "fixed"), ("none", "cash")]
