@@ -47,8 +47,9 @@ def _tables(section: type[Section], path: str) -> Iterator[str]:
             yield f"| `{field.alias or name}` | {_default(path.rstrip('.'), name, field)} | {described[name]} |"
     yield ""
     for name, (heading, part) in inner.items():
-        yield f"## `{heading.format(path + name)}`\n\n{described[name]}\n"
-        yield from _tables(part, f"{path}{name}.")
+        title = heading.format(path + name)
+        yield f"## `{title}`\n\n{described[name]}\n"
+        yield from _tables(part, f"{title.strip('[]')}.")
 
 
 def _descriptions(section: type[Section]) -> dict[str, str]:

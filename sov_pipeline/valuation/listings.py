@@ -32,10 +32,12 @@ class Listings:
         self._changes_so_far = np.zeros(1, dtype=np.int64)
 
     def terms(self, isins: pl.Series) -> pl.DataFrame:
-        """Rows of securities by date, with all the sound ones of these bonds. It has no columns if it has no rows."""
+        """Rows of securities by date, among them each sound one that changes one of these bonds. It may have no columns."""
         if self._feeds and (new := set(isins.drop_nulls().unique()) - self._with_terms):
             self._with_terms |= new
             if len(rows := self._feeds.terms(sorted(new)).filter(pl.col("fault").is_null())):
+                whole = pl.struct(pl.exclude("date")).hash()  # a file of prices repeats the terms every day
+                rows = rows.sort("date").filter(whole.ne_missing(whole.shift()).over("isin"))
                 self._terms = pl.concat([self._terms, rows], how="diagonal").sort("date")
         return self._terms
 

@@ -187,7 +187,7 @@ def _choose_day(warehouse: Reader, settings: Settings, day: date | None, holding
         raise UserError(
             dynamics.spread_dynamics.name,
             "the warehouse has no measured risk",
-            "Add a `cds` or `yields` feed, with enough history, and `sov run`",
+            "Add a `cds`, `yields` or `bond_prices` feed, with enough history, and `sov run`",
         )
     first, last = min(span[0] for span in spans), max(span[1] for span in spans)
     if day is None:

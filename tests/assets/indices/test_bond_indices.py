@@ -1,5 +1,7 @@
 """Indices of real bonds, and budgets on market risk."""
 
+from itertools import pairwise
+
 import numpy as np
 import polars as pl
 import pytest
@@ -65,7 +67,7 @@ def worth(desk, amounts, since, today):
 def test_the_level_is_that_of_buying_the_amounts_outstanding_and_holding_their_coupons_as_cash(desk):
     rebalances = ["2020-01-01", *desk.days[ends_period(desk.days)].astype(str)]
     level, expected, turnover = 100.0, [], []
-    for since, today in zip(rebalances, rebalances[1:], strict=False):
+    for since, today in pairwise(rebalances):
         (before, _), (after, cash) = (worth(desk, amounts_on(since), since, when) for when in (since, today))
         level *= (sum(after.values()) + cash) / sum(before.values())
         new = worth(desk, amounts_on(today), today, today)[0]
