@@ -32,7 +32,7 @@ class Listings:
         self._changes_so_far = np.zeros(1, dtype=np.int64)
 
     def terms(self, isins: pl.Series) -> pl.DataFrame:
-        """Rows of securities by date, among them each sound one that changes one of these bonds. It may have no columns."""
+        """Rows of securities by date, with each sound one that changes one of these bonds. It may have no columns."""
         if self._feeds and (new := set(isins.drop_nulls().unique()) - self._with_terms):
             self._with_terms |= new
             if len(rows := self._feeds.terms(sorted(new)).filter(pl.col("fault").is_null())):

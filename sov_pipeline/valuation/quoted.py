@@ -52,7 +52,8 @@ class Quote:
 def takes_quotes(held: Positions, coupon: Floats, cause: Ints) -> Mask:
     """False for a line whose file contradicts itself, by this `cause`; and for one that moves by its duration alone."""
     has_payments = ~np.isnan(held.years) & ~np.isnan(coupon)
-    return np.isin(cause, [Cause.NONE.value, Cause.MATURED.value]) & (has_payments | np.isnan(held["duration"]))
+    is_sound = np.isin(cause, [Cause.NONE.value, Cause.MATURED.value])
+    return np.asarray(is_sound & (has_payments | np.isnan(held["duration"])))
 
 
 def next_days_quote(held: Positions, usable: Mask, of_file: Mask) -> Floats:
