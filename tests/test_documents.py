@@ -80,8 +80,8 @@ def test_every_setting_is_described_under_its_own_table():
     described, table = set(), ""
     for line in reference().splitlines():
         if heading := re.fullmatch(r"## `\[+([\w.]+?)(\.NAME)?\]+`", line):
-            described.add(heading[1])
-            table = f"{heading[1]}."
+            described.add(path := heading[1].replace(".NAME", ""))
+            table = f"{path}."
         elif row := re.fullmatch(r"\| `(\w+)` \| .+ \| .{15,}\. \|", line):
             described.add(table + row[1])
     assert described == {name.split()[1] for name, _ in describe.settings() if name.startswith("setting")}

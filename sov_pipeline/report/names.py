@@ -8,7 +8,13 @@ from functools import cache
 from sov_pipeline.common.instruments import NO_COUNTRY, SUPRANATIONAL
 from sov_pipeline.settings import Scheme, Settings
 
-_BASES = {"debt": "debt", "gdp": "GDP", "equal": "equal shares", None: "your own shares"}
+_BASES = {
+    "debt": "debt",
+    "gdp": "GDP",
+    "equal": "equal shares",
+    "market_value": "market value",
+    None: "your own shares",
+}
 _RULES = {
     "weight": "Weighted by {}",
     "risk_budget": "Risk budgeted by {}",

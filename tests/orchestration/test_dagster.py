@@ -12,7 +12,7 @@ import sqlalchemy
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._utils.schedules import schedule_execution_time_iterator
 
-from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.indices import levels, schemes
 from sov_pipeline.assets.risk import credit
 from sov_pipeline.assets.sbbs import pricing
 from sov_pipeline.assets.subjects import catalog_of
@@ -46,7 +46,7 @@ def test_each_table_is_a_partitioned_asset_with_its_lineage_and_columns(project)
     node = graph.get(dg.AssetKey(["indices", "levels"]))
     assert {key.to_user_string() for key in node.parent_keys} == {"indices/weights", "indices/bond_returns"}
     assert (node.group_name, node.partitions_def.get_first_partition_key()) == ("indices", "2011-01-01")
-    assert [column.name for column in node.metadata["dagster/column_schema"].columns] == schemes.LEVELS.names
+    assert [column.name for column in node.metadata["dagster/column_schema"].columns] == levels.LEVELS.names
 
 
 @pytest.mark.parametrize(("partition", "last_key"), [("month", "2011-09-01"), ("day", "2011-09-30")])
@@ -250,9 +250,9 @@ def swapped(column, first, second):
 @pytest.mark.parametrize(
     ("recipe", "spoil", "check"),
     [
-        (schemes.levels, lambda rows: pl.concat([rows, rows.tail(1)]), "unique_key"),
-        (schemes.levels, lambda rows: rows.with_columns(-pl.col("level")), "ranges"),
-        (schemes.levels, lambda rows: rows.with_columns(level=float("nan")), "ranges"),
+        (levels.levels, lambda rows: pl.concat([rows, rows.tail(1)]), "unique_key"),
+        (levels.levels, lambda rows: rows.with_columns(-pl.col("level")), "ranges"),
+        (levels.levels, lambda rows: rows.with_columns(level=float("nan")), "ranges"),
         (schemes.targets, lambda rows: rows.with_columns(pl.col("budget") + 1e-9), "budgets_are_met"),
         (credit.contributions, lambda rows: rows.filter(pl.col("country") != "IT"), "risk_shares_sum_to_one"),
         (

@@ -8,7 +8,7 @@ import duckdb
 import polars as pl
 import pytest
 
-from sov_pipeline.assets.indices import schemes
+from sov_pipeline.assets.indices import levels
 from sov_pipeline.assets.risk import credit
 from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.engine.catalog import Catalog
@@ -195,7 +195,7 @@ def test_each_subject_has_one_step_unless_two_read_each_others_tables(project):
     assert list(stages.loads(catalog)) == ["load_cds", "load_yields", "load_gdp", "load_debt"]
     assert all({f"build_{recipe.table.schema}" for recipe in recipes} == {name} for name, recipes in steps.items())
 
-    theirs = replace(schemes.levels, table=replace(schemes.LEVELS, name="indices.theirs"), inputs=[credit.portfolios])
+    theirs = replace(levels.levels, table=replace(levels.LEVELS, name="indices.theirs"), inputs=[credit.portfolios])
     tangled = Catalog.of(catalog.settings, replace(catalog.declared, recipes=[*catalog.declared.recipes, theirs]))
     steps = stages.subjects(tangled)
     order = [recipe for recipes in steps.values() for recipe in recipes]
