@@ -33,8 +33,8 @@ bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/bonds.py
 	$(BIN)/python benchmarks/pipeline.py
-	$(BIN)/python benchmarks/large_book.py
-	$(BIN)/python benchmarks/deliveries.py
+	$(BIN)/python benchmarks/revaluation.py
+	$(BIN)/python benchmarks/large_desk.py
 	$(BIN)/python benchmarks/reader_scale.py
 	$(BIN)/python benchmarks/against_release.py
 

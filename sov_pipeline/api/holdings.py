@@ -1,7 +1,9 @@
 """Holdings from a file or a data frame. Both go through the one reader, so the same rules hold."""
 
 import io
+import pickle
 from collections.abc import Mapping
+from functools import lru_cache
 from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -41,8 +43,14 @@ def read_holdings(holdings: Holdings, settings: Mapping[str, Any], called: str =
     except ValidationError as error:
         place, cause, remedy = describe(error, Feed, entry)
         raise UserError(f"settings, {place[0]}" if place else "settings", cause, remedy) from None
-    rows, notes = lines_of(name, data, feed)
-    return Lines(rows, name, notes)
+    rows, notes = _recent_lines(name, data, pickle.dumps(feed))
+    return Lines(rows.clone(), name, list(notes))
+
+
+@lru_cache(4)
+def _recent_lines(name: str, data: bytes, feed: bytes) -> tuple[pl.DataFrame, list[str]]:
+    """As `lines_of`, with the feed pickled to make it a key. A notebook asks many questions of the same holdings."""
+    return lines_of(name, data, pickle.loads(feed))
 
 
 def lines_of(name: str, data: bytes, feed: Feed) -> tuple[pl.DataFrame, list[str]]:

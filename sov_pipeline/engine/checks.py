@@ -51,10 +51,12 @@ def are_sound(outcomes: list[Outcome]) -> bool:
     return not any(len(outcome.faults) for outcome in outcomes)
 
 
-def pieces(recipe: Recipe, settings: Settings, start: date | None, end: date) -> list[tuple[date | None, date]]:
+def pieces(
+    recipe: Recipe, settings: Settings, start: date | None, end: date, more_cells: int = 0
+) -> list[tuple[date | None, date]]:
     """The spans of dates in which a table fits in memory."""
     steps = settings.steps.between(start or settings.start, end)
-    size = max(CELLS_AT_ONCE // recipe.cells(settings), 1) if recipe.cells else len(steps) + 1
+    size = max(CELLS_AT_ONCE // (recipe.cells(settings) + more_cells), 1) if recipe.cells else len(steps) + 1
     stops = [*map(as_date, steps[size - 1 : -1 : size]), end]
     return list(zip([start, *(stop + timedelta(days=1) for stop in stops)], stops, strict=False))
 

@@ -49,6 +49,7 @@ class Recipe:
     needs: Callable[[Settings], str | None]
     first_published: str | None
     cells: Callable[[Settings], int] | None
+    more_cells: Callable[["Build"], int] | None
     monthly: bool
     feed_kind: str | None
     ends_history: bool
@@ -106,6 +107,7 @@ def builds(
     needs: Callable[[Settings], str | None] = lambda settings: None,
     first_published: str | None = None,
     cells: Callable[[Settings], int] | None = None,
+    more_cells: Callable[["Build"], int] | None = None,
     monthly: bool = False,
     sparse: bool = False,
     feed_kind: str | None = None,
@@ -126,6 +128,7 @@ def builds(
         needs: Says what the settings lack for it, if anything. It is then switched off.
         first_published: A query for the figures that `meta.as_published` keeps.
         cells: The numbers that it holds in memory for each step, if a long span must be built in pieces.
+        more_cells: Those besides, which depend on its inputs' rows.
         monthly: It is of the whole sample, and only a new month end or a restatement can change it.
         sparse: It needn't have rows on every date, so it isn't stale when they stop.
         feed_kind: For a raw table, the kind of feed that it loads.
@@ -148,6 +151,7 @@ def builds(
         needs=needs,
         first_published=first_published,
         cells=cells,
+        more_cells=more_cells,
         monthly=monthly,
         feed_kind=feed_kind,
         ends_history=ends_history,

@@ -113,7 +113,8 @@ class Session:
         """
         start, end = (None, self.settings.today) if recipe.table.raw else self._span(recipe, first, last)
         current = not recipe.table.raw and self._nothing_new(recipe, first, end)
-        spans = [(start, end)] if current else pieces(recipe, self.settings, start, end)
+        more_cells = recipe.more_cells(self._build(recipe, inputs, start, end)) if recipe.more_cells else 0
+        spans = [(start, end)] if current else pieces(recipe, self.settings, start, end, more_cells)
         built = None
         try:
             with closing(ahead(lambda span: self._piece(recipe, inputs, *span, current), spans, self._ahead)) as parts:
@@ -152,15 +153,16 @@ class Session:
         due = self.settings.steps.between(min(first, progress.current_through + timedelta(days=1)), end)
         return not (ends_period(due).any() if _by_month(recipe) else len(due))
 
+    def _build(self, recipe: Recipe, inputs: Mapping[str, Load], start: date | None, end: date) -> Build:
+        settings, feeds = self.settings, cache(self.inbox.histories)
+        span, visible = (start or settings.start, end), settings.restricted_to(recipe.settings)
+        return Build(recipe, visible, *span, inputs, str(settings.file), feeds, self._map, self._memory)
+
     def _piece(self, recipe: Recipe, inputs: Mapping[str, Load], start: date | None, end: date, current: bool) -> Built:
         table, settings = recipe.table, self.settings
         if current and table.dated:
             start = max(settings.steps.on_or_before(end), settings.start)
-        feeds = cache(self.inbox.histories)
-        visible = settings.restricted_to(recipe.settings)
-        build = Build(
-            recipe, visible, start or settings.start, end, inputs, str(settings.file), feeds, self._map, self._memory
-        )
+        build = self._build(recipe, inputs, start, end)
         if current:  # nothing to compute; the checks speak for its last day
             rows, findings = self.store.read(table, start, end), checks.empty(meta.FINDINGS)
         else:
@@ -172,7 +174,7 @@ class Session:
             if table.dated:
                 rows, findings = _within(rows, build.start, end), _within(findings, build.start, end, undated=True)
             rows = rows.sort(table.key_names, nulls_last=True)
-        deliveries = self._deliveries(table.name, feeds(recipe.feed_kind)) if recipe.feed_kind else None
+        deliveries = self._deliveries(table.name, build.feeds(recipe.feed_kind)) if recipe.feed_kind else None
         batch = Batch(
             table, rows, findings, start, end, None if current else self.catalog.code_version(recipe), deliveries
         )

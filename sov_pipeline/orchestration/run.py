@@ -1,5 +1,6 @@
 """One run, which its steps share. It holds the warehouse's lock from the first step until the last has told Dagster."""
 
+import sys
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -19,7 +20,7 @@ from sov_pipeline.orchestration.history import OUTCOME_TAG, RESTATED_TAG, UNDER_
 from sov_pipeline.orchestration.specs import REPORT, asset_key, check_specs
 from sov_pipeline.orchestration.storage.pruning import prune_runs
 from sov_pipeline.orchestration.tags import fetch_of
-from sov_pipeline.orchestration.watcher import Watcher, explaining, interrupts_as
+from sov_pipeline.orchestration.watcher import Watcher, explained, explaining, interrupts_as
 from sov_pipeline.orchestration.work.alerts import Webhook
 from sov_pipeline.orchestration.work.building import Building
 from sov_pipeline.orchestration.work.stages import PUBLISH, WAREHOUSE
@@ -94,8 +95,9 @@ class Run:
         with self._lock:
             snapshot, watcher = self._watcher.snapshot, self._watcher
             if self._has_marked and snapshot is None:
-                if not watcher.errors:
-                    self._announce_failure(UserError(self._folder.root, f"run {self._id} was interrupted", "Run again"))
+                if not watcher.errors:  # it was cancelled, or Dagster couldn't write its own history
+                    stopped = UserError(self._folder.root, f"run {self._id} was interrupted", "Run again")
+                    self._announce_failure(explained(sys.exception(), self._folder, OperationalError) or stopped)
                 self._folder.mark_run(None)
             if self._wants_tables:
                 ended = outcome(snapshot, stopped=not self._is_complete)

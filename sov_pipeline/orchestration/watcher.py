@@ -24,20 +24,27 @@ class Watcher:
     snapshot: int | None = None  # the one that the run published
 
 
-@contextmanager
-def explaining(folder: Folder, *more_disk_errors: type[Exception]) -> Iterator[None]:
-    """Turn a want of disk or memory into an error that the user can mend."""
-    disk_errors: tuple[type[Exception], ...] = (*DISK_ERRORS, *more_disk_errors)
-    try:
-        yield
-    except BrokenPipeError:  # whoever reads the output has had enough, and the disk is fine
-        raise
-    except disk_errors as error:
+def explained(error: BaseException | None, folder: Folder, *more_disk_errors: type[Exception]) -> UserError | None:
+    """A want of disk or memory, as an error that the user can mend; None for any other."""
+    # A broken pipe means that whoever reads the output has had enough, and the disk is fine.
+    if isinstance(error, (*DISK_ERRORS, *more_disk_errors)) and not isinstance(error, BrokenPipeError):
         reason = re.sub(r"\b\w+ Error: ", "", str(getattr(error, "orig", error)))  # without DuckDB's names of classes
         cause = f"the warehouse can't be written ({reason})"
-        raise UserError(folder.root, cause, "Check the disk's space and permissions, and run again") from error
-    except OUT_OF_MEMORY as error:
-        raise UserError(folder.root, "DuckDB ran out of memory", "Raise `compute.duckdb_memory_mb`") from error
+        return UserError(folder.root, cause, "Check the disk's space and permissions, and run again")
+    if isinstance(error, OUT_OF_MEMORY):
+        return UserError(folder.root, "DuckDB ran out of memory", "Raise `compute.duckdb_memory_mb`")
+    return None
+
+
+@contextmanager
+def explaining(folder: Folder, *more_disk_errors: type[Exception]) -> Iterator[None]:
+    """Raise an error as it is `explained`, if it can be."""
+    try:
+        yield
+    except Exception as error:
+        if mendable := explained(error, folder, *more_disk_errors):
+            raise mendable from error
+        raise
 
 
 @contextmanager

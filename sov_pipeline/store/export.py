@@ -16,6 +16,7 @@ from sov_pipeline.store.schema import literal, quoted
 MANIFEST = "manifest.json"
 _DRAFT = ".sov-export"
 _MARK = "sov_pipeline export"
+_MEMORY_MB = 250  # or DuckDB would keep all that it has read
 
 
 def export(warehouse: Reader, target: Path) -> dict[str, Any]:
@@ -27,6 +28,7 @@ def export(warehouse: Reader, target: Path) -> dict[str, Any]:
     try:
         earlier = _earlier_tables(target)
         shutil.rmtree(draft / "new", ignore_errors=True)
+        warehouse.connection.execute(f"SET memory_limit = '{_MEMORY_MB}MB'")
         tables = {name: _write(warehouse, name, draft / "new") for name in _names(warehouse)}
         manifest = {"format": _MARK, "warehouse": warehouse.about(), "tables": tables}
         write_whole(
@@ -91,9 +93,11 @@ def _write(warehouse: Reader, name: str, root: Path) -> dict[str, Any]:
     rows = warehouse.value(f"SELECT count(*) FROM {source}")
     by_year = bool(rows) and any(column["name"] == "date" and not column["nullable"] for column in columns)
     options = f"FORMAT parquet, COMPRESSION zstd, KV_METADATA {{description: {literal(description)}}}"
-    if by_year:
-        copy = f"(SELECT *, year(date) AS year FROM {source}) TO {literal(str(place))} ({options}, PARTITION_BY year)"
-    else:
-        copy = f"{source} TO {literal(str(place / 'data_0.parquet'))} ({options})"
-    warehouse.connection.execute(f"COPY {copy}")
+    parts = {place: source}
+    if by_year:  # a query a year, since DuckDB's own partitioning gathers the rows in memory
+        years = [row["year"] for row in warehouse.rows(f"SELECT DISTINCT year(date) AS year FROM {source}")]
+        parts = {place / f"year={year}": f"(FROM {source} WHERE year(date) = {year})" for year in years}
+    for folder, part in parts.items():
+        folder.mkdir(exist_ok=True)
+        warehouse.connection.execute(f"COPY {part} TO {literal(str(folder / 'data_0.parquet'))} ({options})")
     return {"description": description, "rows": rows, "partitioned_by": ["year"] * by_year, "columns": columns}

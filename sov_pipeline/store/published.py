@@ -3,11 +3,11 @@
 import shutil
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import duckdb
 
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
 QUERY_ERROR = duckdb.Error
+_MOST_REMEMBERED = 8
+_Result = TypeVar("_Result")
 _IN_FORMAT_1 = {"calendar": "weekdays", "spread_source": "cds", "spread_reference": None}
 _TABLES_BEFORE_FORMAT_3 = """(
     SELECT tables.*, CASE
@@ -42,6 +44,15 @@ class Reader:
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         self.connection = connection
         self._new_cursor = threading.Lock()
+        self._remembered: dict[Hashable, object] = {}
+
+    def remembered(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
+        """What this thread last computed under a key, if it is among the latest few. For a published file."""
+        key = threading.get_ident(), key
+        self._remembered[key] = result = self._remembered.pop(key) if key in self._remembered else compute()
+        if len(self._remembered) > _MOST_REMEMBERED:
+            self._remembered.pop(next(iter(self._remembered.copy())), None)
+        return cast(_Result, result)
 
     def rows(self, sql: str, parameters: Sequence[Any] = ()) -> list[dict[str, Any]]:
         result = self.connection.execute(sql, parameters)

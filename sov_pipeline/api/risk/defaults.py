@@ -43,7 +43,8 @@ class DefaultRisk(Part):
 def default_risk(inputs: RiskInputs, book: Book) -> tuple[DefaultRisk, dict[str, pl.DataFrame], list[str]]:
     """The risk; its row, under the name of its table; and the notes on it."""
     days, settings = inputs.market.days, inputs.settings
-    measured = measure([book], Issuers(inputs, days, len(days) - 1, settings), swaps=False)
+    known = inputs.remembered("issuers", lambda: Issuers(inputs, days, len(days) - 1, settings))
+    measured = measure([book], known, swaps=False)
     total, issuers = measured.rows[columns.PORTFOLIOS], measured.rows[columns.ISSUERS]
     risk = DefaultRisk(
         **total.row(0, named=True),

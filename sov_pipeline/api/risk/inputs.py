@@ -1,12 +1,12 @@
 """What the risk of a file of holdings is measured on: the published tables as they stood on one day."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from pathlib import PurePath
-from typing import Any, TypedDict
+from typing import Any, TypedDict, TypeVar
 
 import numpy as np
 import polars as pl
@@ -19,6 +19,7 @@ from sov_pipeline.assets.market_risk.inputs import market_of
 from sov_pipeline.common.calendar import Days, as_date
 from sov_pipeline.common.countries import country_code
 from sov_pipeline.common.errors import UserError, listing
+from sov_pipeline.engine.inputs import InputReader
 from sov_pipeline.engine.panels import panel
 from sov_pipeline.engine.recipe import Recipe, daily_data
 from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS
@@ -35,6 +36,7 @@ from sov_pipeline.valuation.listed_terms import with_listed_terms
 from sov_pipeline.valuation.market import Market
 
 Span = tuple[date, date]
+_Result = TypeVar("_Result")
 
 
 class RiskOptions(TypedDict, total=False):
@@ -84,15 +86,17 @@ class RiskInputs:
     def read(self, source: Recipe, since: Days | None = None, /, *columns: str, **equal: object) -> pl.DataFrame:
         """A table's rows up to the day, with the columns that an older warehouse lacks."""
         none = empty(source.table).select(columns or source.table.names)
-        if not self.warehouse.has(source.name):
+        if source.name not in self.warehouse.remembered("tables", self._table_names):
             return none
         first, select = None if since is None else as_date(since[0]), ", ".join(map(quoted, columns)) or "*"
-        rows = pl.concat(
-            [none, self.warehouse.read(source.table, first, self.day, equal, select)], how="diagonal_relaxed"
-        )
+        reader = self.warehouse.remembered("rows", lambda: InputReader(self.warehouse))
+        rows = pl.concat([none, reader.read(source.table, first, self.day, equal, select)], how="diagonal_relaxed")
         if "measure" in rows.columns:
             return rows.with_columns(pl.col("measure").fill_null(self.settings.spreads.source))
         return rows
+
+    def _table_names(self) -> set[str]:
+        return {row["name"] for row in self.warehouse.rows("SELECT name FROM meta.tables")}
 
     def panel(self, source: Recipe, value: str, days: Days, /, **axes: Sequence[str]) -> Floats:
         return panel(self.read(source, days), value, days, **axes)
@@ -114,7 +118,11 @@ class RiskInputs:
     @cached_property
     def market(self) -> Market:
         history = self.settings.steps.between(self.settings.start, self.day)
-        return market_of(self, history, self.settings)
+        return self.remembered("market", lambda: market_of(self, history, self.settings))
+
+    def remembered(self, name: str, compute: Callable[[], _Result]) -> _Result:
+        """Something that rests on the day and the settings alone, so that a notebook's next question needn't wait."""
+        return self.warehouse.remembered((name, self.day, self.settings.market_risk.model_dump_json()), compute)
 
     def standing(self, holdings: pl.DataFrame, source: str | None = None) -> pl.DataFrame:
         """The lines that stand on the day, as rows of `raw.holdings`. An undated file is taken to be of that day."""

@@ -28,13 +28,24 @@ from sov_pipeline.valuation.listed_terms import as_terms_became_known
 from sov_pipeline.valuation.market import MARKET_SETTINGS
 from sov_pipeline.valuation.overdue import OVERDUE_SETTINGS, overdue_findings
 
-_CELLS_OF_HOLDINGS = 8_000  # so that a feed's bonds are priced about a year at a time
+_CELLS_OF_HOLDINGS = 4_000  # so that bonds are priced a year at a time, at most
+_CELLS_OF_A_LINE = 4
 _SUMMARIES = (columns.PORTFOLIOS, columns.CONTRIBUTIONS, columns.KEY_RATES, columns.STRESS)
 
 
 def _needs(settings: Settings) -> str | None:
     has_portfolio = settings.schemes or "holdings" in settings.kinds
     return daily_data(settings) or (None if has_portfolio else "a `gdp`, `debt` or `holdings` feed")
+
+
+def _most_lines(build: Build) -> Counter[str]:
+    """For each portfolio and index of bonds, the most lines that it has on any day."""
+    held = build.read(raw.holdings, None, "date", "portfolio").group_by("date", "portfolio").len("lines")
+    listed = build.read(baskets, build.looking_back(1), "date", "scheme", "bonds")
+    listed = listed.group_by("date", portfolio="scheme").agg(lines=pl.sum("bonds"))
+    return Counter(
+        dict(row for each in (held, listed) for row in each.group_by("portfolio").agg(pl.max("lines")).rows())
+    )
 
 
 _builds = partial(
@@ -46,6 +57,7 @@ _builds = partial(
     cells=lambda settings: (
         rows_of_schemes(settings) + _CELLS_OF_HOLDINGS * bool("holdings" in settings.kinds or settings.bond_schemes)
     ),
+    more_cells=lambda build: _CELLS_OF_A_LINE * _most_lines(build).total(),
 )
 
 
@@ -55,12 +67,9 @@ def _analyse(build: Build) -> Measured:
     curves = market_of(build, build.history, build.settings, needed_for(build.settings, has_holdings=len(holdings) > 0))
     days = build.looking_back(1)  # the first day's gain is made on the day before's positions
     makers: dict[str, Callable[[Ints], Book]] = index_books(build, curves, days)
-    bonds = build.read(baskets, days, "date", "scheme", "bonds").group_by("date", "scheme").sum()
-    lines = Counter[str](dict(bonds.group_by("scheme").agg(pl.max("bonds")).rows()))
     for (name,), rows in holdings.group_by("portfolio"):
         makers[name] = partial(book_of_holdings, name, as_terms_became_known(rows, curves.listings), curves)
-        lines[name] = int(rows["date"].unique_counts().to_numpy().max())
-    scenarios, parts = scenarios_of(curves), []
+    lines, scenarios, parts = _most_lines(build), scenarios_of(curves), []
     for name in sorted(makers):
         other = build.settings.market_risk.benchmarks.get(name, "")
         for span in spans_for(lines[name] + lines[other], len(build.history) - len(build.days), len(build.history)):

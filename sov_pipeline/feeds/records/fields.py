@@ -61,6 +61,7 @@ class Records:
         self._names = named_first | {
             field: names.split("|") for field, names in fields.items() if field not in feed.fields
         }
+        self._claimed = {key for names in self._names.values() for key in names}
         self.grid, self.header_row, self.columns = the_one_table(name, grids, lambda grid: self._find(grid, required))
         self.notes = selection.unused_settings(name, feed, _FOR_SERIES, f"a {feed.kind} file has a record a row")
         self._units_row: int | None = None
@@ -99,15 +100,15 @@ class Records:
         texts = {j: cell for j, cell in enumerate(row) if isinstance(cell, str) and re.search(r"[^\W\d]", cell)}
         exact = {j: _key(text) for j, text in texts.items()}
         bare = {j: without_units(text) for j, text in texts.items()}
-        claimed = {key for names in self._names.values() for key in names}
+        headed: dict[str, list[int]] = {}
+        for keys in (exact, {j: key for j, key in bare.items() if exact[j] not in self._claimed}):
+            for j in (j for j, key in keys.items() if key in self._claimed):
+                headed.setdefault(keys[j], []).append(j)
         columns: dict[str, int] = {}
-        for field, names in self._names.items():
-            free = [j for j in texts if j not in columns.values() or field in self.feed.fields]
-            for name in names:
-                found = [j for j in free if exact[j] == name]
-                if found := found or [j for j in free if bare[j] == name and exact[j] not in claimed]:
-                    columns[field] = found[0]
-                    break
+        for field, names in self._names.items() if headed else ():
+            found = (j for name in names for j in headed.get(name, ()))
+            if free := [j for j in found if j not in columns.values() or field in self.feed.fields]:
+                columns[field] = free[0]
         return columns
 
     def _data_rows(self) -> Iterator[int]:

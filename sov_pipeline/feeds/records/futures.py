@@ -45,6 +45,8 @@ def with_contracts(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
 
     An `other` line may keep them, as its only size.
     """
+    if "bond_future" not in rows["instrument"]:
+        return rows.with_columns(contracts=pl.when(instrument="other").then("contracts"))
     sizes = {code: float(contract.size) for code, contract in CONTRACTS.items()}
     size = pl.col("contract").replace_strict(sizes, default=_USUAL_SIZE, return_dtype=pl.Float64)
     amount, price, stated = pl.col("notional"), pl.col("price") / 100, pl.coalesce("contracts", "quantity")

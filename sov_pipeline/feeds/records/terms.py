@@ -5,6 +5,7 @@ import re
 from itertools import compress
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from sov_pipeline.common.instruments import BONDS
@@ -29,7 +30,7 @@ _LEAST_BASIS_POINTS = 20  # a CDS pays 25 to 1,000 bp, which is 0.25 to 10%
 
 
 def floats(values: list[float]) -> pl.Series:
-    return pl.Series(values, dtype=pl.Float64).fill_nan(None)
+    return pl.Series(np.array(values, dtype=float), nan_to_null=True)
 
 
 def with_terms(records: Records, lines: list[Line], rows: pl.DataFrame) -> pl.DataFrame:
