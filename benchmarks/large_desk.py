@@ -43,7 +43,7 @@ def in_turns(*sides, rounds=3):
 
 
 def morning(desk):
-    """A function that delivers the desk's next day and times its run. The history is built first, unless it is there."""
+    """A function that delivers the desk's next day and times its run. The history is built first, if need be."""
     if not (desk.folder / "warehouse").exists():
         measured(desk.folder, "run")
 
