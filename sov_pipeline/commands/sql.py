@@ -1,5 +1,6 @@
 """`sov sql`."""
 
+import re
 import shutil
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from sov_pipeline.store.published import open_published
 
 _WIDEST_LINE = 250  # where the output is no terminal
 _LONGEST_TEXT = 400
+_OF_CREDIT_RISK = re.compile(r'\b(risk|calibrated)"?\.|\bsovereign_risk\b', re.IGNORECASE)
 
 
 def print_query(folder: Folder, query: str, form: str, out: Path | None = None) -> None:
@@ -23,7 +25,7 @@ def print_query(folder: Folder, query: str, form: str, out: Path | None = None) 
         names, rows = warehouse.user_query(query)
         units = units_of_query(warehouse, query, names) if workbook else {}
     notes = [SIMULATED] * about["simulated"]
-    if about["spread_source"] != "cds":
+    if about["spread_source"] != "cds" and _OF_CREDIT_RISK.search(query):
         notes.append(measure_note(about["spread_source"], about["spread_reference"]))
     for note in notes:
         say(note)
