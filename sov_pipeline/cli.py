@@ -285,11 +285,14 @@ def report(
     warehouse: Warehouse = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: report.html in this folder.")] = None,
     day: Annotated[date | None, date_option("--date", "The report as of an earlier day.")] = None,
+    portfolio: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Only this portfolio or index, and its benchmark.")
+    ] = None,
 ) -> None:
     """Write the results as one HTML file that opens with no network."""
     from sov_pipeline.commands.report import print_report
 
-    print_report(Workspace.find(config, warehouse).folder, out, day)
+    print_report(Workspace.find(config, warehouse).folder, out, day, portfolio)
 
 
 @app.command()

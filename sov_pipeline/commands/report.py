@@ -9,7 +9,7 @@ from sov_pipeline.report.page import write_report
 from sov_pipeline.store.folder import FILE_NAME, Folder
 
 
-def print_report(folder: Folder, out: Path | None, day: date | None) -> None:
+def print_report(folder: Folder, out: Path | None, day: date | None, portfolio: str | None = None) -> None:
     """Write the report, and print where it is."""
     out = (out or Path("report.html")).absolute()
     if out.is_dir():
@@ -18,7 +18,7 @@ def print_report(folder: Folder, out: Path | None, day: date | None) -> None:
         raise UserError(out, "the report would replace one of the warehouse's own files", "Give another --out")
     if out.is_file() and out.stat().st_size and not _is_a_page(out):
         raise UserError(out, "the file exists and is no web page, so it is left as it is", "Give another --out")
-    write_report(folder, out, day)
+    write_report(folder, out, day, portfolio)
     print(printable(str(out)))
 
 

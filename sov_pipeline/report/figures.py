@@ -10,7 +10,7 @@ import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing, suggest
 from sov_pipeline.report import windows
-from sov_pipeline.report.charts.choices import label, offer
+from sov_pipeline.report.charts.choices import label, offer, with_shared_rows, with_values
 from sov_pipeline.report.charts.exhibits import Chart, Field
 from sov_pipeline.report.charts.palette import asset_looks
 from sov_pipeline.report.charts.thinning import GAP, mark_gaps
@@ -31,6 +31,7 @@ def figure(scope: Scope, name: str, chosen: Mapping[str, Any], field: str | None
     rows = scope.reader.frame(chart.sql)
     if rows.is_empty():
         raise UserError(f"the chart {name}", scope.why_empty(chart.tables[0]).rstrip("."), "Choose another date")
+    chart = replace(chart, choices=with_values(rows, chart.choices))
     rows, choices = _chosen_rows(scope, chart, rows, chosen)
     if chart.one_field:
         shown = _chosen_field(chart, field)
@@ -42,10 +43,12 @@ def figure(scope: Scope, name: str, chosen: Mapping[str, Any], field: str | None
     drawn.update_layout(
         title=escape(title) + " (simulated data)" * scope.about["simulated"],
         template="plotly_white",
-        barmode="group" if chart.kind == "bars" else "relative",
+        barmode="group" if chart.kind in ("bars", "waterfall") else "relative",
     )
     if chart.kind == "scatter":
         drawn.update_layout(xaxis_title=_titled(chart.fields[0]), yaxis_title=_titled(chart.fields[1]))
+    elif chart.kind == "curve":
+        drawn.update_layout(xaxis_title=_titled(chart.fields[0]), yaxis_title=chart.axis)
     elif chart.kind not in ("matrix", "calendar"):
         drawn.update_layout(yaxis_title=chart.axis if len(chart.fields) > 1 else _titled(chart.fields[0]))
     return drawn
@@ -54,6 +57,7 @@ def figure(scope: Scope, name: str, chosen: Mapping[str, Any], field: str | None
 def _chosen_rows(
     scope: Scope, chart: Chart, rows: pl.DataFrame, chosen: Mapping[str, Any]
 ) -> tuple[pl.DataFrame, dict[str, Any]]:
+    rows = with_shared_rows(rows, chart.choices)
     for column, value in chosen.items():
         if column not in chart.choices:
             remedy = f"Its choices are: {listing(chart.choices) or 'none'}"
@@ -88,9 +92,14 @@ def _traces(scope: Scope, chart: Chart, rows: pl.DataFrame) -> Iterator[Any]:
     elif chart.kind == "scatter":
         pairs = [" and ".join(names) for names in zip(*labels, strict=True)]
         yield go.Scatter(x=values[0], y=values[1], text=pairs, mode="markers")
-    elif chart.kind in ("bars", "columns"):
-        places = labels[0] if chart.kind == "bars" else rows["date"].to_list()
-        yield from (go.Bar(x=places, y=y, name=field.label) for field, y in zip(chart.fields, values, strict=True))
+    elif chart.kind == "curve":
+        for field, y in zip(chart.fields[1:], values[1:], strict=True):
+            mode = "markers" if field.mark == "dots" else "lines"
+            yield go.Scatter(x=values[0], y=y, text=labels[0], name=field.label, mode=mode, connectgaps=True)
+    elif chart.kind in ("bars", "columns", "waterfall"):
+        places = rows["date"].to_list() if chart.kind == "columns" else labels[0]
+        for field, y in zip(chart.fields, values, strict=True):
+            yield go.Bar(x=places, y=y, name=field.label, base=rows[field.base].to_list() if field.base else None)
     else:
         yield from _lines(scope, chart, rows)
         if chart.window and len(jumps := rows.filter(windows.COLUMN)):

@@ -12,7 +12,7 @@ percent = partial(numbers.percent, typeset=True)
 
 
 def amount(value: float) -> str:
-    return number(value, 0 if abs(value) >= 100 else 2)
+    return number(value, 0 if abs(value) >= 100 or not value else 2)
 
 
 def money(value: float, currency: str) -> str:

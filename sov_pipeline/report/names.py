@@ -2,13 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 
 from sov_pipeline.common.instruments import NO_COUNTRY, SUPRANATIONAL
 from sov_pipeline.settings import Scheme, Settings
 
-_BASES = {"debt": "debt", "gdp": "GDP", "equal": "equal shares", None: "your own shares"}
+_BASES = {
+    "debt": "debt",
+    "gdp": "GDP",
+    "market_value": "market value",
+    "equal": "equal shares",
+    None: "your own shares",
+}
 _RULES = {
     "weight": "Weighted by {}",
     "risk_budget": "Risk budgeted by {}",
@@ -27,12 +33,17 @@ _SUBJECTS = {
     "market.corporate_cds_spreads": "corporate CDS spreads",
     "market.bond_yields": "bond yields",
     "market.yield_spreads": "yield spreads",
+    "market.bond_quotes": "bonds' prices",
+    "market.bond_prices": "bonds' prices",
+    "market.fitted_curves": "fitted curves",
+    "market.ratings": "ratings",
     "market_risk.limits": "limits",
     "calibrated": "spread volatilities and correlations",
     "indices": "indices",
     "risk": "credit risk",
     "market_risk": "market risk",
     "default_risk": "default risk",
+    "attribution": "returns",
     "sbbs": "bond-backed securities",
     "factor": "asset correlations",
     "cca": "contingent claims",
@@ -47,6 +58,19 @@ _MEASURES = {
     "default_shortfall": "shortfall from defaults",
     "dv01": "DV01",
     "spread_dv01": "spread DV01",
+}
+# One of each kind of line, and several.
+KINDS = {
+    "fixed": ("fixed-coupon bond", "fixed-coupon bonds"),
+    "linker": ("linker", "linkers"),
+    "floater": ("floater", "floaters"),
+    "tranche": ("tranche", "tranches"),
+    "bond_future": ("future", "futures"),
+    "fx_forward": ("currency forward", "currency forwards"),
+    "swap": ("swap", "swaps"),
+    "cds": ("CDS", "CDS"),
+    "other": ("other line", "other lines"),
+    "cash": ("cash", "cash"),
 }
 _STATELESS = {SUPRANATIONAL: "Supranationals", NO_COUNTRY: "Cash and other"}
 
@@ -83,9 +107,9 @@ def own_portfolios(settings: Settings, held: Iterable[str]) -> list[str]:
     return sorted(dict.fromkeys([*named, *held]), key=lambda name: name not in limited)
 
 
-def scheme_titles(settings: Settings, own: Iterable[str] = ()) -> dict[str, str]:
+def scheme_titles(schemes: Mapping[str, Scheme], own: Iterable[str] = ()) -> dict[str, str]:
     """Each scheme's `title`, or else its rule in words. Where two would read alike, the key tells them apart."""
-    titles = {name: scheme.title or _rule(scheme) for name, scheme in settings.schemes.items()}
+    titles = {name: scheme.title or _rule(scheme) for name, scheme in schemes.items()}
     uses = Counter([*titles.values(), *own])
     return {name: title if uses[title] == 1 else f"{title} ({name})" for name, title in titles.items()}
 
@@ -112,6 +136,11 @@ def subjects_of(tables: Iterable[str], most: int) -> str:
     """With semicolons, as a subject may have an "and" of its own."""
     names = list(dict.fromkeys(map(subject_of, tables)))
     return "; ".join(names[:most]) + f"; and {len(names) - most} more" * (len(names) > most)
+
+
+def issuer_name(issuer: str) -> str:
+    """A country by its name. A supranational or a firm is given by its name already."""
+    return country_name(issuer) if len(issuer) == 2 else issuer
 
 
 def scenario_title(name: str) -> str:

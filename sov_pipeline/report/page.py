@@ -33,10 +33,13 @@ _SCRIPTS = ("unpack.js", "figures.js", "page.js")
 _LIBRARY = "<!-- charting library -->"  # its place: as bytes it needn't be decoded, copied and encoded again
 
 
-def write_report(folder: Folder, out: Path, day: date | None = None) -> None:
-    """Write the report on the published warehouse, as of `day` or of the history's last."""
+def write_report(folder: Folder, out: Path, day: date | None = None, portfolio: str | None = None) -> None:
+    """Write the report on the published warehouse, as of `day` or of the history's last.
+
+    With `portfolio`, the file holds nothing of any other but its benchmark.
+    """
     with open_published(folder) as reader:
-        page = _page(Scope(reader, day, folder.last_failure(), sampled=True))
+        page = _page(Scope(reader, day, folder.last_failure(), sampled=True, only=portfolio))
     try:
         write_whole(out, page)
     except OSError as error:
@@ -72,7 +75,7 @@ def _page(scope: Scope) -> bytes:
         "scope": scope,
         "sections": filled,
         "summary": first,
-        "switched_off": _switched_off(scope, [section for section, _ in declared]),
+        "switched_off": _switched_off(scope, [section for section, _ in declared if scope.only is None]),
         "levels_differ": LEVELS_DIFFER,
         "looks": looks,
         "style": static.joinpath("report.css").read_text(encoding="utf-8"),
@@ -104,7 +107,14 @@ def _contents(scope: Scope) -> tuple[Summary, list[tuple[Section, list[Panel]]]]
             (section, pool.map(partial(fill, scope), [each for each in section.exhibits if scope.has(*each.tables)]))
             for section in sections(scope)
         ]
-        return summary(scope), [(section, _with_terms(section, list(panels))) for section, panels in filling]
+        first = summary(scope)
+        shown = [(section, [panel for panel in panels if _is_shown(scope, panel)]) for section, panels in filling]
+        return first, [(section, _with_terms(section, panels)) for section, panels in shown]
+
+
+def _is_shown(scope: Scope, panel: Panel) -> bool:
+    """The whole report says why an exhibit is empty, and one portfolio's leaves it out."""
+    return scope.only is None or not panel.missing
 
 
 def _with_terms(section: Section, panels: list[Panel]) -> list[Panel]:
@@ -124,7 +134,7 @@ def _switched_off(scope: Scope, declared: list[Section]) -> tuple[str, list[tupl
             for exhibit in section.exhibits
             if not scope.has(*exhibit.tables)
         ]
-        if len(absent) == len(section.exhibits):
+        if absent and len(absent) == len(section.exhibits):
             subjects.append((section.title, absent[0][1]))
         else:
             exhibits += absent
@@ -149,7 +159,9 @@ def _looks(scope: Scope, panels: list[Panel], first: Summary) -> dict[str, list[
     others += names("tranche", "chance")
     others += [line.country for page in first.pages for card in page.cards for line in card.lines if line.country]
     assets = asset_looks(scope.settings.countries, others)
-    portfolios = sorted({*scope.settings.schemes, *names("portfolio")}, key=scope.portfolio_order)
+    if scope.only is not None:
+        assets = {name: look for name, look in assets.items() if name in others}
+    portfolios = sorted({*scope.schemes, *names("portfolio")}, key=scope.portfolio_order)
     return {
         "assets": sorted(assets.items(), key=lambda item: asset_order(item[0])),
         "portfolios": list(series_looks({name: scope.title(name) for name in portfolios}).items()),

@@ -52,6 +52,21 @@ _SUBJECTS = {
     "risk.portfolios": _Subject("Sovereign risk, % a year", "portfolio", "sovereign_risk", 100, 2),
     "risk.contributions": _Subject("Share of risk, %", "country", "risk_share", 100, 1, *_of_one("portfolio")),
     "market_risk.portfolios": _Subject("Size of the value at risk", "portfolio", "var", -1, 4),
+    "attribution.portfolios": _Subject("Level, from 100", "portfolio", "level", 1, 2),
+    "attribution.countries": _Subject(
+        "Part in the step's return, bp", "country", "total_return", 10_000, 1, *_of_one("portfolio")
+    ),
+    "default_risk.portfolios": _Subject(
+        "Size of the shortfall from defaults", "portfolio", "expected_shortfall", -1, 4
+    ),
+    "default_risk.issuers": _Subject(
+        "Size of the jump to default", "issuer", "jump_to_default", -1, 4, *_of_one("portfolio")
+    ),
+    "market.bond_prices": _Subject("Spread over the curve, bp", "isin", "spread_bp", 1, 1),
+    "market.fitted_curves": _Subject("Par yield, %", "country", "yield_pct", 1, 2, _TENOR, _NEAR_TEN_YEARS),
+    "market.real_yields": _Subject("Real yield, %", "country", "yield_pct", 1, 2, _TENOR, _NEAR_TEN_YEARS),
+    "market.ratings": _Subject("Notches below AAA", "country", "notches", 1, 0),
+    "indices.constituents": _Subject("Weight, %", "isin", "weight", 100, 2, *_of_one("scheme")),
     "indices.weights": _Subject("Weight, %", "country", "weight", 100, 1, *_of_one("scheme")),
     "indices.levels": _Subject("Level, index points", "scheme", "level", 1, 2),
     "sbbs.tranche_yields": _Subject("Yield, %", "tranche", "yield_pct", 1, 2, *_STRUCTURE),

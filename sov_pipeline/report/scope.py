@@ -1,6 +1,7 @@
-"""What one report covers: a published warehouse, as of a day."""
+"""What one report covers: a published warehouse as of a day, with all its portfolios or with one."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache, cached_property
@@ -10,12 +11,13 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.common.calendar import CALENDARS, MONTH_ENDS
-from sov_pipeline.common.errors import UserError
+from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.common.measures import spread_name
 from sov_pipeline.engine.health import Health, health_of, latest_due
 from sov_pipeline.report.names import capital, country_name, own_portfolios, scheme_titles, subject_of
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.published import Reader
+from sov_pipeline.store.schema import literal
 
 _WEDNESDAY = 2  # the weekday with the fewest holidays
 _LONG_HISTORY = timedelta(days=3 * 365)
@@ -34,10 +36,20 @@ _SPREAD_TABLES = {"cds": "market.cds_spreads", "yields": "market.yield_spreads",
 
 
 class Scope:
-    """`failure` is the last run's, if it published nothing. With `sampled`, large charts draw fewer of their days."""
+    """`failure` is the last run's, if it published nothing. With `sampled`, large charts draw fewer of their days.
+
+    With `only`, the report is that portfolio's. `own`, `schemes` and `limits` then leave out what belongs to others,
+    so take them from here and not from the settings.
+    """
 
     def __init__(
-        self, reader: Reader, day: date | None, failure: dict[str, str] | None = None, *, sampled: bool = False
+        self,
+        reader: Reader,
+        day: date | None,
+        failure: dict[str, str] | None = None,
+        *,
+        sampled: bool = False,
+        only: str | None = None,
     ) -> None:
         self.reader, self.about, self._failure, self._sampled = reader, reader.about(), failure, sampled
         # Parts of the page that ask the same query share its rows.
@@ -51,7 +63,16 @@ class Scope:
         self.currency = self.settings.market_risk.currency
         held = self.rows("SELECT DISTINCT portfolio FROM raw.holdings ORDER BY 1") if reader.has("raw.holdings") else []
         self.own = own_portfolios(self.settings, [row["portfolio"] for row in held])
-        self._titles = scheme_titles(self.settings, self.own)
+        self.only, self.schemes = only, self.settings.schemes
+        if only is not None:
+            if only not in self.portfolios:
+                remedy = suggest(only, self.portfolios) if self.portfolios else "Add a holdings feed or an index"
+                raise UserError("--portfolio", f"the warehouse has no portfolio or index '{only}'", remedy)
+            kept = (only, self.benchmark_of(only))
+            self.own = [name for name in self.own if name in kept]
+            self.schemes = {name: scheme for name, scheme in self.schemes.items() if name in kept}
+        self.limits = [limit for limit in self.settings.limits if only in (None, limit.portfolio)]
+        self._titles = scheme_titles(self.schemes, self.own)
         self.first: date = self.about["history_start"]
         last: date = self.about["history_end"] or self.first
         if day is not None and not (self.first <= day <= last and self.first <= self.calendar.on_or_before(day)):
@@ -70,13 +91,28 @@ class Scope:
         self._off: dict[str, str] = {row["name"]: row["reason"] for row in reader.rows("FROM meta.switched_off")}
 
     def _frame(self, sql: str) -> pl.DataFrame:
-        """Any thread may ask."""
+        """The query's rows, through a cursor of its own, so that any thread may ask."""
         with self.reader.apart() as own:
             return own.frame(sql)
 
     @cached_property
     def health(self) -> Health:
         return health_of(self.reader, self._failure, self.day)
+
+    @property
+    def portfolios(self) -> list[str]:
+        """The user's own, then the schemes as the settings list them."""
+        return [*self.own, *self.schemes]
+
+    def benchmark_of(self, portfolio: str) -> str | None:
+        """That of `market_risk.benchmarks`; or for an index with none there, the indices' benchmark."""
+        usual = self.settings.benchmark if portfolio in self.settings.schemes else None
+        benchmark = self.settings.market_risk.benchmarks.get(portfolio, usual)
+        return None if benchmark == portfolio else benchmark
+
+    def covers(self, column: str) -> str:
+        """SQL for whether the report may show the portfolio in a column."""
+        return "true" if self.only is None else f"{column} IN {sql_list(self.portfolios)}"
 
     def title(self, portfolio: str) -> str:
         return self._titles.get(portfolio, portfolio)
@@ -90,14 +126,15 @@ class Scope:
         return country_name(subject) if len(subject) == 2 and subject.isupper() else subject
 
     def portfolio_order(self, name: str) -> tuple[int, str]:
-        """The user's own portfolios, then the schemes as the settings list them."""
-        known = [*self.own, *self.settings.schemes]
+        known = self.portfolios
         return (known.index(name) if name in known else len(known)), name
 
     @property
     def leading_portfolios(self) -> list[str]:
         """Those that a chart of all portfolios starts with: the user's first, the benchmark, and one to compare."""
-        schemes, benchmark = self.settings.schemes, self.settings.benchmark
+        if self.only is not None:
+            return sorted(self.portfolios, key=lambda name: name != self.only)
+        schemes, benchmark = self.schemes, self.settings.benchmark
         rivals = sorted((name for name in schemes if name != benchmark), key=lambda n: schemes[n].method == "weight")
         return [*self.own[:1], *filter(None, [benchmark]), *rivals[:1]]
 
@@ -108,6 +145,21 @@ class Scope:
     @property
     def step(self) -> str:
         return "month" if self.month_ends else "weekday"
+
+    @property
+    def has_whole_books(self) -> bool:
+        """Whether the lines have their kinds and terms, which a warehouse of an earlier release lacks."""
+        return bool(self.column("market_risk.positions", "instrument", ""))
+
+    def months_ago(self, months: int) -> str:
+        """SQL for the day so many months before the report's."""
+        day = f"({self.until} - INTERVAL {months} MONTH)::DATE"
+        return f"last_day({day})" if self.month_ends else day
+
+    def step_after(self, day: str) -> str:
+        """SQL for the calendar's first step after a day, which is SQL too."""
+        weekday = f"{day} + CASE isodow({day}) WHEN 5 THEN 3 WHEN 6 THEN 2 ELSE 1 END"
+        return f"last_day({day} + 1)" if self.month_ends else weekday
 
     def is_late(self, newest: date, monthly: bool) -> bool:
         """Whether a result should have a later row than its newest, by the report's day."""
@@ -159,6 +211,8 @@ class Scope:
         """With the last thing that the table's build had to say, which is usually the cause."""
         if not self.has(table):
             return self.why_absent(table)
+        if self.only is not None:  # a finding may be about any portfolio
+            return f"There are no figures for this up to {self.day}."
         with self.reader.apart() as own:
             finding = own.value(
                 """SELECT message FROM meta.findings WHERE table_name = ? AND (date <= ? OR date IS NULL AND ?)
@@ -186,7 +240,12 @@ class Scope:
     @property
     def members(self) -> str:
         """SQL for the list of the indices' and the pool's countries."""
-        return "(" + ", ".join(f"'{country}'" for country in self.settings.countries) + ")"
+        return sql_list(self.settings.countries)
+
+
+def sql_list(texts: Iterable[str]) -> str:
+    """For after IN."""
+    return f"({', '.join(map(literal, texts)) or 'NULL'})"
 
 
 def tidy_sql(sql: str) -> str:

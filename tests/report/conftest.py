@@ -1,9 +1,21 @@
+from datetime import timedelta
+
+import polars as pl
 import pytest
 
 from tests.report.reading import Report
 from tests.support import FEEDS, Project
 
 HOSTILE = "</script><script>window.ran=1</script><img src=x onerror=window.ran=1><b>%{x}&amp;"
+
+
+def with_long_yields(root):
+    """The small project from 2010-04-05 on. A value at risk needs that much, so the yields' mirror image goes first."""
+    project = Project(root)
+    yields = project.tables["yields"]
+    earlier = yields.reverse().with_columns(date=yields["date"] - timedelta(weeks=39))
+    project.write("yields", pl.concat([earlier, yields]))
+    return project
 
 
 @pytest.fixture(scope="session")

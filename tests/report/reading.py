@@ -13,8 +13,8 @@ from sov_pipeline.report.page import write_report
 
 
 class Report:
-    def __init__(self, folder, out, day=None):
-        write_report(folder, out, day)
+    def __init__(self, folder, out, day=None, portfolio=None):
+        write_report(folder, out, day, portfolio)
         self.path, self.source = out, out.read_text(encoding="utf-8")
         self.markup, rest = self.source.split('<script type="application/json" id="data">')
         self.data = json.loads(rest.partition("</script>")[0])
@@ -30,17 +30,28 @@ class Report:
     def card(self, name, portfolio=None):
         """A card of the first screen, for the portfolio that it opens on or for another."""
         choices = next((each["choices"] for each in self.data["exhibits"] if each["name"] == "headline"), None)
-        cards = re.findall(
-            rf'<div class="card {name}".*?(?=<div class="card |<p><a href="#quality">)', self.markup, re.DOTALL
-        )
         place = choices and (choices["combinations"].index([portfolio]) if portfolio else choices["first"])
-        return _words(cards[place if len(cards) > 1 else 0])
+        page = self.part("headline").split('<div class="page"')[1 + (place or 0)]
+        return _words(re.search(rf'<div class="card {name}".*?(?=<div class="card |</div>\s*</div>)', page, re.S)[0])
+
+    def table(self, name, *choices):
+        """A listing's rows as dictionaries by heading, under a combination of choices or else the first."""
+        offered = next(each["choices"] for each in self.data["exhibits"] if each["name"] == name)
+        place = offered["combinations"].index(list(choices)) if choices else offered["first"]
+        head, *bodies = self.part(name).split("<tbody")
+        headings = list(map(_words, re.findall(r"<th [^>]*>(.*?)</th>", head, re.S)))
+        rows = (re.findall(r"<td[^>]*>(.*?)</td>", row, re.S) for row in bodies[place].split("<tr>")[1:])
+        return [dict(zip(headings, map(_words, cells), strict=True)) for cells in rows]
 
     def queries(self, name):
         return [html.unescape(sql) for sql in re.findall(r"<pre><code>(.*?)</code>", self.part(name), re.DOTALL)]
 
     def rows(self, name):
         return unpack(self.charts[name]["rows"])
+
+
+def value_of(text):
+    return float(text.replace(",", "").replace("−", "-"))
 
 
 def _words(markup):

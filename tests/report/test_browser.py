@@ -96,6 +96,7 @@ BARS = [
     ("r-squared", "r_squared_pct", 1, "country, 100 * r_squared FROM factor.r_squared"),
     ("loadings", "loading", 3, "country, loading FROM cca.component_loadings WHERE component = 1"),
 ]
+NET = "Rebased level after costs"
 LAST_DAY = "QUALIFY date = max(date) OVER ()"
 
 
@@ -197,6 +198,8 @@ def test_the_charts_hold_the_warehouse_s_values(browser, folder, tmp_path):
 
         choose(page, "tranche-yields", "Structure", "90:10")
         expect(page.locator("#tail-risk select[name='Structure'] option:checked")).to_have_text("90:10")
+        sql = f"SELECT date, var_bp FROM sbbs.filtered_tail WHERE {FILTERED}'tranche 10-100'"
+        assert drawn(page, "filtered-tail", None, "var_bp") == stored(folder, sql, 1)
         choose(page, "filtered-tail", "Asset", "Greece")
         hits = query_warehouse(folder, f"SELECT hits FROM sbbs.filtered_backtests WHERE {FILTERED}'GR'").item()
         assert len(drawn(page, "filtered-tail", None, "hit_bp")) == hits
@@ -262,6 +265,52 @@ def test_it_opens_on_one_printable_page_and_shows_a_subject_and_a_few_series_at_
         expect(page.locator(".subject:visible")).to_have_id("headline")
         page.set_viewport_size({"width": 375, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_indices_are_compared_with_one_period_one_legend_and_a_lasting_zoom(browser, demo, tmp_path):
+    with opened(browser, Report(demo, tmp_path / "report.html"), "#indices") as page:
+        choose(page, "levels", "Period", "1 year")
+        expect(page.locator("#drawdowns select[name='Period'] option:checked")).to_have_text("1 year")
+        for option, column, source in (("Rebased level", "rebased", "level"), (NET, "net_rebased", "net_level")):
+            choose(page, "levels", "Show", option)
+            levels = drawn(page, "levels", "debt", column)
+            first, last = min(levels), max(levels)
+            sql = f"""SELECT date, 100 * {source} / first({source}) OVER (ORDER BY date) FROM indices.levels
+                WHERE scheme = 'debt' AND date >= '{first}'"""
+            assert (levels, 363 <= (last - first).days <= 365) == (stored(demo, sql, 2), True)
+        expect(page.locator("#levels .dates")).to_have_text(f"{first} to {last}. Rebased to 100 on {first}")
+
+        area, axis = page.locator("#levels .nsewdrag"), "document.querySelector('#levels .plot').layout.xaxis.range"
+        area.hover()
+        whole, box = page.evaluate(axis), area.bounding_box()
+        page.mouse.down()
+        page.mouse.move(box["x"] + 0.8 * box["width"], box["y"] + box["height"] / 2, steps=4)
+        page.mouse.up()
+        zoomed = page.evaluate(axis)
+        page.locator("#levels > .legend").get_by_text("Weighted by GDP").click()
+        assert page.evaluate(axis) == zoomed != whole
+        assert drawn(page, "drawdowns", "gdp", "drawdown_pct")
+
+
+def test_the_address_carries_the_portfolio_and_the_ranking_leads_to_each(browser, demo, tmp_path):
+    with opened(browser, Report(demo, tmp_path / "report.html"), "#headline?portfolio=gdp") as page:
+        chosen = page.locator("#headline option:checked")
+        expect(chosen).to_have_text("Weighted by GDP")
+        assert page.evaluate("window.Plotly") is None  # the first screen doesn't wait for it
+        choose(page, "headline", "Portfolio", "sample_bonds")
+        page.locator("nav").get_by_text("Ranking").click()
+        assert page.url.endswith("#portfolios?portfolio=sample_bonds")
+        page.locator("#ranking th").get_by_text("Duration").click()
+        column = page.locator("#ranking th[aria-sort]").evaluate("heading => heading.cellIndex + 1")
+        years = list(map(float, page.locator(f"#ranking td:nth-child({column})").all_inner_texts()))
+        assert years == sorted(years, reverse=True)
+        page.locator("#ranking").get_by_text("sample_fund").click()
+        expect(page.locator(".subject:visible")).to_have_id("headline")
+        expect(chosen).to_have_text("sample_fund")
+
+        page.set_viewport_size({"width": 360, "height": 700})
+        state = page.locator(".card.limits:visible td").last.bounding_box()
+        assert state["x"] + state["width"] <= 360
 
 
 def test_an_earlier_day_s_backtests_count_only_the_days_up_to_it(demo, tmp_path):

@@ -39,7 +39,7 @@ def test_the_first_screen_gives_the_risk_its_largest_source_and_its_change(built
         "SELECT 100 * sum(from_spreads) FROM risk.changes WHERE portfolio = 'debt' AND date > '2011-08-30'"
     )
     assert "Data to Friday 30 September 2011" in plain.text()
-    assert f"Sovereign risk {risk:.2f}% volatility, a year" in plain.card("worth")
+    assert f"Sovereign risk {risk:.2f}% a year, from CDS" in plain.card("worth")
     assert "Portfolio Weighted by debt The benchmark, debt in the settings." in text
     assert (
         f"{name} brings {top['risk_share']:.1%} of the sovereign risk, with {top['weight']:.1%} of the weight" in text
@@ -144,9 +144,18 @@ def test_an_earlier_day_gives_what_a_history_ending_then_gives(built, tmp_path):
     then, as_of = Report(cut.folder, tmp_path / "a.html"), Report(built.folder, tmp_path / "b.html", day("2011-08-14"))
     assert "As of Friday 12 August 2011" in as_of.text()
     assert as_of.charts == then.charts
-    for name in ("statistics", "characteristics", "statuses", "market-countries", "scenarios"):
+    for name in (
+        "statistics",
+        "characteristics",
+        "statuses",
+        "market-countries",
+        "scenarios",
+        "ranking",
+        "return-periods",
+    ):
         assert as_of.text(name) == then.text(name)
-    assert as_of.text("headline").partition("Can this")[0] == then.text("headline").partition("Can this")[0]
+    for name in ("worth", "stress", "whose", "moves"):
+        assert as_of.card(name) == then.card(name)
     assert max(re.findall(r"2011-\d\d-\d\d", as_of.text())) == "2011-08-12"
 
 

@@ -10,15 +10,18 @@ import polars as pl
 import pycountry
 import pytest
 
+from sov_pipeline.assets.attribution import columns as returns
 from sov_pipeline.assets.calibrated import dynamics
+from sov_pipeline.assets.default_risk import portfolios as defaults
 from sov_pipeline.assets.indices import schemes
 from sov_pipeline.assets.risk import credit
 from sov_pipeline.assets.sbbs import tail_risk
 from sov_pipeline.report.charts.packing import pack
 from sov_pipeline.report.charts.palette import COUNTRY_COLOURS, asset_looks
-from sov_pipeline.report.previews import preview
+from sov_pipeline.report.previews import headline_figures, preview
 from sov_pipeline.store.published import open_published
 from tests.report.reading import unpack
+from tests.support import day
 
 # Full colour vision, and then protanopia, deuteranopia and tritanopia in Machado's simulation, on linear RGB.
 SIGHTS = [
@@ -91,6 +94,17 @@ def test_a_preview_escapes_users_names_and_shows_gaps(troubled):
     assert "<script>" in picture(markdown).itertext()
     paths = [part.get("d") for part in picture(previewed(troubled, credit.contributions)) if part.get("d")]
     assert sorted(path.count("M") for path in paths) == [1, 1, 2]  # Italy's lapse
+
+
+def test_returns_and_default_risk_have_previews_and_headline_figures(built):
+    with open_published(built.folder) as reader:
+        for table, column in ((returns.PORTFOLIOS, "level"), (defaults.portfolios.table, "expected_shortfall")):
+            last = built.value(f"SELECT {column} FROM {table.name} WHERE portfolio = 'debt' AND date = '2011-09-30'")
+            figures = {row["name"]: row["value"] for row in headline_figures(reader, table, day("2011-09-30"))}
+            assert figures[f"{column}: debt"] == last
+            assert f"| debt | {abs(last):.{2 if column == 'level' else 4}f} |" in preview(
+                reader, table, simulated=False
+            )
 
 
 def test_other_tables_and_empty_ones_have_no_preview(built):

@@ -1,8 +1,5 @@
 """The first screen of a user with their own bonds, and the names that it gives things."""
 
-from datetime import timedelta
-
-import polars as pl
 import pytest
 
 from sov_pipeline.report.names import scheme_titles
@@ -10,9 +7,9 @@ from sov_pipeline.report.summary.changes import why
 from sov_pipeline.report.summary.limits import verdict
 from sov_pipeline.report.terms import explained
 from sov_pipeline.settings import load_settings
-from tests.report.conftest import HOSTILE
+from tests.report.conftest import HOSTILE, with_long_yields
 from tests.report.reading import Report
-from tests.support import FEEDS, Project, catalog_of, day
+from tests.support import FEEDS, catalog_of, day
 
 BONDS = "bond,issuer,notional,coupon,maturity\nBund,DE,12000000,3,2020-07-04\nBTP,IT,16000000,4.5,2019-03-01\n"
 LIMITS = {
@@ -24,10 +21,7 @@ LIMITS = {
 
 @pytest.fixture(scope="module")
 def fund(tmp_path_factory):
-    project = Project(tmp_path_factory.mktemp("fund"))
-    yields = project.tables["yields"]  # a value at risk needs more history, so their mirror image goes before them
-    earlier = yields.reverse().with_columns(date=yields["date"] - timedelta(weeks=39))
-    project.write("yields", pl.concat([earlier, yields]))
+    project = with_long_yields(tmp_path_factory.mktemp("fund"))
     project.write("bonds", BONDS)
     limits = "".join(f"[[limits]]\nname = '{name}'\nportfolio = 'fund'\n{text}\n" for name, text in LIMITS.items())
     project.configure(
@@ -75,6 +69,18 @@ def test_broken_and_near_limits_come_first_and_are_no_fault_in_the_data(fund, re
     assert "above its limit" not in report.card("trust")
 
 
+def test_limits_say_whose_they_are_and_a_breach_shows_from_any_portfolio(report):
+    assert report.card("limits").startswith("Are the limits of “fund” kept?")
+    text = report.card("limits", "gdp_rb")
+    assert text.startswith("Are the limits of “Risk budgeted by GDP” kept? It has none.")
+    assert text.endswith("Among other portfolios' limits, 1 is broken: on “fund”.")
+
+
+def test_the_two_risks_say_what_each_is_measured_from(report):
+    assert "Market risk is measured from 260 days of yields" in report.card("worth")
+    assert "Sovereign risk is measured apart, from CDS spreads at today's level" in report.card("worth")
+
+
 def test_a_limit_that_could_not_be_checked_is_never_called_kept(fund, tmp_path):
     card = Report(fund.folder, tmp_path / "r.html", day("2010-04-20")).card("limits")
     assert "2 are not checked" in card  # the third is on a weight, which needs no history
@@ -107,7 +113,7 @@ def test_the_market_risk_subject_agrees_with_the_tables(fund, report):
     rows = report.rows("value-at-risk").filter(portfolio="fund")
     assert (rows["hit_pct"].count(), rows["var_pct"].count() > 10) == (hits, True)
     bond = last(fund, "market_risk.positions", "bond = 'BTP'")
-    assert f"BTP Italy {bond['market_value']:,.0f} {100 * bond['weight']:.1f}" in report.text("bonds")
+    assert f"BTP 4.500 2019-03-01 Italy {bond['market_value']:,.0f} {100 * bond['weight']:.1f}" in report.text("bonds")
     assert report.text("key-rates").count(f"{last(fund, 'market_risk.portfolios')['dv01']:,.0f}") == 1
 
 
@@ -137,7 +143,7 @@ def test_schemes_are_named_by_their_title_or_their_rule_and_never_alike(project)
         "b = { basis = 'debt', method = 'risk_budget', exclude = { IT = 2011-05-02 } }\n"
         "c = { basis = 'gdp' }\nd = { basis = 'gdp', cost_bp = 5 }"
     )
-    assert list(scheme_titles(load_settings(project.config)).values()) == [
+    assert list(scheme_titles(load_settings(project.config).schemes).values()) == [
         "Our index",
         "Risk budgeted by debt, dropping Italy",
         "Weighted by GDP (c)",

@@ -4,15 +4,18 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import polars as pl
+
 from sov_pipeline.report.names import country_name, scenario_title
 from sov_pipeline.report.scope import Scope
 
 _TITLES = {"tenor_years": "Tenor", "volatility_case": "Volatility of junior claims", "name": "Limit"}
+SPREAD_FEEDS = {"market.cds_spreads": "CDS", "market.bond_spreads": "Spreads on dollar bonds"}
 _CASES = {
-    1: "That of local debt and money",
-    2: "That of the stock market",
-    3: "The stock market's, scaled to fit the country's CDS",
-    4: "The stock market's, scaled to fit all countries' CDS",
+    1: "Local debt and money",
+    2: "Stocks",
+    3: "Stocks, scaled to its own CDS",
+    4: "Stocks, scaled to all CDS",
 }
 
 
@@ -37,7 +40,9 @@ def offer(scope: Scope, columns: Sequence[str], found: Iterable[tuple[Any, ...]]
         "tenor_years": [scope.settings.bond_tenor],
         "structure": ["70:20:10"],
         "volatility_case": [3],
-        "asset": ["senior", "tranche 30-100"],
+        "asset": ["senior"],
+        "country": list(scope.settings.countries),
+        "feed": [*SPREAD_FEEDS.values(), f"{scope.settings.bond_tenor:g}-year yields"],
     }
 
     def unusual(column: str, value: Any) -> int:
@@ -54,23 +59,38 @@ def offer(scope: Scope, columns: Sequence[str], found: Iterable[tuple[Any, ...]]
     )
 
 
+def with_values(rows: pl.DataFrame, columns: Sequence[str]) -> tuple[str, ...]:
+    """The columns that offer anything to choose."""
+    return tuple(name for name in columns if rows[name].count())
+
+
+def with_shared_rows(rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
+    """A row with a null among its choices is repeated under each value that the column has."""
+    for column in (name for name in columns if rows[name].has_nulls()):
+        values = rows.select(pl.col(column).drop_nulls().unique(maintain_order=True))
+        shared = rows.filter(pl.col(column).is_null()).drop(column).join(values, how="cross", maintain_order="left")
+        rows = pl.concat([rows.drop_nulls(column), shared], how="diagonal")
+    return rows
+
+
 def label(scope: Scope, column: str, value: Any) -> str:
-    if column in ("portfolio", "scheme"):
+    if column in ("portfolio", "benchmark"):
         return scope.title(value)
     if column == "scenario":
         return scenario_title(value)
-    if column in ("asset", "series") and value.startswith("tranche "):
-        return f"Tranche with losses of {value.removeprefix('tranche ').replace('-', '% to ')}%"
+    if column == "name":
+        owner = next((limit.portfolio for limit in scope.limits if limit.name == value), None)
+        return f"{value}, on {scope.title(owner)}" if owner and scope.only is None else str(value)
     if column == "tenor_years":
         return f"{value:g}-year"
     if column == "volatility_case":
         return _CASES[value]
-    return country_name(value) if column in ("country", "asset", "series") and len(value) == 2 else str(value)
+    return country_name(value) if column in ("country", "asset") else str(value)
 
 
 def asset_order(name: str) -> tuple[int, str]:
     """The tranches from the top, the pool, then the countries."""
-    kinds = ("senior", "mezzanine", "junior", "tranche", "pool")
+    kinds = ("senior", "mezzanine", "junior", "pool")
     return next(((k, name) for k, kind in enumerate(kinds) if name.startswith(kind)), (len(kinds), country_name(name)))
 
 

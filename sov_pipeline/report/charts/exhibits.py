@@ -19,12 +19,18 @@ class Field:
     error: str | None = None  # the column with a bar's standard error
     wraps: bool = False  # a listing's text that may be long
     backdrop: bool = False  # the same for every series, so drawn once, in grey
+    rebased: bool = False  # a level that starts at 100, and does so anew in a shorter period
+    base: str | None = None  # the column with the point at which a waterfall's bar starts
     written: Callable[[Any], str] | None = None  # puts a listing's value in plain words
 
 
 @dataclass(frozen=True, kw_only=True)
 class Exhibit:
-    """`choices` are the columns by which the reader picks among the rows, such as the portfolio."""
+    """`choices` are the columns by which the reader picks among the rows, such as the portfolio. A row with a null
+    there stands under each of that column's values.
+
+    One portfolio's report has only the exhibits whose rows have the column `portfolio`, and only its own rows.
+    """
 
     name: str
     title: str
@@ -35,6 +41,7 @@ class Exhibit:
     choices: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     monthly: bool = False  # its rows are a month apart, whatever the calendar
+    compares: bool = False  # one portfolio's report keeps its benchmark's rows too
     if_empty: str | None = None  # for an exhibit that may well have no rows
 
     @property
@@ -49,6 +56,8 @@ class Listing(Exhibit):
 
     most: int | None = None
     ranked: bool = False  # the query's order stands, even for countries and portfolios
+    sparse: bool = False  # a column with no value in any row is left out
+    sortable: bool = False  # the reader ranks the rows by any column of numbers
     known: tuple[dict[str, Any], ...] | None = None  # the query's rows, where they are at hand already
 
 
@@ -59,12 +68,13 @@ class Chart(Exhibit):
     Rows of lines, stacks and columns must be ordered by the choices, then by `by`, then by date.
     """
 
-    kind: Literal["lines", "stack", "columns", "bars", "matrix", "calendar", "scatter"]
+    kind: Literal["lines", "stack", "columns", "bars", "matrix", "calendar", "scatter", "waterfall", "curve"]
     axis: str = ""  # the value axis' title, where several fields share it
     by: tuple[str, ...] = ()
     one_field: bool = False  # the reader picks one field at a time
     knee: float | None = None  # offers a scale that is linear below this value and logarithmic above it
     lead: tuple[str, ...] = ()  # the lines shown at first; by default all. A stack starts with its largest bands
+    totals: tuple[str, ...] = ()  # a waterfall's bars that sum the others
     weekly_until: date | None = None  # up to this day its query gives only Wednesdays
     window: bool = False  # the query has `windows.COLUMN`, true where the first field jumps because of a window
 
@@ -76,9 +86,9 @@ class Chart(Exhibit):
     def decimals(self) -> dict[str, int]:
         """Of each column of numbers that is drawn."""
         return {
-            column: field.decimals
+            column: field.decimals + 2 * field.rebased  # so that rebasing loses no digit that is shown
             for field in self.fields
-            for column in (field.column, field.upper, field.error)
+            for column in (field.column, field.upper, field.error, field.base)
             if column and field.decimals is not None
         }
 
@@ -89,3 +99,4 @@ class Section:
     title: str
     introduction: str
     exhibits: tuple[Exhibit, ...]
+    short_title: str = ""  # for the bar of subjects

@@ -1,13 +1,13 @@
 """An exhibit's query, run, and made ready for the page."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from typing import Any
 
 import polars as pl
 
 from sov_pipeline.report import windows
-from sov_pipeline.report.charts.choices import Choices, asset_order, label, offer
+from sov_pipeline.report.charts.choices import Choices, asset_order, label, offer, with_shared_rows, with_values
 from sov_pipeline.report.charts.exhibits import Chart, Exhibit, Field, Listing
 from sov_pipeline.report.charts.packing import pack
 from sov_pipeline.report.charts.thinning import GAP, mark_gaps, thin
@@ -49,7 +49,7 @@ class Panel:
         described: dict[str, Any] = {"name": self.exhibit.name, "choices": self.choices and asdict(self.choices)}
         if not isinstance(chart := self.exhibit, Chart):
             return described
-        drawn = ("title", "kind", "axis", "by", "one_field", "knee", "monthly", "lead")
+        drawn = ("title", "kind", "axis", "by", "one_field", "knee", "monthly", "lead", "totals")
         fields = [asdict(each) for each in chart.fields]
         described["window"] = {"column": windows.COLUMN, "label": windows.LEGEND} if chart.window else None
         return described | {key: getattr(chart, key) for key in drawn} | {"fields": fields, "rows": self.packed}
@@ -60,15 +60,20 @@ def fill(scope: Scope, exhibit: Exhibit) -> Panel:
     panel = Panel(exhibit, tidy_sql(exhibit.sql))
     known = exhibit.known if isinstance(exhibit, Listing) else None
     panel.rows = scope.frame(panel.sql) if known is None else pl.DataFrame(known, infer_schema_length=None)
+    if scope.only is not None:
+        panel.rows = _of_one_portfolio(scope, exhibit, panel.rows)
     if panel.rows.is_empty():
         panel.missing = exhibit.if_empty or scope.why_empty(exhibit.tables[0])
         return panel
-    exhibit, rows = panel.exhibit, panel.rows
+    rows = panel.rows
+    exhibit = panel.exhibit = replace(exhibit, choices=with_values(rows, exhibit.choices))
+    if isinstance(exhibit, Listing) and exhibit.sparse:
+        exhibit = panel.exhibit = replace(exhibit, fields=tuple(f for f in exhibit.fields if rows[f.column].count()))
     parts = _parts(exhibit, rows)
     panel.choices = offer(scope, exhibit.choices, parts)
     ordered = [parts[combination] for combination in panel.choices.combinations]
     if "date" in rows.columns and not exhibit.if_empty:
-        panel.dates = [_dated(scope, exhibit, part["date"]) for part in ordered]
+        panel.dates = [_dated(scope, exhibit, part) for part in ordered]
     if isinstance(exhibit, Listing):
         panel.bodies = [_cells(scope, exhibit, part) for part in ordered]
         if exhibit.most and (longest := max(map(len, ordered))) > exhibit.most:
@@ -99,18 +104,28 @@ def shrink(scope: Scope, panels: list[Panel], excess: int) -> None:
         )
 
 
+def _of_one_portfolio(scope: Scope, exhibit: Exhibit, rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows that its report may hold. Those that name no portfolio are left out, as they may tell of any."""
+    if "portfolio" not in rows or not (rows["portfolio"] == scope.only).any():
+        return rows.clear()
+    return rows.filter(pl.col("portfolio").is_in(scope.portfolios if exhibit.compares else [scope.only]))
+
+
 def _parts(exhibit: Exhibit, rows: pl.DataFrame) -> dict[tuple[Any, ...], pl.DataFrame]:
+    """The rows of each combination of choices. For a chart, which may have a million, only the first and last dates."""
     if not exhibit.choices:
         return {(): rows}
-    if isinstance(exhibit, Chart):  # only the first and last dates are wanted, and a chart may have a million rows
-        groups = rows.group_by(exhibit.choices, maintain_order=True)
-        ends = pl.concat_list(pl.min("date"), pl.max("date"))
-        rows = groups.agg(ends).explode("date") if "date" in rows else groups.agg()
-    return rows.partition_by(exhibit.choices, as_dict=True)
+    if isinstance(exhibit, Chart):
+        ends = [pl.min("first_step")] * ("first_step" in rows)
+        ends += [pl.concat_list(pl.min("date"), pl.max("date"))] * ("date" in rows)
+        rows = rows.group_by(exhibit.choices, maintain_order=True).agg(ends)
+        rows = rows.explode("date") if "date" in rows else rows
+    return with_shared_rows(rows, exhibit.choices).partition_by(exhibit.choices, as_dict=True)
 
 
-def _dated(scope: Scope, exhibit: Exhibit, days: pl.Series) -> Dated:
-    first, last = days.min(), days.max()
+def _dated(scope: Scope, exhibit: Exhibit, rows: pl.DataFrame) -> Dated:
+    """Rows that sum up a period have its `first_step` beside their `date`."""
+    first, last = rows["first_step" if "first_step" in rows else "date"].min(), rows["date"].max()
     assert isinstance(first, date)
     assert isinstance(last, date)
     late = scope.is_late(last, exhibit.monthly)
@@ -132,9 +147,9 @@ def _pack(chart: Chart, rows: pl.DataFrame) -> dict[str, Any]:
 def _cells(scope: Scope, listing: Listing, rows: pl.DataFrame) -> list[list[str]]:
     records = rows.head(listing.most or len(rows)).to_dicts()
     first = listing.fields[0].column
-    if first in ("asset", "series", "country") and not listing.ranked:
+    if first in ("asset", "country") and not listing.ranked:
         records.sort(key=lambda record: asset_order(record[first]))
-    elif first in ("portfolio", "scheme") and not listing.ranked:
+    elif first == "portfolio" and not listing.ranked:
         records.sort(key=lambda record: scope.portfolio_order(record[first]))
     return [[_cell(scope, each, record[each.column]) for each in listing.fields] for record in records]
 

@@ -4,8 +4,25 @@ from collections.abc import Iterator
 
 from sov_pipeline.report.charts.exhibits import Section
 from sov_pipeline.report.scope import Scope
-from sov_pipeline.report.sections import cca, default_risk, factor, indices, market_risk, quality, risk, sbbs
+from sov_pipeline.report.sections import (
+    book,
+    cca,
+    curves,
+    default_risk,
+    factor,
+    indices,
+    market_risk,
+    quality,
+    ranking,
+    returns,
+    risk,
+    sbbs,
+)
+
+_OF_A_PORTFOLIO = (book, returns, market_risk, risk, default_risk, indices)
+_OF_THE_MARKET = (curves, sbbs, factor, cca, quality)
 
 
 def sections(scope: Scope) -> Iterator[Section]:
-    return (module.section(scope) for module in (market_risk, risk, default_risk, indices, sbbs, factor, cca, quality))
+    modules = (ranking, *_OF_A_PORTFOLIO, *_OF_THE_MARKET) if scope.only is None else _OF_A_PORTFOLIO
+    return (module.section(scope) for module in modules)

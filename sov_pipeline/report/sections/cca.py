@@ -11,8 +11,9 @@ def section(scope: Scope) -> Section:
         "cca",
         "Contingent claims",
         "Default indicators from Merton's model of a sovereign's balance sheet, and what CDS spreads have in common."
-        " It needs the volatility of junior claims, for which there are four stand-ins. After Oprea (2013).",
+        " It needs the volatility of junior claims, for which there are four proxies. After Oprea (2013).",
         (_distance(scope), _spread(scope), _components(scope), _loadings(scope)),
+        "Claims",
     )
 
 

@@ -1,7 +1,7 @@
 """Default risk: the loss distribution, the largest jumps, and the swap into tranches."""
 
 from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
-from sov_pipeline.report.names import capital, country_name
+from sov_pipeline.report.names import capital, issuer_name
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections.notes import amounts
 
@@ -63,6 +63,7 @@ def _figures(scope: Scope) -> Listing:
             ORDER BY portfolio""",
         monthly=True,
         choices=("portfolio",) if len(scope.own) > _MOST_ISSUERS else (),
+        compares=True,
         fields=(
             Field("portfolio", "Portfolio"),
             Field("expected_pct", "Expected loss", "%", 3),
@@ -117,7 +118,7 @@ def _jumps(scope: Scope) -> Listing:
         monthly=True,
         most=_MOST_ISSUERS,
         fields=(
-            Field("issuer", "Issuer", written=lambda name: country_name(name) if len(name) == 2 else name),
+            Field("issuer", "Issuer", written=issuer_name),
             *amounts(scope, ("jump", "Jump")),
             Field("jump_pct", "Jump", "% of value", 1),
             Field("probability_pct", "Chance of default", "%", 2),
@@ -176,6 +177,7 @@ def _history(scope: Scope) -> Chart:
         monthly=True,
         one_field=True,
         lead=tuple(scope.leading_portfolios),
+        compares=True,
         fields=(
             Field("shortfall_pct", "Shortfall", "% of value", 1),
             Field("expected_pct", "Expected loss", "% of value", 3),

@@ -11,7 +11,32 @@ def section(scope: Scope) -> Section:
         "Asset correlations",
         "How far sovereigns' credit quality, implied by CDS spreads, moves together. After Sesum (Moody's Analytics);"
         " stock indices or your own factors stand in for Moody's proprietary ones.",
-        (_r_squared(scope), _fit(scope), _means(scope)),
+        (_pairs(scope), _r_squared(scope), _fit(scope), _means(scope)),
+        "Correlations",
+    )
+
+
+def _pairs(scope: Scope) -> Chart:
+    return Chart(
+        name="asset-correlations",
+        title="One country's asset correlations",
+        reading="With each other sovereign, highest first. A pair has no modelled value unless both have an R².",
+        tables=("factor.correlations",),
+        notes=outlives_cds(scope, "factor.correlations"),
+        sql=f"""
+            WITH pairs AS (FROM factor.correlations WHERE date = {scope.latest("factor.correlations")})
+            SELECT * FROM (
+                SELECT country_a AS country, date, country_b, empirical, modelled FROM pairs
+                UNION ALL SELECT country_b, date, country_a, empirical, modelled FROM pairs
+            )
+            WHERE coalesce(modelled, empirical) IS NOT NULL
+            ORDER BY country, modelled DESC, empirical DESC, country_b""",
+        kind="bars",
+        by=("country_b",),
+        choices=("country",),
+        monthly=True,
+        axis="Asset correlation",
+        fields=(Field("empirical", "Empirical", "", 2), Field("modelled", "Modelled", "", 2)),
     )
 
 

@@ -1,13 +1,10 @@
 """The indices' performance and characteristics."""
 
-from sov_pipeline.common.measures import LEVELS_DIFFER
 from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections.notes import adrift
 
 _COMPARABLE = 0.95  # the share of its days on which a scheme must have had a target
-
-_RATING = "The rating is implied by the spread, and is no agency's. Without your own scale, only 2010 to 2012 have one."
 
 
 def section(scope: Scope) -> Section:
@@ -21,19 +18,21 @@ def section(scope: Scope) -> Section:
         "Indices",
         f"Bond indices under each weighting scheme. {returns} After Bruder, Hereil and Roncalli (2011) and"
         " Roncalli (2012).",
-        tuple(exhibit(scope) for exhibit in (_levels, _drawdowns, _statistics, _characteristics, _funds)),
+        tuple(exhibit(scope) for exhibit in (_levels, _drawdowns, _statistics, _funds)),
     )
 
 
 def _levels_sql(scope: Scope) -> str:
     """For the charts of levels and of drawdowns."""
     return f"""
-        SELECT scheme AS portfolio, date, 100 * level / base AS rebased, level, net_level,
+        SELECT scheme AS portfolio, date, 100 * level / base AS rebased, level,
+            100 * net_level / net_base AS net_rebased,
             100 * (level / max(level) OVER (PARTITION BY scheme ORDER BY date) - 1) AS drawdown_pct
         FROM indices.levels LEFT JOIN (
-            SELECT scheme, level AS base FROM indices.levels
+            SELECT scheme, level AS base, net_level AS net_base FROM indices.levels
             WHERE date = (
-                SELECT min(date) FROM indices.levels WHERE date <= {scope.until} GROUP BY scheme ORDER BY 1 DESC LIMIT 1
+                SELECT min(date) FROM indices.levels WHERE date <= {scope.until} AND {scope.covers("scheme")}
+                GROUP BY scheme ORDER BY 1 DESC LIMIT 1
             )
         ) USING (scheme)
         WHERE date <= {scope.until}
@@ -44,17 +43,17 @@ def _levels(scope: Scope) -> Chart:
     return Chart(
         name="levels",
         title="Index levels",
-        reading="Total return. The indices start on different days, so the rebased view sets each to 100 on the first"
-        " day that all of them have.",
+        reading="Total return. The rebased levels are 100 on the period's first day that all the indices have.",
         tables=("indices.levels",),
         sql=_levels_sql(scope),
         kind="lines",
         by=("portfolio",),
         lead=tuple(scope.leading_portfolios),
+        compares=True,
         fields=(
-            Field("rebased", "Rebased level", "index points", 2),
+            Field("rebased", "Rebased level", "index points", 2, rebased=True),
+            Field("net_rebased", "Rebased level after costs", "index points", 2, rebased=True),
             Field("level", "Published level", "index points", 2),
-            Field("net_level", "Level after costs", "index points", 2),
         ),
         one_field=True,
         notes=adrift(scope),
@@ -71,19 +70,25 @@ def _drawdowns(scope: Scope) -> Chart:
         kind="lines",
         by=("portfolio",),
         lead=tuple(scope.leading_portfolios),
+        compares=True,
         fields=(Field("drawdown_pct", "Drawdown", "%", 2),),
     )
 
 
 def _statistics(scope: Scope) -> Listing:
-    year_ago = f"({scope.until} - INTERVAL 1 YEAR)::DATE"
-    if scope.month_ends:
-        year_ago = f"last_day({year_ago})"
+    benchmark = str(scope.settings.benchmark)
+    relative = (
+        Field("tracking_error_pct", "Tracking error", "% a year", 2),
+        Field("information_ratio", "Information ratio", "", 2),
+        Field("correlation", "Correlation", "", 2),
+        Field("beta", "Beta", "", 2),
+    )
+    against = f" Tracking error, information ratio and beta are against “{scope.title(benchmark)}”."
     return Listing(
         name="statistics",
         title="Statistics",
-        reading=f"Returns are before costs. Tracking error, information ratio and beta are against"
-        f" “{scope.title(str(scope.settings.benchmark))}”, and the Sharpe ratio takes a risk-free rate of"
+        reading=f"Returns are before costs.{against * (benchmark in scope.schemes)} The Sharpe ratio takes a risk-free"
+        " rate of"
         f" {100 * scope.settings.performance.risk_free_rate:g}%. The common history is the longest spell in which every"
         " scheme had a target, but for gaps of up to a month. Without one a scheme only keeps its holdings, so it is"
         f" compared with the benchmark only where it had one on {_COMPARABLE:.0%} of its {scope.step}s.",
@@ -91,7 +96,7 @@ def _statistics(scope: Scope) -> Listing:
         sql=f"""
             WITH targeted AS (
                 SELECT scheme, date, count(target_weight) > 0 AS has_target
-                FROM indices.weights WHERE date <= {scope.until} GROUP BY scheme, date
+                FROM indices.weights WHERE date <= {scope.until} AND {scope.covers("scheme")} GROUP BY scheme, date
             ),
             common AS (
                 SELECT date, coalesce(date - lag(date) OVER (ORDER BY date) > 35, false) AS after_gap
@@ -105,7 +110,7 @@ def _statistics(scope: Scope) -> Listing:
             ),
             periods(place, period, first_day, last_day) AS (
                 SELECT 1, 'Common history', first_day, last_day FROM longest
-                UNION ALL SELECT 2, 'Last 12 months', {year_ago}, {scope.until}
+                UNION ALL SELECT 2, 'Last 12 months', {scope.months_ago(12)}, {scope.until}
                 UNION ALL SELECT 3, 'Each from its start', DATE '{scope.first}', {scope.until}
             ),
             figures AS (
@@ -115,7 +120,7 @@ def _statistics(scope: Scope) -> Listing:
                 ) AS target_pct
                 FROM periods, indices.statistics(first_day, last_day) s
             )
-            SELECT period, scheme, sample_start, sample_end, 100 * annual_return AS return_pct,
+            SELECT period, scheme AS portfolio, sample_start, sample_end, 100 * annual_return AS return_pct,
                 100 * volatility AS volatility_pct, sharpe,
                 if(compared, 100 * tracking_error, NULL) AS tracking_error_pct,
                 if(compared, information_ratio, NULL) AS information_ratio,
@@ -124,15 +129,13 @@ def _statistics(scope: Scope) -> Listing:
             FROM (SELECT *, target_pct >= {100 * _COMPARABLE:g} AS compared FROM figures)
             ORDER BY place, scheme""",
         choices=("period",),
+        compares=True,
         fields=(
-            Field("scheme", "Index"),
+            Field("portfolio", "Index"),
             Field("return_pct", "Return", "% a year", 2),
             Field("volatility_pct", "Volatility", "% a year", 2),
             Field("sharpe", "Sharpe ratio", "", 2),
-            Field("tracking_error_pct", "Tracking error", "% a year", 2),
-            Field("information_ratio", "Information ratio", "", 2),
-            Field("correlation", "Correlation", "", 2),
-            Field("beta", "Beta", "", 2),
+            *relative * (benchmark in scope.schemes),
             Field("drawdown_pct", "Largest drawdown", "%", 1),
             Field("turnover_pct", "Turnover", "% a year", 0),
             Field("target_pct", "With a target", "%", 0),
@@ -140,41 +143,6 @@ def _statistics(scope: Scope) -> Listing:
             Field("sample_end", "To"),
         ),
         notes=adrift(scope),
-    )
-
-
-def _characteristics(scope: Scope) -> Listing:
-    return Listing(
-        name="characteristics",
-        title=f"Characteristics, with risk from {scope.measure}",
-        reading="A Gini coefficient of 0 means that weight or risk is spread evenly, and 1 that one country has it"
-        " all. " + (LEVELS_DIFFER if scope.from_yields else _RATING),
-        tables=("risk.portfolios", "risk.groups"),
-        sql=f"""
-            SELECT portfolio, date, 100 * sovereign_risk AS risk_pct, 100 * coverage AS coverage_pct, yield_pct,
-                duration, spread_bp, implied_rating, weight_gini, risk_gini, (
-                    SELECT string_agg(format('{{}} {{:.1f}}%', group_name, 100 * risk_share), ', ' ORDER BY group_name)
-                    FROM risk.groups g
-                    WHERE g.date = p.date AND g.portfolio = p.portfolio AND group_name <> 'others'
-                ) AS groups
-            FROM (
-                FROM risk.portfolios WHERE date <= {scope.until} AND sovereign_risk IS NOT NULL
-                QUALIFY date = max(date) OVER (PARTITION BY portfolio)
-            ) p
-            ORDER BY portfolio""",
-        fields=(
-            Field("portfolio", "Portfolio"),
-            Field("risk_pct", "Sovereign risk", "% a year", 2),
-            Field("coverage_pct", "Coverage", "%", 1),
-            Field("yield_pct", "Yield", "%", 2),
-            Field("duration", "Duration", "years", 1),
-            Field("spread_bp", "Spread", "bp", 0),
-            *([] if scope.from_yields else [Field("implied_rating", "Implied rating")]),
-            Field("weight_gini", "Gini of weights", "", 2),
-            Field("risk_gini", "Gini of risk", "", 2),
-            Field("groups", "Share of risk"),
-            Field("date", "Date"),
-        ),
     )
 
 
@@ -198,6 +166,7 @@ def _funds(scope: Scope) -> Chart:
         kind="lines",
         by=("portfolio",),
         lead=tuple(scope.leading_portfolios),
+        compares=True,
         axis="Level (index points)",
         fields=(
             Field("q10", "Funds, 10% to 90%", "points", 2, "band", upper="q90", backdrop=True),

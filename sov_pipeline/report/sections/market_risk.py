@@ -4,12 +4,10 @@ from sov_pipeline.report import windows
 from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
 from sov_pipeline.report.names import capital, limited
 from sov_pipeline.report.scope import Scope
-from sov_pipeline.report.sections.notes import P_VALUES, P_VALUES_READING, amounts, window_rings
+from sov_pipeline.report.sections.notes import P_VALUES, P_VALUES_READING, amounts, latest_values, window_rings
 from sov_pipeline.report.summary.limits import STATES, TABLE, status_sql
 
-_MEASURED = {"own": "Yes", "stand_in": "By a stand-in", "none": "No"}
 _PORTFOLIOS = "market_risk.portfolios"
-_MOST_BONDS = 25
 
 
 def section(scope: Scope) -> Section:
@@ -19,16 +17,8 @@ def section(scope: Scope) -> Section:
         "Market risk",
         "What a portfolio could lose as interest rates, spreads and currencies move. Losses are negative. An index has"
         " no size, so its figures are shares of its value.",
-        tuple(exhibit(scope) for exhibit in exhibits + [_bonds] * bool(scope.own)),
+        tuple(exhibit(scope) for exhibit in exhibits),
     )
-
-
-def _latest(scope: Scope) -> str:
-    """SQL for each portfolio's last day with a value. `unit` turns an amount into null where the value is only 1."""
-    return f"""WITH latest AS (
-                SELECT portfolio, date, capital, if(market_value = 1, NULL, 1) AS unit FROM {_PORTFOLIOS}
-                JOIN ({scope.last_days(_PORTFOLIOS, "capital")}) USING (portfolio, date)
-            )"""
 
 
 def _level(scope: Scope) -> str:
@@ -87,11 +77,10 @@ def _volatility(scope: Scope) -> Chart:
         fields=(
             Field("volatility_pct", "The whole", "% a year", 2),
             Field("rates_pct", "From interest rates", "% a year", 2),
-            *[Field("real_yields_pct", "From real yields", "% a year", 2)] * ("real_yields" in scope.settings.kinds),
+            Field("real_yields_pct", "From real yields", "% a year", 2),
             Field("spreads_pct", "From spreads", "% a year", 2),
             Field("currencies_pct", "From currencies", "% a year", 2),
-            *[Field("tracking_error_pct", "Tracking error", "% a year", 2, "dashed")]
-            * bool(scope.settings.market_risk.benchmarks),
+            Field("tracking_error_pct", "Tracking error", "% a year", 2, "dashed"),
         ),
     )
 
@@ -138,7 +127,7 @@ def _backtests(scope: Scope) -> Listing:
 
 
 def _has_minimum(scope: Scope) -> bool:
-    return any(limit.lowest is not None for limit in scope.settings.limits)
+    return any(limit.lowest is not None for limit in scope.limits)
 
 
 def _limit_figures(scope: Scope) -> str:
@@ -148,7 +137,7 @@ def _limit_figures(scope: Scope) -> str:
 
 
 def _limits(scope: Scope) -> Listing:
-    what = {limit.name: limited(limit.measure, limit.country, limit.days) for limit in scope.settings.limits}
+    what = {limit.name: limited(limit.measure, limit.country, limit.days) for limit in scope.limits}
     return Listing(
         name="limit-list",
         title="Limits",
@@ -162,14 +151,14 @@ def _limits(scope: Scope) -> Listing:
             QUALIFY date = max(date) OVER (PARTITION BY name)
             ORDER BY breached DESC NULLS FIRST, used_pct DESC, name""",
         fields=(
-            Field("name", "Limit"),
+            Field("name", "Limit", written=str),
+            Field("status", "State", written=STATES.__getitem__),
             Field("what", "On", written=lambda name: what.get(name, name)),
             Field("portfolio", "Portfolio"),
             Field("now", "Value", "", 2),
             *[Field("least", "At least", "", 2)] * _has_minimum(scope),
             Field("most", "At most", "", 2),
             Field("used_pct", "Used", "%", 0),
-            Field("status", "State", written=STATES.__getitem__),
             Field("checked", "On the day"),
         ),
     )
@@ -182,7 +171,7 @@ def _limit_history(scope: Scope) -> Chart:
         reading="A limit is broken while the line is beyond the dashes. Today's limit is applied to every day.",
         tables=("market_risk.limits",),
         sql=f"""
-            SELECT name, date, {_limit_figures(scope)}
+            SELECT name, portfolio, date, {_limit_figures(scope)}
             FROM market_risk.limits
             WHERE date <= {scope.until} AND value IS NOT NULL
             ORDER BY arg_max(value / nullif(maximum, 0), date) OVER (PARTITION BY name) DESC, name, date""",
@@ -198,17 +187,13 @@ def _limit_history(scope: Scope) -> Chart:
 
 
 def _countries(scope: Scope) -> Listing:
-    active = (
-        Field("active_pct", "Weight over the benchmark's", "points", 1),
-        Field("tracking_pct", "Part in the tracking error", "% a year", 2),
-    )
     return Listing(
         name="market-countries",
         title="Market risk by country",
         reading="Each column sums to the portfolio's own figure.",
         tables=("market_risk.contributions", _PORTFOLIOS),
         sql=f"""
-            {_latest(scope)}
+            {latest_values(scope)}
             SELECT portfolio, date, country, 100 * weight AS weight_pct, 100 * risk_share AS share_pct,
                 100 * shortfall_contribution / capital AS shortfall_pct, unit * dv01 AS dv01,
                 100 * active_weight AS active_pct, 100 * tracking_error_contribution AS tracking_pct
@@ -216,13 +201,15 @@ def _countries(scope: Scope) -> Listing:
             ORDER BY portfolio, risk_share DESC, country""",
         choices=("portfolio",),
         ranked=True,
+        sparse=True,
         fields=(
             Field("country", "Country"),
             Field("weight_pct", "Weight", "%", 1),
             Field("share_pct", "Share of risk", "%", 1),
             Field("shortfall_pct", "Part in the expected shortfall", "% of value", 3),
             *amounts(scope, ("dv01", "DV01")),
-            *(active if scope.settings.market_risk.benchmarks else ()),
+            Field("active_pct", "Weight over the benchmark's", "points", 1),
+            Field("tracking_pct", "Part in the tracking error", "% a year", 2),
         ),
     )
 
@@ -234,7 +221,7 @@ def _key_rates(scope: Scope) -> Listing:
         reading="Each line's sensitivity is split between the tenors on each side of its maturity.",
         tables=("market_risk.key_rates", _PORTFOLIOS),
         sql=f"""
-            {_latest(scope)}
+            {latest_values(scope)}
             SELECT portfolio, date, tenor_years, sum(10000 * dv01 / capital) AS duration, sum(unit * dv01) AS amount,
                 first(country ORDER BY abs(dv01) DESC, country) AS country
             FROM market_risk.key_rates JOIN latest USING (portfolio, date)
@@ -257,7 +244,7 @@ def _stress(scope: Scope) -> Listing:
         reading="What each would do to these positions, worst first. What a scenario doesn't cover adds nothing.",
         tables=("market_risk.stress", _PORTFOLIOS),
         sql=f"""
-            {_latest(scope)}
+            {latest_values(scope)}
             SELECT portfolio, date, scenario, unit * pnl AS gain, 100 * pnl_share AS gain_pct,
                 100 * coverage AS coverage_pct
             FROM market_risk.stress JOIN latest USING (portfolio, date)
@@ -268,37 +255,5 @@ def _stress(scope: Scope) -> Listing:
             *amounts(scope, ("gain", "Gain")),
             Field("gain_pct", "Gain", "% of value", 2),
             Field("coverage_pct", "Coverage", "%", 1),
-        ),
-    )
-
-
-def _bonds(scope: Scope) -> Listing:
-    return Listing(
-        name="bonds",
-        title="Your lines",
-        reading="Those that aren't measured come first, and then those that bring the most risk.",
-        tables=("market_risk.positions", _PORTFOLIOS),
-        sql=f"""
-            {_latest(scope)}
-            SELECT portfolio, date, bond, country, unit * market_value AS value, 100 * weight AS weight_pct,
-                clean_price, yield_pct, modified_duration, unit * dv01 AS dv01,
-                100 * volatility_contribution AS volatility_pct,
-                {scope.column("market_risk.positions", "measured", "'own'")} AS measured
-            FROM market_risk.positions JOIN latest USING (portfolio, date)
-            WHERE price_source IS DISTINCT FROM 'index'
-            ORDER BY portfolio, abs(volatility_contribution) DESC NULLS FIRST, bond""",
-        choices=("portfolio",),
-        most=_MOST_BONDS,
-        fields=(
-            Field("bond", "Line"),
-            Field("country", "Issuer"),
-            *amounts(scope, ("value", "Value")),
-            Field("weight_pct", "Weight", "%", 1),
-            Field("clean_price", "Price", "per 100", 2),
-            Field("yield_pct", "Yield", "%", 2),
-            Field("modified_duration", "Duration", "years", 1),
-            *amounts(scope, ("dv01", "DV01")),
-            Field("volatility_pct", "Part in the volatility", "% a year", 3),
-            Field("measured", "Measured", written=_MEASURED.__getitem__),
         ),
     )

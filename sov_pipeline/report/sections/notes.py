@@ -21,12 +21,21 @@ def amounts(scope: Scope, *columns: tuple[str, str]) -> list[Field]:
     return [Field(column, label, scope.currency, 0, written=amount) for column, label in columns if scope.own]
 
 
+def latest_values(scope: Scope) -> str:
+    """SQL for each portfolio's last day with a value. `unit` turns an amount into null where the value is only 1."""
+    return f"""WITH latest AS (
+                SELECT portfolio, date, capital, if(market_value = 1, NULL, 1) AS unit FROM market_risk.portfolios
+                JOIN ({scope.last_days("market_risk.portfolios", "capital")}) USING (portfolio, date)
+            )"""
+
+
 def adrift(scope: Scope) -> tuple[str, ...]:
     """An index with no target keeps its holdings, so its returns are no longer those of its rule."""
     if not scope.has("indices.weights"):
         return ()
     rows = scope.rows(f"""SELECT scheme, max(date) FILTER (target_weight IS NOT NULL) AS since
-        FROM indices.weights WHERE date <= {scope.until} GROUP BY scheme HAVING since < max(date) ORDER BY scheme""")
+        FROM indices.weights WHERE date <= {scope.until} AND {scope.covers("scheme")}
+        GROUP BY scheme HAVING since < max(date) ORDER BY scheme""")
     if not rows:
         return ()
     schemes, since = joined((f"“{scope.title(row['scheme'])}”" for row in rows), 12), max(row["since"] for row in rows)

@@ -4,12 +4,17 @@ from collections.abc import Callable
 from dataclasses import asdict
 
 from sov_pipeline.engine.health import causes_sql
+from sov_pipeline.report.charts.choices import SPREAD_FEEDS
 from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
-from sov_pipeline.report.names import capital, joined, subject_of, subjects_of
-from sov_pipeline.report.scope import Scope
+from sov_pipeline.report.names import capital, issuer_name, joined, subject_of, subjects_of
+from sov_pipeline.report.scope import Scope, sql_list
 
-_FEEDS = {"market.cds_spreads": "'CDS'", "market.bond_yields": "format('{:g}-year yields', tenor_years)"}
-_TENORS = {"market.cds_spreads": "NULL", "market.bond_yields": "tenor_years"}
+# For each table of quotes, SQL for the name of a feed in it, and for its tenor.
+_FEEDS = {table: (f"'{name}'", "NULL::DOUBLE") for table, name in SPREAD_FEEDS.items()} | {
+    "market.bond_yields": ("format('{:g}-year yields', tenor_years)", "tenor_years"),
+    "market.real_yields": ("format('{:g}-year real yields', tenor_years)", "tenor_years"),
+}
+_FEED_ORDER = "feed LIKE '%real%', tenor_years NULLS FIRST, feed"
 _MOST_ROWS = 20
 
 
@@ -24,14 +29,14 @@ def section(scope: Scope) -> Section:
 
 
 def _feeds(scope: Scope) -> tuple[str, ...]:
-    """Either feed will do; with neither built, the first is named as missing."""
+    """The tables of quotes that are built. With none, all of them, so that the first is named as missing."""
     return tuple(table for table in _FEEDS if scope.has(table)) or tuple(_FEEDS)
 
 
 def _quotes(scope: Scope, counts: str, by: str = "country") -> str:
     """SQL that groups each feed's quotes `by` some columns. The feed is named afterwards, once for a group."""
     selects = (
-        f"SELECT {_FEEDS[table]} AS feed, * EXCLUDE (tenor_years) FROM (SELECT {_TENORS[table]} AS tenor_years, {by},"
+        f"SELECT {_FEEDS[table][0]} AS feed, * FROM (SELECT {_FEEDS[table][1]} AS tenor_years, {by},"
         f"\n                    {counts}\n                    FROM {table} WHERE date <= {scope.until} GROUP BY ALL)"
         for table in _feeds(scope)
     )
@@ -62,7 +67,7 @@ def _warnings(scope: Scope) -> Listing:
 
 
 def _restatements(scope: Scope) -> tuple[Callable[[Scope], Listing], ...]:
-    """They are of the last run, and formats before 3 don't record them."""
+    """The exhibit of the last run's restatements; none for an earlier day, or a format that doesn't record them."""
     return () if scope.earlier or scope.about["format_version"] < 3 else (_restated_figures,)
 
 
@@ -114,13 +119,18 @@ def _coverage(scope: Scope) -> Chart:
                 WHERE {steps} GROUP BY month
             ),
             series AS (
-                SELECT feed, country FROM counts
-                UNION SELECT feed, unnest([{scope.members[1:-1]}]) FROM (SELECT DISTINCT feed FROM counts)
+                SELECT feed, tenor_years, country FROM counts
+                UNION SELECT feed, tenor_years, unnest([{scope.members[1:-1]}]) FROM (
+                    -- A member with no quote at all is a gap only in a feed that the indices need.
+                    SELECT DISTINCT feed, tenor_years FROM counts WHERE country IN {scope.members}
+                        AND (tenor_years IS NULL OR feed = '{scope.settings.bond_tenor:g}-year yields')
+                )
             )
             SELECT feed, if(country IN {scope.members}, 'Members', 'Others') AS countries,
                 country, month, 100 * coalesce(quoted, 0) / steps AS quoted_pct
-            FROM series CROSS JOIN months LEFT JOIN counts USING (feed, country, month)
-            ORDER BY feed <> 'CDS', feed, countries, country, month""",
+            FROM series CROSS JOIN months LEFT JOIN (SELECT * EXCLUDE (tenor_years) FROM counts)
+                USING (feed, country, month)
+            ORDER BY {_FEED_ORDER}, countries, country, month""",
         kind="calendar",
         by=("country", "month"),
         choices=("feed", "countries"),
@@ -135,14 +145,14 @@ def _statuses(scope: Scope) -> Listing:
     return Listing(
         name="statuses",
         title="Quoted, carried and held",
-        reading=f"Counts of {scope.step}s over the whole history, for each member that has quotes.",
+        reading=f"Counts of {scope.step}s over the whole history, for each member and each curve that has quotes.",
         tables=_feeds(scope),
         sql=f"""
             SELECT * FROM (
                 {_quotes(scope, counts)}
             )
-            WHERE country IN {scope.members}
-            ORDER BY feed <> 'CDS', feed, country""",
+            WHERE country IN {scope.members} OR tenor_years IS NOT NULL
+            ORDER BY {_FEED_ORDER}, country""",
         choices=("feed",),
         fields=(
             Field("country", "Country"),
@@ -164,7 +174,7 @@ def _held(scope: Scope) -> Listing:
         tables=_feeds(scope),
         sql=f"""
             SELECT date, subject AS country, message FROM meta.findings
-            WHERE topic = 'held_quotes' AND table_name IN ('market.cds_spreads', 'market.bond_yields')
+            WHERE topic = 'held_quotes' AND table_name IN {sql_list(_FEEDS)}
                 AND date <= {scope.until}
             ORDER BY date DESC, subject, message""",
         fields=(Field("date", "Date"), Field("country", "Country"), Field("message", "Why", wraps=True)),
@@ -190,7 +200,7 @@ def _restated(scope: Scope) -> Listing:
         fields=(
             Field("date", "Date"),
             Field("table_name", "In", written=lambda table: capital(subject_of(table))),
-            Field("series", "Series"),
+            Field("series", "Series", written=issuer_name),
             Field("column_name", "Column"),
             Field("was", "Was"),
             Field("now", "Is"),

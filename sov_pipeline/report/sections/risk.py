@@ -8,6 +8,8 @@ from sov_pipeline.report.sections.notes import adrift, ends_carried, window_ring
 from sov_pipeline.report.summary.changes import causes
 from sov_pipeline.report.summary.facts import facts
 
+_RATING = "The rating is implied by the spread, and is no agency's. Without your own scale, only 2010 to 2012 have one."
+
 
 def section(scope: Scope) -> Section:
     return Section(
@@ -19,6 +21,7 @@ def section(scope: Scope) -> Section:
             exhibit(scope)
             for exhibit in (
                 _levels,
+                _characteristics,
                 _contributions,
                 _weights,
                 _weight_against_risk,
@@ -52,7 +55,44 @@ def _levels(scope: Scope) -> Chart:
         one_field=True,
         knee=1,
         lead=tuple(scope.leading_portfolios),
+        compares=True,
         window=True,
+    )
+
+
+def _characteristics(scope: Scope) -> Listing:
+    return Listing(
+        name="characteristics",
+        title=f"Characteristics, with risk from {scope.measure}",
+        reading="A Gini coefficient of 0 means that weight or risk is spread evenly, and 1 that one country has it"
+        " all. " + (LEVELS_DIFFER if scope.from_yields else _RATING),
+        tables=("risk.portfolios", "risk.groups"),
+        sql=f"""
+            SELECT portfolio, date, 100 * sovereign_risk AS risk_pct, 100 * coverage AS coverage_pct, yield_pct,
+                duration, spread_bp, implied_rating, weight_gini, risk_gini, (
+                    SELECT string_agg(format('{{}} {{:.1f}}%', group_name, 100 * risk_share), ', ' ORDER BY group_name)
+                    FROM risk.groups g
+                    WHERE g.date = p.date AND g.portfolio = p.portfolio AND group_name <> 'others'
+                ) AS groups
+            FROM (
+                FROM risk.portfolios WHERE date <= {scope.until} AND sovereign_risk IS NOT NULL
+                QUALIFY date = max(date) OVER (PARTITION BY portfolio)
+            ) p
+            ORDER BY portfolio""",
+        compares=True,
+        fields=(
+            Field("portfolio", "Portfolio"),
+            Field("risk_pct", "Sovereign risk", "% a year", 2),
+            Field("coverage_pct", "Coverage", "%", 1),
+            Field("yield_pct", "Yield", "%", 2),
+            Field("duration", "Duration", "years", 1),
+            Field("spread_bp", "Spread", "bp", 0),
+            *([] if scope.from_yields else [Field("implied_rating", "Implied rating")]),
+            Field("weight_gini", "Gini of weights", "", 2),
+            Field("risk_gini", "Gini of risk", "", 2),
+            Field("groups", "Share of risk"),
+            Field("date", "Date"),
+        ),
     )
 
 

@@ -1,7 +1,11 @@
 """Sovereign bond-backed securities: yields, tail risk and reward."""
 
+from collections.abc import Callable
+from functools import partial
+
+from sov_pipeline.common.tranches import tranches_of
 from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
-from sov_pipeline.report.scope import Scope
+from sov_pipeline.report.scope import Scope, sql_list
 from sov_pipeline.report.sections.notes import P_VALUES, P_VALUES_READING
 
 _STRUCTURE = ("tenor_years", "structure")
@@ -18,6 +22,7 @@ def section(scope: Scope) -> Section:
         tuple(
             exhibit(scope)
             for exhibit in (
+                _today,
                 _yields,
                 _filtered_tail,
                 _filtered_backtests,
@@ -29,11 +34,74 @@ def section(scope: Scope) -> Section:
                 _mean_yield_for_risk,
             )
         ),
+        "Tranches",
     )
 
 
 def _level(scope: Scope) -> str:
     return f"{100 * scope.settings.tail_risk.level:g}%"
+
+
+def _named(scope: Scope, table: str) -> str:
+    """SQL for the rows of a table by `series`, with their `structure` and `asset`.
+
+    A tranche has rows for each structure that has it, under its name there. The pool and the countries have none.
+    """
+    names = (
+        sql_list([structure, name, tranche.series])
+        for structure in scope.settings.sbbs.structures
+        for name, tranche in tranches_of(structure).items()
+    )
+    return f"""(
+                SELECT own.*, structure, coalesce(tranche, series) AS asset
+                FROM {table} own LEFT JOIN (
+                    VALUES {", ".join(names)}
+                ) names(structure, tranche, series) USING (series)
+            )"""
+
+
+def _today(scope: Scope) -> Listing:
+    forecasts = "SELECT NULL AS tenor_years, NULL AS structure, NULL AS asset, NULL AS var_bp, NULL AS shortfall_bp"
+    if scope.has("sbbs.filtered_tail"):
+        forecasts = f"""SELECT tenor_years, structure, asset, next_var_bp AS var_bp,
+                    next_expected_shortfall_bp AS shortfall_bp
+                FROM {_named(scope, "sbbs.filtered_tail")} SEMI JOIN tranches USING (date)"""
+    return Listing(
+        name="tranches-today",
+        title="The day's yields, and the next day's value at risk",
+        reading="The forecasts are the filtered ones, of minus the day's change in yield, so a loss is negative.",
+        tables=("sbbs.tranche_yields", "sbbs.pool_yields", "market.bond_yields"),
+        sql=f"""
+            WITH tranches AS (FROM sbbs.tranche_yields WHERE date = {scope.latest("sbbs.tranche_yields")}),
+            yields AS (
+                SELECT tenor_years, structure, date, tranche AS asset, yield_pct, share, expected_loss FROM tranches
+                UNION ALL BY NAME
+                SELECT * FROM (
+                    SELECT tenor_years, date, 'pool' AS asset, yield_pct FROM sbbs.pool_yields
+                    UNION ALL
+                    SELECT tenor_years, date, country, yield_pct FROM market.bond_yields
+                    WHERE country IN {scope.members}
+                ) SEMI JOIN tranches USING (tenor_years, date)
+            ),
+            forecasts AS (
+                {forecasts}
+            )
+            SELECT y.tenor_years, y.structure, date, y.asset, 100 * share AS size_pct, yield_pct,
+                100 * expected_loss AS loss_pct, var_bp, shortfall_bp
+            FROM yields y LEFT JOIN forecasts f
+                ON f.tenor_years = y.tenor_years AND f.asset = y.asset AND f.structure IS NOT DISTINCT FROM y.structure
+            ORDER BY y.tenor_years, y.structure, y.asset""",
+        choices=_STRUCTURE,
+        sparse=True,
+        fields=(
+            Field("asset", "Asset"),
+            Field("yield_pct", "Yield", "%", 2),
+            Field("var_bp", f"{_level(scope)} VaR", "bp", 1),
+            Field("shortfall_bp", "Expected shortfall", "bp", 1),
+            Field("size_pct", "Size", "% of the pool", 0),
+            Field("loss_pct", "Expected loss from defaults", "%", 2),
+        ),
+    )
 
 
 def _yields(scope: Scope) -> Chart:
@@ -75,17 +143,16 @@ def _filtered_tail(scope: Scope) -> Chart:
         title="Value at risk and expected shortfall over the daily changes",
         reading=f"The forecast to use, by filtered historical simulation. A loss is negative. About {_level(scope)} of"
         " days should fall below the value at risk (VaR), forecast the day before. The expected shortfall is the mean"
-        f" of the worst {100 * scope.settings.tail_risk.shortfall_level:g}% of days. A tranche is named by the part"
-        " of the pool's losses that it bears: the one that reaches 100% is a senior.",
+        f" of the worst {100 * scope.settings.tail_risk.shortfall_level:g}% of days.",
         tables=("sbbs.filtered_tail",),
         sql=f"""
-            SELECT tenor_years, series AS asset, date, change_bp, var_bp, expected_shortfall_bp,
+            SELECT tenor_years, structure, asset, date, change_bp, var_bp, expected_shortfall_bp,
                 CASE WHEN change_bp < var_bp THEN change_bp END AS hit_bp
-            FROM sbbs.filtered_tail
+            FROM {_named(scope, "sbbs.filtered_tail")}
             WHERE date <= {scope.until}
-            ORDER BY tenor_years, series, date""",
+            ORDER BY tenor_years, structure, asset, date""",
         kind="lines",
-        choices=("tenor_years", "asset"),
+        choices=(*_STRUCTURE, "asset"),
         axis="Minus the daily yield change (bp)",
         fields=(
             Field("change_bp", "Daily change", "bp", 1, "dots", backdrop=True),
@@ -145,21 +212,21 @@ def _tails_compared(scope: Scope) -> Chart:
 def _filtered_backtests(scope: Scope) -> Listing:
     title, tables = "Backtests of the filtered value at risk", ("sbbs.filtered_tail", "sbbs.filtered_backtests")
     shortfall = Field("shortfall_ratio", "Shortfall, realised over forecast", "", 2)
-    return _backtests(scope, "filtered-backtests", title, tables, ("tenor_years", "series"), shortfall)
+    return _backtests(scope, "filtered-backtests", title, tables, partial(_named, scope), shortfall)
 
 
 def _papers_backtests(scope: Scope) -> Listing:
     title, tables = "Backtests of the paper's value at risk", ("sbbs.tail_risk", "sbbs.backtests")
-    return _backtests(scope, "backtests", title, tables, (*_STRUCTURE, "asset"))
+    return _backtests(scope, "backtests", title, tables, str)
 
 
 def _backtests(
-    scope: Scope, name: str, title: str, tables: tuple[str, str], key: tuple[str, ...], *more: Field
+    scope: Scope, name: str, title: str, tables: tuple[str, str], rows_of: Callable[[str], str], *more: Field
 ) -> Listing:
-    """`tables` hold the forecasts and their tests. The last column of `key` names a row, and the others are choices."""
-    (forecasts, tests), columns = tables, ", ".join(key)
+    """`tables` hold the forecasts and their tests. `rows_of` gives SQL for the rows of either, by asset."""
+    (forecasts, tests), columns = tables, "tenor_years, structure, asset"
     counts = (
-        Field(key[-1], "Asset"),
+        Field("asset", "Asset"),
         Field("observations", "Days", "", 0),
         Field("hits", "Hits", "", 0),
         Field("hit_rate_pct", "Hit rate", "%", 2),
@@ -176,11 +243,11 @@ def _backtests(
                 SELECT {columns}, min(date) AS sample_start, max(date) AS sample_end,
                     count(*) AS observations, count(*) FILTER (change_bp < var_bp) AS hits,
                     100 * hits / observations AS hit_rate_pct
-                FROM {forecasts}
+                FROM {rows_of(forecasts)}
                 WHERE date <= {scope.until} AND change_bp IS NOT NULL
                 GROUP BY {columns}
                 ORDER BY {columns}""",
-            choices=key[:-1],
+            choices=_STRUCTURE,
             fields=(*counts, *sample),
             notes=(f"Hits are counted up to {scope.day}. The tests' p-values use later days, and are left out.",),
         )
@@ -193,9 +260,9 @@ def _backtests(
         sql=f"""
             SELECT {columns}, sample_start, sample_end, observations, hits,
                 100 * hit_rate AS hit_rate_pct, {", ".join(field.column for field in results)}
-            FROM {tests}
+            FROM {rows_of(tests)}
             ORDER BY {columns}""",
-        choices=key[:-1],
+        choices=_STRUCTURE,
         fields=(*counts, *results, *sample),
     )
 

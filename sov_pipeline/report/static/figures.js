@@ -6,6 +6,8 @@
 
 const INK = "#1c2330";
 const GREY = "#7d8590";
+const GAIN = "#0072b2";
+const LOSS = "#d55e00";
 const GRID = "#e9ecf0";
 const DASHES = ["solid", "dash", "dot", "dashdot", "longdash"];
 const HATCHES = ["", "/", ".", "\\", "x", "-", "|", "+"];
@@ -119,7 +121,7 @@ function outline(days, lower, upper) {
 function overTime(view, traces, legend, readings, axis = {}) {
   const days = view.rows.map((row) => view.columns.date[row]);
   const [first, last] = [Math.min, Math.max].map((pick) => days.reduce((a, b) => pick(a, b), days[0]));
-  const room = view.chart.kind === "columns" ? 31 : Math.max((last - first) / 200, 1);
+  const room = view.chart.kind === "columns" || first === last ? 31 : Math.max((last - first) / 200, 1);
   const range = [first - room, last + room].map(isoDate);
   const layout = {
     height: view.width < 700 ? 280 : 360,
@@ -311,6 +313,73 @@ function bars(view) {
   return { traces, layout, legend: fields.length > 1 ? legend : [] };
 }
 
+// Each bar starts at its field's `base`. A backdrop, such as the benchmark, is hollow.
+function waterfall(view) {
+  const { chart, columns, rows, fields, hidden } = view;
+  const names = rows.map((row) => columns[chart.by[0]][row]);
+  const known = fields.filter(({ column }) => rows.some((row) => !Number.isNaN(columns[column][row])));
+  const traces = known.filter(({ column }) => !hidden.has(column)).map((field) => {
+    const values = rows.map((row) => orNull(columns[field.column][row]));
+    const colour = values.map((value, k) => (chart.totals.includes(names[k]) ? INK : value < 0 ? LOSS : GAIN));
+    return {
+      type: "bar",
+      orientation: "h",
+      name: plain(field.label),
+      meta: [null, field.column],
+      y: names,
+      x: values,
+      base: rows.map((row) => columns[field.base][row]),
+      customdata: values,
+      hovertemplate: `%{y}<br>%{fullData.name}: ${shown(field)}<extra></extra>`,
+      marker: { color: field.backdrop ? "#fff" : colour, line: { color: field.backdrop ? GREY : colour, width: 1.5 } },
+      text: values.map((value) => (value === null ? "" : written(value, field.decimals))),
+      textposition: "outside",
+      textfont: { size: 11 },
+      constraintext: "none",
+      cliponaxis: false,
+    };
+  });
+  const ends = traces.flatMap(({ x, base }) => x.map((size, k) => size + base[k]));
+  const [low, high] = [Math.min(0, ...ends), Math.max(0, ...ends)];
+  const room = ((high - low || 1) * 50) / (view.width - 180);
+  const layout = {
+    height: 90 + names.length * (traces.length > 1 ? 42 : 30),
+    bargap: 0.25,
+    bargroupgap: 0.12,
+    xaxis: { title: { text: plain(chart.axis) }, range: [low - room, high + room] },
+    yaxis: { type: "category", range: [names.length - 0.5, -0.5], showgrid: false, ticklabelstandoff: 6 },
+  };
+  const legend = known.map((field) => ({ key: field.column, label: field.label, colour: field.backdrop ? GREY : INK, mark: field.backdrop ? "hollow" : "area" }));
+  return { traces, layout, legend: known.length > 1 ? legend : [] };
+}
+
+// Lines and named dots, against the first field.
+function curve({ chart, columns, rows, fields: [across, ...fields], hidden, width }) {
+  const colours = [INK, GREY, GAIN, LOSS];
+  const drawn = fields
+    .map((field, k) => ({ field, colour: colours[k], own: rows.filter((row) => !Number.isNaN(columns[field.column][row])) }))
+    .filter(({ own }) => own.length);
+  const dash = (field) => (field.mark === "dashed" ? "dash" : "solid");
+  const traces = drawn.filter(({ field }) => !hidden.has(field.column)).map(({ field, colour, own }) => ({
+    meta: [null, field.column],
+    x: own.map((row) => columns[across.column][row]),
+    y: own.map((row) => columns[field.column][row]),
+    mode: field.mark === "dots" ? "markers" : "lines",
+    line: { color: colour, dash: dash(field), width: 1.6 },
+    marker: { color: colour, size: 7, opacity: 0.8 },
+    hovertext: own.map((row) => plain(columns[chart.by[0]][row] || field.label)),
+    hovertemplate: `%{hovertext}<br>${shown(across, "x")}: ${shown(field, "y")}<extra></extra>`,
+  }));
+  const layout = {
+    height: width < 700 ? 300 : 400,
+    hovermode: "closest",
+    xaxis: { title: { text: titled(across) }, rangemode: "tozero" },
+    yaxis: { title: { text: plain(chart.axis) }, zeroline: false },
+  };
+  const legend = drawn.map(({ field, colour }) => ({ key: field.column, label: field.label, colour, mark: field.mark, dash: dash(field) }));
+  return { traces, layout, legend };
+}
+
 function colourBar(field) {
   return { title: { text: titled(field), side: "right" }, thickness: 10, outlinewidth: 0, xpad: 4 };
 }
@@ -394,7 +463,7 @@ function scatter({ chart, columns, rows, fields, looks, colours, width }) {
 }
 
 function figureOf(view) {
-  const kinds = { lines, stack, columns: columnsOverTime, bars, matrix, calendar, scatter };
+  const kinds = { lines, stack, columns: columnsOverTime, bars, matrix, calendar, scatter, waterfall, curve };
   const { layout, ...figure } = kinds[view.chart.kind](view);
   const axis = (own) => ({
     automargin: true,

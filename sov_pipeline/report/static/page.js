@@ -8,6 +8,10 @@ const CONFIG = { displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "reset
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const looks = { assets: new Map(data.looks.assets), portfolios: new Map(data.looks.portfolios) };
+const LONGEST_LEGEND = 24; // beyond which it lists only the series that are drawn
+const portfolios = data.exhibits.find(({ name }) => name === "headline")?.choices.combinations.flat() ?? [];
+// What the charts share: the period, the portfolio that was chosen, and the portfolios and assets clicked in a legend.
+const shared = { period: 0, portfolio: null, toggled: { portfolio: new Map(), asset: new Map() } };
 let printing = false;
 
 function element(tag, properties, ...children) {
@@ -19,7 +23,7 @@ function element(tag, properties, ...children) {
 function control(title, labels, selected, choose) {
   const options = labels.map((label, k) => element("option", { selected: k === selected }, label));
   const select = element("select", { name: title, onchange: () => choose(select.selectedIndex) }, ...options);
-  return element("label", { className: "control" }, element("span", {}, title), select);
+  return element("label", { className: title === "Portfolio" ? "control portfolio" : "control" }, element("span", {}, title), select);
 }
 
 // Colours and numbers only: no text of a user's goes into this markup.
@@ -71,24 +75,28 @@ class Exhibit {
     this.root = document.getElementById(declared.name);
     this.plot = this.root.querySelector(".plot");
     this.variant = declared.choices.first;
-    this.options = { field: 0, period: 0, scale: 0 };
+    this.options = { field: 0, scale: 0 };
     this.lead = new Set(declared.lead);
-    this.toggled = new Map(); // whether each series that the reader has clicked is shown
+    this.toggled = shared.toggled[declared.by?.[0]] ?? new Map(); // whether each series that the reader has clicked is shown
   }
 
   get chosen() {
     return this.declared.choices.combinations[this.variant];
   }
 
+  get overTime() {
+    return ["lines", "stack", "columns"].includes(this.declared.kind);
+  }
+
   // Move to the combination with this value that keeps most of the other choices.
   choose(column, value) {
     const { columns, combinations } = this.declared.choices;
     const place = columns.indexOf(column);
-    if (column === "portfolio" && this.declared.by?.[0] === column) {
-      this.toggled.set(value, true);
-      this.draw();
-    }
-    if (place < 0 || this.chosen[place] === value) return;
+    if (column === "portfolio" && this.declared.by?.[0] === column) this.draw();
+    if (place < 0) return;
+    // Its own list says whose rows these are, but that is easily missed.
+    if (column === "portfolio") this.root.classList.toggle("of-another", !combinations.some((each) => each[place] === value));
+    if (this.chosen[place] === value) return;
     const kept = (combination) => combination.filter((each, k) => each === this.chosen[k]).length;
     const offers = combinations.filter((combination) => combination[place] === value);
     if (!offers.length) return;
@@ -113,14 +121,12 @@ class Exhibit {
         if (combination.slice(0, place).every((each, j) => each === this.chosen[j])) offered.set(combination[place], labels[k][place]);
       });
       const values = [...offered.keys()];
-      return control(titles[place], [...offered.values()], values.indexOf(this.chosen[place]), (k) => {
-        for (const exhibit of exhibits) exhibit.choose(column, values[k]);
-      });
+      return control(titles[place], [...offered.values()], values.indexOf(this.chosen[place]), (k) => chooseEverywhere(column, values[k]));
     });
   }
 
   viewControls() {
-    const { one_field, fields, knee, kind } = this.declared;
+    const { one_field, fields, knee } = this.declared;
     const option = (title, key, labels) =>
       control(title, labels, this.options[key], (k) => {
         this.options[key] = k;
@@ -128,7 +134,7 @@ class Exhibit {
       });
     return [
       one_field && option("Show", "field", fields.map((field) => field.label)),
-      ["lines", "stack", "columns"].includes(kind) && option("Period", "period", PERIODS.map(([label]) => label)),
+      this.overTime && control("Period", PERIODS.map(([label]) => label), shared.period, choosePeriod),
       knee && option("Scale", "scale", ["Automatic", "Linear", "Compressed"]),
     ].filter(Boolean);
   }
@@ -137,8 +143,8 @@ class Exhibit {
     const { columns, length } = this.table;
     const tests = this.declared.choices.columns.map((column, k) => [columns[column], this.chosen[k]]);
     const rows = [];
-    for (let row = 0; row < length; row++) if (tests.every(([values, value]) => values[row] === value)) rows.push(row);
-    const days = PERIODS[this.options.period][1];
+    for (let row = 0; row < length; row++) if (tests.every(([values, value]) => (values[row] ?? value) === value)) rows.push(row);
+    const days = this.overTime ? PERIODS[shared.period][1] : Infinity;
     if (days === Infinity) return rows;
     const last = rows.reduce((latest, row) => Math.max(latest, columns.date[row]), -Infinity);
     return rows.filter((row) => columns.date[row] >= last - days);
@@ -157,6 +163,7 @@ class Exhibit {
     let off = names.some((name) => this.lead.has(name)) ? names.filter((name) => !this.lead.has(name)) : [];
     if (kind === "stack") off = names.length > LARGEST_BANDS + 1 ? names.slice(LARGEST_BANDS) : [];
     const hidden = new Set(off);
+    if (by[0] === "portfolio") hidden.delete(shared.portfolio);
     for (const [key, shown] of this.toggled) shown ? hidden.delete(key) : hidden.add(key);
     return hidden;
   }
@@ -168,11 +175,12 @@ class Exhibit {
     if (this.stale) return;
     const chart = this.declared;
     this.width = printing ? PRINTED_WIDTH : this.root.clientWidth;
-    const { columns } = this.table;
     const rows = this.chosenRows();
+    const fields = chart.one_field ? [chart.fields[this.options.field]] : chart.fields;
+    const { columns, base } = shared.period ? rebased(chart, this.table.columns, rows, fields) : this.table;
+    if (this.overTime) this.caption(rows, base);
     this.hidden = this.hiddenAmong(rows);
     const drawn = chart.kind === "lines" && chart.by.length ? rows.filter((row) => !this.hidden.has(columns[chart.by[0]][row])) : rows;
-    const fields = chart.one_field ? [chart.fields[this.options.field]] : chart.fields;
     const compressed = chart.knee && [hasOutliers(columns, drawn, fields), false, true][this.options.scale];
     const { traces, layout, legend, readings } = figureOf({
       chart,
@@ -185,20 +193,32 @@ class Exhibit {
       looks,
       colours: data.colours,
     });
-    // A zoom outlasts resizing and printing, but not a change of what is drawn.
-    layout.uirevision = JSON.stringify([this.variant, this.options, [...this.hidden]]);
+    // A zoom in time outlasts resizing, printing and the legend, but not another choice.
+    layout.uirevision = JSON.stringify([this.variant, this.options, this.overTime ? shared.period : [...this.hidden]]);
+    layout.yaxis.uirevision = `${layout.uirevision} ${compressed}`;
     // Plotly's reset returns to a plot's first ranges, so other rows need a new plot.
     if (layout.uirevision !== this.plot.layout?.uirevision) Plotly.purge(this.plot);
     Plotly.react(this.plot, traces, layout, CONFIG);
     for (const event of ["plotly_hover", "plotly_unhover"]) this.plot.removeAllListeners(event);
     this.plot.on("plotly_unhover", hideTooltip);
     if (readings) this.plot.on("plotly_hover", (event) => showTooltip(this.plot, event, readings, chart.kind === "columns"));
-    const buttons = legend.map((entry, k) => this.legendButton(entry, k));
+    const listed = legend.length > LONGEST_LEGEND && chart.by[0] === "portfolio" ? legend.filter(({ key }) => !this.hidden.has(key)) : legend;
+    const buttons = listed.map((entry, k) => this.legendButton(entry, k));
     if (legend.some(({ key }) => this.hidden.has(key))) {
       const onclick = () => this.toggle(legend.map(({ key }) => key), true, 0);
       buttons.push(element("button", { type: "button", className: "all", onclick }, "Show all"));
     }
     this.root.querySelector(".legend").replaceChildren(...buttons);
+  }
+
+  // The caption was written for the whole history, and starts with its first day.
+  caption(rows, base) {
+    const caption = this.root.querySelector(".dates:not([hidden])");
+    if (!caption) return;
+    const whole = (caption.dataset.whole ??= caption.textContent);
+    const first = isoDate(rows.reduce((least, row) => Math.min(least, this.table.columns.date[row]), Infinity));
+    const text = whole.replace(/^\S+(?= to )/, first).replace(/\. Up to (\S+) only.*/, (note, until) => (until < first ? "" : note));
+    caption.textContent = shared.period ? text + (base ? `. Rebased to 100 on ${isoDate(base)}` : "") : whole;
   }
 
   legendButton(entry, place) {
@@ -211,14 +231,80 @@ class Exhibit {
 
   toggle(keys, shown, place) {
     for (const key of keys) this.toggled.set(key, shown);
-    this.draw();
+    for (const chart of charts) if (chart.toggled === this.toggled) chart.draw();
     this.root.querySelector(".legend").children[place]?.focus();
   }
 }
 
+// The columns with each level at 100 on the first of these days that all the series have. With none, on its own first.
+function rebased({ by }, columns, rows, fields) {
+  const series = fields.filter((field) => field.rebased).flatMap(({ column }) => {
+    const groups = new Map();
+    for (const row of rows.filter((each) => !Number.isNaN(columns[column][each]))) {
+      const name = by.length ? columns[by[0]][row] : "";
+      groups.has(name) ? groups.get(name).push(row) : groups.set(name, [row]);
+    }
+    return [...groups.values()].map((own) => ({ column, own }));
+  });
+  if (!series.length) return { columns };
+  const base = Math.max(...series.map(({ own }) => columns.date[own[0]]));
+  const scaled = Object.fromEntries(series.map(({ column }) => [column, columns[column].slice()]));
+  for (const { column, own } of series) {
+    const level = columns[column][own.find((row) => columns.date[row] >= base) ?? own[0]];
+    for (const row of own) scaled[column][row] *= 100 / level;
+  }
+  return { columns: { ...columns, ...scaled }, base };
+}
+
+function choosePeriod(period) {
+  shared.period = period;
+  for (const chart of charts) if (chart.overTime) chart.show();
+}
+
+// An address is a place on the page, and the portfolio once one has been chosen: #returns?portfolio=fund.
+function addressOf(place) {
+  return `#${place}${shared.portfolio === null ? "" : `?${new URLSearchParams({ portfolio: shared.portfolio })}`}`;
+}
+
+const placeOf = (hash) => hash.slice(1).split("?")[0];
+
+function chooseEverywhere(column, value) {
+  if (column === "portfolio") {
+    shared.portfolio = value;
+    shared.toggled.portfolio.delete(value);
+    history.replaceState(null, "", addressOf(placeOf(location.hash) || "headline"));
+    for (const link of document.querySelectorAll('a[href^="#"]:not([data-portfolio])')) link.setAttribute("href", addressOf(placeOf(link.hash)));
+  }
+  for (const exhibit of exhibits) exhibit.choose(column, value);
+}
+
+// Headings rank the rows, with those that have no value last. A name leads to its portfolio's summary.
+function makeSortable(table) {
+  const names = new Map([...looks.portfolios].map(([name, { label }]) => [label, name]));
+  const [body] = table.tBodies;
+  for (const { cells: [cell] } of body.rows) {
+    const portfolio = names.get(cell.textContent);
+    const link = element("a", { href: `#headline?${new URLSearchParams({ portfolio })}` }, cell.textContent);
+    link.dataset.portfolio = portfolio;
+    cell.replaceChildren(link);
+  }
+  for (const heading of table.querySelectorAll("th:not(.text)")) {
+    const onclick = () => {
+      const sign = heading.ariaSort === "descending" ? 1 : -1;
+      for (const each of table.querySelectorAll("th")) each.ariaSort = null;
+      heading.ariaSort = sign > 0 ? "ascending" : "descending";
+      const rank = (row) => sign * parseFloat(row.cells[heading.cellIndex].textContent.replaceAll(",", "").replace("−", "-"));
+      body.append(...[...body.rows].sort((a, b) => Number.isNaN(rank(a)) - Number.isNaN(rank(b)) || rank(a) - rank(b) || 0));
+    };
+    heading.append(element("button", { type: "button", onclick }, ...heading.childNodes));
+  }
+}
+
+document.querySelectorAll(".sortable table").forEach(makeSortable);
 const exhibits = data.exhibits.map((declared) => new Exhibit(declared));
 const charts = exhibits.filter((exhibit) => exhibit.plot);
 for (const exhibit of exhibits) exhibit.show();
+for (const exhibit of exhibits.slice(1)) if (portfolios.length) exhibit.choose("portfolio", exhibits[0].chosen[0]);
 
 for (const event of ["beforeprint", "afterprint"]) {
   addEventListener(event, () => {
@@ -239,25 +325,31 @@ addEventListener("resize", () => {
 
 // The address names a subject, something in one, or #all.
 async function navigate() {
-  const target = document.getElementById(location.hash.slice(1));
+  const portfolio = new URLSearchParams(location.hash.split("?")[1]).get("portfolio");
+  if (portfolios.includes(portfolio) && portfolio !== shared.portfolio) chooseEverywhere("portfolio", portfolio);
+  const target = document.getElementById(placeOf(location.hash));
   const subject = target?.id === "all" ? null : (target?.closest(".subject") ?? document.getElementById("headline"));
   for (const each of document.querySelectorAll(".subject")) each.hidden = Boolean(subject) && each !== subject;
   for (const link of document.querySelectorAll("nav a")) {
-    link.ariaCurrent = link.hash === `#${subject?.id ?? "all"}` ? "page" : null;
+    link.ariaCurrent = placeOf(link.hash) === (subject?.id ?? "all") ? "page" : null;
     if (link.ariaCurrent) link.parentElement.scrollLeft = link.offsetLeft - 60;
   }
+  document.body.classList.add("ready");
   const inside = subject && target && target !== subject;
   if (!inside) scrollTo(0, 0);
-  const address = location.hash;
+  const place = placeOf(location.hash);
   delete document.body.dataset.drawn;
+  await new Promise((resume) => setTimeout(resume));
   // One at a time, so that the page can be read and scrolled meanwhile.
   for (const chart of charts.filter(({ root }) => !root.closest("[hidden]"))) {
+    // The library is most of the file, so it is only run once a chart needs it.
+    if (!window.Plotly) document.body.append(element("script", { text: document.getElementById("library").text }));
     const first = !chart.table;
     chart.table ??= await unpack(chart.declared.rows);
     if (first || chart.stale) chart.draw();
     await new Promise((resume) => setTimeout(resume));
   }
-  if (location.hash !== address) return;
+  if (placeOf(location.hash) !== place) return;
   if (inside) target.scrollIntoView();
   document.body.dataset.drawn = subject?.id ?? "all";
 }

@@ -5,13 +5,15 @@ from datetime import date
 from sov_pipeline.report.formats import amount, counted, money, number, percent
 from sov_pipeline.report.names import capital, countries_named, country_name, joined, scenario_title
 from sov_pipeline.report.scope import Scope
+from sov_pipeline.report.summary import defaults
 from sov_pipeline.report.summary.cards import Card, Figure, Line, sentence
-from sov_pipeline.report.summary.facts import Facts, Row
+from sov_pipeline.report.summary.facts import WHOLE, Facts, Row
+from sov_pipeline.report.windows import MARKET_DAYS
 
 _MOST_COUNTRIES = 5
 _MOST_SCENARIOS = 4
+_SPREADS = {"cds": "CDS", "yields": "spreads", "bond_spreads": "spreads"}
 _MARKET, _CREDIT, _BUDGET, _BENCHMARK = "Market risk", "Sovereign risk", "Risk budget", "Weight in benchmark"
-WHOLE = 0.9995  # a coverage that rounds to 100.0%
 
 Weights = dict[tuple[str, date], dict[str, Row]]
 
@@ -24,11 +26,23 @@ def worth(scope: Scope, facts: Facts) -> Card:
         _add_sovereign_risk(card, scope, facts, facts.credit)
     elif scope.has("risk.portfolios"):
         card.notes.append("Its sovereign risk hasn't been measured.")
+    if facts.default:
+        card.figures.append(defaults.shortfall(scope, facts.default))
+    if facts["returns"]:
+        card.figures.append(_return(facts["returns"][0]))
     return card
 
 
+def _return(row: Row) -> Figure:
+    period = f"from {row['first_step']}" if row["starts_late"] else "in a month"
+    detail = f"partial: {period}" if row["coverage"] < WHOLE else period
+    if row["benchmark_return"] is not None:
+        detail += f"; benchmark {percent(row['benchmark_return'], 2, signed=True)}"
+    return Figure("Return", percent(row["total_return"], 2, signed=True), detail)
+
+
 def _loss(scope: Scope, facts: Facts, gain: float) -> str:
-    """In money, or for an index as a share of its value."""
+    """The size of a loss: in money, or for an index as a share of its value."""
     assert facts.market
     return money(-gain, scope.currency) if facts.in_money else percent(-gain / facts.market["capital"], 2)
 
@@ -44,20 +58,20 @@ def _add_market_risk(card: Card, scope: Scope, facts: Facts, row: Row) -> None:
         share = f"{percent(-row['var'] / row['capital'], 2)} " * facts.in_money
         card.figures.append(Figure("Value at risk", _loss(scope, facts, row["var"]), f"{share}in a day"))
         card.sentences.append(
-            f"The chance of losing more than the value at risk on the next day is {100 * options.var_level:g}%."
+            f"A day has a {100 * options.var_level:g}% chance of losing more than the value at risk."
             f" On the worst {100 * options.shortfall_level:g}% of days the mean loss would be"
-            f" {_loss(scope, facts, row['expected_shortfall'])}: the expected shortfall."
+            f" {_loss(scope, facts, row['expected_shortfall'])}."
         )
     if row["volatility"] is not None:
-        card.figures.append(Figure("Market risk", percent(row["volatility"], 2), "volatility, a year"))
+        card.figures.append(Figure("Market risk", percent(row["volatility"], 2), "a year, from yields"))
     if row["tracking_error"] is not None:
         benchmark = scope.title(row["benchmark"])
         card.sentences.append(f"Its tracking error is {percent(row['tracking_error'], 2)} against “{benchmark}”.")
     if row["date"] < scope.day:
         card.notes.append(f"Market risk was last measured on {row['date']}.")
-    if facts.portfolio not in scope.settings.schemes and "stand_in_share" in row:
-        dated = f"are of {row['holdings_date']}" if row["holdings_date"] else "have no date"
-        card.sentences.append(f"The holdings {dated}; {percent(row['stand_in_share'], 1)} of them rest on stand-ins.")
+    if row.get("stand_in_share") and row["holdings_date"] and facts.portfolio in scope.own:
+        share = percent(row["stand_in_share"], 1)
+        card.sentences.append(f"The holdings are of {row['holdings_date']}; {share} of them rest on stand-ins.")
     if row["coverage"] < WHOLE or facts["unmeasured"]:
         largest = joined((f"{line['line']} ({percent(line['weight'], 2)})" for line in facts["unmeasured"]), 3)
         covered = f"Market risk covers {percent(min(row['coverage'], 0.999), 1)} of the portfolio."
@@ -66,10 +80,16 @@ def _add_market_risk(card: Card, scope: Scope, facts: Facts, row: Row) -> None:
 
 def _add_sovereign_risk(card: Card, scope: Scope, facts: Facts, row: Row) -> None:
     old = row["date"] < scope.day
-    detail = f"a year, on {row['date']}" if old else "volatility, a year"
+    detail = f"a year, on {row['date']}" if old else f"a year, from {_SPREADS[scope.about['spread_source']]}"
     detail = f"partial: {detail}" if row["left_out"] else detail
     card.figures.append(Figure("Sovereign risk", percent(row["sovereign_risk"], 2), detail))
-    source = f"The sovereign risk is measured from {scope.measure}."
+    at_level = " at today's level" * (scope.settings.calibration.beta != 0)
+    source = f"The sovereign risk is measured from {scope.measure}{at_level}."
+    if facts.market:
+        source = (
+            f"Market risk is measured from {MARKET_DAYS} days of yields and currencies. Sovereign risk is measured"
+            f" apart, from {scope.measure}{at_level}, and can be larger."
+        )
     if scope.from_yields and not row["left_out"] and row["coverage"] < WHOLE:
         source += (
             f" It covers {percent(row['coverage'], 1)} of the portfolio. The rest is"
@@ -85,16 +105,13 @@ def _add_sovereign_risk(card: Card, scope: Scope, facts: Facts, row: Row) -> Non
     if age := _age(row["date"], facts["credit_shares"], old=old):
         card.notes.append(age)
     if row["left_out"]:
-        card.notes.append(f"{capital(left_out(row))}.")
-
-
-def left_out(row: Row) -> str:
-    """The finding on what a sovereign risk leaves out, which must not be taken for one on market risk."""
-    return countries_named(row["left_out"]).replace("the risk covers", "the sovereign risk covers")
+        # The finding must not be taken for one on market risk.
+        finding = countries_named(row["left_out"]).replace("the risk covers", "the sovereign risk covers")
+        card.notes.append(f"{capital(finding)}.")
 
 
 def _age(day: date, shares: list[Row], *, old: bool) -> str:
-    """A risk may be dated later than its quotes, which are carried for a while."""
+    """A note on how old the risk is, and the quotes that were carried into it; empty if all are of the day."""
     sentences = [f"The sovereign risk was last measured on {day}."] * old
     stale = [row for row in shares if row["last_quoted"] and row["last_quoted"] < day]
     if stale:
@@ -141,7 +158,7 @@ def contributors(scope: Scope, facts: Facts, weights: Weights) -> Card:
 def _newest_measures(scope: Scope, facts: Facts) -> tuple[date, dict[str, list[Row]]]:
     """The newest shares. Market risk comes first for the user's bonds, and sovereign risk for an index."""
     both = [(_MARKET, facts.market, facts["market_shares"]), (_CREDIT, facts.credit, facts["credit_shares"])]
-    if facts.portfolio in scope.settings.schemes:
+    if facts.portfolio in scope.schemes:
         both.reverse()
     known = [(name, row["date"], shares) for name, row, shares in both if row and any(_shares(shares).values())]
     newest = max((day for _, day, _ in known), default=scope.day)
@@ -166,7 +183,7 @@ def _yardstick(
     scope: Scope, facts: Facts, weights: Weights, day: date, shown: list[str]
 ) -> dict[str, dict[str, float]]:
     """The column to judge the shares by: a risk-budgeted index's budgets, or else the benchmark's weights."""
-    scheme = scope.settings.schemes.get(facts.portfolio)
+    scheme = scope.schemes.get(facts.portfolio)
     if scheme and scheme.method == "risk_budget" and shown[0] == _CREDIT:
         # The reference country's budget is one of weight, and the others share the whole risk.
         own = weights.get((facts.portfolio, day), {})
@@ -175,8 +192,7 @@ def _yardstick(
             return {_BUDGET: {code: budget / sum(budgets.values()) for code, budget in budgets.items()}}
     if facts.market and facts.market["tracking_error"] is not None and _MARKET in shown:
         return {_BENCHMARK: {row["country"]: row["benchmark_weight"] for row in facts["market_shares"]}}
-    benchmark = scope.settings.market_risk.benchmarks.get(facts.portfolio, scope.settings.benchmark)
-    if benchmark != facts.portfolio and (held := weights.get((str(benchmark), day))):
+    if (benchmark := scope.benchmark_of(facts.portfolio)) and (held := weights.get((benchmark, day))):
         return {_BENCHMARK: {code: row["weight"] for code, row in held.items()}}
     return {}
 

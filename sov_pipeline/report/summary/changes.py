@@ -6,21 +6,23 @@ from datetime import date
 
 from markupsafe import Markup
 
-from sov_pipeline.report.formats import money, number, percent
+from sov_pipeline.report.formats import number, percent
 from sov_pipeline.report.names import country_name, joined
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.summary.cards import Card, Line, sentence
+from sov_pipeline.report.summary.causes import LEAST_COVERAGE_CHANGE
 from sov_pipeline.report.summary.facts import Facts, Row
 from sov_pipeline.report.windows import MARKET_DAYS
 
-_SOURCES = {"rates": "Interest rates", "real_yields": "Real yields", "spreads": "Spreads", "currencies": "Currencies"}
+_MARKET = "Market moves"
+_WILD = 3  # so many standard deviations make a day worth naming
 
 
 def causes(scope: Scope) -> dict[str, str]:
     """The parts of a change in sovereign risk, by their columns. An older warehouse has the last two as one."""
     found = {"spreads": "Spread levels", "volatilities": "Spread volatilities", "correlations": "Correlations"}
     if scope.coverage_change != "0":
-        return found | {"weights": "Weights", "from_coverage": "Coverage"}
+        return found | {"weights": "Weights and durations", "from_coverage": "Coverage"}
     return found | {"weights": "Weights and coverage"}
 
 
@@ -36,19 +38,12 @@ def changes(scope: Scope, facts: Facts) -> Card:
             "There is no earlier figure to compare with." if built else scope.why_absent("risk.changes")
         )
         return card
-    card.header = ["Percentage points, rounded", *periods]
+    card.header = ["Points; parts estimated", *periods]
     if market and facts.market:
-        _add_market_move(card, scope, facts, facts.market, _main(market))
-        sources = {column: label for column, label in _SOURCES.items() if any(row[column] for row in market)}
-        card.lines += _lines(_titled("Market risk", facts.market, scope), sources, market, periods)
+        _add_market_moves(card, scope, facts, facts.market, periods)
     if credit and facts.credit:
         card.sentences.append(credit_move(_main(credit), facts.credit["date"], causes(scope)))
-        parts = {
-            key: label
-            for key, label in causes(scope).items()
-            if key != "from_coverage" or any(_shows(row[key]) for row in credit)
-        }
-        card.lines += _lines(_titled("Sovereign risk", facts.credit, scope), parts, credit, periods)
+        card.lines += _lines(_titled("Sovereign risk", facts.credit, scope), causes(scope), credit, periods)
         card.notes += _credit_notes(scope, credit)
     card.notes += _credit_events(scope, facts)
     return card
@@ -72,11 +67,13 @@ def _titled(measure: str, row: Row, scope: Scope) -> str:
 
 
 def _lines(total: str, parts: Mapping[str, str], moves: list[Row], periods: list[str]) -> list[Line]:
+    """The total's row, and one for each part that shows in some period."""
     rows = [next((move for move in moves if move["period"] == period), {}) for period in periods]
     lines = [Line([total, *(_signed(row.get("change")) for row in rows)], "total")]
     for column, label in parts.items():
-        cells = (_signed(row.get(column) if row.get("explained", True) else None) for row in rows)
-        lines.append(Line([label, *cells], "part"))
+        points = [row.get(column) if row.get("explained", True) else None for row in rows]
+        if any(map(_shows, points)):
+            lines.append(Line([label, *map(_signed, points)], "part"))
     return lines
 
 
@@ -97,22 +94,53 @@ def why(change: float, parts: Mapping[str, float]) -> str:
     return f" It was pushed {', and '.join(ways)}." if ways else ""
 
 
-def _add_market_move(card: Card, scope: Scope, facts: Facts, now: Row, move: Row) -> None:
-    reasons = why(move["change"], {label: move[column] for column, label in _SOURCES.items()})
-    span = move["since"], now["date"]
-    text = sentence("From {} to {} the market risk <strong>{}</strong>.{}", *span, _moved(move["change"]), reasons)
-    if facts.in_money:
-        text += f" The value was {money(move['value_then'], scope.currency)} at the start"
-        text += (
-            "." if move["var_then"] is None else f", and the value at risk {money(-move['var_then'], scope.currency)}."
-        )
+def _split(facts: Facts, prefix: str) -> list[Row]:
+    """For each period, the change in the volatility or, with the prefix "var_", in the value at risk, and its parts."""
+    found, moves = {row["period"]: row for row in facts["market_causes"]}, []
+    for move in (move for move in facts["market_moves"] if move[f"{prefix}change"] is not None):
+        change, own = move[f"{prefix}change"], found.get(move["period"], {})
+        parts = {part: own[prefix + part] or 0 for part in ("trades", "ageing", "from_coverage") if own}
+        moves.append(move | own | parts | {"change": change, "market": change - sum(parts.values()) if own else None})
+    return moves
+
+
+def _add_market_moves(card: Card, scope: Scope, facts: Facts, now: Row, periods: list[str]) -> None:
+    traded = "Rebalancing" if facts.portfolio in scope.schemes else "Trades"
+    labels = {"trades": traded, "ageing": "Ageing", "market": _MARKET, "from_coverage": "Coverage"}
+    of_var, of_volatility = _split(facts, "var_"), _split(facts, "")
+
+    def reasons(move: Row) -> str:
+        return why(move["change"], {label: move.get(part) or 0 for part, label in labels.items()})
+
+    move = _main(of_volatility)
+    text, opening = Markup(), f"From {move['since']} to {now['date']} the"
+    if var := next((each for each in of_var if each["period"] == move["period"]), None):
+        then, today = percent(var["var_then"], 2), percent(-now["var"] / now["capital"], 2)
+        went = f"stayed at {today}" if then == today else f"went from {then} to {today}"
+        values = opening, went, _market_news(var) or reasons(var)
+        text, opening = sentence("{} value at risk <strong>{}</strong>.{} ", *values), "The"
+    text += sentence("{} market risk <strong>{}</strong>.{}", opening, _moved(move["change"]), reasons(move))
     card.sentences.append(text)
+    for title, moves in (("Value at risk", of_var), ("Market risk", of_volatility)):
+        card.lines += _lines(_titled(title, now, scope), labels, moves, periods) if moves else []
     card.notes += _window_note(move, "the market risk", f"{MARKET_DAYS} days")
-    if abs(now["coverage"] - move["coverage_then"]) >= 0.005:
+    if abs(now["coverage"] - move["coverage_then"]) >= LEAST_COVERAGE_CHANGE:
         card.notes.append(
             f"Over {move['period']} the market risk isn't like for like: its coverage went from"
             f" {percent(move['coverage_then'], 1)} to {percent(now['coverage'], 1)}."
         )
+
+
+def _market_news(var: Row) -> str:
+    """What the market did to the value at risk, if it moved it by a tenth or more, and more than all else did."""
+    points = var["market"] or 0
+    if abs(points) < 10 * var["var_then"] or abs(points) <= abs(var["change"] - points):
+        return ""
+    times = abs(var["wildest_gain"] or 0) * MARKET_DAYS**0.5 / var["volatility_then"]
+    if points < 0 or times < _WILD:
+        return f" It followed {'calmer' if points < 0 else 'rougher'} markets."
+    move = f"{'gained' if var['wildest_gain'] > 0 else 'lost'} {percent(abs(var['wildest_gain']), 2)}"
+    return f" It follows large moves either way: on {var['wildest_day']} the lines {move}, {times:.0f} times the usual."
 
 
 def credit_move(move: Row, day: date, labels: Mapping[str, str]) -> Markup:

@@ -5,11 +5,14 @@ from datetime import date
 from typing import Any
 
 from sov_pipeline.report import windows
+from sov_pipeline.report.lines import lines_sql
 from sov_pipeline.report.scope import Scope, tidy_sql
+from sov_pipeline.report.summary.causes import daily_causes
 
 Row = dict[str, Any]
 CREDIT_TABLES = ("risk.portfolios", "risk.contributions")
 MARKET_TABLES = ("market_risk.portfolios", "market_risk.contributions")
+WHOLE = 0.9995  # a coverage that rounds to 100.0%
 
 
 @dataclass
@@ -31,24 +34,27 @@ class Facts:
         return next(iter(self["market"]), None)
 
     @property
+    def default(self) -> Row | None:
+        return next(iter(self["default"]), None)
+
+    @property
+    def is_measured(self) -> bool:
+        return bool(self.credit or self.market or self.default)
+
+    @property
     def in_money(self) -> bool:
         """An index, or a file of weights, has a value of 1, which is no amount."""
         return self.market is not None and self.market["market_value"] != 1
 
 
-def has_default_risk(scope: Scope) -> bool:
-    query = f"FROM default_risk.portfolios WHERE date <= {scope.until} AND expected_shortfall IS NOT NULL LIMIT 1"
-    return scope.has("default_risk.portfolios") and bool(scope.rows(query))
-
-
 def facts(scope: Scope) -> list[Facts]:
-    """For each portfolio that has either measure, in the order of the page."""
-    found: dict[str, Facts] = {}
+    """For each portfolio that the report is about, in the order of the page."""
+    found = {name: Facts(name) for name in scope.portfolios if scope.only in (None, name)}
     for name, sql in queries(scope).items():
         for row in scope.rows(sql):
-            found.setdefault(row["portfolio"], Facts(row["portfolio"])).rows.setdefault(name, []).append(row)
-    measured = (each for each in found.values() if each.credit or each.market)
-    return sorted(measured, key=lambda each: scope.portfolio_order(each.portfolio))
+            if row["portfolio"] in found:
+                found[row["portfolio"]].rows.setdefault(name, []).append(row)
+    return list(found.values())
 
 
 def index_weights(scope: Scope, days: set[date]) -> dict[tuple[str, date], dict[str, Row]]:
@@ -66,6 +72,14 @@ def index_weights(scope: Scope, days: set[date]) -> dict[tuple[str, date], dict[
 def queries(scope: Scope) -> dict[str, str]:
     found = _market(scope) if scope.has(*MARKET_TABLES) else {}
     found |= _credit(scope) if scope.has(*CREDIT_TABLES) else {}
+    found |= _defaults(scope) if scope.has("default_risk.portfolios", "default_risk.issuers") else {}
+    found |= _holdings(scope)
+    if scope.has("attribution.portfolios"):
+        found["returns"] = f"""
+        SELECT portfolio, total_return, benchmark_return, coverage, first_step,
+            first_step > {scope.step_after(scope.months_ago(1))} AS starts_late
+        FROM attribution.between({scope.months_ago(1)}, {scope.until})
+        WHERE last_step = {scope.until} AND total_return IS NOT NULL"""
     return {name: tidy_sql(sql) for name, sql in found.items()}
 
 
@@ -83,8 +97,6 @@ def _periods(scope: Scope) -> str:
 
 def _market(scope: Scope) -> dict[str, str]:
     latest = f"WITH latest AS ({scope.last_days('market_risk.portfolios', 'capital')})"
-    has_real = scope.has_column("market_risk.portfolios", "from_real_yields")
-    real_yields = "now.from_real_yields - past.from_real_yields" if has_real else "0"
     found = {
         "market": f"""
         {latest}
@@ -104,17 +116,32 @@ def _market(scope: Scope) -> dict[str, str]:
                 {windows.market_falls(scope)}
             ) f USING (portfolio) WHERE f.date > start AND f.date <= periods.date GROUP BY ALL
         )
-        SELECT periods.portfolio, period, past.date AS since, past.market_value AS value_then, past.var AS var_then,
-            past.coverage AS coverage_then, 100 * (now.volatility - past.volatility) AS change,
-            100 * (now.from_rates - past.from_rates) AS rates, 100 * (now.from_spreads - past.from_spreads) AS spreads,
-            100 * (now.from_currencies - past.from_currencies) AS currencies,
-            100 * ({real_yields}) AS real_yields, window_days, from_window
+        SELECT periods.portfolio, period, past.date AS since, past.coverage AS coverage_then,
+            past.volatility AS volatility_then, 100 * (now.volatility - past.volatility) AS change,
+            -past.var / past.capital AS var_then, 100 * (-now.var / now.capital - var_then) AS var_change,
+            window_days, from_window
         FROM periods LEFT JOIN windows USING (portfolio, period) JOIN market_risk.portfolios now USING (portfolio, date)
         ASOF JOIN market_risk.portfolios past ON past.portfolio = periods.portfolio AND past.date <= start
         WHERE now.volatility IS NOT NULL AND past.volatility IS NOT NULL
         ORDER BY periods.portfolio, months""",
     }
-    if scope.column("market_risk.positions", "measured", ""):
+    if scope.has_whole_books:
+        found["market_causes"] = f"""
+        {latest},
+        {_periods(scope)},
+        {daily_causes(scope)}
+        SELECT portfolio, period, 100 * sum(trades) AS trades, 100 * sum(ageing) AS ageing,
+            100 * sum(from_coverage) AS from_coverage, 100 * sum(trades * var_ratio) AS var_trades,
+            100 * sum(ageing * var_ratio) AS var_ageing, 100 * sum(from_coverage * var_ratio) AS var_from_coverage,
+            first(c.date ORDER BY abs(gain) DESC NULLS LAST, c.date) AS wildest_day,
+            first(gain ORDER BY abs(gain) DESC NULLS LAST, c.date) AS wildest_gain
+        FROM periods JOIN causes c USING (portfolio) WHERE c.date > start GROUP BY ALL"""
+        found["lines"] = f"""
+        SELECT portfolio, instrument, country, currency, contract, itemised, measured <> 'none' AS is_measured,
+            count(*) AS lines, list(isin) FILTER (isin IS NOT NULL) AS isins,
+            list(DISTINCT round(coalesce((maturity - date) / 365.25, modified_duration), 2)) AS years
+        FROM ({lines_sql(scope)})
+        GROUP BY ALL ORDER BY portfolio, instrument, country"""
         found["unmeasured"] = f"""
         {latest}
         SELECT portfolio, coalesce(name, bond) AS line, sum(weight) AS weight
@@ -128,6 +155,36 @@ def _market(scope: Scope) -> dict[str, str]:
         FROM market_risk.stress JOIN latest USING (portfolio, date)
         ORDER BY pnl NULLS LAST, scenario"""
     return found
+
+
+def _holdings(scope: Scope) -> dict[str, str]:
+    """The countries that each portfolio holds. The user's own have their files, and the date of the oldest."""
+    found = {}
+    if scope.has("raw.holdings"):
+        dated = "if(dated, priced_on, NULL)" if scope.has_column("raw.holdings", "priced_on") else "date"
+        found["holdings"] = f"""
+        SELECT portfolio, min({dated}) AS dated, list(DISTINCT country) AS countries, list(DISTINCT source) AS files
+        FROM (FROM raw.holdings WHERE date <= {scope.until} QUALIFY date = max(date) OVER (PARTITION BY portfolio))
+        GROUP BY portfolio"""
+    if scope.has("indices.weights"):
+        found["members"] = f"""
+        SELECT scheme AS portfolio, list(country ORDER BY country) AS countries
+        FROM indices.weights WHERE date = {scope.latest("indices.weights")} AND weight <> 0 GROUP BY scheme"""
+    return found
+
+
+def _defaults(scope: Scope) -> dict[str, str]:
+    latest = f"WITH latest AS ({scope.last_days('default_risk.portfolios', 'expected_shortfall / capital')})"
+    return {
+        "default": f"""
+        {latest}
+        SELECT * FROM default_risk.portfolios JOIN latest USING (portfolio, date)""",
+        "default_issuers": f"""
+        {latest}
+        SELECT portfolio, issuer, jump_to_default, default_probability, shortfall_contribution
+        FROM default_risk.issuers JOIN latest USING (portfolio, date)
+        ORDER BY shortfall_contribution NULLS LAST, issuer""",
+    }
 
 
 def _credit(scope: Scope) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""Which limits are broken or near, in any portfolio."""
+"""Which of a portfolio's limits are broken or near."""
 
 from sov_pipeline.common.measures import MONEY_MEASURES
 from sov_pipeline.report.formats import counted, number, percent
@@ -9,6 +9,7 @@ from sov_pipeline.settings.market_risk import Limit
 
 TABLE = "market_risk.limits"
 _MOST = 5
+_GRAVE = ("Broken", "Not checked")
 STATES = {"breached": "Broken", "unchecked": "Not checked", "near": "Near", "kept": "Within"}
 
 
@@ -30,42 +31,51 @@ def limits_sql(scope: Scope) -> str:
         FROM {TABLE} today WHERE date = {scope.until}""")
 
 
-def limits(scope: Scope) -> Card | None:
-    """Every limit of the settings is accounted for: one that has no row on the day wasn't checked."""
-    if not scope.settings.limits:
+def limits(scope: Scope, portfolio: str | None) -> Card | None:
+    """The portfolio's limits, or with None everyone's. One that has no row on the day wasn't checked."""
+    if not scope.limits:
         return None
     found = {row["name"]: row for row in scope.rows(limits_sql(scope))} if scope.has(TABLE) else {}
-    states = {
-        limit.name: STATES[found.get(limit.name, {}).get("status", "unchecked")] for limit in scope.settings.limits
-    }
-    has_minimum = any(limit.min is not None for limit in scope.settings.limits)
-    card = Card(
-        "limits", "Are the limits kept?", header=["Limit", "Now", "Allowed" if has_minimum else "At most", "State"]
-    )
-    card.sentences.append(sentence("<strong>{}</strong>", verdict(list(states.values()))))
-    several = len({*scope.own, *(limit.portfolio for limit in scope.settings.limits)}) > 1
-    ordered = sorted(scope.settings.limits, key=lambda limit: list(STATES.values()).index(states[limit.name]))
+    states = {limit.name: STATES[found.get(limit.name, {}).get("status", "unchecked")] for limit in scope.limits}
+    own = [limit for limit in scope.limits if portfolio in (None, limit.portfolio)]
+    has_minimum = any(limit.min is not None for limit in own)
+    title = "Are the limits kept?" if portfolio is None else f"Are the limits of “{scope.title(portfolio)}” kept?"
+    card = Card("limits", title, header=["Limit", "Now", "Allowed" if has_minimum else "At most", "State"])
+    text = sentence("<strong>{}</strong>", verdict([states[limit.name] for limit in own])) if own else "It has none."
+    card.sentences.append(text)
+    if troubled := [limit for limit in scope.limits if limit not in own and states[limit.name] in _GRAVE]:
+        owners = joined((f"“{scope.title(limit.portfolio)}”" for limit in troubled), 2)
+        card.notes.append(
+            f"Among other portfolios' limits, {_counts([states[x.name] for x in troubled])}: on {owners}."
+        )
+    ordered = sorted(own, key=lambda limit: list(STATES.values()).index(states[limit.name]))
     for limit in ordered[:_MOST]:
         row, state = found.get(limit.name, {}), states[limit.name]
-        what = limited(limit.measure, limit.country, limit.days) + f", in {scope.title(limit.portfolio)}" * several
+        what = limited(limit.measure, limit.country, limit.days)
+        what += f", in {scope.title(limit.portfolio)}" * (portfolio is None)
         amounts = _amounts(limit, row.get("value"), in_words=has_minimum)
         cells = [what, *amounts, f"Broken since {row['since']}" if state == "Broken" else state]
         card.lines.append(Line(cells, "broken" if state == "Broken" else "" if state == "Within" else "near"))
     if len(ordered) > _MOST:
         card.hint = f"“Market risk” has {counted(len(ordered) - _MOST, 'more limit')}. "
-    if any(states[limit.name] == "Broken" and limit.measure == "risk_share" for limit in ordered):
+    if scope.only is None and any(states[x.name] == "Broken" and x.measure == "risk_share" for x in ordered):
         card.hint += "`sov trades --measure market --budgets …` gives the trades to other shares of risk."
-    if cautions := [f"for “{name}”, {row['reason']}" for name, row in found.items() if row["reason"]]:
-        card.notes.append(f"{capital(joined(cautions, 2))}.")
+    reasons = {limit.name: found.get(limit.name, {}).get("reason") for limit in own}
+    if cautions := [f"for “{name}”, {reason}" for name, reason in reasons.items() if reason]:
+        card.notes.insert(0, f"{capital(joined(cautions, 2))}.")
     return card
 
 
-def verdict(states: list[str]) -> str:
+def _counts(states: list[str]) -> str:
+    """As in "1 is broken and 2 are near"; nothing if all are kept."""
     words = {"Broken": "broken", "Not checked": "not checked", "Near": "near"}
-    parts = [f"{n} {'is' if n == 1 else 'are'} {word}" for state, word in words.items() if (n := states.count(state))]
-    if not parts:
-        return "Every limit is kept."
-    return f"Of {counted(len(states), 'limit')}, {joined(parts)}."
+    return joined(
+        f"{n} {'is' if n == 1 else 'are'} {word}" for state, word in words.items() if (n := states.count(state))
+    )
+
+
+def verdict(states: list[str]) -> str:
+    return f"Of {counted(len(states), 'limit')}, {counts}." if (counts := _counts(states)) else "Every limit is kept."
 
 
 def _amounts(limit: Limit, value: float | None, *, in_words: bool) -> list[str]:
