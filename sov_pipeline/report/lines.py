@@ -25,7 +25,8 @@ def lines_sql(scope: Scope) -> str:
                 ),
                 held AS ({held}),
                 listed AS ({listed})
-                SELECT p.*, unit, coalesce(p.name, s.name::VARCHAR, p.bond) AS title, h.contract::VARCHAR AS contract,
+                SELECT p.*, unit, coalesce(nullif(coalesce(p.name, s.name::VARCHAR), p.country), p.bond) AS title,
+                    h.contract::VARCHAR AS contract,
                     coalesce(h.isin, s.isin)::VARCHAR AS isin, coalesce(h.maturity, s.maturity)::DATE AS maturity,
                     coalesce(h.coupon_pct, s.coupon_pct)::DOUBLE AS coupon_pct,
                     p.price_source IS DISTINCT FROM 'index' AS itemised

@@ -28,6 +28,14 @@ def test_the_day_that_the_var_breaks_its_limit_is_explained_and_ageing_is_named(
     assert "pushed down most by ageing" in Report(real("book"), tmp_path / "r.html").card("moves")
 
 
+def test_sql_names_the_measure_of_credit_risk_only_after_a_query_on_it(real, cli):
+    notes = [
+        cli("sql", "--warehouse", real("book").root, f"SELECT count(*) FROM {table}").err
+        for table in ("risk.portfolios", "market_risk.portfolios", "market.bond_yields")
+    ]
+    assert ["yield spreads over DE" in note for note in notes] == [True, False, False]
+
+
 def test_a_mixed_book_shows_its_kinds_hedges_and_stand_ins(real, tmp_path):
     report = Report(real("mixed"), tmp_path / "r.html")
     row = query_warehouse(real("mixed"), "FROM market_risk.portfolios ORDER BY date DESC").row(0, named=True)

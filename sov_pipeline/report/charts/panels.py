@@ -67,6 +67,8 @@ def fill(scope: Scope, exhibit: Exhibit) -> Panel:
         return panel
     rows = panel.rows
     exhibit = panel.exhibit = replace(exhibit, choices=with_values(rows, exhibit.choices))
+    if isinstance(exhibit, Listing) and scope.only is not None:  # its reader has no warehouse to ask for the rest
+        exhibit = panel.exhibit = replace(exhibit, most=None)
     if isinstance(exhibit, Listing) and exhibit.sparse:
         exhibit = panel.exhibit = replace(exhibit, fields=tuple(f for f in exhibit.fields if rows[f.column].count()))
     parts = _parts(exhibit, rows)

@@ -45,8 +45,8 @@ def _kinds(scope: Scope) -> Listing:
     return Listing(
         name="kinds",
         title="By kind of line",
-        reading="A derivative has little value and a large exposure. The last two columns are shares of the whole"
-        " book's gross exposure.",
+        reading="A derivative has little value and a large exposure. What is on stand-ins, or isn't measured, is a"
+        " share of the whole book's gross exposure.",
         tables=_TABLES,
         sql=f"""
             {_book(scope)}
@@ -59,6 +59,7 @@ def _kinds(scope: Scope) -> Listing:
             FROM lines GROUP BY portfolio, date, ROLLUP (instrument)
             ORDER BY portfolio, list_position({list(INSTRUMENTS)}, instrument)""",
         choices=("portfolio",),
+        sparse=True,
         fields=(
             Field("kind", "Kind", written=names.__getitem__),
             Field("lines", "Lines", "", 0),

@@ -14,8 +14,9 @@ def section(scope: Scope) -> Section:
     return Section(
         "curves",
         "Curves and bonds",
-        "Each government's Svensson curve, on its last day with prices, and its fixed-coupon bonds of a year or more"
-        " that were quoted that day. A bond is cheap if it yields more than its curve gives it, and rich if less.",
+        "Each government's Svensson curve, on its last day with prices, and its fixed-coupon bonds that were quoted"
+        " that day, from a year to the curve's end."
+        " A bond is cheap if it yields more than its curve gives it, and rich if less.",
         (_curve(scope), _rich_and_cheap(scope), _fits(scope)),
         "Curves",
     )
@@ -34,6 +35,7 @@ def _bonds(scope: Scope) -> str:
                     {securities_sql(scope)}
                 ) s USING (isin)
                 SEMI JOIN curves c ON c.country = s.country AND c.date = p.date
+                    AND tenor_years >= (maturity - p.date) / 365.25
                 WHERE price_source = 'quoted' AND instrument = 'fixed' AND issuer_type = 'sovereign'
                     AND years >= 1 AND spread_bp IS NOT NULL
             )"""

@@ -49,12 +49,12 @@ def _parts(scope: Scope) -> dict[str, str]:
 def _ranking(scope: Scope, parts: dict[str, str]) -> Listing:
     has_market = "market_risk.portfolios" in parts
     fields = [
-        *amounts(scope, ("value", "Value") if has_market else ("covered", "Covered value")),
         Field("var_pct", "Value at risk", "% in a day", 2),
         Field("volatility_pct", "Market risk", "% a year", 2),
         Field("sovereign_pct", "Sovereign risk", "% a year", 2),
         Field("default_pct", "Default shortfall", "% of value", 1),
         *amounts(scope, *[("default_loss", "Default shortfall")] * (not has_market)),
+        *amounts(scope, ("value", "Value") if has_market else ("covered", "Covered value")),
         Field("duration", "Duration", "years", 1),
         Field("tracking_pct", "Tracking error", "% a year", 2),
         Field("return_pct", "Return", "% in 12 months", 2),

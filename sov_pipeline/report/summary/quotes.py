@@ -23,6 +23,7 @@ _NO_TENOR = 0.0  # that of a spread
 _YEARS_TO_RESET = 0.25
 
 Needs = dict[str, dict[str, set[float]]]  # by table and country, the tenors
+Judged = tuple[str, str | None]  # the name of some quotes, and a sentence on those that aren't fresh, if any
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,12 @@ class Quotes:
                     max(date) FILTER (status = 'quoted') AS last
                 FROM {table} WHERE date <= {scope.until} GROUP BY ALL HAVING last IS NOT NULL ORDER BY ALL"""):
                 self._series[table].setdefault(row["country"], {})[row["tenor"]] = Quote(row["state"], row["last"])
+
+    def judged(self, facts: Facts | None) -> list[Judged]:
+        """Each kind of quote that a portfolio rests on, or with None that the members have."""
+        whose = "country held" if facts and facts.portfolio in self._scope.own else "member"
+        found = [self._judged_series(table, needs, whose) for table, needs in self.needs(facts).items()]
+        return [*found, *self._exchange_rates(facts), *self._bond_prices(facts)] if facts else found
 
     def needs(self, facts: Facts | None) -> Needs:
         """Those of a portfolio, or with None those of the members. A series that never had a quote isn't among them."""
@@ -77,8 +84,7 @@ class Quotes:
         for years in filter(None, [*maturities, *[_YEARS_TO_RESET] * (kind == "floater")]):
             yield from ((table, curve, tenor) for tenor in _on_each_side(tenors or list(quotes), years))
 
-    def judged(self, table: str, needs: dict[str, set[float]], whose: str) -> tuple[str, str | None]:
-        """The name of these quotes, and a sentence on those that aren't fresh. `whose` is a word like "member"."""
+    def _judged_series(self, table: str, needs: dict[str, set[float]], whose: str) -> Judged:
         every = {tenor for tenors in needs.values() for tenor in tenors}
         name = TABLES[table] if len(every) > 1 or table in SPREAD_FEEDS else f"{min(every):g}-year {TABLES[table]}"
         quotes = {
@@ -107,11 +113,28 @@ class Quotes:
             WHERE date <= {self._scope.until} GROUP BY code"""
         return {row["code"]: row["last"] for row in self._scope.rows(sql)} if self._scope.has("raw.fx") else {}
 
-    def exchange_rates(self, facts: Facts) -> dict[str, date]:
-        """For each foreign currency that a portfolio holds, the last day with its rate and the home currency's."""
+    def _exchange_rates(self, facts: Facts) -> Iterator[Judged]:
         home, last = self._scope.currency, self._last_rates
         foreign = sorted({line["currency"] for line in facts["lines"]} & last.keys() - {home})
-        return {code: min(last[code], last[home]) for code in foreign if home in last}
+        if days := {code: min(last[code], last[home]) for code in foreign if home in last}:
+            old = [f"{code} is of {day}" for code, day in days.items() if day < self._scope.day]
+            yield "exchange rates", f"Exchange rates: {joined(old, 3)}." if old else None
+
+    @cached_property
+    def _last_prices(self) -> dict[str, date]:
+        sql = f"SELECT isin, quoted_on FROM market.bond_prices WHERE date = {self._scope.until}"
+        rows = self._scope.rows(sql) if self._scope.has("market.bond_prices") else []
+        return {row["isin"]: row["quoted_on"] for row in rows}
+
+    def _bond_prices(self, facts: Facts) -> Iterator[Judged]:
+        if days := [self._last_prices[isin] for isin in bonds_held(facts) & self._last_prices.keys()]:
+            old = sum(day < self._scope.day for day in days)
+            fault = f"Bonds' prices: {old:,} of {len(days):,} have no quote, and follow their curve."
+            yield "bonds' prices", f"{fault} The oldest quote is of {min(days)}." if old else None
+
+
+def bonds_held(facts: Facts) -> set[str]:
+    return {isin for line in facts["lines"] for isin in line["isins"] or ()}
 
 
 def countries_held(facts: Facts) -> list[str]:

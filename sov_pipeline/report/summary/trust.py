@@ -12,7 +12,7 @@ from sov_pipeline.report.restated import describe, headline_first, last_restated
 from sov_pipeline.report.scope import Scope, sql_list
 from sov_pipeline.report.summary import limits
 from sov_pipeline.report.summary.facts import WHOLE, Facts, Row
-from sov_pipeline.report.summary.quotes import TABLES, Quotes, countries_held
+from sov_pipeline.report.summary.quotes import TABLES, Quotes, bonds_held, countries_held
 
 _OLDEST_HOLDINGS = 100  # days: a quarter, and the time to deliver its file
 _MOST_STAND_INS = 0.1
@@ -67,11 +67,7 @@ class Checks:
         return Trust(checks, verdict)
 
     def _of_quotes(self, facts: Facts | None) -> list[Check]:
-        whose = "country held" if facts and facts.portfolio in self._scope.own else "member"
-        judged = [self._quotes.judged(table, needs, whose) for table, needs in self._quotes.needs(facts).items()]
-        if rates := self._quotes.exchange_rates(facts) if facts else {}:
-            old = [f"{code} is of {last}" for code, last in rates.items() if last < self._scope.day]
-            judged.append(("exchange rates", f"Exchange rates: {joined(old, 3)}." if old else None))
+        judged = self._quotes.judged(facts)
         fresh = [name.replace("Spreads", "spreads") for name, fault in judged if not fault]
         passed = [Check(True, f"Its {joined(fresh)} are the day's own.")] * bool(fresh)
         return [*(Check(False, fault) for _, fault in judged if fault), *passed]
@@ -92,8 +88,7 @@ class Checks:
         """The open warnings on a portfolio itself, on the countries and bonds that it holds, and on their feeds."""
         scope, name = self._scope, facts.portfolio if facts else None
         held = {country for needs in self._quotes.needs(facts).values() for country in needs}
-        held.update(countries_held(facts) if facts else scope.settings.countries)
-        held.update(isin for line in (facts["lines"] if facts else []) for isin in line["isins"] or ())
+        held.update([*countries_held(facts), *bonds_held(facts)] if facts else scope.settings.countries)
         files = {file for row in (facts["holdings"] if facts else []) for file in row["files"]}
         for row in self._warnings:
             table, subject = row["table_name"], row["subject"]
@@ -183,4 +178,5 @@ def _risk(scope: Scope, facts: Facts) -> list[Check]:
         faults.append(f"Sovereign risk covers only {covered}. The rest is unknown, not zero.")
     if facts.market and (share := facts.market.get("stand_in_share") or 0) > _MOST_STAND_INS:
         faults.append(f"Stand-ins carry {percent(share, 1)} of the exposure.")
-    return [Check(False, fault) for fault in faults] or [Check(True, "All its risk is measured.")]
+    whole = f"Its {'risk' if facts.credit or facts.market else 'default risk'} is measured in full."
+    return [Check(False, fault) for fault in faults] or [Check(True, whole)]
