@@ -28,7 +28,7 @@ def _is_a_page(file: Path) -> bool:
 
 
 def _belongs_to_a_warehouse(out: Path, folder: Folder) -> bool:
-    """Any database by the warehouse's name, and anything that runs keep in this warehouse's folder."""
+    """Whether the file is named like a warehouse's database, or is among those that runs keep in this one."""
     target = out.parent.resolve() / out.name
     folders = (
         folder.private.parent,

@@ -128,7 +128,7 @@ def _covering(coverage: float) -> str:
 
 
 def _default_risk(warehouse: Reader, portfolio: str) -> None:
-    """That of the last month end, as shares of the covered value."""
+    """Print the default risk of the last month end, as shares of the covered value."""
     query = """SELECT date, coverage, expected_loss / capital AS mean, expected_shortfall / capital AS tail
         FROM default_risk.portfolios WHERE portfolio = ? ORDER BY date DESC LIMIT 1"""
     for row in warehouse.rows(query, [portfolio]) if warehouse.has("default_risk.portfolios") else ():

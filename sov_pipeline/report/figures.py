@@ -73,7 +73,7 @@ def _chosen_rows(
 
 
 def _chosen_field(chart: Chart, column: str | None) -> Field:
-    """For a chart that shows one of its columns at a time."""
+    """The field with that column, or else the chart's first."""
     fields = {field.column: field for field in chart.fields}
     if column is not None and column not in fields:
         raise UserError(f"the chart {chart.name}", f"it doesn't show '{column}'", suggest(column, fields))
@@ -108,7 +108,7 @@ def _traces(scope: Scope, chart: Chart, rows: pl.DataFrame) -> Iterator[Any]:
 
 
 def _lines(scope: Scope, chart: Chart, rows: pl.DataFrame) -> Iterator[Any]:
-    """No line crosses a gap in the data."""
+    """A trace for each series and field, broken at each gap in the data."""
     looks = asset_looks(scope.settings.countries)
     series = rows.partition_by(chart.by, as_dict=True) if chart.by else {(): rows}
     for place, (key, own) in enumerate(series.items()):

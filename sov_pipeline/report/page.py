@@ -113,7 +113,7 @@ def _contents(scope: Scope) -> tuple[Summary, list[tuple[Section, list[Panel]]]]
 
 
 def _is_shown(scope: Scope, panel: Panel) -> bool:
-    """The whole report says why an exhibit is empty, and one portfolio's leaves it out."""
+    """Whether the panel is on the page. Only the whole report has empty ones, which say why they are."""
     return scope.only is None or not panel.missing
 
 
@@ -145,7 +145,7 @@ def _switched_off(scope: Scope, declared: list[Section]) -> tuple[str, list[tupl
 
 
 def _looks(scope: Scope, panels: list[Panel], first: Summary) -> dict[str, list[tuple[str, Look]]]:
-    """In the order of the legends. A portfolio may be named like a country, so the two are kept apart."""
+    """The looks of assets and of portfolios, in the legends' order. They are apart, as their names may be alike."""
     charts = [(panel.exhibit, panel.rows) for panel in panels if isinstance(panel.exhibit, Chart)]
 
     def names(*columns: str, over_time: bool = False) -> list[str]:

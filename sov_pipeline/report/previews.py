@@ -185,5 +185,5 @@ def _short(name: str, most: int = 40) -> str:
 
 
 def _escaped(text: str) -> str:
-    """Markdown lets a backslash disarm any ASCII punctuation."""
+    """The text with a backslash before any punctuation that Markdown would act on."""
     return re.sub(r"([!-+/:-@\[-`{-~])", r"\\\1", text)

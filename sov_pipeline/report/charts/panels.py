@@ -126,7 +126,7 @@ def _parts(exhibit: Exhibit, rows: pl.DataFrame) -> dict[tuple[Any, ...], pl.Dat
 
 
 def _dated(scope: Scope, exhibit: Exhibit, rows: pl.DataFrame) -> Dated:
-    """Rows that sum up a period have its `first_step` beside their `date`."""
+    """The caption with the rows' dates. Rows that sum up a period have its `first_step` beside their `date`."""
     first, last = rows["first_step" if "first_step" in rows else "date"].min(), rows["date"].max()
     assert isinstance(first, date)
     assert isinstance(last, date)

@@ -18,7 +18,7 @@ def section(scope: Scope) -> Section:
 
 
 def _indicators_sql(scope: Scope) -> str:
-    """For the charts of the distance and of the spread."""
+    """SQL for the charts of the distance and of the spread."""
     return f"""
         SELECT volatility_case, country, date, distance_to_default, spread_bp, cds_bp,
             {windows.claims_fall()} AS {windows.COLUMN}

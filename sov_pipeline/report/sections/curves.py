@@ -15,8 +15,8 @@ def section(scope: Scope) -> Section:
         "curves",
         "Curves and bonds",
         "Each government's Svensson curve, on its last day with prices, and its fixed-coupon bonds that were quoted"
-        " that day, from a year to the curve's end."
-        " A bond is cheap if it yields more than its curve gives it, and rich if less.",
+        " that day, from a year to the curve's end. A bond is cheap if it yields more than its curve gives it, and"
+        " rich if less.",
         (_curve(scope), _rich_and_cheap(scope), _fits(scope)),
         "Curves",
     )

@@ -23,7 +23,7 @@ def section(scope: Scope) -> Section:
 
 
 def _levels_sql(scope: Scope) -> str:
-    """For the charts of levels and of drawdowns."""
+    """SQL for the charts of levels and of drawdowns."""
     return f"""
         SELECT scheme AS portfolio, date, 100 * level / base AS rebased, level,
             100 * net_level / net_base AS net_rebased,

@@ -26,7 +26,7 @@ def _level(scope: Scope) -> str:
 
 
 def _days_sql(scope: Scope) -> str:
-    """For the charts of the value at risk and of the volatility. A day's forecast is made the day before."""
+    """SQL for the charts of the value at risk and of the volatility. A day's forecast is made the day before."""
     return f"""
         SELECT portfolio, date, 100 * pnl / lag(capital) OVER days AS gain_pct,
             100 * lag(var / capital) OVER days AS var_pct, if(pnl < lag(var) OVER days, gain_pct, NULL) AS hit_pct,

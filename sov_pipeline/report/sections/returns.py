@@ -4,7 +4,7 @@ from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
 from sov_pipeline.report.scope import Scope, sql_list
 
 _STEPS = "attribution.portfolios"
-_TOTAL = "Total"
+_TOTAL, _WHOLE = "Total", "Whole history"
 _PARTS = {
     "carry": "Carry",
     "roll_down": "Roll-down",
@@ -33,15 +33,16 @@ def _periods(scope: Scope) -> dict[str, str]:
         "Past month": scope.months_ago(1),
         "Year to date": f"DATE '{scope.day.replace(month=1, day=1)}' - 1",
         "Last 12 months": scope.months_ago(12),
-        "Whole history": f"DATE '{scope.first}' - 1",
+        _WHOLE: f"DATE '{scope.first}' - 1",
     }
 
 
-def _over_periods(scope: Scope, macro: str) -> str:
-    """SQL for a macro's rows for each period, with its name and `place`."""
+def _over_periods(scope: Scope, macro: str, *, whole: bool = True) -> str:
+    """SQL for a macro's rows for each period, with its name and `place`. The `whole` history is the slow one."""
     return "\n                UNION ALL ".join(
         f"SELECT {place} AS place, '{period}' AS period, * FROM {macro}({start}, {scope.until})"
         for place, (period, start) in enumerate(_periods(scope).items())
+        if whole or period != _WHOLE
     )
 
 
@@ -52,7 +53,7 @@ def _benchmarks(scope: Scope) -> str:
 
 
 def _causes_sql(scope: Scope) -> str:
-    """For three exhibits. The benchmark's parts are linked over the portfolio's own steps, if it has them all."""
+    """SQL for each return's causes. The benchmark's are linked over the portfolio's steps, if it has them all."""
     parts = [*_PARTS, "total_return"]
     theirs = ", ".join(f"sum(b.{part} * scale)" for part in parts)
     return f"""
@@ -179,7 +180,7 @@ def _by_country(scope: Scope) -> Listing:
     return Listing(
         name="return-countries",
         title="By country",
-        reading="What each country's lines added to the whole, in percentage points, best first.",
+        reading="What each country's lines added to the whole, in percentage points, best first, over up to a year.",
         tables=("attribution.countries", _STEPS),
         sql=f"""
             SELECT portfolio, c.period, first_step, last_step AS date, country, 100 * weight AS weight_pct,
@@ -187,9 +188,9 @@ def _by_country(scope: Scope) -> Listing:
                 100 * c.total_return AS own_pct, 100 * c.benchmark_return AS benchmark_pct,
                 100 * c.active_return AS active_pct
             FROM (
-                {_over_periods(scope, "attribution.countries_between")}
+                {_over_periods(scope, "attribution.countries_between", whole=False)}
             ) c JOIN (
-                {_over_periods(scope, "attribution.between")}
+                {_over_periods(scope, "attribution.between", whole=False)}
             ) USING (portfolio, place)
             ORDER BY portfolio, place, own_pct DESC, country""",
         choices=_CHOICES,

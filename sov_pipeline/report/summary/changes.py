@@ -50,7 +50,7 @@ def changes(scope: Scope, facts: Facts) -> Card:
 
 
 def _main(moves: list[Row]) -> Row:
-    """The month's, if there is one: a day's is mostly noise."""
+    """The month's move, if there is one: a day's is mostly noise."""
     return next((move for move in moves if move["period"] == "1 month"), moves[0])
 
 
@@ -194,7 +194,7 @@ def _window_note(move: Row, measure: str, window: str) -> list[str]:
 
 
 def _credit_events(scope: Scope, facts: Facts) -> list[str]:
-    """Those in the period that the sentences are about, of a country that is or was in the portfolio."""
+    """A note on each credit event in the period that the sentences are about, of a country that is or was held."""
     spans = [
         (_main(moves), row)
         for moves, row in ((facts["market_moves"], facts.market), (facts["credit_moves"], facts.credit))

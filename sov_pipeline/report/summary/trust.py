@@ -128,7 +128,7 @@ def _runs(scope: Scope) -> list[Check]:
 
 
 def _restated(scope: Scope) -> list[Check]:
-    """Nothing in one portfolio's report: the record sums up all the portfolios, and names files."""
+    """The check on restatements. One portfolio's report has none, as the record covers all, and names files."""
     if scope.only is not None or scope.about["format_version"] < 3:
         return []
     if restated := headline_first(last_restated(scope.reader)):
