@@ -304,7 +304,7 @@ def test_the_address_carries_the_portfolio_and_the_ranking_leads_to_each(browser
         column = page.locator("#ranking th[aria-sort]").evaluate("heading => heading.cellIndex + 1")
         years = list(map(float, page.locator(f"#ranking td:nth-child({column})").all_inner_texts()))
         assert years == sorted(years, reverse=True)
-        page.locator("#ranking").get_by_text("sample_fund").click()
+        page.locator("#ranking table").get_by_text("sample_fund").click()
         expect(page.locator(".subject:visible")).to_have_id("headline")
         expect(chosen).to_have_text("sample_fund")
 
