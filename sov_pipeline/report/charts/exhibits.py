@@ -84,9 +84,9 @@ class Chart(Exhibit):
 
     @property
     def decimals(self) -> dict[str, int]:
-        """Of each column of numbers that is drawn."""
+        """Of each column of numbers that is drawn. Bars that must join, and levels to be rebased, keep more."""
         return {
-            column: field.decimals + 2 * field.rebased  # so that rebasing loses no digit that is shown
+            column: field.decimals + (4 if field.base else 2 * field.rebased)
             for field in self.fields
             for column in (field.column, field.upper, field.error, field.base)
             if column and field.decimals is not None

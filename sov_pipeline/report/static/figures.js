@@ -127,7 +127,7 @@ function overTime(view, traces, legend, readings, axis = {}) {
     height: view.width < 700 ? 280 : 360,
     hovermode: "x",
     hoverdistance: 25,
-    xaxis: { type: "date", range, showgrid: false, ticks: "outside", ...SPIKE },
+    xaxis: { type: "date", range, showgrid: false, ticks: "outside", tickangle: 0, nticks: view.width < 700 ? 4 : 0, ...SPIKE },
     yaxis: { ...valueAxis(view, traces, 10), ...axis },
   };
   return { traces, layout, legend, readings };

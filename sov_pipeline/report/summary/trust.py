@@ -60,7 +60,9 @@ class Checks:
         scope = self._scope
         own = [*_holdings(scope, facts), *_risk(scope, facts)] if facts else []
         own += [Check(False, "No risk has been measured.")] * (facts is None and scope.has("risk.portfolios"))
-        checks = [*own, *self._of_quotes(facts), *self._of_the_run, self._of_warnings(facts)]
+        checks = [*own, *self._of_quotes(facts), *self._of_the_run]
+        none = f"No {'' if all(check.passed for check in checks) else 'other '}warning is open on its data."
+        checks.append(self._of_warnings(facts) or Check(True, none))
         verdict = "The data pass their checks." if self._warnings or scope.only is not None else "Every check passes."
         if failed := sum(not check.passed for check in checks):
             verdict = f"Take care: {failed} of {len(checks)} checks {'needs' if failed == 1 else 'need'} a look."
@@ -72,10 +74,10 @@ class Checks:
         passed = [Check(True, f"Its {joined(fresh)} are the day's own.")] * bool(fresh)
         return [*(Check(False, fault) for _, fault in judged if fault), *passed]
 
-    def _of_warnings(self, facts: Facts | None) -> Check:
+    def _of_warnings(self, facts: Facts | None) -> Check | None:
         scope = self._scope
         if not (near := list(self._concerning(facts))):
-            return Check(True, "No warning is open on its data.")
+            return None
         first, more = near[0], f" It has {counted(len(near) - 1, 'more warning')}." * (len(near) > 1)
         subject = subject_of(first["table_name"])
         is_its_own = first["subject"] == scope.only and first["table_name"].startswith(_OF_PORTFOLIOS)
@@ -171,8 +173,8 @@ def _risk(scope: Scope, facts: Facts) -> list[Check]:
             faults.append(f"{measure} hasn't been measured.")
         elif scope.is_late(row["date"], monthly=schema == "default_risk"):
             faults.append(f"{measure} was last measured on {row['date']}.")
-        elif schema != "risk" and row["coverage"] < WHOLE:
-            faults.append(f"{measure} covers only {percent(row['coverage'], 1)} of the portfolio.")
+        elif schema != "risk" and (row["coverage"] < WHOLE or (schema == "market_risk" and facts["unmeasured"])):
+            faults.append(f"{measure} covers only {percent(min(row['coverage'], 0.999), 1)} of the portfolio.")
     if facts.credit and facts.credit["left_out"]:
         covered = percent(facts.credit["coverage"], 1)
         faults.append(f"Sovereign risk covers only {covered}. The rest is unknown, not zero.")
