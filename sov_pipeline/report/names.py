@@ -11,8 +11,8 @@ from sov_pipeline.settings import Scheme, Settings
 _BASES = {
     "debt": "debt",
     "gdp": "GDP",
-    "market_value": "market value",
     "equal": "equal shares",
+    "market_value": "market value",
     None: "your own shares",
 }
 _RULES = {

@@ -5,6 +5,7 @@ import re
 from itertools import compress
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from sov_pipeline.common.instruments import BONDS
@@ -29,7 +30,7 @@ _LEAST_BASIS_POINTS = 20  # a CDS pays 25 to 1,000 bp, which is 0.25 to 10%
 
 
 def floats(values: list[float]) -> pl.Series:
-    return pl.Series(values, dtype=pl.Float64).fill_nan(None)
+    return pl.Series(np.array(values, dtype=float), nan_to_null=True)
 
 
 def with_terms(records: Records, lines: list[Line], rows: pl.DataFrame) -> pl.DataFrame:
@@ -145,14 +146,15 @@ def _check(records: Records, rows: pl.DataFrame) -> None:
     duration, coupon, years = pl.col("duration"), pl.col("coupon_pct"), pl.col("maturity_years")
     no_end = pl.col("maturity").is_null() & years.is_null() & ~pl.col("perpetual")
     instrument, mend = pl.col("instrument"), "Mend the cell"
+    no_duration = duration.is_null() & ~(no_end & pl.col("isin").is_not_null())  # `securities` may have its terms
     if records.columns.keys() & {*TERMS, "coupon"}:
         field = next(field for field in (*TERMS, "coupon") if field in records.columns)
         cause = "the bond has neither a duration nor a coupon and a maturity"
-        lacking = duration.is_null() & (instrument == "fixed") & (no_end | coupon.is_null())
+        lacking = no_duration & (instrument == "fixed") & (no_end | coupon.is_null())
         records.refuse(rows, field, lacking, cause, "Give one or the other. A bill's coupon is 0")
-        lacking = duration.is_null() & (instrument == "floater") & no_end
+        lacking = no_duration & (instrument == "floater") & no_end
         records.refuse(rows, field, lacking, "the floater has no maturity", "Give it")
-    elif rows.select((IS_BOND & no_end).any()).item():
+    elif rows.select((IS_BOND & no_end & pl.col("isin").is_null()).any()).item():
         records.note("assumed", "terms", "no column gives a duration or a maturity. If one does, name it in `fields`")
     for field, faulty, cause, remedy in (
         (
