@@ -172,7 +172,7 @@ def test_a_day_outside_the_history_is_refused(built, tmp_path, when):
 
 def test_a_report_too_large_is_thinned_says_so_and_keeps_extremes_and_gaps(troubled, tmp_path, monkeypatch):
     whole = Report(troubled.folder, tmp_path / "whole.html")
-    monkeypatch.setattr(page, "LARGEST_FILE", whole.path.stat().st_size - 10_000)
+    monkeypatch.setattr(page, "LARGEST_FILE", whole.path.stat().st_size - 14_000)
     small = Report(troubled.folder, tmp_path / "small.html")
     assert small.path.stat().st_size < page.LARGEST_FILE
     thinned = [name for name in small.charts if len(small.rows(name)) < len(whole.rows(name))]

@@ -199,8 +199,8 @@ def _by_country(scope: Scope) -> Listing:
         fields=(
             Field("country", "Country"),
             Field("weight_pct", "Mean weight", "%", 1),
-            *(Field(f"{part}_pct", label, "", 2) for part, label in _PARTS.items()),
             Field("own_pct", _TOTAL, "", 2),
+            *(Field(f"{part}_pct", label, "", 2) for part, label in _PARTS.items()),
             Field("benchmark_pct", "In the benchmark", "", 2),
             Field("active_pct", "Difference", "", 2),
         ),
