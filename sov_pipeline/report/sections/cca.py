@@ -11,13 +11,14 @@ def section(scope: Scope) -> Section:
         "cca",
         "Contingent claims",
         "Default indicators from Merton's model of a sovereign's balance sheet, and what CDS spreads have in common."
-        " It needs the volatility of junior claims, for which there are four stand-ins. After Oprea (2013).",
+        " It needs the volatility of junior claims, for which there are four proxies. After Oprea (2013).",
         (_distance(scope), _spread(scope), _components(scope), _loadings(scope)),
+        "Claims",
     )
 
 
 def _indicators_sql(scope: Scope) -> str:
-    """For the charts of the distance and of the spread."""
+    """SQL for the charts of the distance and of the spread."""
     return f"""
         SELECT volatility_case, country, date, distance_to_default, spread_bp, cds_bp,
             {windows.claims_fall()} AS {windows.COLUMN}
