@@ -109,7 +109,7 @@ def _table(warehouse: Reader, name: str) -> pl.DataFrame | None:
 
 
 def _aligned(old: pl.DataFrame | None, new: pl.DataFrame | None) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """With the columns that both have, as releases may differ. A table that isn't there has no rows."""
+    """The two sides' rows, with the columns that both have, as releases may differ. A missing table has no rows."""
     given = [rows for rows in (old, new) if rows is not None]
     shared = (
         given[0].clear().select(name for name, kind in given[0].schema.items() if given[-1].schema.get(name) == kind)

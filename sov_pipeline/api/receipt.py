@@ -45,7 +45,10 @@ class Receipt:
                 write_whole(self._file, json.dumps([self._inputs, self._state()]).encode())
 
     def _read_inputs(self) -> str | None:
-        """Today's date counts, as freshness depends on it. So does the scheduled time: Dagster expects a run then."""
+        """A digest of all that a run depends on, or None if that can't be told.
+
+        Today's date counts, as freshness depends on it. So does the scheduled time: Dagster expects a run then.
+        """
         settings, now = self._settings, datetime.now(ZoneInfo(self._settings.schedule.timezone))
         try:
             decisions = {name: made for name, made in stored_decisions(self._folder.deliveries).items() if made}
@@ -74,7 +77,7 @@ class Receipt:
 
 
 def _checksum(path: str, stamp: Stamp) -> str:
-    """The stamp is for the cache, so that a file that hasn't changed during the run isn't read again."""
+    """The file's SHA-256. `stamp` is only a key of the cache, so that an unchanged file isn't read again."""
     return hashlib.sha256(Path(path).read_bytes()).hexdigest()
 
 

@@ -119,7 +119,7 @@ def returns_of(
 
 
 def _period(steps: Calendar, start: datetime.date | None, end: datetime.date | None, last: datetime.date) -> _Span:
-    """By default the month to date."""
+    """The closes that the return is from and to; by default, those of the month to date."""
     until = min(end or last, last)
     if start is None:
         start = last_month_end(steps.on_or_before(until).replace(day=1))
@@ -130,14 +130,17 @@ def _period(steps: Calendar, start: datetime.date | None, end: datetime.date | N
 
 
 def _names(warehouse: Reader) -> list[str]:
-    """Those of the portfolios that have returns."""
+    """The names of the portfolios that have returns."""
     if not warehouse.has(PORTFOLIOS.name):
         return []
     return warehouse.read(PORTFOLIOS, select="DISTINCT portfolio")["portfolio"].to_list()
 
 
 def _is_a_name(warehouse: Reader, text: str) -> bool:
-    """A published portfolio comes before a file of that name, and what is neither passes for a mistyped name."""
+    """Whether the text names a portfolio, and not a file.
+
+    A published portfolio comes before a file of that name. Text that is neither counts as a mistyped name.
+    """
     return text in _names(warehouse) or not (PurePath(text).suffix or Path(text).expanduser().is_file())
 
 
@@ -172,7 +175,10 @@ def _by_length(days_of: Mapping[str, int]) -> list[str]:
 def _of_holdings(
     warehouse: Reader, holdings: pl.DataFrame, source: str, span: _Span
 ) -> tuple[str, pl.DataFrame, list[str]]:
-    """Their name, their rows, and the notes. As in a feed, undated holdings are carried back without their prices."""
+    """The holdings' name, their rows of returns, and the notes.
+
+    As in a feed, undated holdings are carried back without their prices.
+    """
     inputs, name = RiskInputs.of(warehouse, holdings, source, {}), PurePath(source).stem
     if span[1] <= inputs.settings.start:
         raise UserError("--until", f"the history starts on {inputs.settings.start}", "Give a later day")

@@ -76,7 +76,7 @@ def _archive(config: Path | None, warehouse: Path | None) -> Path:
 
 
 def _row(delivery: "Delivery") -> list[object]:
-    """A file that several feeds read has the span and the counts of them all."""
+    """The delivery's row of the listing. A file that several feeds read has the span and the counts of them all."""
     verdicts = [vars(verdict) for verdict in delivery.verdicts.values()]
     facts = [
         combine(values) if (values := [v[name] for v in verdicts if v[name] is not None]) else None
@@ -93,7 +93,7 @@ def _row(delivery: "Delivery") -> list[object]:
 
 
 def _as_decided(delivery: "Delivery") -> "Delivery":
-    """The status is that of the last run, but for a decision that has been taken since."""
+    """The delivery as the last run left it, with the status and reason of any decision taken since."""
     if delivery.decision == "rejected" and delivery.status != "rejected":
         return replace(delivery, status="rejected", reason="the next run leaves it out")
     if delivery.decision == "accepted" and delivery.status in ("held", "rejected") and delivery.acceptable:

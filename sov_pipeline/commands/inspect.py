@@ -95,7 +95,7 @@ def _print_kinds(holdings: pl.DataFrame) -> None:
 
 
 def _for_the_eye(holdings: pl.DataFrame) -> pl.DataFrame:
-    """What a line is comes first, and what would only repeat is left out."""
+    """The holdings with the columns that identify a line first, and without those that repeat another."""
     first = ("date", "portfolio", "bond", "instrument", "issuer_type", "country", "currency")
     repeated = [name for name in ("name", "isin") if holdings[name].equals(holdings["bond"])]
     return holdings.select(*first, pl.exclude(*first, *repeated, "sized_by"))

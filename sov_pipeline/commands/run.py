@@ -55,7 +55,7 @@ What to try next
 
 @contextmanager
 def _compiling_ahead(wanted: bool) -> Iterator[None]:
-    """Only a saving of time: whatever isn't ready when the build needs it is compiled then."""
+    """Compile the models in other processes meanwhile. Whatever isn't ready in time is compiled when it is needed."""
     with ExitStack() as stack:
         for part in ("early", "late") if wanted else ():  # side by side, they end before the build needs most memory
             command = [sys.executable, "-m", "sov_pipeline.models.precompile", part]

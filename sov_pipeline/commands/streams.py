@@ -14,7 +14,7 @@ def prepare_streams() -> None:
 
 
 def _escaped(error: UnicodeError) -> tuple[str, int]:
-    """In the form that TOML reads too, since `sov inspect` prints settings."""
+    """Escapes for the characters that can't be encoded, in TOML's form, since `sov inspect` prints settings."""
     if not isinstance(error, UnicodeEncodeError):
         raise error
     codes = map(ord, error.object[error.start : error.end])

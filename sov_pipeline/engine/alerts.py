@@ -57,7 +57,10 @@ def changes(warehouse: Reader, announced: Sequence[Alert], standing: Sequence[Al
 
 
 def _recovery(warehouse: Reader, alert: Alert) -> Alert:
-    """A limit that was raised or removed must not read like a portfolio that came back within it."""
+    """The alert that says that this one has ended.
+
+    A limit that was raised or removed must not read like a portfolio that came back within it.
+    """
     still_on_record = warehouse.value(
         "SELECT count(*) FROM meta.findings WHERE table_name = ? AND subject = ? AND topic = ?", alert.state
     )

@@ -152,7 +152,7 @@ def health_of(warehouse: Reader, failure: dict[str, str] | None = None, day: dat
 
 
 def _blind_spots(warehouse: Reader, calendar: str, day: date, *, closed: bool) -> list[str]:
-    """In a `closed` history no more holdings are due."""
+    """A line for each unchecked limit and for overdue holdings. In a `closed` history no more holdings are due."""
     rows = warehouse.rows(
         f"""SELECT DISTINCT topic, subject, message FROM ({open_warnings_sql(warehouse, calendar, day)})
         WHERE topic IN ? ORDER BY ALL""",

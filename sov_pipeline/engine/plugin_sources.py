@@ -58,7 +58,7 @@ def _is_users_package(name: str) -> bool:
 
 
 def _files_behind(modules: Iterable[ModuleType]) -> Iterator[Path]:
-    """Their own files, and those of the modules and functions that the user's hold, as when loaded by path."""
+    """The files of the user's modules, and of the modules and functions that they hold, as when loaded by path."""
     for module in modules:
         if (file := getattr(module, "__dict__", {}).get("__file__")) and _is_users(Path(file)):
             yield Path(file)

@@ -59,7 +59,10 @@ def _is_current(plugin: Plugin, own: tuple[Path, ...]) -> bool:
 
 @contextmanager
 def _importing_from(home: Path) -> Iterator[None]:
-    """With no bytecode, which could outlive a quick edit. The folder stays on the path, for imports made later."""
+    """Import from this folder first, and write no bytecode, which could outlive a quick edit.
+
+    The folder stays on the path, for imports made later.
+    """
     if str(home) in sys.path:
         sys.path.remove(str(home))
     sys.path.insert(0, str(home))
@@ -87,7 +90,10 @@ def _files(name: str, home: Path, settings_file: Path) -> tuple[Path, ...]:
 
 
 def _forget(*files: Path) -> None:
-    """With the packages above them: a folder without `__init__.py` has no file, but holds on to its old modules."""
+    """Drop these files' modules from `sys.modules`, with their whole top packages.
+
+    A folder without `__init__.py` has no file, but holds on to its old modules.
+    """
     paths = set(map(str, files))
     stale = {
         name for name, module in list(sys.modules.items()) if getattr(module, "__dict__", {}).get("__file__") in paths

@@ -280,7 +280,7 @@ class Build:
                 self.report(topic, subjects[j], message, days[mask[:, j]])
 
     def _require_declared(self, topic: str) -> None:
-        """Or a slip in a topic would turn a warning into a note that nobody reads."""
+        """Refuse an undeclared topic. Otherwise a typing slip would turn a warning into a note that nobody reads."""
         if topic not in (*self.recipe.warnings, *self.recipe.notes):
             raise LookupError(f"{self.recipe.name} reports '{topic}' without declaring it in `warnings` or `notes`")
 

@@ -190,14 +190,21 @@ class Session:
         return pl.DataFrame(list(dict.fromkeys(rows)), checks.empty(meta.DELIVERIES).schema, orient="row")
 
     def _suspects(self, recipe: Recipe, own: pl.DataFrame | None, day: date | None) -> str:
-        """`own` are a raw table's deliveries, which aren't written yet."""
+        """Text that names the deliveries that may have caused a failure.
+
+        `own` are a raw table's deliveries, which aren't written yet.
+        """
         if own is None:
             upstream = [source.name for source in self.catalog.with_upstream([recipe])]
             own = self.store.read(meta.DELIVERIES).filter(pl.col("raw_table").is_in(upstream))
         return name_suspects(own, self.inbox.published.checksums, day)
 
     def _span(self, recipe: Recipe, first: date, last: date) -> tuple[date | None, date]:
-        """From where the table stops being current, if that is before `first`; on past `last` over superseded rows."""
+        """The first and last dates to build; the first is None for the whole history.
+
+        The span starts where the table stops being current, if that is before `first`, and runs past `last` over
+        superseded rows.
+        """
         horizon, own = self.history_end, self.store.progress(recipe.table)
         wanted = min(last, horizon)
         superseded = own.current_through != own.built_through or not recipe.table.dated

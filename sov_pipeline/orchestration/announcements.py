@@ -63,7 +63,7 @@ class Announcements:
         return [(first, min(last, self._end)) for first, last in spans if first <= self._end]
 
     def _partitions(self, key: dg.AssetKey, spans: Sequence[tuple[date, date]], end: date) -> list[str]:
-        """Those of the spans, those that the run asks for, and those up to `end` that a failed run has turned red."""
+        """The partitions to announce: the spans', the run's, and any up to `end` that a failed run has turned red."""
         found = {partition for span in spans for partition in self._keys_between(*span)}
         if key in self._context.selected_asset_keys:
             found.update(self._requested or self._keys_between(end, end))
@@ -106,7 +106,10 @@ class Announcements:
         return about
 
     def _materialisations(self, key: dg.AssetKey, each: Mapping[str, Metadata]) -> Iterator[Any]:
-        """In the partitions' order. Those that the run asks for share its output, for which later assets wait."""
+        """An asset's events, in the partitions' order.
+
+        The partitions that the run asks for share its output, for which later assets wait.
+        """
         is_selected = key in self._context.selected_asset_keys
         asked = set(self._requested) if is_selected else set()
         for partition, metadata in each.items():

@@ -109,7 +109,10 @@ class Run:
             self._has_marked = self._wants_tables = False
 
     def _started(self, context: Context) -> Building | None:
-        """None if no table is selected. Any step may be the first, as when a run is re-executed from its failure."""
+        """The run's building, begun if need be; None if no table is selected.
+
+        Any step may be the first, as when a run is re-executed from its failure.
+        """
         if self._building is None and self._wants_tables:
             catalog, tags = self._catalog, context.run.tags
             opening = open_session(catalog, self._folder, self._id, self._say, fetch_of(catalog.settings, tags))
@@ -121,7 +124,10 @@ class Run:
         return self._building
 
     def _selected(self, context: Context) -> list[Recipe]:
-        """A run of all the tables also builds those that the settings have switched on since the UI loaded them."""
+        """The recipes to build.
+
+        A run of all the tables also builds those that the settings have switched on since the UI loaded them.
+        """
         selected = context.selected_asset_keys
         everything = all(asset_key(recipe.name) in selected for recipe in self._shown.recipes)
         return [recipe for recipe in self._catalog.recipes if everything or asset_key(recipe.name) in selected]
@@ -132,7 +138,10 @@ class Run:
         return {spec.key for spec in check_specs(self._shown) if spec.asset_key in context.selected_asset_keys}
 
     def _take_over(self) -> None:
-        """We hold the lock, so a run that has left its mark is dead."""
+        """Close any run that was killed, and mark this one as under way.
+
+        We hold the lock, so a run that has left its mark is dead.
+        """
         killed, published = self._folder.unfinished_run(), published_about(self._folder)
         if killed and killed != published.get("run_id"):
             self._webhook.announce_failure(KILLED.format(killed))
@@ -151,7 +160,10 @@ class Run:
         self._webhook.announce_changes({each.name: list(each.alerts) for each in self._catalog.recipes if each.alerts})
 
     def _materialisations(self, context: Context, warehouse: Reader) -> Iterator[Any]:
-        """The report is drawn on another core while Dagster records the tables."""
+        """The events of the tables and the report.
+
+        The report is drawn on another core while Dagster records the tables.
+        """
         building, path = self._building, self._folder.report
         announcements = Announcements(
             context, self._catalog, warehouse, building.session.publication if building else None
@@ -199,7 +211,10 @@ class Run:
         self._watcher.errors.append(error)
 
     def _keep_checks_true(self) -> None:
-        """Or Dagster would show each check that the run didn't reach as failed or skipped, and hide open warnings."""
+        """Give each check that the run didn't reach its verdict on the published tables.
+
+        Otherwise Dagster would show it as failed or skipped, and hide open warnings.
+        """
         note = f"Of the published tables. Run {self._id} stopped before it reached this check."
         for verdict in check_results.as_published(self._shown, self._folder):
             if check_results.key_of(verdict) in (self._unanswered or ()):

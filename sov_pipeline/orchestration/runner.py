@@ -86,7 +86,7 @@ def _starting(settings: Settings, folder: Folder, watcher: Watcher) -> Iterator[
 
 
 def _why_it_failed(result: dg.ExecuteInProcessResult, watcher: Watcher) -> UserError:
-    """For a run in which none of our steps met an error."""
+    """The error for a failed run in which none of our steps met one."""
     for event in result.get_step_failure_events():
         if (error := event.step_failure_data.error) and not str(event.step_key).startswith((f"{WAREHOUSE}.", CHECKS)):
             why = (error.cause or error).message.strip().splitlines()[0]

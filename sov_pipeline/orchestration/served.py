@@ -46,7 +46,7 @@ def served_defs(read_settings: Callable[[], Settings], file: Path | None, folder
 
 
 def _digest(settings: Settings) -> str:
-    """Of what a planned run rests on: the steps, the assets and the checks."""
+    """A digest of what a planned run rests on: the steps, the assets and the checks."""
     catalog = catalog_of(settings)
     keys = [spec.key for spec in built_specs(catalog)], [spec.key for spec in check_specs(catalog)]
     return hashlib.sha256(repr([*stages.loads(catalog), *stages.subjects(catalog), keys]).encode()).hexdigest()

@@ -42,7 +42,10 @@ def settings_from_json(text: str, file: Path | None) -> Settings:
 
 
 def _parsed(file: Path, text: str) -> Settings | UserError:
-    """The error is returned, so that it carries no earlier one, which would quote the file and its secrets."""
+    """The settings, or the error in them.
+
+    The error is returned and not raised, so that it carries no earlier one, which would quote the file and its secrets.
+    """
     try:
         document = tomllib.loads(text)
         return Settings.model_validate(document)
@@ -65,7 +68,10 @@ def describe(error: ValidationError, model: type[BaseModel], document: Any) -> t
 
 
 def _described(error: ValidationError, model: type[BaseModel], document: Any) -> tuple[Key, str, str]:
-    """A misspelt key also looks like a missing one."""
+    """The key, cause and remedy of the likeliest fault.
+
+    An unknown key comes first, as it also looks like a missing one.
+    """
     fault = min(error.errors(), key=lambda f: (f["type"] != "extra_forbidden", f["type"].endswith("_type")))
     key, name = _present(fault["loc"], document), str(fault["loc"][-1]) if fault["loc"] else ""
     if fault["type"] == "extra_forbidden":

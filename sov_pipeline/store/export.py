@@ -51,7 +51,7 @@ def export(warehouse: Reader, target: Path) -> dict[str, Any]:
 
 
 def _earlier_tables(target: Path) -> list[str]:
-    """Those of an earlier export, even one that was interrupted. Any other content is the user's."""
+    """The tables of an earlier export in the folder, even an interrupted one. Any other content is the user's."""
     for file in (target / _DRAFT / MANIFEST, target / MANIFEST):
         try:
             if (manifest := json.loads(file.read_bytes()))["format"] == _MARK:
@@ -72,7 +72,7 @@ def _place(root: Path, name: str) -> Path:
 
 
 def _names(warehouse: Reader) -> list[str]:
-    """A reader that opened the file for writing may have left tables of its own."""
+    """The tables to export. A reader that opened the file for writing may have left others of its own."""
     stored = {
         row["name"] for row in warehouse.rows("SELECT schema_name || '.' || table_name AS name FROM duckdb_tables()")
     }

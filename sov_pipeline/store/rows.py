@@ -69,7 +69,7 @@ def out_of_range(table: Table, rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _plainly_sound(column: Column, values: pl.Series) -> bool:
-    """Told from a column's extremes, which is much quicker than testing each cell."""
+    """Whether a column's extremes show it to be sound, which is much quicker than testing each cell."""
     if values.has_nulls() and not column.nullable:
         return False
     if column.choices:

@@ -311,7 +311,7 @@ class Writer(Reader):
         return number
 
     def _first_unpublished(self, queries: Sequence[str]) -> date | None:
-        """No figure before this date is missing from `meta.as_published`."""
+        """A date before which no figure is missing from `meta.as_published`; None if none is missing at all."""
         figures = " UNION ALL BY NAME ".join(f"FROM ({query})" for query in queries)
         unlike = unlike_dates(meta.AS_PUBLISHED.key_names, meta.AS_PUBLISHED.name, f"({figures})")
         return cast(date | None, self.value(f"SELECT min(date) FROM ({unlike})"))

@@ -108,7 +108,7 @@ class Book:
         return self.by_day(self.labels["by_weight"].to_numpy()) > 0
 
     def _net(self, counted: Mask) -> Floats:
-        """By day. In a portfolio of weights, what they leave over counts as cash."""
+        """These positions' net value by day. In a portfolio of weights, what the weights leave over counts as cash."""
         values = np.nan_to_num(self.worth.value)
         return np.where(self.of_weights, 1 - self.by_day(values * ~counted), self.by_day(values * counted))
 
@@ -262,12 +262,12 @@ def _leaves_on() -> pl.Expr:
 
 
 def _holdings_date() -> pl.Expr:
-    """That of the oldest file among a date's lines. Holdings that are only carried back have none."""
+    """The date of the oldest file among a date's lines. Holdings that are only carried back have none."""
     return pl.when("dated").then("priced_on").min().over("date")
 
 
 def _maturities(portfolio: str, lines: pl.DataFrame, line: Ints, day: Ints, market: Market) -> Iterator[Finding]:
-    """Each line once, on the first day that it is gone."""
+    """A finding for each line that matures, on the first day that it is gone."""
     gone = lines.select(pl.max_horizontal(_leaves_on(), "date")).to_series().to_numpy()[line]
     first = day == np.searchsorted(market.days, gone)
     rows = lines.select(label=_TITLE, size="notional")[line[first]]
@@ -345,7 +345,7 @@ def _assembled(
     parts: Sequence[tuple[Ints, Valued]],
     remarks: list[Finding],
 ) -> Book:
-    """`parts` are each kind's places among the positions, and what its instrument says of them."""
+    """The book, from `parts`: each kind's places among the positions, and what its instrument says of them."""
     value, exposure = np.empty((2, len(day)))
     known, cause = np.empty(len(day), dtype=bool), np.empty(len(day), dtype=np.int64)
     for at, valued in parts:

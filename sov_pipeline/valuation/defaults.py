@@ -58,7 +58,10 @@ def default_exposures(book: Book) -> pl.DataFrame:
 
 
 def _own_spreads(book: Book) -> tuple[Floats, Floats]:
-    """A government's bonds say nothing of its credit if their own curve is the reference."""
+    """Each position's spread over its reference curve, and its weight in its issuer's spread; or NaN.
+
+    A government's bonds say nothing of its credit if their own curve is the reference.
+    """
     legs, market, labels = book.sensitivities, book.market, book.labels
     reference, years = market.place("curve", labels["reference"]), legs.by_position(legs.years * (legs.on_rates != 0))
     spread = labels["yield_pct"].to_numpy() / 100 - market.level(book.day, reference, years)
@@ -69,7 +72,7 @@ def _own_spreads(book: Book) -> tuple[Floats, Floats]:
 
 
 def _issuers(labels: pl.DataFrame) -> pl.Series:
-    """Spellings of one name that differ only in case or punctuation are one issuer."""
+    """Each line's issuer. Names that differ only in case or punctuation are one issuer."""
     is_named = pl.col("issuer_type").is_in([SUPRANATIONAL, "firm"])
     texts = labels.select("issuer_type", "issuer_name", title=pl.coalesce("name", "bond"))
     distinct = texts.filter(is_named).unique()

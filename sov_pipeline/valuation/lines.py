@@ -93,7 +93,7 @@ def frequencies(lines: pl.DataFrame) -> pl.Series:
 
 
 def _by_weight() -> pl.Expr:
-    """A file of weights is valued in money all the same, if that can be done for every line."""
+    """Whether a date's lines are sized by weight. A file of weights is valued in money if every line can be."""
     has_maturity = pl.col("maturity").is_not_null() | pl.col("maturity_years").is_not_null()
     can_be_priced = (pl.col("coupon_pct").is_not_null() & has_maturity) | pl.col("price").is_not_null() | ~_IS_BOND
     by_notional = pl.col("notional").is_not_null() & can_be_priced
@@ -114,7 +114,10 @@ def _assumed_currency(home: str) -> pl.Expr:
 
 
 def _places(lines: pl.DataFrame, market: Market) -> dict[str, pl.Series]:
-    """A proxy replaces the issuer. But a bond in a foreign currency is on the reference curve anyway, with a spread."""
+    """The columns that name each line's issuer and reference, and their places among the market's factors.
+
+    A proxy replaces the issuer. But a bond in a foreign currency is on the reference curve anyway, with a spread.
+    """
     country, currency = pl.col("country"), pl.col("currency")
     reference = currency.replace_strict(references(market.settings), default=None, return_dtype=pl.String)
     proxy, at_home = country.replace(market.settings.market_risk.proxies), currency.eq_missing(pl.col("home_currency"))

@@ -183,7 +183,7 @@ class Market:
         return np.asarray(quoted - own > _MOST_STAND_INS * quoted)
 
     def _findings(self, message: str, mask: Mask) -> Iterator[Finding]:
-        """`message` may have a place for what stands in."""
+        """A finding for each factor in the mask. `message` may have a `{}` for what stands in."""
         for place in np.flatnonzero(mask.any(axis=0)).tolist():
             kind, issuer = self.factors[place]
             text = f"{issuer} " + message.format("the mean change of the other issuers in its currency")

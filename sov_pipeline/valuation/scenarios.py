@@ -106,7 +106,7 @@ def _yield_moves(book: Book, scenario: Scenario) -> Floats:
 
 
 def _members_move(scenario: Scenario, market: Market, country: str, years: Floats) -> Floats:
-    """That of the yields of a country in the pool."""
+    """The scenario's move in the yields of a country in the pool, at these maturities."""
     own, everyone = (pl.Series([name] * len(years), dtype=pl.String) for name in (country, ALL))
     of_spread = [own] if country in references(market.settings).values() else [own, everyone]
     moves = (

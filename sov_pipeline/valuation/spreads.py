@@ -78,7 +78,7 @@ def _over_references(values: Floats, curves: Curves, count: int) -> Floats:
 
 
 def _typical_spreads(curves: Curves, count: int) -> Floats:
-    """Days × issuers, where both curves are quoted. A reference has none."""
+    """Days × issuers: the spread over the reference curve, where both are quoted. A reference has none."""
     references, tenor = curves.reference[:count], int(np.abs(curves.tenors - _TYPICAL_YEARS).argmin())
     is_quoted = (curves.age == 0).any(axis=2)
     known = is_quoted[:, :count] & is_quoted[:, references] & (references != np.arange(count))
@@ -88,7 +88,10 @@ def _typical_spreads(curves: Curves, count: int) -> Floats:
 def _curve_spreads(
     curves: Curves, currency_of: Mapping[str, str], growth: Floats, events: Mask, idle: Floats, carry: int
 ) -> Factors:
-    """While an issuer has a curve they move with it, and before and after with the stand-in."""
+    """The factors of issuers' spreads over their reference curves.
+
+    While an issuer has a curve they move with it, and before and after with the stand-in.
+    """
     count, points = len(currency_of), len(curves.tenors)
     levels, changes = (_over_references(part, curves, count) for part in (curves.yields, curves.changes))
     has_curve, gapped = np.asarray(curves.key[:, :count].any(axis=2)), np.isnan(levels[..., 0]).any(axis=0)

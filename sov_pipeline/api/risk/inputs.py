@@ -189,7 +189,11 @@ def _with_options(settings: Settings, proxies: dict[str, str], currency: str | N
 
 
 def _choose_day(warehouse: Reader, settings: Settings, day: date | None, holdings: pl.DataFrame) -> date:
-    """By default the last day of credit risk; or of market risk, if there is no other or the holdings are later."""
+    """The day to measure.
+
+    By default it is the last day of credit risk. If there is none, or the holdings are later, it is that of market
+    risk.
+    """
     spans = list(filter(None, (_credit_span(warehouse), _market_span(warehouse, settings))))
     if not spans:
         raise UserError(

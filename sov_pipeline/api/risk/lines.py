@@ -96,7 +96,7 @@ def _parameters(risk: SpreadRisk) -> tuple[Floats, Floats, Floats]:
 
 
 def _split(exposure: Floats, duration: Floats, issuer: Ints, risk: SpreadRisk) -> dict[str, Floats]:
-    """NaN where the line's `exposure` is."""
+    """Each line's marginal risk, contribution and share of risk; NaN where its `exposure` is NaN."""
     try:
         whole = risk_contributions(np.bincount(issuer, np.nan_to_num(exposure)), risk.covariance()[0])
     except ModelError:  # the positions cancel, or none has a spread

@@ -119,7 +119,7 @@ def _on_dates(trades: pl.DataFrame, lines: pl.DataFrame, source: str) -> list[st
 
 
 def _dated(inputs: RiskInputs, held: pl.DataFrame, trades: pl.DataFrame) -> pl.DataFrame:
-    """Every trade counts, whatever its date. One that is later than the day, or undated, is at the day's prices."""
+    """The trades as lines of the day measured. One that is later than that day, or undated, is at its prices."""
     day = pl.lit(inputs.day)
     rows = trades.with_columns(date=day, priced_on=pl.min_horizontal("date", day), dated=True, held_until=None)
     rows = rows.with_columns(portfolio=pl.lit(held["portfolio"][0]))
@@ -127,7 +127,7 @@ def _dated(inputs: RiskInputs, held: pl.DataFrame, trades: pl.DataFrame) -> pl.D
 
 
 def _sized_alike(inputs: RiskInputs, trades: pl.DataFrame, book: Book, source: str) -> pl.DataFrame:
-    """Weights, if the holdings have only those; and otherwise amounts, of which a weight is a share of their value."""
+    """The trades, sized by weight if the holdings have only weights, and otherwise in money."""
     if book.of_weights[-1]:
         if trades["weight"].has_nulls():
             cause = f"it gives amounts, and {inputs.source} only weights, so their sizes don't compare"
@@ -169,7 +169,7 @@ def _lots_of(trade: Line, held: list[Line], source: str) -> list[int]:
 
 
 def _names(line: Line) -> set[str]:
-    """Without the numbers that the reader gives to lots, and to lines with no name; and without a mere country's."""
+    """The line's names in lower case, without the reader's numbering. A country's name doesn't count as one."""
     names = (re.sub(r" \(lot \d+\)$|^#\d+$", "", line[field] or "").casefold() for field in ("bond", "name"))
     return {name for name in names if name and not country_code(name)}
 
@@ -218,9 +218,10 @@ def _share_of(trade: Line, bought: Book, k: int, book: Book, lots: list[int]) ->
 def _paid(
     inputs: RiskInputs, lines: pl.DataFrame, values: Floats, book: Book, cost: float
 ) -> tuple[pl.DataFrame, list[str]]:
-    """The lines of these `values`, less the cost, in the portfolio's currency if it has only one, or that of amounts.
+    """The lines after the cost is taken from cash, and a note that says so.
 
-    Borrowing each trade's own currency instead would hedge it, unasked.
+    The cash is in the portfolio's currency if it has only one, and otherwise in that of amounts. Borrowing each trade's
+    own currency instead would hedge it, unasked.
     """
     if abs(cost) <= 1e-12 * book.whole[-1]:
         return lines, []

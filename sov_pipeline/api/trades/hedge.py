@@ -77,7 +77,7 @@ def _held(lines: pl.DataFrame, code: str) -> pl.DataFrame:
 
 
 def _one_contract(inputs: RiskInputs, lines: pl.DataFrame, code: str) -> pl.DataFrame:
-    """As the portfolio has it, with its price and duration; or else as the contract's notional bond."""
+    """A line of one contract: with the held one's price and duration, or else as the contract's notional bond."""
     if len(held := _held(lines, code).head(1)):
         return with_sizes_scaled(held, 1 / held["contracts"].to_numpy())
     terms = CONTRACTS[code]
@@ -101,7 +101,7 @@ def _require_distinct(covariance: Floats, codes: list[str]) -> None:
 
 
 def _band(book: Book, codes: list[str], years_each: Floats, years: float) -> Band:
-    """The duration is met to within half of what the smallest contract adds."""
+    """The durations that count as meeting the target: those within half of what the smallest contract adds."""
     own = book.labels.filter(book.measured)["currency"][: -len(codes)].unique().sort()
     if not any(CONTRACTS[code].currency in own for code in codes):
         cause = f"the portfolio's duration is on rates in {listing(own)}, which {listing(codes)} can't change"

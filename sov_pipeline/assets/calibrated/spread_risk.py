@@ -105,7 +105,7 @@ def spread_changes(
 
 
 def _flagged(spreads: pl.DataFrame, flag: str, days: Days, countries: Sequence[str]) -> Mask:
-    """Not every kind of spread has each flag, and nor has a table that an earlier release published."""
+    """Days × countries: where the spread has the flag. All false if the table has no such column."""
     if flag not in spreads.columns or not spreads[flag].any():
         return np.zeros((len(days), len(countries)), dtype=bool)
     return np.asarray(quoted(spreads, flag, days, countries) == 1)

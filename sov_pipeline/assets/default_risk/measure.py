@@ -130,7 +130,7 @@ class _Day:
         )
 
     def _model(self, exposed: _Exposed) -> tuple[Copula, str]:
-        """That of the issuers that count, and where its correlations are from."""
+        """The copula of the issuers that count, and the source of its correlations."""
         at, level = exposed.counted, self._settings.default_risk.level
         names, probabilities, focus = (
             [exposed.names[k] for k in at],
@@ -187,7 +187,7 @@ class _Day:
         return [row | {name: row[name] * scale for name in names} for row in self._swaps[key]]
 
     def _swapped_for_each(self, exposed: _Exposed) -> list[dict[str, Any]]:
-        """With each tranche in place of the last slice."""
+        """A row of losses for each structure's tranches, each held in place of the last slice."""
         if POOL in exposed.unknown:
             return []
         (*kept, new), rows, figures = exposed.stakes.slices, [], {}
@@ -204,7 +204,10 @@ class _Day:
 def _with_coverage(
     book: Book, lines: pl.DataFrame, records: dict[Table, list[dict[str, Any]]], lacking: dict[int, list[str]]
 ) -> Measured:
-    """`lacking` has each day's issuers without a spread. Where nothing is measured, no figure of 0 may stand."""
+    """The tables' rows with their coverage, and the findings.
+
+    `lacking` has each day's issuers without a spread. Where nothing is measured, no figure of 0 may stand.
+    """
     rows = {table: pl.DataFrame(records[table], empty(table).schema).fill_nan(None) for table in TABLES}
     days, riskless = np.array(list(lacking), dtype=np.int64), lines["riskless"].to_numpy()
     covered = _is_measured(lines, lacking) | riskless

@@ -180,7 +180,10 @@ def validation_r_squared(build: Build) -> pl.DataFrame:
 
 
 def _firm_loadings(build: Build, model: FactorModel, firms: list[str]) -> Floats:
-    """From `exposures`, or else all on the feed's country. A firm with a part that has no factor gets none."""
+    """The firms' loadings, from `exposures`, or else all on the feed's country.
+
+    A firm with a part that has no factor gets none.
+    """
     exposures = (
         build.read(raw.exposures).filter(pl.col("entity").is_in(firms)).select("entity", "kind", "name", "weight")
     )

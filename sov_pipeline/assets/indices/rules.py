@@ -102,7 +102,10 @@ def solve_targets(
 
 
 def _solve_around(scheme: Scheme, budgets: Floats, covariance: Floats, limits: Limits, reference: Mask) -> Floats:
-    """The reference country holds its budget, as far as its own limits allow, and the others share the rest by risk."""
+    """The weights when a reference country has no measurable risk.
+
+    The reference country holds its budget, as far as its own limits allow, and the others share the rest by risk.
+    """
     weights, rest = np.empty(budgets.shape), ~reference
     fixed = np.clip(budgets[:, reference], limits.lower[reference], limits.upper[reference])[:, 0]
     for weight in np.unique(fixed):

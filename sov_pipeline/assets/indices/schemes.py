@@ -326,7 +326,7 @@ def _unmeasured(build: Build) -> dict[str, Mask]:
 
 
 def _in_short_gap(gap: Mask, longest: int) -> Mask:
-    """A gap in the data is no reason to trade, until it has lasted more than `longest` steps."""
+    """Where a gap in the data has lasted at most `longest` steps, and so is no reason to trade."""
     return np.asarray(gap & (np.arange(len(gap))[:, None] - last_true(~gap) <= longest))
 
 

@@ -185,7 +185,6 @@ def _rules(build: Build, scale_floor: float) -> CleaningRules:
 
 
 def _days_to_build(build: Build) -> slice:
-    """Their places in the history."""
     return slice(len(build.history) - len(build.days), None)
 
 

@@ -68,7 +68,7 @@ def _refuse_schemes(lines: pl.DataFrame, build: Build) -> None:
 
 
 def _set_spans(statements: list[_Statement], feeds: Sequence[Feed], start: date) -> None:
-    """For one portfolio's statements, in the order of feeds and dates."""
+    """Set the days on which each of one portfolio's statements stands. They come in the order of feeds and dates."""
     arrivals = {each.feed: each.day for each in reversed(statements) if each.date_source == "arrival"}
     ends = [until for number in {each.feed for each in statements} if (until := feeds[number].until)]
     for number, group in groupby(statements, key=lambda each: each.feed):
@@ -86,9 +86,10 @@ def _set_spans(statements: list[_Statement], feeds: Sequence[Feed], start: date)
 
 
 def _end_at_successors(statements: list[_Statement]) -> None:
-    """One feed's, by date. An account stands until its next file, so one that is late or unchanged isn't lost.
+    """Set the day on which each of one feed's statements stops. They come in the order of dates.
 
-    But a dated file of an unknown name starts afresh, since exports may be numbered, and their sum would only grow.
+    An account stands until its next file, so one that is late or unchanged isn't lost. But a dated file of an unknown
+    name ends all dated ones, since exports may be numbered, and their sum would only grow.
     """
     standing: list[_Statement] = []
     known: set[str] = set()
@@ -122,7 +123,7 @@ def _report_undated(build: Build, portfolio: str, statements: Sequence[_Statemen
 
 
 def _report_awaited(build: Build, portfolio: str, statements: Sequence[_Statement]) -> None:
-    """An undated file that hasn't changed is up to date, but a dated one is behind its feed's other accounts."""
+    """Warn of each dated account that is behind its feed's others. An unchanged undated file is up to date."""
     latest = {each.feed: each.day for each in statements}
     for each in statements:
         if each.stop == date.max and each.day < latest[each.feed] and each.has_own_date:
@@ -134,7 +135,7 @@ def _report_awaited(build: Build, portfolio: str, statements: Sequence[_Statemen
 
 
 def _in_amounts(lines: pl.DataFrame) -> pl.DataFrame:
-    """The lines of sums. A weight is a share of its own file, so it says nothing there."""
+    """The lines, sized by their amounts. A weight is a share of its own file, so it can't be used in a sum of files."""
     by_weight = pl.col("sized_by") == "weight"
     valued = pl.col("market_value").is_not_null().all().over("statement")
     has_amount = pl.any_horizontal(pl.col("notional", "market_value", "contracts").is_not_null())

@@ -26,7 +26,7 @@ def _as_read(feed: Feed, rows: pl.DataFrame, build: Build) -> pl.DataFrame:
 
 
 def _apart_from_sovereigns(column: str) -> pl.Expr:
-    """Firms share tables with sovereigns, and Deere's ticker is DE."""
+    """The firm's name, with " (firm)" added if it looks like a country's code, as Deere's ticker DE does."""
     name = pl.col(column)
     return pl.when(name.str.contains("^[A-Z]{2}$")).then(name + " (firm)").otherwise(name)
 

@@ -138,7 +138,10 @@ def _against(book: Book, benchmark: Book) -> tuple[Floats, pl.DataFrame]:
 
 
 def _contributions(positions: pl.DataFrame, active: pl.DataFrame | None, portfolios: pl.DataFrame) -> pl.DataFrame:
-    """A country that only the benchmark holds has a row too, so that the active parts sum to their whole."""
+    """The rows by country.
+
+    A country that only the benchmark holds has a row too, so that the active parts sum to their whole.
+    """
     key = ["date", "portfolio", "country"]
     known = (pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()) for name in (*_SIZES, *_PARTS))
     rows = positions.group_by(key).agg(known)

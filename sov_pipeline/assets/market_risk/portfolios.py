@@ -87,7 +87,7 @@ def _analyse(build: Build) -> Measured:
 
 
 def _summary(build: Build, table: Table) -> pl.DataFrame:
-    """Each table takes its rows out of the run's memory, since a whole history of them is large."""
+    """One table's rows. They are taken out of the run's memory, since a whole history of them is large."""
     key = _analyse, build.start, build.end
     if key not in build.memory or table not in cast(Measured, build.memory[key]).rows:
         _analyse(build)
@@ -97,7 +97,7 @@ def _summary(build: Build, table: Table) -> pl.DataFrame:
 
 
 def _report(build: Build, findings: Iterable[Finding]) -> None:
-    """Those of the topics that this table declares, each once however many portfolios found it."""
+    """Report the findings whose topics this table declares, each once however many portfolios found it."""
     days_of: dict[tuple[str, str, str], set[int]] = {}
     first = len(build.history) - len(build.days)
     for found in findings:

@@ -242,7 +242,10 @@ def portfolios(build: Build) -> pl.DataFrame:
 
 
 def _suits_the_scale(build: Build, portfolio: Portfolio) -> Mask:
-    """By day. The same spread means another rating in another market or time, so our scale keeps to its own."""
+    """The days on which the portfolio may be given an implied rating.
+
+    The same spread means another rating in another market or time, so the default scale rates only its own.
+    """
     settings, held, days = build.settings, portfolio.held, build.days
     in_crisis = (days >= np.datetime64(_RATED[0])) & (days <= np.datetime64(_RATED[1]))
     in_euro_area = ~any_in_row((held.gross > 0) & ~np.isin(held.countries, [*EURO_ELEVEN, *STATELESS]))

@@ -35,7 +35,10 @@ def issuer_risk(
 
 
 def _is_abroad(issuer: str, settings: Settings) -> bool:
-    """A yield in another currency than the reference's differs from it by the two markets' rates, and not by credit."""
+    """Whether the issuer's curve is in another currency than the reference country's.
+
+    Its yield then differs from the reference's by the two markets' rates, and not by credit.
+    """
     currencies, reference = curve_currencies(settings), settings.spreads.reference
     return reference is not None and currencies.get(issuer) != currencies.get(reference)
 

@@ -99,7 +99,7 @@ def _write_holdings(holdings: pl.DataFrame, out: Path) -> None:
 
 
 def _as_read(holdings: pl.DataFrame) -> pl.DataFrame:
-    """In the columns that `sov risk` reads. Percent signs leave no doubt about the units."""
+    """The holdings in the columns that `sov risk` reads. Percent signs leave no doubt about the units."""
 
     def in_percent(values: pl.Expr) -> pl.Expr:
         return values.map_elements(lambda value: f"{value:.12f}".rstrip("0").rstrip(".") + "%", pl.String)

@@ -119,7 +119,10 @@ class Archive:
         return self.feed.name if self.feed.service else (split_path(path)[0] / file).as_posix()
 
     def _claim_unlisted_copies(self) -> None:
-        """The ledger knows such a copy only by its folder, which is named after the path as it was spelt."""
+        """Give this feed's path to its copies that have none in the ledger.
+
+        The ledger knows such a copy only by its folder, which is named after the path as it was spelt.
+        """
         spellings = {
             self._folder_of(spelling): spelling
             for path in self._paths

@@ -130,7 +130,7 @@ class Comparison:
         return None
 
     def _with_a_size(self, cells: Cells) -> Cells:
-        """Only a rate or a return can be zero. Elsewhere that marks a missing value, which is in no unit."""
+        """The cells whose size can show a unit. Only a rate or a return can be zero; elsewhere zero marks a gap."""
         return cells if self.feed.kind in (*RATES, "bond_returns") else cells.where(cells.values > 0)
 
     @cached_property

@@ -53,7 +53,11 @@ def exchanged(kind: str, after: Cells, changed: Cells, replaced: Floats) -> list
 
 
 def _least_jump(n_series: int) -> float:
-    """In usual changes. Markets' large moves thin out with the cube of their size, so chance meetings stay as rare."""
+    """The smallest move that counts as a jump, as a multiple of the usual change.
+
+    It grows with the cube root of the number of series. Markets' large moves thin out with the cube of their size, so
+    chance matches stay as rare.
+    """
     return float(_JUMP * max(n_series / _MANY_SERIES, 1) ** (1 / 3))
 
 

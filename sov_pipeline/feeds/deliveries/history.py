@@ -75,7 +75,7 @@ class Replay:
                 continue
 
     def _last_date(self, delivery: Delivery) -> date:
-        """The ledger keeps it, so that a delivery that others cover needn't be read for its rank."""
+        """The delivery's last date. The ledger keeps it, so that one that others cover needn't be read for its rank."""
         key = self._settings_key
         if key not in delivery.ends and not delivery.expired and (reading := self._reading(delivery)):
             delivery.ends[key] = str(Entry(delivery, 0, reading).span[1] or date.min)
@@ -153,7 +153,10 @@ class Replay:
         return None
 
     def _plausible_together(self, delivery: Delivery, book: Book) -> bool:
-        """One country or one year may look like another unit. It is judged with the history and the files beside it."""
+        """Whether the level is plausible, judged with the history and the files that arrived with this one.
+
+        One country or one year alone may look like another unit.
+        """
         if (at := delivery.received_at) not in self._plausible:
             beside = [
                 other
@@ -256,7 +259,7 @@ class Replay:
         return truth
 
     def _readers_notes(self, in_use: Sequence[Delivery]) -> list[Note]:
-        """One day's file may lack a series that a setting names, so it is unused only if all the files say so."""
+        """The reader's notes on these deliveries. A setting counts as unused only if all the files say so."""
         notes = [note for delivery in in_use for note in dict.fromkeys(self._remarks[delivery][0])]
         unused = Counter(
             subject

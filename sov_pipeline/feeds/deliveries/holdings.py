@@ -63,7 +63,7 @@ class HoldingsBook(Book):
         return self._archive.name_in_glob(delivery) if self.feed.combine == "add" else ""
 
     def _rivals(self, delivery: Delivery, ranks: Iterable[int]) -> list[int]:
-        """Those that can't stand beside it on one date: all but the other parts of a sum."""
+        """The ranks of the deliveries that can't share a date with this one: all but the other parts of a sum."""
         part = self._part(delivery)
         return [rank for rank in ranks if not part or self._part(self.deliveries[rank]) in ("", part)]
 
@@ -83,7 +83,10 @@ class HoldingsBook(Book):
         self._contest(self._ranks[portfolio].setdefault(day, []), rank)
 
     def _carry_back(self, portfolio: str, rank: int) -> None:
-        """A later run's file may hold a purchase even if no quote came with it, so it replaces none of the first."""
+        """Let this delivery compete to be carried back, if it arrived with the earliest ones.
+
+        A later run's file may hold a purchase even if no quote came with it, so it replaces none of them.
+        """
         first, delivery = self._carried_back[portfolio], self.deliveries[rank]
         is_earliest = not first or self._undated[first[0]] == self._undated[rank]
         together = all(self.deliveries[rival].batch == delivery.batch for rival in self._rivals(delivery, first))

@@ -324,7 +324,7 @@ def _by_id(file: Path, made: Callable[[dict[str, Any]], _Made]) -> dict[str, _Ma
 
 
 def _delivery(entry: dict[str, Any]) -> Delivery:
-    """From its line of the ledger, of this format or an earlier one."""
+    """The delivery that a line of the ledger describes, in this format or an earlier one."""
     delivery = Delivery(**entry)
     delivery.verdicts = {key: Verdict(**each) for key, each in entry["verdicts"].items()}
     if "batch" not in entry:

@@ -61,7 +61,7 @@ class LastPublication:
                 history.at_risk.append(AtRisk(_of(rows, group), error, newer))
 
     def _missing(self, published: list[Published], feeds: Sequence[tuple[Archive, History]]) -> list[Published]:
-        """Those that are neither applied nor rejected."""
+        """The published deliveries that are now neither applied nor rejected."""
         outcomes = [item for _, history in feeds for item in history.outcomes.items()]
         rejected = [d for d in feeds[0][0].ledger.deliveries.values() if d.decision == "rejected"]
         accounted = [*rejected, *(delivery for delivery, outcome in outcomes if outcome.applied)]
@@ -102,7 +102,10 @@ def _by_cause(
 def _why_missing(
     archive: Archive, history: History, published: Published, delivery: Delivery | None
 ) -> UserError | None:
-    """`delivery` is the ledger's entry for it. There is no error for a service that is now asked for other series."""
+    """The error for a published delivery that is missing; None for a service that is now asked for other series.
+
+    `delivery` is the ledger's entry for it.
+    """
     feed = archive.feed
     if delivery in history.outcomes:
         return held_error(delivery, history.outcomes[delivery].verdict, present=False)

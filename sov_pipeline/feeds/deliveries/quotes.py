@@ -58,7 +58,10 @@ class QuoteBook(Book):
         self._merge(new[best], ranks[best], *self._cells.find(new.keys[best]))
 
     def _add_one(self, entry: Entry) -> None:
-        """Its cells are in order, and each is there once. Often it is the first, or the whole history again."""
+        """Add one delivery, whose cells are sorted and distinct.
+
+        One that covers the whole history simply replaces it.
+        """
         given, before = self._placed(entry), self.needed()
         ranks = np.full(len(given.cells), entry.rank)
         if np.count_nonzero(given.found) < len(self._cells) or entry.rank < max(before, default=0):
@@ -133,7 +136,7 @@ class QuoteBook(Book):
 
 
 def _distinct(numbers: Integers) -> list[int]:
-    """In order. It is quick where they come in long runs."""
+    """The distinct numbers, sorted. It is quick where they come in long runs."""
     starts = np.ones(len(numbers), dtype=bool)
     starts[1:] = numbers[1:] != numbers[:-1]
     return list(np.unique(numbers[starts]).tolist())

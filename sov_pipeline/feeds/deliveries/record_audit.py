@@ -117,7 +117,7 @@ def _pairs(new: pl.DataFrame, old: pl.DataFrame, identity: list[str]) -> pl.Data
 
 
 def _typical_leap(unpaired: pl.DataFrame, old: pl.DataFrame, name: str, factor: float) -> str | None:
-    """With other records altogether, only the two groups as wholes compare."""
+    """The doubt if a group's median leaps by the factor, or None. It is for new records that match no old one."""
     if unpaired[name].null_count() == len(unpaired):
         return None
     now, then = (rows.group_by("group").agg(pl.median(name)) for rows in (unpaired, old))

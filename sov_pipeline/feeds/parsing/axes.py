@@ -111,7 +111,7 @@ def _beside_each_series(grid: Grid, scores: list[int], feed: Feed) -> list[int]:
 
 
 def _same_role(header: str, first: str) -> bool:
-    """A second column of dates is another axis unless its header says otherwise, as `Maturity` does."""
+    """Whether a second column of dates is another axis like the first, and not something else such as `Maturity`."""
     return (
         header == first
         or not header

@@ -129,7 +129,10 @@ def said_by(text: str) -> Rate | Currency | None:
 
 
 def _pair(text: str, tokens: list[str], first: str, second: str) -> Rate:
-    """A dealer writes GBP/USD for dollars a pound, but a statistician writes USD/EUR for dollars a euro."""
+    """The rate that a label with two currencies stands for.
+
+    A dealer writes GBP/USD for dollars a pound, but a statistician writes USD/EUR for dollars a euro.
+    """
     at = tokens.index(second)
     if units := _count(tokens[tokens.index(first) + 1 : at]) if "equals" not in tokens else None:
         return Rate(second, first, units)  # "Yen to one dollar", "CHF/100 JPY"

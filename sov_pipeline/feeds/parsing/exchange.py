@@ -52,7 +52,7 @@ def quoted_lines(layout: Layout, feed: Feed, notes: list[Note]) -> list[Quoted]:
 
 
 def _likeliest_base(said: Sequence[Rate | Currency]) -> str:
-    """For a look at a file, before any `base` is set."""
+    """The currency that most of the rates name, for inspecting a file before any `base` is set."""
     codes = Counter(code for rate in said if isinstance(rate, Rate) for code in (rate.priced, rate.paid) if code)
     return codes.most_common(1)[0][0] if codes else ""
 
@@ -89,7 +89,7 @@ def _under_currency(line: Line) -> Rate | Currency | None:
 def _rates_in_file(
     line: Line, texts: Sequence[str], titles: Sequence[str], own: Currency | None, base: str
 ) -> Iterator[Rate]:
-    """Best first: a publisher's key, the columns of a pair, the line's labels, and the titles."""
+    """The rates that the file states, best first: by a publisher's key, a pair's columns, the labels, the titles."""
     yield from filter(None, map(rate_in_key, texts))
     priced, paid = _code_under(line, PRICED_WORDS), _code_under(line, PAID_WORDS)
     if priced and priced != paid:
@@ -107,7 +107,10 @@ def _code_under(line: Line, headers: frozenset[str]) -> str:
 
 
 def _completed(rate: Rate, own: Currency | None) -> Rate | None:
-    """With the line's own currency on the side that names none. "Per 100 units" leaves the price's side open."""
+    """The rate, with the line's own currency on the side that names none; None if that can't be done.
+
+    "Per 100 units" leaves the price's side open.
+    """
     if rate.priced and (rate.paid or (not own and rate.units > 1)):
         return rate
     if not own:
@@ -131,7 +134,10 @@ def _units(line: Line, layout: Layout) -> int | None:
 
 
 def _rate_of(currency: Currency, line: Line, base: str, *, counts_own: bool) -> Rate:
-    """A table that prices 100 yen, or "1 USD", gives its prices in the base. A bare "Unit: 1" may be just a scale."""
+    """The rate of a line that names just one currency.
+
+    A table that prices 100 yen, or "1 USD", gives its prices in the base. A bare "Unit: 1" may be just a scale.
+    """
     only_a_scale = not STATING_HEADERS.isdisjoint(COUNT_WORDS.intersection(map(key_of, line.about)))
     if currency.code != base and (counts_own or (currency.units and not only_a_scale)):
         return Rate(currency.code, base, currency.units or 1, doubtful=currency.units is None)

@@ -116,7 +116,7 @@ def _sample(grid: Grid, axis: Axis, column: int, feed: Feed) -> list[Cell]:
 
 
 def _content(cells: Sequence[Cell], grid: Grid, axis: Axis, column: int, feed: Feed) -> list[Cell]:
-    """`NA` is a gap, unless it stands among countries."""
+    """The cells that aren't gaps. `NA` is a gap, unless it stands among countries."""
     sample = [cell for cell in cells if cell not in feed.missing]
     content = [cell for cell in sample if not is_missing(cell)]
     if "NA" in sample and not any(map(looks_numeric, content)):
@@ -396,7 +396,7 @@ def _best_of_each(lines: list[Line], feed: Feed) -> list[Line]:
 
 
 def _holds_a_series(cells: list[Cell], labels: list[Cell], named: bool, feed: Feed) -> bool:
-    """A country's column does whatever is in it, so that its faults are reported. Flags and notes don't."""
+    """Whether a column is a series. Flags and notes aren't; a country's always is, so that its faults are reported."""
     if not named:
         return _is_numeric(cells)
     if _counts_rows(labels, cells):
@@ -407,7 +407,7 @@ def _holds_a_series(cells: list[Cell], labels: list[Cell], named: bool, feed: Fe
 def _over_dates(
     grid: Grid, row: int, columns: list[int], axis_of: dict[int, Axis], labels: list[Cell], feed: Feed
 ) -> list[Cell]:
-    """Terminals put a series' name above its date column, and leave the cell above its values empty."""
+    """The labels, with each empty one taken from above its date column, where terminals put a series' name."""
     above_dates = [grid.columns[axis_of[j].column][row] for j in columns]
     return [
         own if own != "" or not series_name(beside, feed) else beside
@@ -440,7 +440,7 @@ def _may_count(labels: list[Cell]) -> bool:
 
 
 def _counts_rows(labels: list[Cell], cells: list[Cell]) -> bool:
-    """A column `ID` or `No` of running numbers isn't Indonesia or Norway."""
+    """Whether a column such as `ID` or `No` holds running numbers, and so isn't Indonesia or Norway."""
     texts = [text_of(cell) for cell in cells] if _may_count(labels) else []
     if len(texts) < 2 or not all(re.fullmatch("[0-9]{1,11}", text) for text in texts):
         return False

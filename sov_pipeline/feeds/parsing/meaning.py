@@ -122,7 +122,7 @@ def _topic(feed: Feed) -> str:
 
 
 def _without_lookalikes(layout: Layout, series: list[Series], feed: Feed, notes: list[Note]) -> list[Series]:
-    """A country may have a lookalike beside its own series, but not in its place."""
+    """The series without those of another sort. A country that has only such a series is an error."""
     why = [unsuited(feed.kind, _labels(each.line, feed), layout.titles) for each in series]
     kept = [each for each, reason in zip(series, why, strict=True) if not reason]
     names = {each.name for each in kept}
@@ -136,7 +136,10 @@ def _without_lookalikes(layout: Layout, series: list[Series], feed: Feed, notes:
 
 
 def _with_one_euro_area(series: list[Series]) -> list[Series]:
-    """Beside the euro area as it grew, which linkers follow, Eurostat lists it with 19 members, with 20, and so on."""
+    """The series without Eurostat's euro areas of fixed membership, if the growing one is there.
+
+    Linkers follow that one.
+    """
     fixed = [each.name == EURO_AREA_CODE and bool(_FIXED_EURO_AREA.search(each.line.label)) for each in series]
     others = [each for each, is_fixed in zip(series, fixed, strict=True) if not is_fixed]
     return others if any(each.name == EURO_AREA_CODE for each in others) else series

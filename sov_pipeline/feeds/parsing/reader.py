@@ -103,7 +103,7 @@ class _Reader:
         return quotes, self._facts(), self.notes + self._unused_settings(), all_signed or bool(self.feed.unit)
 
     def _each_series(self, by_key: dict[_Key, list[Series]]) -> tuple[dict[_Key, _Quotes], list[tuple[str, Floats]]]:
-        """Their quotes; and, if any value has a unit beside it, each one's values that have none."""
+        """Each series' quotes; and, if any value has a unit beside it, each series' values that have none."""
         simple = {key: parts[0] for key, parts in by_key.items() if self._suits_bulk(parts)}
         columns = {part.line.column: self.grid.columns[part.line.column] for part in simple.values()}
         numbers = bulk.read_columns(columns, self.numbers)
@@ -270,7 +270,10 @@ class _Reader:
         return 1 / bulk.scaled(value, factor) if series.inverted else bulk.scaled(value, factor)
 
     def _negative(self, cell: Cell, row: int, series: Series) -> UserError:
-        """In a table of several subjects, such as debt and the deficit, the cell is right and the subject is wrong."""
+        """The error for a negative cell.
+
+        In a table of several subjects, such as debt and the deficit, the cell is right and the subject is wrong.
+        """
         rivals = [each for each in self.choice.series if each.name == series.name and each is not series]
         if rivals and rivals[0].line.about != series.line.about:
             return self._rivals_error(series, meaning.most_usual(rivals, self.feed))

@@ -156,7 +156,10 @@ def _readings(records: Records) -> Iterator[_Reading]:
 
 
 def _with_best_readings(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
-    """A reading is for all the bonds of a currency, since a single line that is off is more likely a slip."""
+    """The rows, read in another way for each currency whose bonds then agree with their market values.
+
+    A reading is for all the bonds of a currency, since a single line that is off is more likely a slip.
+    """
     gap = _gap(pl.col("rate"))
     bonds = rows.filter(_IS_CHECKED, IS_BOND, pl.col("rate").is_not_null())
     off = bonds.group_by("own", maintain_order=True).agg(far=(gap.abs() > _MOST_IN_TOTAL).mean(), n=pl.len())
@@ -192,7 +195,10 @@ def _best_reading(records: Records, bonds: pl.DataFrame, *, has_derivatives: boo
 
 
 def _read_as(rows: pl.DataFrame, reading: _Reading, which: pl.Expr) -> pl.DataFrame:
-    """Cash follows the bonds' scale, unless its own market value shows that it is given in full."""
+    """The rows with a reading applied to `which` of them.
+
+    Cash follows the bonds' scale, unless its own market value shows that it is given in full.
+    """
     is_scaled = IS_CASH & reading.scales_all & ((_VALUE / _NOTIONAL / pl.col("rate")).fill_null(1000) > 100)
     return rows.with_columns(
         price=pl.when(which & IS_BOND).then(pl.coalesce(reading.price.round(10), _PRICE)).otherwise(_PRICE),

@@ -60,7 +60,10 @@ def _first(header: list[str], usual: str) -> str | None:
 
 
 def _without_terms(grid: Grid, header: list[str], feed: Feed) -> Grid:
-    """A maturity would pass for the dates or a tenor, and a slip in a coupon for a second series."""
+    """The grid without the columns of bonds' terms.
+
+    A maturity would pass for the dates or a tenor, and a slip in a coupon for a second series.
+    """
     asked = {key_of(text or "") for text in (*feed.where, feed.date_column, feed.series_column, feed.value_column)}
     terms = (_OF_TERMS | set(map(key_of, feed.fields.values()))) - asked
     kept = [j for j, text in enumerate(header) if key_of(text) not in terms]

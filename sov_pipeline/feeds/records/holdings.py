@@ -181,7 +181,7 @@ def _size(records: Records, whole: Records, rows: pl.DataFrame) -> str:
 
 
 def _marked_if_perpetual() -> pl.Expr:
-    """The class says that a null maturity is meant, so that the row can be read again."""
+    """The asset class, with "Perpetual" added where needed, so that a null maturity can be read again."""
     words = pl.concat_str("name", "asset_class", separator=" ", ignore_nulls=True)
     is_unmarked = pl.col("perpetual") & ~words.str.contains(f"(?i){PERPETUAL.pattern}")
     marked = pl.concat_str("asset_class", pl.lit("Perpetual"), separator=", ", ignore_nulls=True)

@@ -206,7 +206,7 @@ def _is_a_bond_despite(named: str, clues: Clues, classes: set[str | None]) -> bo
 
 
 def _future_or_bond(clues: Clues, classes: set[str | None], words: str) -> str | None:
-    """A line with no coupon and a name such as "Euro-Bund" or "Long gilt"."""
+    """What a line with no coupon and a name such as "Euro-Bund" or "Long gilt" is; None if that is unclear."""
     if _DELIVERY.search(words) or classes & {_DERIVATIVE, _NO_BOND}:
         return FUTURE
     has_a_year = re.search(r"\d(?! ?y)", words) is not None
@@ -234,7 +234,7 @@ def _cash_or_bond(named: str | None, clues: Clues, classes: set[str | None]) -> 
 
 
 def _is_short_paper(clues: Clues, classes: set[str | None]) -> bool:
-    """Providers file bills under cash or the money market."""
+    """Whether a line is a bill, which providers file under cash or the money market."""
     if any(map(sovereign_named, clues.names)) and (clues.matures or _MONEY_MARKET in classes):
         return True
     if {SOVEREIGN, GOVERNMENT} & set(map(issuer_of_class, clues.classes)) or BOND in classes:

@@ -151,7 +151,7 @@ def _stated_instruments(records: Records) -> list[str]:
 
 
 def _stated_issuer_types(records: Records) -> list[str]:
-    """Other words than ours are left to be read as a sector's."""
+    """Each line's stated type of issuer. It is empty for any other word, which is left to be read as a sector."""
     texts = records.labels("issuer_type")
     keys = {text: _spelt_as_ours(text) for text in dict.fromkeys(texts)}
     for text, key in keys.items():

@@ -83,7 +83,7 @@ def _read(records: Records, field: str, is_bond: list[bool]) -> list[tuple[date 
 
 
 def _days(records: Records, field: str, is_bond: list[bool]) -> list[date | None]:
-    """A day that can't be read is an error for a bond, and a note for any other line."""
+    """Each line's day. One that can't be read is an error for a bond, and a note for any other line."""
     with suppress(UserError):
         return records.dates(field)
     of_bonds = iter(records.part(is_bond).dates(field))

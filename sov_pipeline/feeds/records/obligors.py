@@ -72,7 +72,7 @@ def _names(line: Line, kind: str) -> tuple[str, ...]:
 
 
 def _issuer_type(line: Line, names: tuple[str, ...]) -> str | None:
-    """None if nothing in the line says."""
+    """The line's type of issuer; None if nothing in the line says."""
     classes = set(map(issuer_of_class, line.clues.classes))
     if line.is_renamed:
         return next((kind for kind in (AGENCY, FIRM) if kind in classes and SOVEREIGN not in classes), SOVEREIGN)
@@ -129,7 +129,7 @@ def _ask(records: Records, index: int, line: Line, field: str, cause: str) -> Us
 
 
 def _settle_unknown_names(records: Records, lines: list[Line], types: list[str | None], unclear: list[int]) -> None:
-    """Among firms' bonds, a name that says nothing could be one more firm's."""
+    """Refuse names that tell no type of issuer if firms or agencies are held too, and otherwise note them."""
     if any(line.issuer_type for line in lines) or any(_is_chosen(records, f) for f in (*CLASS_FIELDS, "issuer")):
         return
     named = [k for k in unclear if (lines[k].name or lines[k].bond) and not lines[k].issuer]

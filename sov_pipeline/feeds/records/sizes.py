@@ -111,7 +111,7 @@ def sized_by(records: Records, rows: pl.DataFrame) -> str:
 
 
 def _addable(records: Records, held: pl.DataFrame, field: str, common: list[str]) -> str:
-    """Market values in each bond's own currency can't be added up."""
+    """The field to size the lines by. Market values in each bond's own currency can't be added up."""
     currencies = sorted(set(held["value_currency"].drop_nulls()))
     if field != "market_value" or len(currencies) < 2 or "value_currency" in records.columns:
         return field

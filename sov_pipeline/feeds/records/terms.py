@@ -64,7 +64,7 @@ def _prices(records: Records, field: str, spared: list[bool]) -> pl.Series:
 
 
 def _factors(bonds: Records) -> list[float]:
-    """As fractions. Capitalised interest may take one a little above 1, but never to 2."""
+    """The bonds' factors as fractions. Capitalised interest may take one a little above 1, but never to 2."""
     marked = bonds.marked_numbers("factor", small=True)
     in_percent = any(value > 2 for value, percent in marked if not percent)
     return [value / 100 if percent or in_percent else value for value, percent in marked]
@@ -83,7 +83,7 @@ def _frequencies(records: Records, is_bond: list[bool]) -> list[int | None]:
 
 
 def _coupons(records: Records, instruments: list[str]) -> pl.Series:
-    """In percent, for bonds, swaps and CDS."""
+    """The coupons of bonds, swaps and CDS, in percent."""
     spared = [instrument not in ("fixed", "linker") for instrument in instruments]  # a floater's may be "3M + 50"
     marked = records.marked_numbers("coupon", small=True, notation=notation.coupon, spared=spared)
     for index, (instrument, (value, percent)) in enumerate(zip(instruments, marked, strict=True)):
@@ -112,7 +112,7 @@ def _are_fractions(records: Records, coupons: list[tuple[float, bool]], instrume
 
 
 def _with_missing_coupons(records: Records, lines: list[Line], rows: pl.DataFrame) -> pl.DataFrame:
-    """From the name; or nought for a bill, a strip or a zero."""
+    """The rows with each missing coupon taken from the name, or set to 0 for a bill, a strip or a zero."""
     years = pl.coalesce("maturity_years", (pl.col("maturity") - pl.col("date")).dt.total_days() / 365.25)
     could_be_a_bill = pl.col("duration").is_null() | pl.lit("coupon" in records.columns)
     lacking = rows.with_row_index().filter(

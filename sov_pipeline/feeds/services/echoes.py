@@ -38,7 +38,7 @@ def without_echoes(body: bytes, address: str, data_in: Callable[[bytes], object]
 
 
 def _masks(address: str, text: str) -> Iterator[_Mask]:
-    """One for each piece of the address that the text holds, the longest first."""
+    """A mask for each piece of the address that the text holds, the longest first."""
     parts, parameters = urlsplit(address), parameters_of(address)
     request = f"{parts.path}?{parts.query}" if parts.query else parts.path
     pairs = {f"{name}={value}" for name, value in parameters if name and value}
@@ -53,7 +53,10 @@ def _masks(address: str, text: str) -> Iterator[_Mask]:
 
 
 def _unless_a_cell(names: list[str], found: re.Match[str]) -> str:
-    """A series' code is in the address and in the table alike. After its parameter's name, it is an echo."""
+    """The mask, or the match itself if it is a cell of the table.
+
+    A series' code is in the address and in the table alike. After its parameter's name, it repeats the address.
+    """
     text, (start, end) = found.string, found.span()
     before = text[max(start - 200, 0) : start].rpartition("\n")[2]
     rest, _, below = text[end : end + 400].partition("\n")

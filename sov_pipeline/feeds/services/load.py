@@ -53,7 +53,7 @@ def _read(name: str, data: bytes, feed: Feed) -> Reading:
 
 
 def _with_stem(feed: Feed) -> Feed:
-    """A download's name hides its file's, which `series = "{stem}"` asks to have published."""
+    """The feed with `{stem}` in its `series` filled in from the address, since a download's name hides its file's."""
     if not feed.series or "{stem}" not in feed.series:
         return feed
     stem = PurePath(urlsplit(feed.url).path.replace(START, "").replace(END, "")).name.split(".")[0]
@@ -75,7 +75,10 @@ def _is_whole(history: History) -> bool:
 
 
 def _first_year(feed: Feed, settings: Settings) -> int:
-    """1 stands for the whole history. Quotes start a year early, for the rates and levels of the first day."""
+    """The first year to ask for, or 1 for the whole history.
+
+    Quotes start a year early, for the rates and levels of the first day.
+    """
     if feed.url and START not in feed.url:
         return 1
     if feed.expects.periodic:
@@ -90,7 +93,7 @@ def _members(feed: Feed, settings: Settings) -> list[str]:
 
 
 def _dates_in(rows: pl.DataFrame) -> list[date]:
-    """In order. Some kinds of record have none."""
+    """The rows' distinct dates, sorted. Some kinds of record have none."""
     return rows["date"].drop_nulls().unique().sort().to_list() if "date" in rows.columns else []
 
 
@@ -148,7 +151,10 @@ class FetchedFeed:
             return None
 
     def _fetched(self, stored: History | None) -> History:
-        """A window starts with a year, so that each reply covers the one before, and few need to be read."""
+        """The history after asking for a recent window, or for everything if nothing is stored.
+
+        A window starts with a year, so that each reply covers the one before, and few need to be read.
+        """
         feed, year = self.feed, self.wanted.first_year
         recent = _dates_in(stored.rows)[-_FEWEST_DATES:] if stored else []
         if recent and feed.history == "add" and (feed.service or START in feed.url):

@@ -152,7 +152,10 @@ def _fred_series(request: Request, series: str) -> Iterator[bytes]:
 
 
 def _world_bank_pages(request: Request) -> Iterator[_Page]:
-    """It refuses a whole request for one country that it doesn't know, and doesn't say which."""
+    """The pages for all the members at once, or else for each in turn.
+
+    The World Bank refuses a whole request for one country that it doesn't know, and doesn't say which.
+    """
     try:
         yield from list(_world_bank_countries(request, request.members))
     except ServiceFault as fault:

@@ -203,7 +203,10 @@ def _at_yields(
 def _yields_at(
     coupon: Floats, payments: Ints, next_coupon: Floats, to_next: Floats, last: Floats, price: Floats
 ) -> Floats:
-    """By Newton's method. The log of the price is convex in the log of 1 + rate, so any start converges."""
+    """Each bond's yield a period, by Newton's method.
+
+    The log of the price is convex in the log of 1 + rate, so any start converges.
+    """
     rate = np.full(len(price), np.nan)
     for k in range(len(price)):
         log_growth = math.log1p(coupon[k] / 100)

@@ -102,7 +102,7 @@ def _fit_each(
 
 @inner
 def _invert(matrix: Floats) -> None:
-    """In place, by Gauss and Jordan. It is positive definite, and too small to be worth a call of LAPACK."""
+    """Invert a positive definite 4 × 4 matrix in place, by Gauss-Jordan. It is too small to be worth calling LAPACK."""
     for k in range(4):
         pivot, matrix[k, k] = 1 / matrix[k, k], 1.0
         for b in range(4):

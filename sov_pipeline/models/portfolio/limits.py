@@ -102,7 +102,7 @@ def best_corner(reward: Floats, matrix: Floats, levels: Floats) -> Floats | None
 
 
 def _percent(total: float) -> str:
-    """With enough digits to tell it from 100%."""
+    """The total as a percentage, with enough digits to tell it from 100%."""
     return f"{total:.2%}" if abs(total - 1) > 1e-4 else f"{100 * total:.14g}%"
 
 

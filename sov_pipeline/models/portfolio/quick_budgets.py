@@ -24,7 +24,7 @@ def solve_quickly(covariance: Floats, budgets: Floats) -> tuple[Floats, Mask, in
 
 
 def _plain(values: Floats) -> Floats:
-    """Contiguous and writable, since Numba would compile again for any other kind of array."""
+    """The values as a contiguous, writable array, since Numba would compile again for any other kind."""
     return values if values.flags.carray else values.copy()
 
 

@@ -52,7 +52,7 @@ def repeated_rows(yields_bp: Floats, rules: RepeatRules, one_curve: Mask | None 
 
 
 def _median_size(differences_bp: Floats, fewest: int) -> Floats:
-    """Of each row's known cells, to 0.01 bp; NaN where it has too few."""
+    """The median absolute value of each row's known cells, to 0.01 bp; NaN where it has too few."""
     sizes = np.sort(np.abs(differences_bp), axis=1)  # NaN comes last; `nanmedian` is several times slower
     known = np.count_nonzero(~np.isnan(sizes), axis=1)
     middle = np.take_along_axis(sizes, np.column_stack([(known - 1) // 2, known // 2]), axis=1)
@@ -113,7 +113,7 @@ def shifted_levels(
 
 
 def _several_times(old: Floats, new: Floats, times: float) -> Mask:
-    """Put as a change over the smaller level, this also holds for yields on either side of zero."""
+    """Whether one level is `times` the other. It compares the change with the smaller level, so any signs will do."""
     return np.asarray(np.abs(new - old) >= (times - 1) * np.minimum(np.abs(old), np.abs(new)))
 
 

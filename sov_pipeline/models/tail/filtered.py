@@ -98,7 +98,10 @@ def _check_levels(level: float, shortfall_level: float) -> None:
 
 @compiled
 def _every_day(returns: Floats, level: float, shortfall_level: float) -> Floats:
-    """The ranking stands from one day to the next, unless a residual enters the tail or leaves it."""
+    """Each day's VaR, shortfall and its threshold, with a last row for the day after.
+
+    The ranking stands from one day to the next, unless a residual enters the tail or leaves it.
+    """
     forecasts = np.full((len(returns) + 1, 3), np.nan)
     volatility, residuals = np.empty(len(returns) + 1), np.empty(len(returns))
     worst, ranked = np.empty(_MOST_RESIDUALS, dtype=np.int64), 0
@@ -199,7 +202,7 @@ def _rank_worst(residuals: Floats, start: int, stop: int, wanted: int, worst: In
 
 @inner
 def _quantile(residuals: Floats, worst: Ints, n: int, level: float) -> float:
-    """At rank level × (n + 1), counted from 1, and interpolated."""
+    """The residual at rank level × (n + 1), counted from 1, and interpolated."""
     rank = min(max(level * (n + 1), 1.0), float(n))
     lower, upper = residuals[worst[int(rank) - 1]], residuals[worst[min(int(rank), n - 1)]]
     return float(lower + (rank - int(rank)) * (upper - lower))

@@ -51,7 +51,10 @@ def _fitting(items: Iterable[object], most_bytes: int) -> int:
 
 
 def _post(title: str, lines: Sequence[str]) -> Body:
-    """Slack reads `<...>` as a mention or a link even with `mrkdwn` off. Teams' workflows post `attachments`."""
+    """The body of one call.
+
+    Slack reads `<...>` as a mention or a link even with `mrkdwn` off. Teams' workflows post `attachments`.
+    """
     shown = [_shortened(line) for line in lines]
     return {
         "text": html.escape(f"{title}: " + "\n".join(shown), quote=False),

@@ -156,7 +156,7 @@ def _quoted_then(held: Positions, route: Route, given: Given, quote: Quote, year
 
 
 def _or_today(price_then: Floats, yield_then: Floats, price_today: Floats) -> Floats:
-    """With no curve on the file's day, nothing shows how the price has moved since."""
+    """The price on the file's day; or today's, if that day had no curve to show how the price has moved since."""
     return np.where(np.isnan(yield_then), price_today, price_then)
 
 

@@ -59,7 +59,7 @@ def value(held: Positions) -> Valued:
 
 
 def _aged(held: Positions, currency: str, amount: Floats, mark: Mark | None) -> Ageing:
-    """Until it settles, each amount earns the short rate of its `currency`, a column. The difference is the points."""
+    """A leg's ageing. Until it settles, its amount earns the short rate of the currency in the column `currency`."""
     issuers = held.lines[currency].replace_strict(
         references(held.market.settings), default=None, return_dtype=pl.String
     )

@@ -26,7 +26,10 @@ def value(held: Positions) -> Valued:
 
 
 def _with_par_coupons(held: Positions) -> Positions:
-    """One with a maturity, and neither a coupon nor a duration, pays the yield that it had on the file's date."""
+    """The positions with a coupon for each tranche that has a maturity, but neither a coupon nor a duration.
+
+    That coupon is the yield that the tranche had on the file's date.
+    """
     then, market = held.then, held.market
     spread = then["tranche_spread"]
     day = np.minimum(np.maximum(then.day, market.first_quoted[spread]), len(market.days) - 1)

@@ -104,7 +104,7 @@ def _cells(text: str, delimiter: str, width: int) -> pl.DataFrame:
 
 
 def _stripped(frame: pl.DataFrame, spaces: str) -> pl.DataFrame:
-    """Most spaces stand inside names, and looking for the others takes less time than copying every cell."""
+    """The frame without spaces around its cells. Only columns that have any are copied, which saves time."""
     texts, padded = pl.all().str, pl.lit(False)
     for space in spaces:
         padded = texts.starts_with(space) | texts.ends_with(space) | padded
@@ -151,7 +151,7 @@ def _may_be_header(row: Sequence[Cell]) -> bool:
 
 
 def _lines(text: str) -> Iterator[str]:
-    """A block at a time, since a `StringIO` takes four bytes for each character."""
+    """The text's lines. They are split a block at a time, since a `StringIO` takes four bytes for each character."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + _BLOCK) + 1 or len(text)
