@@ -196,13 +196,17 @@ class Run:
         except Exception as error:
             if self._wants_tables:
                 self._announce_failure(error)
-            for verdict in check_results.culprits(self._catalog, self._building) if self._building else ():
-                if self._unanswered and (key := check_results.key_of(verdict)) in self._unanswered:
-                    self._unanswered.remove(key)
-                    context.op_execution_context.log_event(check_results.evaluation(verdict))
+            if isinstance(context, Context):
+                self._fail_culprits(context)
             if isinstance(error, UserError):
                 raise dg.Failure(str(error), allow_retries=False) from None
             raise
+
+    def _fail_culprits(self, context: Context) -> None:
+        for verdict in check_results.culprits(self._catalog, self._building) if self._building else ():
+            if self._unanswered and (key := check_results.key_of(verdict)) in self._unanswered:
+                self._unanswered.remove(key)
+                context.log_event(check_results.evaluation(verdict))
 
     def _announce_failure(self, error: Exception) -> None:
         """Only the first of a run is announced."""

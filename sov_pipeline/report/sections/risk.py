@@ -6,7 +6,7 @@ from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.sections.notes import adrift, ends_carried, window_rings
 from sov_pipeline.report.summary.changes import causes
-from sov_pipeline.report.summary.facts import facts
+from sov_pipeline.report.summary.facts import queries
 
 _RATING = "The rating is implied by the spread, and is no agency's. Without your own scale, only 2010 to 2012 have one."
 
@@ -210,8 +210,9 @@ def _backtests(scope: Scope) -> Listing:
 
 
 def _spreads(scope: Scope) -> Chart:
-    shares = {each.portfolio: each["credit_shares"] for each in facts(scope)}
-    largest = next((shares[name] for name in scope.leading_portfolios if shares.get(name)), [])[:4]
+    shares = scope.rows(sql) if (sql := queries(scope).get("credit_shares")) else []
+    of_leaders = ([row for row in shares if row["portfolio"] == name] for name in scope.leading_portfolios)
+    largest = next(filter(None, of_leaders), [])[:4]
     return Chart(
         name="spreads",
         title=f"The members' {scope.measure}",
