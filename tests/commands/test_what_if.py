@@ -259,3 +259,17 @@ def test_what_has_no_answer_gets_one_message(run, command, holdings, options, me
     result = run(command, holdings, *options.split())
     assert (result.code, result.out, result.err.count("\n")) == (1, "", 1)
     assert message in result.err
+
+
+def test_an_open_warehouse_answers_each_question_as_a_new_connection_does(market, tmp_path):
+    file = tmp_path / "book.csv"
+    questions = [(BOOK, {}), (BOOK, {"currency": "USD"}), (BOOK, {"proxies": {"IT": "DE"}}), (EURO_FUND, {})]
+    questions += [(BOOK, {"date": "2021-06-23"}), (BOOK, {"settings": {"only": ["DE"]}}), (BOOK, {})]
+    with sov_pipeline.connect(market.folder.root) as kept:
+        answers = []
+        for text, options in questions:
+            file.write_text(text)
+            with sov_pipeline.connect(market.folder.root) as new:
+                answers.append(kept.risk(file, **options).market_risk.var)
+                assert answers[-1] == pytest.approx(new.risk(file, **options).market_risk.var)
+    assert len(set(answers)) == len(questions) - 1

@@ -52,7 +52,7 @@ def test_a_feed_that_ends_is_one_cause_and_the_tables_on_it_are_not_fresh(projec
     status = cli("status", "--check")
     assert (status.code, "Open findings: 2." in status.out, cli("status", "--strict").code) == (0, True, 1)
     cli("report")
-    assert "This explains" in (project.root / "report.html").read_text()
+    assert feed.message in (project.root / "report.html").read_text()
     assert not [cause for cause in health(project, "2011-06-30").causes if "debt" not in cause.message]
 
 

@@ -170,6 +170,7 @@ def test_minimum_variance_on_market_risk_has_the_least_volatility(desk):
     assert desk.value(query, day(LAST), ["calm", "tail", "capped"]) == "calm"
 
 
+@pytest.mark.slow
 def test_no_row_rests_on_later_data_and_daily_runs_give_the_same_rows(desk, tmp_path):
     short = listed(tmp_path)
     for until in ("2021-02-09", "2021-03-30", REBALANCE, "2021-04-01"):

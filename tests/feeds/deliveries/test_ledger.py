@@ -159,3 +159,15 @@ def test_files_under_the_present_path_prevail_over_those_under_an_earlier_one(tm
     desk.put(scaled(CDS[199:201], 1.1), file)
     desk.run()
     assert desk.quotes == quotes_of(CDS[:200], scaled(CDS[199:201], 1.1))
+
+
+def test_readings_are_merged_into_few_packs_and_a_damaged_one_is_read_again(tmp_path):
+    desk = Desk(tmp_path)
+    desk.deliver(CDS[:200], *(CDS[k] for k in range(200, 225)))
+    packs = sorted(desk.folder.deliveries.glob("cache/cds/*"), key=lambda pack: pack.stat().st_size)
+    assert 1 < len(packs) <= 11
+    packs[0].write_bytes(b"cut")
+    packs[-1].write_bytes(bytes(200) + packs[-1].read_bytes()[200:])
+    desk.run()
+    assert desk.quotes == quotes_of(CDS[:225])
+    assert not packs[0].exists() or packs[0].stat().st_size > 3
