@@ -39,8 +39,13 @@ class Catalog:
         return cls(settings, [r for r in recipes if not lacks[r]], [v for v in views if not lacks[v]], off, everything)
 
     def inputs(self, item: Recipe | View) -> list[Any]:
-        """Those that are switched on. A recipe's are recipes."""
-        return [source for source in (*item.inputs, *item.optional) if source.name not in self.switched_off]
+        """Those that are switched on, and that it needs with these feeds. A recipe's are recipes."""
+        sources = (source for source in (*item.inputs, *item.optional) if source.name not in self.switched_off)
+        return [source for source in sources if self._matters(item, source)]
+
+    def _matters(self, item: Recipe | View, input_or_setting: Any) -> bool:
+        kind = item.only_with.get(input_or_setting) if isinstance(item, Recipe) else None
+        return kind is None or kind in self.settings.kinds
 
     def dependents(self, recipe: Recipe) -> list[Recipe]:
         return self._dependents[recipe.name]
@@ -105,7 +110,7 @@ class Catalog:
         parts = (
             self.code_version(recipe),
             self.described(recipe).description,
-            self.settings.values_at(recipe.settings),
+            self.settings.values_at(name for name in recipe.settings if self._matters(recipe, name)),
             feeds,
             self.settings.countries if any(feed.of_members for feed in feeds) else (),
             [source.name for source in self.inputs(recipe)],

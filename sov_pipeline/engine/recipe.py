@@ -41,6 +41,7 @@ class Recipe:
     build: Callable[["Build"], pl.DataFrame]
     inputs: Sequence["Recipe"]
     optional: Sequence["Recipe"]
+    only_with: Mapping["Recipe | str", str]
     settings: Sequence[str]
     rules: Sequence[Rule]
     warnings: Mapping[str, str]
@@ -99,6 +100,7 @@ def builds(
     *,
     inputs: Sequence[Recipe | str] = (),
     optional: Sequence[Recipe | str] = (),
+    only_with: Mapping[Recipe | str, str] | None = None,
     settings: Sequence[str] = (),
     rules: Sequence[Rule] = (),
     warnings: Mapping[str, str] | None = None,
@@ -120,6 +122,8 @@ def builds(
         inputs: The tables that it reads; a plugin may name them, as in `"risk.contributions"`. If
             one is switched off, so is this one.
         optional: Tables that it reads as empty when they are switched off.
+        only_with: Optional tables, and settings, that matter only with some kind of feed. Without one, it reads
+            those tables as empty.
         settings: All the settings that it reads besides `start`, dotted, as in `"bonds.duration"`.
         rules: Checks that block a write, besides those of the key and the columns' ranges.
         warnings: The topics of its warnings, each with the claim that its Dagster check makes.
@@ -142,6 +146,7 @@ def builds(
         build=build,
         inputs=[source for source in inputs if isinstance(source, Recipe)],
         optional=[source for source in optional if isinstance(source, Recipe)],
+        only_with=only_with or {},
         source_names=([_name_of(source) for source in inputs], [_name_of(source) for source in optional]),
         settings=("start", "steps", *settings),
         rules=rules,

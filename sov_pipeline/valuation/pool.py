@@ -13,7 +13,7 @@ from sov_pipeline.settings import Settings
 from sov_pipeline.valuation.factors import Factors
 from sov_pipeline.valuation.issuers import curve_currencies
 
-POOL_SETTINGS = ("countries", "tenors", "sbbs.weights", "sbbs.structures", "sbbs.correlation", "sbbs.lgd", *PUBLICATION)
+POOL_SETTINGS = ("countries", "tenors", "sbbs.weights", *PUBLICATION)
 
 
 def pool_basis(gdp: pl.DataFrame, days: Days, settings: Settings) -> Floats:

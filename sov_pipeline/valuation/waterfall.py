@@ -11,6 +11,8 @@ from sov_pipeline.models.tranches.pricing import Pool, price_tranches
 from sov_pipeline.valuation.book import Book
 from sov_pipeline.valuation.pool import severities
 
+REPRICING_SETTINGS = ("sbbs.correlation", "sbbs.lgd")  # those of `with_tranche_moves`
+
 
 def tranche_haircuts(book: Book, haircuts: Mapping[str, float]) -> Floats:
     """The share that each position loses as a tranche if the members' bonds lose these shares; 0 if it is none."""

@@ -249,10 +249,11 @@ def test_each_change_rebuilds_just_what_depends_on_it(project, monkeypatch):
     assert rebuilt["market.cds_spreads"] == rebuilt["risk.contributions"] == "2011-05-04"
     assert not {"market.bond_yields", "indices.bond_returns", "sbbs.tranche_yields"} & set(rebuilt)
     project.configure("[indices]\nerc = { basis = 'equal', method = 'risk_budget' }")
-    assert schemas() == {"indices", "risk", "market_risk"}
+    of_portfolios = {"indices", "risk", "market_risk", "attribution", "default_risk"}
+    assert schemas() == of_portfolios
     assert project.sql("SELECT DISTINCT portfolio FROM risk.contributions").rows() == [("erc",)]
     release(monkeypatch, 0.1)
-    assert schemas() == {"market", "calibrated", "indices", "risk", "market_risk", "sbbs", "factor"}
+    assert schemas() == {"market", "calibrated", "sbbs", "factor", *of_portfolios}
     project.configure(countries=["DE", "FR", "IT"])
     assert "factor" not in schemas()
     assert project.sql("FROM risk.contributions WHERE country = 'ES'").is_empty()

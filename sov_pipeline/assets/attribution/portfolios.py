@@ -10,7 +10,7 @@ from sov_pipeline.assets.indices.baskets import baskets
 from sov_pipeline.assets.indices.bond_returns import bond_returns
 from sov_pipeline.assets.indices.levels import levels
 from sov_pipeline.assets.inputs import market, raw
-from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, market_of, needed_for
+from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, TRANCHES_IF_HELD, market_of, needed_for
 from sov_pipeline.engine.panels import stacked
 from sov_pipeline.engine.recipe import Build, Rule, builds, rows_of_schemes
 from sov_pipeline.settings import Settings
@@ -29,6 +29,7 @@ def _needs(settings: Settings) -> str | None:
     COUNTRIES,
     inputs=[market.bond_yields],
     optional=[raw.holdings, raw.fx, raw.bond_returns, schemes.weights, bond_returns, baskets, *FOR_HOLDINGS],
+    only_with=TRANCHES_IF_HELD,
     settings=(*MARKET_SETTINGS, "countries", "schemes", "bond_schemes", "bonds.duration", "bond_tenor"),
     warnings={"left_out": "Every line's return is measured."},
     needs=_needs,

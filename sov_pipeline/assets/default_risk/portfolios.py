@@ -11,7 +11,7 @@ from sov_pipeline.assets.default_risk.issuers import ISSUER_INPUTS, ISSUER_SETTI
 from sov_pipeline.assets.default_risk.measure import Measured, joined, measure
 from sov_pipeline.assets.indices.constituents import INDEX_HOLDINGS, index_books
 from sov_pipeline.assets.inputs import raw
-from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, market_of
+from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, TRANCHES_IF_HELD, market_of
 from sov_pipeline.assets.risk.portfolios import needs_portfolios
 from sov_pipeline.assets.sbbs.pricing import needs_pool
 from sov_pipeline.common.calendar import Days, ends_period
@@ -23,10 +23,19 @@ from sov_pipeline.valuation.market import MARKET_SETTINGS
 
 # The declaration of a table that calls `measured_on`.
 DEFAULT_INPUTS = list(dict.fromkeys([raw.holdings, raw.fx, *INDEX_HOLDINGS, *FOR_HOLDINGS, *ISSUER_INPUTS]))
-DEFAULT_SETTINGS = (*MARKET_SETTINGS, *ISSUER_SETTINGS, "schemes", "bond_schemes", "risk.low_coverage")
+DEFAULT_SETTINGS = (
+    *MARKET_SETTINGS,
+    *ISSUER_SETTINGS,
+    "schemes",
+    "bond_schemes",
+    "risk.low_coverage",
+    "sbbs.structures",
+)
 _DAYS_AT_ONCE = 60
 
-_builds = partial(builds, optional=DEFAULT_INPUTS, settings=DEFAULT_SETTINGS, needs=needs_portfolios)
+_builds = partial(
+    builds, optional=DEFAULT_INPUTS, only_with=TRANCHES_IF_HELD, settings=DEFAULT_SETTINGS, needs=needs_portfolios
+)
 
 
 def measured_on(build: Build, days: Days, only: Sequence[str] | None = None) -> Measured:

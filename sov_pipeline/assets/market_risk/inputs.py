@@ -18,6 +18,7 @@ from sov_pipeline.valuation.market import Market, Quotes
 # An index of countries needs the yields and the exchange rates alone. Bonds need these besides, and a tranche more.
 FOR_BONDS = (market.real_yields, market.bond_spreads, market.cds_spreads, raw.price_index, raw.securities, bond_prices)
 FOR_HOLDINGS = (*FOR_BONDS, yield_changes, raw.gdp)
+TRANCHES_IF_HELD: dict[Recipe | str, str] = {yield_changes: "holdings"}  # the `only_with` of a table that reads those
 _TERMS = [name for name in raw.securities.table.names if name not in ("source", "asset_class", "amount")]
 _QUOTES = ("date", "isin", "clean_price", "own_change_bp")
 

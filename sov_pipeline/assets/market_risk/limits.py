@@ -11,6 +11,7 @@ from sov_pipeline.assets.default_risk import portfolios as defaults
 from sov_pipeline.assets.inputs import raw
 from sov_pipeline.assets.market_risk.columns import DATE, MONEY
 from sov_pipeline.assets.market_risk.horizons import over_days
+from sov_pipeline.assets.market_risk.inputs import TRANCHES_IF_HELD
 from sov_pipeline.assets.market_risk.portfolios import contributions, portfolios
 from sov_pipeline.assets.risk import credit
 from sov_pipeline.common.calendar import Days
@@ -150,6 +151,7 @@ _SETTINGS = ("limits", "groups", "calendar", "market_risk.min_coverage", "market
 @builds(
     LIMITS,
     optional=[portfolios, contributions, credit.portfolios, *defaults.DEFAULT_INPUTS],
+    only_with=TRANCHES_IF_HELD,
     settings=(*_SETTINGS, *defaults.DEFAULT_SETTINGS),
     warnings={"breached": "No limit is breached.", "unchecked": "Every limit was checked."},
     alerts=["breached", "unchecked"],

@@ -12,7 +12,7 @@ from sov_pipeline.assets.indices.baskets import baskets
 from sov_pipeline.assets.indices.constituents import INDEX_HOLDINGS, index_books
 from sov_pipeline.assets.inputs import market, raw
 from sov_pipeline.assets.market_risk import columns
-from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, market_of, needed_for
+from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, TRANCHES_IF_HELD, market_of, needed_for
 from sov_pipeline.assets.market_risk.measure import Measured, measure
 from sov_pipeline.assets.market_risk.stress import scenarios_of
 from sov_pipeline.engine.columns import sums_to_one
@@ -27,6 +27,7 @@ from sov_pipeline.valuation.findings import Finding
 from sov_pipeline.valuation.listed_terms import as_terms_became_known
 from sov_pipeline.valuation.market import MARKET_SETTINGS
 from sov_pipeline.valuation.overdue import OVERDUE_SETTINGS, overdue_findings
+from sov_pipeline.valuation.waterfall import REPRICING_SETTINGS
 
 _CELLS_OF_HOLDINGS = 4_000  # so that bonds are priced a year at a time, at most
 _CELLS_OF_A_LINE = 4
@@ -52,7 +53,16 @@ _builds = partial(
     builds,
     inputs=[market.bond_yields],
     optional=[raw.holdings, raw.fx, *INDEX_HOLDINGS, baskets, *FOR_HOLDINGS],
-    settings=(*MARKET_SETTINGS, *OVERDUE_SETTINGS, "scenarios", "bond_tenor", "schemes", "bond_schemes"),
+    only_with={**TRANCHES_IF_HELD, **dict.fromkeys(REPRICING_SETTINGS, "holdings")},
+    settings=(
+        *MARKET_SETTINGS,
+        *OVERDUE_SETTINGS,
+        *REPRICING_SETTINGS,
+        "scenarios",
+        "bond_tenor",
+        "schemes",
+        "bond_schemes",
+    ),
     needs=_needs,
     cells=lambda settings: (
         rows_of_schemes(settings) + _CELLS_OF_HOLDINGS * bool("holdings" in settings.kinds or settings.bond_schemes)

@@ -13,7 +13,7 @@ from sov_pipeline.assets.indices.baskets import baskets
 from sov_pipeline.assets.indices.bond_returns import bond_returns
 from sov_pipeline.assets.indices.members import of_members
 from sov_pipeline.assets.inputs import market, raw
-from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, market_of
+from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, TRANCHES_IF_HELD, market_of
 from sov_pipeline.assets.risk.spreads import issuer_risk, with_lapses_carried
 from sov_pipeline.common.calendar import Days
 from sov_pipeline.engine.recipe import Build, Tables, builds, daily_data, matrix_of_members
@@ -42,6 +42,7 @@ builds_from_portfolios = partial(
     builds,
     inputs=PORTFOLIO_INPUTS,
     optional=list(dict.fromkeys([*dynamics.SPREAD_TABLES, *_OPTIONAL, *FOR_HOLDINGS])),
+    only_with=TRANCHES_IF_HELD,
     settings=PORTFOLIO_SETTINGS,
     needs=needs_portfolios,
     cells=matrix_of_members,
