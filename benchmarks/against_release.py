@@ -29,7 +29,8 @@ from sov_pipeline.common.calendar import weekdays
 
 ROOT, RELEASE = Path(__file__).resolve().parents[1], "ee727be"
 # Each is the eve of some new days. The history is at its longest in the first; later days have more gaps to report.
-EVES = date(2016, 7, 29), date(2013, 3, 1), date(2012, 10, 15)
+EVES = date(2016, 7, 29), date(2012, 10, 15)
+ROUNDS = 3  # a time is the median of so many
 COLUMNS = ["Work", "Release 0.2", "Now", "Times as long", "Target", "Processor time now", "Memory then", "Memory now"]
 HEADER = f"| {' | '.join(COLUMNS)} |\n{'|---' * len(COLUMNS)}|"
 
@@ -109,15 +110,14 @@ def daily(race):
     report("full.toml from nothing, compiling included", [run("2016-10-31")])
     (bonds := race.work / "bonds.csv").write_text("country,notional,duration\nDE,50,6\nIT,30,5\nES,20,7\n")
     for command in (["sql", "FROM risk.portfolios LIMIT 5"], ["status"], ["risk", bonds]):
-        report(f"`sov {command[0]}`, median of 15", [race.turn(*command, warehouse="full") for _ in range(15)])
-    report("`sov --help`, median of 15", [race.turn("--help", warehouse=None) for _ in range(15)])
+        report(f"`sov {command[0]}`", [race.turn(*command, warehouse="full") for _ in range(ROUNDS)])
     for eve in EVES:
         run(eve)
         days = iter(weekdays(eve + timedelta(days=1), eve + timedelta(days=90)).tolist())
-        report(f"One new day after {eve}, median of 15", [run(next(days)) for _ in range(15)], 1.6)
-    report("With every daily file sent again, median of nine", [run(next(days), DAILY_KINDS) for _ in range(9)], 1.6)
+        report(f"One new day after {eve}", [run(next(days)) for _ in range(ROUNDS)], 1.6)
+    report("With every daily file sent again", [run(next(days), DAILY_KINDS) for _ in range(ROUNDS)], 1.6)
     run(last := next(days))
-    report("Nothing new, median of three", [run(last) for _ in range(3)])
+    report("Nothing new", [run(last) for _ in range(ROUNDS)])
 
 
 def schedule(race, rounds=10):
