@@ -113,8 +113,10 @@ class Session:
         """
         start, end = (None, self.settings.today) if recipe.table.raw else self._span(recipe, first, last)
         current = not recipe.table.raw and self._nothing_new(recipe, first, end)
-        more_cells = recipe.more_cells(self._build(recipe, inputs, start, end)) if recipe.more_cells else 0
-        spans = [(start, end)] if current else pieces(recipe, self.settings, start, end, more_cells)
+        spans = [(start, end)]
+        if not current:
+            more_cells = recipe.more_cells(self._build(recipe, inputs, start, end)) if recipe.more_cells else 0
+            spans = pieces(recipe, self.settings, start, end, more_cells)
         built = None
         try:
             with closing(ahead(lambda span: self._piece(recipe, inputs, *span, current), spans, self._ahead)) as parts:
