@@ -12,6 +12,7 @@ from sov_pipeline.common.dates import last_month_end, last_weekday, month_end
 
 Days = NDArray[np.datetime64]
 
+DAYS_PER_YEAR = 365.25
 WEEKDAYS_PER_YEAR = 260
 MONTHS_IN = {"monthly": 1, "quarterly": 3, "yearly": 12}
 

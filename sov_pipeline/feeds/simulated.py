@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from sov_pipeline.common.calendar import WEEKDAYS_PER_YEAR, Days, weekdays
+from sov_pipeline.common.calendar import DAYS_PER_YEAR, WEEKDAYS_PER_YEAR, Days, weekdays
 from sov_pipeline.common.countries import EURO_ELEVEN
 from sov_pipeline.common.ratings import SCALE
 from sov_pipeline.feeds.records.balance_sheets import AMOUNTS
@@ -321,7 +321,7 @@ class _Market:
         tenors, quoted = sorted((*TENORS, *CURVE_TENORS)), np.is_busday(self.days, weekmask="Tue Fri")
         curves = np.column_stack([self._yields(tenor)[quoted, EURO_ELEVEN.index("IT")] for tenor in tenors])
         maturities, coupons = map(np.array, zip(*_BONDS.values(), strict=True))
-        years = (maturities - self.days[quoted, None]).astype(float) / 365.25
+        years = (maturities - self.days[quoted, None]).astype(float) / DAYS_PER_YEAR
         on_curve = np.array([np.interp(left, tenors, curve) for left, curve in zip(years, curves, strict=True)])
         yields = on_curve.reshape(years.shape) + _reverting(0.004 * self._noise("bonds", len(_BONDS)), 60)[quoted]
         prices = 100 + 100 * (coupons / yields - 1) * (1 - (1 + yields / 200) ** (-2 * years))

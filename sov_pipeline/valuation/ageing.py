@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sov_pipeline.common.calendar import DAYS_PER_YEAR
 from sov_pipeline.models.bonds.revaluation import Bonds
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, first_known
 from sov_pipeline.valuation.market import Market
 from sov_pipeline.valuation.positions import Positions
 
 YEARS_TO_RESET = 0.25  # the term of a floating rate, and of the money that finances a derivative
-_DAYS_A_YEAR = 365.25
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def next_day(market: Market, day: Ints) -> Ints:
 
 
 def years_passing(market: Market, day: Ints) -> Floats:
-    return np.asarray(np.diff(market.days, append=market.days[-1:]).astype(float)[day] / _DAYS_A_YEAR)
+    return np.asarray(np.diff(market.days, append=market.days[-1:]).astype(float)[day] / DAYS_PER_YEAR)
 
 
 def tomorrow(held: Positions) -> Positions:

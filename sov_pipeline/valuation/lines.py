@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from sov_pipeline.common.calendar import DAYS_PER_YEAR
 from sov_pipeline.common.currencies import coupons_a_year
 from sov_pipeline.common.instruments import BONDS
 from sov_pipeline.common.tranches import tranche_named
@@ -80,7 +81,7 @@ def frequencies(lines: pl.DataFrame) -> pl.Series:
         "currency",
         "country",
         sovereign=pl.col("issuer_type").eq_missing("sovereign"),
-        term=((pl.col("maturity") - pl.col("issue_date")).dt.total_days() / 365.25).round().fill_null(np.nan),
+        term=((pl.col("maturity") - pl.col("issue_date")).dt.total_days() / DAYS_PER_YEAR).round().fill_null(np.nan),
     )
     distinct = markets.unique()
     counts = [coupons_a_year(*market, sovereign=own, term_years=term) for *market, own, term in distinct.rows()]

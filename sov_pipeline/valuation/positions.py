@@ -9,12 +9,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from sov_pipeline.common.calendar import Days
+from sov_pipeline.common.calendar import DAYS_PER_YEAR, Days
 from sov_pipeline.models.bonds.cash_flows import CashFlows
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, first_known
 from sov_pipeline.valuation.market import NONE, Market
-
-_DAYS_A_YEAR = 365.25
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,7 @@ class Positions:
     @cached_property
     def years(self) -> Floats:
         """To maturity, or NaN. A maturity in years stays the same from day to day."""
-        by_date = (self["maturity"] - self.today) / np.timedelta64(1, "D") / _DAYS_A_YEAR
+        by_date = (self["maturity"] - self.today) / np.timedelta64(1, "D") / DAYS_PER_YEAR
         return first_known(by_date, self["maturity_years"])
 
     def payments(self, coupon: Floats) -> CashFlows:

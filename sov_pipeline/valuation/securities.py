@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from sov_pipeline.common.calendar import DAYS_PER_YEAR
 from sov_pipeline.models.bonds.cash_flows import CashFlows
 from sov_pipeline.settings import Settings
 from sov_pipeline.valuation.issuers import curve_currencies
@@ -10,7 +11,7 @@ from sov_pipeline.valuation.lines import NO_REAL_PRICE, frequencies
 SECURITY_SETTINGS = ("market_risk.curve_currencies",)
 HAS_TERMS = pl.col("maturity").is_not_null()
 HAS_A_YIELD = (pl.col("maturity") > pl.col("date")) & (pl.col("instrument") != "floater") & ~NO_REAL_PRICE
-YEARS_LEFT = (pl.col("maturity") - pl.col("date")).dt.total_days() / 365.25
+YEARS_LEFT = (pl.col("maturity") - pl.col("date")).dt.total_days() / DAYS_PER_YEAR
 
 
 def usual_terms(securities: pl.DataFrame, settings: Settings) -> pl.DataFrame:

@@ -8,7 +8,7 @@ import polars as pl
 from sov_pipeline.assets.indices import schemes
 from sov_pipeline.assets.indices.levels import levels
 from sov_pipeline.assets.inputs import raw
-from sov_pipeline.common.calendar import Days
+from sov_pipeline.common.calendar import DAYS_PER_YEAR, Days
 from sov_pipeline.engine.columns import DATE, SAMPLE, SCHEME
 from sov_pipeline.engine.panels import carried, long_rows, panel, stacked
 from sov_pipeline.engine.recipe import Build, View, builds
@@ -199,7 +199,7 @@ def fund_ranks(build: Build) -> pl.DataFrame:
     both = np.array([build.panel(levels, name, days, scheme=names) for name in ("level", "net_level")])
     (level, net_level), funds = (100 * both / both[:, :1])[:, wanted], funds[wanted]
     rank, net_rank = (1 + (funds[:, None] > own[..., None] * (1 + 1e-12)).sum(axis=2) for own in (level, net_level))
-    years = (days - days[0]).astype(float)[wanted, None] / 365.25
+    years = (days - days[0]).astype(float)[wanted, None] / DAYS_PER_YEAR
     per_year = np.divide(1, years, out=np.full_like(years, np.nan), where=years >= 1)
     fee = (level / 100) ** per_year - (np.nanmedian(funds, axis=1, keepdims=True) / 100) ** per_year
     return long_rows(

@@ -7,6 +7,7 @@ from datetime import date
 
 import polars as pl
 
+from sov_pipeline.common.calendar import DAYS_PER_YEAR
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.common.instruments import BONDS
 from sov_pipeline.common.tenors import tenors_in
@@ -123,7 +124,7 @@ def _in_their_centuries(
         is_short = isinstance(cell, str) and not _FOUR_FIGURES.search(cell)
         if is_short and day.year < 2000 and day < since:
             day = _century_later(day)
-        left = (day - since).days / 365.25
+        left = (day - since).days / DAYS_PER_YEAR
         if is_short and ((duration or 0) > max(left, 0) + 5 or (issued and issued >= day)):
             day = _century_later(day)
         elif instrument in BONDS and (left < -_LONGEST_DEFAULT_YEARS or (not held and left < -10)):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from sov_pipeline.common.calendar import DAYS_PER_YEAR
 from sov_pipeline.common.instruments import BONDS
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import key_of
@@ -113,7 +114,7 @@ def _are_fractions(records: Records, coupons: list[tuple[float, bool]], instrume
 
 def _with_missing_coupons(records: Records, lines: list[Line], rows: pl.DataFrame) -> pl.DataFrame:
     """The rows with each missing coupon taken from the name, or set to 0 for a bill, a strip or a zero."""
-    years = pl.coalesce("maturity_years", (pl.col("maturity") - pl.col("date")).dt.total_days() / 365.25)
+    years = pl.coalesce("maturity_years", (pl.col("maturity") - pl.col("date")).dt.total_days() / DAYS_PER_YEAR)
     could_be_a_bill = pl.col("duration").is_null() | pl.lit("coupon" in records.columns)
     lacking = rows.with_row_index().filter(
         pl.col("coupon_pct").is_null(), years.is_not_null() | pl.col("maturity").is_not_null() | pl.col("perpetual")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 
+from sov_pipeline.common.calendar import DAYS_PER_YEAR
 from sov_pipeline.common.dates import weekdays_between
 from sov_pipeline.engine.health import is_stale, open_warnings_sql
 from sov_pipeline.report.formats import counted, number, percent
@@ -157,7 +158,7 @@ def _holdings(scope: Scope, facts: Facts) -> list[Check]:
         return [Check(False, "The holdings have no date: later ones are carried back to this day.")]
     if (days := (scope.day - dated).days) <= _OLDEST_HOLDINGS:
         return [Check(True, f"The holdings are of {dated}.")]
-    age = f"{days} days" if days < 730 else number(days / 365.25, 1, " years")
+    age = f"{days} days" if days < 730 else number(days / DAYS_PER_YEAR, 1, " years")
     return [Check(False, f"The holdings are {age} old, of {dated}. No later trade is in any figure.")]
 
 
