@@ -22,7 +22,9 @@ from sov_pipeline.common.errors import UserError, suggest
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.published import Reader
 from sov_pipeline.valuation.lapses import Unlapsed
+from sov_pipeline.valuation.listed_terms import as_terms_became_known
 from sov_pipeline.valuation.returns import PARTS
+from sov_pipeline.valuation.statements import Statements
 
 _MOST_GAPS = 5
 _Span = tuple[datetime.date, datetime.date]
@@ -187,8 +189,9 @@ def _of_holdings(
         day, priced_on=day, dated=pl.col("date").is_not_null(), held_until=pl.lit(None, pl.Date)
     )
     first = int(np.searchsorted(market.days, np.datetime64(span[0]), side="right"))
-    rows, gaps = rows_of_holdings(name, lines, Unlapsed.of(market), first)
-    notes = _by_length({message: len(days) for message, days in gaps.items()})
+    completed = as_terms_became_known(lines.with_columns(portfolio=pl.lit(name)), market.listings)
+    rows, gaps = rows_of_holdings(Unlapsed.of(market), first, Statements([name], completed))
+    notes = _by_length({message: len(days) for (_, message), days in gaps.items()})
     if not lines["dated"].all():
         notes.append("The holdings have no date, so they are taken to be held throughout, without their prices")
     return name, rows, notes

@@ -1,5 +1,6 @@
 """A book's exposure to each country's credit spread."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
@@ -45,6 +46,12 @@ class CreditExposures:
     def on(self, days: slice) -> "CreditExposures":
         return replace(self, **{field.name: getattr(self, field.name)[days] for field in fields(self)[1:]})
 
+    def to(self, countries: Sequence[str]) -> "CreditExposures":
+        """To some of its countries alone."""
+        at = [self.countries.index(country) for country in countries]
+        by_country = {field.name: getattr(self, field.name)[:, at] for field in fields(self)[1:-1]}
+        return replace(self, countries=countries, **by_country)
+
     @property
     def exists(self) -> Mask:
         return np.asarray(self.gross.sum(axis=1) + self.riskless > 0)
@@ -60,28 +67,31 @@ def is_riskless(book: Book) -> Mask:
     return np.asarray(book.labels["instrument"].is_in(_WITHOUT_ISSUER).to_numpy())
 
 
-def credit_exposures(book: Book, countries: Sequence[str], days: Ints) -> CreditExposures:
-    """On these consecutive days of the market."""
-    cell = (book.day - days[0]) * len(countries) + places(book.labels["country"], countries)
+def credit_exposures(book: Book, countries: Sequence[str], days: Ints) -> dict[str, CreditExposures]:
+    """Each portfolio's on these consecutive days of the market."""
+    shape = len(book.names), len(days), len(countries)
+    place = np.ravel_multi_index((book.owner, book.day - days[0], places(book.labels["country"], countries)), shape)
 
     def summed(values: Floats) -> Floats:
-        sums = np.bincount(cell, np.nan_to_num(values), len(days) * len(countries))
-        return np.asarray(sums, dtype=float).reshape(len(days), len(countries))
+        return np.asarray(np.bincount(place, np.nan_to_num(values), math.prod(shape)), dtype=float).reshape(shape)
 
     riskless, exposure, yield_pct = is_riskless(book), spread_exposures(book), book.labels["yield_pct"].to_numpy()
     # A line whose size can't be told may be as large as all the others.
-    size = np.where(np.isnan(book.worth.exposure), 1, book.size / np.nan_to_num(book.whole, nan=1)[book.day])
+    size = np.where(np.isnan(book.worth.exposure), 1, book.size / np.nan_to_num(book.whole, nan=1)[book.cell])
     gross = np.where(riskless, 0, size)
     weight, total, yielding = summed(book.weight), summed(exposure), book.weight * ~np.isnan(yield_pct) * ~riskless
-    return CreditExposures(
-        countries=countries,
-        weight=weight,
-        gross=summed(gross),
-        unknown=summed(gross * np.isnan(exposure)),
-        amount_only=summed(gross * book.amount_only),
-        exposure=total,
-        duration=ratio(total, weight * (np.abs(weight) > 1e-12 * summed(gross))),
-        income=summed(yielding * yield_pct),
-        yielding=summed(yielding),
-        riskless=summed(np.abs(book.weight) * riskless).sum(axis=1),
-    )
+    figures = {
+        "weight": weight,
+        "gross": summed(gross),
+        "unknown": summed(gross * np.isnan(exposure)),
+        "amount_only": summed(gross * book.amount_only),
+        "exposure": total,
+        "duration": ratio(total, weight * (np.abs(weight) > 1e-12 * summed(gross))),
+        "income": summed(yielding * yield_pct),
+        "yielding": summed(yielding),
+        "riskless": summed(np.abs(book.weight) * riskless).sum(axis=2),
+    }
+    return {
+        name: CreditExposures(countries, **{figure: values[owner] for figure, values in figures.items()})
+        for owner, name in enumerate(book.names)
+    }

@@ -45,7 +45,7 @@ def default_exposures(book: Book) -> pl.DataFrame:
     return labels.select(
         "attachment",
         "detachment",
-        day=book.day,
+        cell=book.cell,
         issuer=_issuers(labels),
         loss=loss,
         value=book.value,
@@ -80,9 +80,9 @@ def _issuers(labels: pl.DataFrame) -> pl.Series:
     keys = pl.Series([plain(name) or name for name in names], dtype=pl.String)
     distinct = distinct.with_columns(named=pl.Series(names, dtype=pl.String), key=keys)
     named = texts.join(distinct, on=texts.columns, how="left", nulls_equal=True, maintain_order="left")
-    named = named.with_columns(labels["country"], labels["holdings_date"])
+    named = named.with_columns(labels["portfolio", "country", "holdings_date"])
     has_country = pl.col("issuer_type").is_not_null() & (pl.col("country") != NO_COUNTRY)
-    spelling = pl.col("named").min().over("key", "holdings_date")
+    spelling = pl.col("named").min().over("portfolio", "key", "holdings_date")
     return named.select(pl.when(is_named).then(spelling).when(has_country).then("country")).to_series()
 
 

@@ -12,6 +12,7 @@ from sov_pipeline.valuation.listed_terms import LISTED_KINDS
 from sov_pipeline.valuation.market import NONE, Market
 from sov_pipeline.valuation.pool import pool_currency
 
+STATEMENT = ("portfolio", "date")  # the lines that share these stand together
 _IS_BOND = pl.col("instrument").is_in(BONDS)
 # Index-linked gilts from before 2005, whose ISINs are all figures, are quoted with their inflation uplift.
 NO_REAL_PRICE = (pl.col("instrument") == "linker") & pl.col("isin").str.contains(r"^GB\d+$")
@@ -19,7 +20,7 @@ _QUOTED_ISIN = pl.when(pl.col("instrument").is_in(LISTED_KINDS) & ~NO_REAL_PRICE
 
 
 def with_conventions(holdings: pl.DataFrame, market: Market, *, of_index: bool = False) -> pl.DataFrame:
-    """Rows of holdings for one portfolio, with these columns set or added.
+    """Rows of holdings, with these columns set or added.
 
     `currency`, `value_currency` and `frequency` get their defaults. `price` and `priced_on` are null, and the date,
     where the prices are of no known day. `by_weight` says that only the weights compare. `assumed` is what was taken
@@ -68,7 +69,7 @@ def _with_currencies(holdings: pl.DataFrame, market: Market) -> pl.DataFrame:
         proxy_currency=of_proxy,
     )
     of_bonds = pl.col("currency").filter(_IS_BOND).drop_nulls()
-    shared = pl.when(of_bonds.n_unique() == 1).then(of_bonds.first()).over("date")
+    shared = pl.when(of_bonds.n_unique() == 1).then(of_bonds.first()).over(STATEMENT)
     return lines.with_columns(
         currency=pl.coalesce("currency", shared, home),
         value_stated=pl.col("value_currency").is_not_null(),
@@ -99,7 +100,7 @@ def _by_weight() -> pl.Expr:
     can_be_priced = (pl.col("coupon_pct").is_not_null() & has_maturity) | pl.col("price").is_not_null() | ~_IS_BOND
     by_notional = pl.col("notional").is_not_null() & can_be_priced
     in_money = pl.col("market_value").is_not_null() | pl.col("contracts").is_not_null() | by_notional
-    return ((pl.col("sized_by") == "weight") & ~in_money).any().over("date")
+    return ((pl.col("sized_by") == "weight") & ~in_money).any().over(STATEMENT)
 
 
 def _assumed_currency(home: str) -> pl.Expr:

@@ -11,6 +11,7 @@ from sov_pipeline.valuation.listings import Listings
 LISTED_KINDS = ("fixed", "linker", "floater")
 _FILLED = ("currency", "coupon_pct", "frequency", "maturity", "issue_date", "first_coupon")
 _TERMS = ("country", "issuer_type", "instrument", *_FILLED)
+_OF_A_FEED = {"portfolio": pl.String(), "held_until": pl.Date()}
 _COUPON_ROUNDING, _MOVED_FOR_HOLIDAYS = 0.051, 7  # in percent, and in days
 
 
@@ -71,22 +72,25 @@ def changes_of_terms(isins: pl.Series, listings: Listings) -> pl.DataFrame:
 
 
 def as_terms_became_known(holdings: pl.DataFrame, listings: Listings) -> pl.DataFrame:
-    """One portfolio's rows of holdings, completed. A date's lines come again whenever one of them gets new terms."""
+    """Rows of holdings, completed. A date's lines come again whenever one of them gets new terms."""
     changes = changes_of_terms(holdings["isin"], listings)
     if changes.is_empty():
         return holdings
     holdings = holdings.with_columns(priced_on=pl.coalesce("priced_on", "date"))
-    later = changes.rename({"date": "known"}).join_asof(
-        holdings.select("date").unique().sort("date"), left_on="known", right_on="date"
+    key = ["portfolio", "date"]
+    news = holdings.select("portfolio", "isin").unique().join(changes.rename({"date": "known"}), on="isin")
+    dates = holdings.select(key).unique().sort("date")
+    later = news.sort("known").join_asof(
+        dates, left_on="known", right_on="date", by="portfolio", check_sortedness=False
     )
-    later = later.filter(pl.col("known") > pl.col("date")).join(holdings, on=["date", "isin"], how="semi")
-    again = holdings.join(later.select("date", "known").unique(), on="date", maintain_order="left")
+    later = later.filter(pl.col("known") > pl.col("date")).join(holdings, on=[*key, "isin"], how="semi")
+    again = holdings.join(later.select(*key, "known").unique(), on=key, maintain_order="left")
     return with_listed_terms(pl.concat([holdings, again.with_columns(date="known").drop("known")]), listings)
 
 
 def lines_of_bonds(bonds: pl.DataFrame, listings: Listings) -> pl.DataFrame:
     """Rows of holdings, from rows with a `date`, an `isin` and any other of their columns."""
-    lines = pl.concat([pl.DataFrame(schema=LINE_SCHEMA | {"held_until": pl.Date}), bonds], how="diagonal")
+    lines = pl.concat([pl.DataFrame(schema=LINE_SCHEMA | _OF_A_FEED), bonds], how="diagonal")
     instrument = pl.col("instrument").fill_null("fixed")
     lines = lines.with_columns(
         instrument,

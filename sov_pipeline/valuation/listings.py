@@ -31,6 +31,12 @@ class Listings:
         self._keys, self._prices, self._changes = np.array([-1]), np.array([np.nan]), np.array([np.nan])
         self._changes_so_far = np.zeros(1, dtype=np.int64)
 
+    def settle(self, isins: pl.Series) -> None:
+        """Read these bonds, and no more later. Threads can then share it, and it can be sent to a cluster."""
+        self.terms(isins)
+        self.places(isins)
+        self._feeds = None
+
     def terms(self, isins: pl.Series) -> pl.DataFrame:
         """Rows of securities by date, with each sound one that changes one of these bonds. It may have no columns."""
         if self._feeds and (new := set(isins.drop_nulls().unique()) - self._with_terms):

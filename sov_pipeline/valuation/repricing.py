@@ -8,9 +8,11 @@ import polars as pl
 from sov_pipeline.common.calendar import Days
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, last_true
 from sov_pipeline.valuation.ageing import Mark
+from sov_pipeline.valuation.lines import STATEMENT
 
 # A line with other terms is another line, whatever its name. So a roll is no change of price.
 _IDENTITY = pl.struct(
+    "portfolio",
     "bond",
     "instrument",
     "country",
@@ -27,7 +29,7 @@ _GIVES_FIGURES = pl.col("dated") & pl.any_horizontal(pl.col("price", "market_val
 
 @dataclass(frozen=True)
 class Repricings:
-    """One entry for each row of a portfolio's holdings, which are in order of date."""
+    """One entry for each row of holdings, which are in order of portfolio and date."""
 
     dates: Days
     run: Ints  # the same number for as long as one line is in every file
@@ -36,10 +38,7 @@ class Repricings:
 
     @classmethod
     def of(cls, holdings: pl.DataFrame) -> "Repricings":
-        dates = holdings["date"].to_numpy()
-        file = np.unique(dates, return_inverse=True)[1]
-        if not file.any():
-            return cls(dates, np.arange(len(dates)), file > 0, np.full_like(dates, "NaT"))
+        dates, file = holdings["date"].to_numpy(), holdings[STATEMENT].to_struct().rle_id().cast(pl.Int64).to_numpy()
         rows = holdings.select("priced_on", line=_IDENTITY.hash(), gives=_GIVES_FIGURES)
         order = np.argsort(rows["line"].to_numpy(), kind="stable")
         priced_on, line, gives = (column.to_numpy()[order] for column in rows)

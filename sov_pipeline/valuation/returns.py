@@ -6,17 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from sov_pipeline.common.calendar import Days, as_date
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, first_known, zero_if_nan
 from sov_pipeline.valuation import causes
 from sov_pipeline.valuation.ageing import Ageing, Mark, next_day, years_passing
-from sov_pipeline.valuation.book import Book, book_of_holdings, spans_of
+from sov_pipeline.valuation.batches import lines_of, spans_for
+from sov_pipeline.valuation.book import TITLE, Book
 from sov_pipeline.valuation.causes import Cause
 from sov_pipeline.valuation.findings import Finding, findings_by_cause
 from sov_pipeline.valuation.lapses import Unlapsed
 from sov_pipeline.valuation.legs import Legs
+from sov_pipeline.valuation.lines import STATEMENT
 from sov_pipeline.valuation.market import NONE, Market
 from sov_pipeline.valuation.repricing import Repricings
 from sov_pipeline.valuation.scenarios import next_days_events
+from sov_pipeline.valuation.statements import Statements, standing_from
 
 PARTS = ("carry", "roll_down", "rates", "spreads", "inflation", "currencies", "selection")
 # These keep a line's risk from being measured, but its curve prices it all the same.
@@ -40,16 +44,22 @@ class Gains:
     reason: Ints  # why its gain isn't known in full, as a place in `REASONS`; 0 if it is
 
 
-def gains_of_holdings(name: str, holdings: pl.DataFrame, quotes: Unlapsed, first: int) -> Iterator[tuple[range, Gains]]:
-    """From one portfolio's rows of holdings: spans of the market's days from the place `first` on, with their gains.
+def followed_for(rows: pl.DataFrame, days: Days) -> pl.DataFrame:
+    """The rows of holdings that the gains after the first of these days rest on."""
+    if rows.is_empty():
+        return rows
+    return standing_from(rows, as_date(Repricings.of(rows.sort(STATEMENT)).first_needed(days)))
+
+
+def gains_of_holdings(holdings: Statements, quotes: Unlapsed, first: int) -> Iterator[tuple[range, Gains]]:
+    """Spans of the market's days from the place `first` on, with their gains.
 
     A span's book starts the day before it, or earlier if a new price must be compared with an earlier one.
     """
-    market, holdings = quotes.market, holdings.sort("date", maintain_order=True)
-    repricings = Repricings.of(holdings)
-    for span in spans_of(holdings, first, len(market.days)):
+    market, repricings = quotes.market, Repricings.of(holdings.rows)
+    for span in spans_for(lines_of(holdings), first, len(market.days)):
         since = repricings.first_needed(market.days[max(span.start - 1, 0) : span.stop])
-        book = book_of_holdings(name, holdings, market, np.arange(np.searchsorted(market.days, since), span.stop))
+        book = holdings.book(market, np.arange(np.searchsorted(market.days, since), span.stop))
         with np.errstate(all="ignore"):
             gains = _revalued(book, quotes.lapsed, repricings)
         yield span, gains
@@ -62,9 +72,9 @@ def gaps_in(gains: Gains, span: range) -> list[Finding]:
     if not lacking.any():
         return []
     what = pl.format("return not measured ({})", pl.Series(REASONS).gather(gains.reason[lacking]))
-    rows = book.labels.select(label=pl.coalesce("name", "bond")).filter(lacking)
+    rows = book.labels.select("portfolio", label=TITLE).filter(lacking)
     rows = rows.with_columns(day=book.day[lacking] + 1, size=book.size[lacking], what=what)
-    return list(findings_by_cause("left_out", book.name, rows))
+    return list(findings_by_cause("left_out", rows))
 
 
 def _revalued(book: Book, lapsed: Mask, repricings: Repricings) -> Gains:

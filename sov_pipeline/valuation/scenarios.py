@@ -65,7 +65,7 @@ def next_days_events(book: Book) -> Floats:
 
 
 def next_days_gains(book: Book) -> Floats:
-    """What each day's moves made on the positions of the day before; NaN on a day when none of them was quoted."""
+    """By cell, what the day's moves made on the positions of the day before; NaN if none of them was quoted."""
     market, legs = book.market, book.sensitivities
     after, event = next_day(market, legs.day), next_days_events(book)[legs.position]
     exchange = np.nan_to_num(market.moves.currencies[after, legs.currency])
@@ -74,11 +74,11 @@ def next_days_gains(book: Book) -> Floats:
     gains = first_known(at_event, legs.gains(changes, exchange))
     measured, on_curve = book.measured_legs, legs.curve != NONE
 
-    def by_day(values: Floats | Mask) -> Floats:
-        return np.asarray(np.bincount(legs.day, np.where(measured, values, 0), len(market.days)), dtype=float)
+    def summed(values: Floats | Mask) -> Floats:
+        return book.by_cell(legs.by_position(np.where(measured, values, 0.0))).reshape(book.shape)
 
-    moved = (by_day(market.quoted(after, legs.curve) | ~np.isnan(event)) > 0) | (by_day(on_curve) == 0)
-    return lagged(np.where(moved & (by_day(measured) > 0), by_day(gains), np.nan))
+    moved = (summed(market.quoted(after, legs.curve) | ~np.isnan(event)) > 0) | (summed(on_curve) == 0)
+    return lagged(np.where(moved & (summed(measured) > 0), summed(gains), np.nan)).ravel()
 
 
 def _yield_moves(book: Book, scenario: Scenario) -> Floats:

@@ -14,12 +14,12 @@ from sov_pipeline.valuation.market import Market
 class Sensitivities:
     """Arrays have one entry a leg, unless they say otherwise. Amounts are NaN where a line's terms aren't known."""
 
-    def __init__(self, market: Market, day: Ints, legs: Sequence[tuple[Ints, Legs]]) -> None:
-        """`day` is by position. Each of `legs` comes with its positions' places."""
+    def __init__(self, market: Market, day: Ints, owner: Ints, legs: Sequence[tuple[Ints, Legs]]) -> None:
+        """`day` and `owner` are by position. Each of `legs` comes with its positions' places."""
         self._market, self._legs, self._count = market, [leg for _, leg in legs], len(day)
         self.groups = legs
         self.position = np.concatenate([at for at, _ in legs])
-        self.day = day[self.position]
+        self.day, self.owner = day[self.position], owner[self.position]
 
         def joined(name: str) -> Floats:
             return np.concatenate([np.broadcast_to(getattr(leg, name), len(at)) for at, leg in legs])
@@ -57,7 +57,7 @@ class Sensitivities:
             loadings += [loading * (1 - share), loading * share]
         currency = self.currency % len(self._market.currencies)
         terms = (self.amount, self.value, self.duration, self.convexity)
-        return Exposures(self.day, currency, np.array(factors), np.array(loadings), self.own, *terms)
+        return Exposures(self.day, self.owner, currency, np.array(factors), np.array(loadings), self.own, *terms)
 
     def yield_changes(self, changes: Floats, day: Ints | int = 0) -> Floats:
         """Each leg's change of yield. `changes` is days × the market's columns, and NaN passes through."""

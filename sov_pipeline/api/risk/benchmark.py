@@ -8,11 +8,12 @@ import polars as pl
 
 from sov_pipeline.api.holdings import Holdings, read_holdings
 from sov_pipeline.api.risk.inputs import RiskInputs, one_portfolio
-from sov_pipeline.assets.indices.constituents import index_books
+from sov_pipeline.assets.indices.constituents import index_holdings
 from sov_pipeline.assets.inputs import raw
 from sov_pipeline.assets.market_risk import columns
 from sov_pipeline.assets.market_risk.measure import measure
 from sov_pipeline.common.errors import UserError, suggest
+from sov_pipeline.valuation.batches import held_by
 from sov_pipeline.valuation.book import Book
 from sov_pipeline.valuation.listed_terms import as_terms_became_known
 
@@ -38,10 +39,14 @@ def benchmark_of(inputs: RiskInputs) -> Benchmark | None:
         book = _published(inputs, given) if isinstance(given, str) else None
         book, notes = (book, []) if book else _of_file(inputs, given)
         if np.isnan(book.capital[-1]):
-            cause = f"{book.name} holds nothing that can be measured on {inputs.day}"
-            raise UserError("--benchmark", cause, "Give another benchmark, or another --date")
+            raise _nothing_to_measure(book.name, inputs)
     risk = measure(book, None, []).rows[columns.PORTFOLIOS]
     return Benchmark(book, risk, [*notes, *inputs.notes_of_the_day(book.findings())])
+
+
+def _nothing_to_measure(name: str, inputs: RiskInputs) -> UserError:
+    cause = f"{name} holds nothing that can be measured on {inputs.day}"
+    return UserError("--benchmark", cause, "Give another benchmark, or another --date")
 
 
 def _portfolios(inputs: RiskInputs) -> set[str]:
@@ -50,7 +55,10 @@ def _portfolios(inputs: RiskInputs) -> set[str]:
 
 def _published(inputs: RiskInputs, name: str) -> Book | None:
     if name in inputs.settings.schemes:
-        return index_books(inputs, inputs.market, inputs.days)[name](inputs.market.last_day_by(inputs.days))
+        index = held_by(name, index_holdings(inputs, inputs.days, inputs.settings))
+        if index is None:
+            raise _nothing_to_measure(name, inputs)
+        return index.book(inputs.market, inputs.market.last_day_by(inputs.days))
     holdings = inputs.read(raw.holdings, portfolio=name)
     if holdings["instrument"].has_nulls():
         cause = f"an earlier release stored {name}, without the lines that it didn't measure"

@@ -44,7 +44,7 @@ def default_risk(inputs: RiskInputs, book: Book) -> tuple[DefaultRisk, dict[str,
     """The risk; its row, under the name of its table; and the notes on it."""
     days, settings = inputs.market.days, inputs.settings
     known = inputs.remembered("issuers", lambda: Issuers(inputs, days, len(days) - 1, settings))
-    measured = measure([book], known, swaps=False)
+    measured = measure(book, known, swaps=False)
     total, issuers = measured.rows[columns.PORTFOLIOS], measured.rows[columns.ISSUERS]
     risk = DefaultRisk(
         **total.row(0, named=True),

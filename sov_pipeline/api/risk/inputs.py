@@ -30,10 +30,11 @@ from sov_pipeline.settings.market_risk import LONGEST_HORIZON, MarketRisk
 from sov_pipeline.store.published import Reader
 from sov_pipeline.store.rows import empty
 from sov_pipeline.store.schema import quoted
-from sov_pipeline.valuation.book import Book, book_of_holdings
+from sov_pipeline.valuation.book import Book
 from sov_pipeline.valuation.findings import Finding
 from sov_pipeline.valuation.listed_terms import with_listed_terms
 from sov_pipeline.valuation.market import Market
+from sov_pipeline.valuation.statements import Statements
 
 Span = tuple[date, date]
 _Result = TypeVar("_Result")
@@ -140,7 +141,7 @@ class RiskInputs:
     def book(self, lines: pl.DataFrame, name: str | None = None, *, days_ago: int = 0) -> Book:
         """The lines, valued on the last of the market's days, or on an earlier one."""
         day = np.array([len(self.market.days) - 1 - days_ago])
-        return book_of_holdings(name or self.name, lines, self.market, day)
+        return Statements.named(name or self.name, lines).book(self.market, day)
 
     def valued(self, lines: pl.DataFrame, source: str | None = None, name: str | None = None) -> Book:
         """As `book`, but checked. Amounts that can't be added up would give weights that look right and are wrong."""

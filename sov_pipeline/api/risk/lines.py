@@ -49,7 +49,7 @@ class CreditRisk:
 def credit_risk(inputs: RiskInputs, book: Book) -> CreditRisk:
     """`book` has the day alone."""
     settings, countries = inputs.settings, sorted(book.labels["country"].unique())
-    held = credit_exposures(book, countries, book.day[:1])
+    held = credit_exposures(book, countries, book.day[:1])[book.name]
     portfolio = portfolio_of(book.name, held, inputs, inputs.days, settings)
     lacking = {country for country, missing in zip(countries, portfolio.missing(settings)[0], strict=True) if missing}
     if proxies := {issuer: proxy for issuer, proxy in (inputs.options["proxies"] or {}).items() if issuer in lacking}:

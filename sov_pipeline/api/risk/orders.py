@@ -103,7 +103,8 @@ def _with_own_currencies(inputs: RiskInputs, lines: pl.DataFrame, others: pl.Dat
     A file with no bonds goes by those of the `others`.
     """
     beside = [] if others is None or lines["instrument"].is_in(BONDS).any() else [others]
-    taken = with_conventions(pl.concat([lines, *beside]), inputs.market).head(len(lines))
+    together = pl.concat([lines, *beside]).with_columns(portfolio=pl.lit(inputs.name))
+    taken = with_conventions(together, inputs.market).head(len(lines))
     follows_file = taken["home_currency"].is_null() & taken["proxy_currency"].is_null()
     return lines.with_columns(
         currency=pl.when(follows_file).then(taken["currency"]).otherwise("currency"),

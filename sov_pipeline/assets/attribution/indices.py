@@ -18,18 +18,21 @@ from sov_pipeline.valuation.market import NONE, Market
 from sov_pipeline.valuation.returns import PARTS
 
 
-def earned_by_indices(build: Build, market: Market) -> Iterator[tuple[str, Earned]]:
+def earned_by_indices(build: Build, market: Market) -> Iterator[Earned]:
     """Each scheme's, over the steps to build and the one before. As in its level, a member with no price rests."""
     names, countries, days = list(build.settings.schemes), build.settings.countries, build.looking_back(1)
     if not names:
         return
     usual = _of_members(build, market)
     weights = np.nan_to_num(build.panel(schemes.weights, "weight", days, scheme=names, country=countries))
-    for name, weight in zip(names, weights.swapaxes(0, 1), strict=True):
+
+    def by_next_close(values: Floats) -> Floats:
+        return np.roll(values[-len(days) :], -1, axis=0)[:, None]
+
+    for name, weight in zip(names, np.split(weights, len(names), axis=1), strict=True):
         parts, unmeasured = _of_baskets(build, name, days, market) if name in build.settings.bond_schemes else usual
-        own = {part: weight * np.roll(parts[part][-len(days) :], -1, axis=0) for part in PARTS}
-        lacking = np.roll(unmeasured[-len(days) :], -1, axis=0)
-        yield name, Earned(countries, weight > 0, own, weight, weight * lacking, np.zeros(weight.shape, dtype=bool))
+        own, lacking = {part: weight * by_next_close(parts[part]) for part in PARTS}, weight * by_next_close(unmeasured)
+        yield Earned(days, [name], countries, weight > 0, own, weight, lacking, np.zeros(weight.shape, dtype=bool))
 
 
 def _of_baskets(build: Build, name: str, days: Days, market: Market) -> tuple[dict[str, Floats], Floats]:

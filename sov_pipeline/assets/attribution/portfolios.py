@@ -1,5 +1,7 @@
 """`attribution.countries` and `attribution.portfolios`: each step's return, and its causes."""
 
+from functools import partial
+
 import polars as pl
 
 from sov_pipeline.assets.attribution.columns import COUNTRIES, PORTFOLIOS
@@ -15,8 +17,12 @@ from sov_pipeline.engine.panels import stacked
 from sov_pipeline.engine.recipe import Build, Rule, builds, rows_of_schemes
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.rows import ROUNDING
+from sov_pipeline.valuation.batches import in_batches, read_bonds_of
 from sov_pipeline.valuation.lapses import Unlapsed
+from sov_pipeline.valuation.listed_terms import as_terms_became_known
 from sov_pipeline.valuation.market import MARKET_SETTINGS
+from sov_pipeline.valuation.returns import followed_for
+from sov_pipeline.valuation.statements import Statements
 
 _CELLS_OF_HOLDINGS = 1_000  # so that a piece has about four years of rows
 
@@ -39,17 +45,19 @@ def countries(build: Build) -> pl.DataFrame:
     holdings, history, days = build.read(raw.holdings), build.history, build.looking_back(1)
     sources = needed_for(build.settings, has_holdings=not holdings.is_empty())
     quotes = Unlapsed.of(market_of(build, history, build.settings, sources))
-    span = range(len(days) - len(build.days), len(days))
-    parts = {name: earned.rows(name, days, span) for name, earned in earned_by_indices(build, quotes.market)}
-    for (name,), lines in holdings.group_by("portfolio"):
-        parts[name], gaps = rows_of_holdings(name, lines, quotes, len(history) - len(build.days))
-        for message, places in gaps.items():
+    parts = [earned.rows(build.days) for earned in earned_by_indices(build, quotes.market)]
+    holdings = followed_for(as_terms_became_known(holdings, quotes.market.listings), days)
+    read_bonds_of([holdings], quotes.market)
+    earned = partial(rows_of_holdings, quotes, len(history) - len(build.days))
+    for rows, gaps in build.map(earned, in_batches(Statements, holdings)):
+        parts.append(rows)
+        for (name, message), places in gaps.items():
             build.report("left_out", name, message, history[places])
     if not parts:
         return stacked(COUNTRIES, [])
-    rows, named = pl.concat(parts.values()), build.settings.market_risk.benchmarks
-    benchmarks = (parts[other].with_columns(portfolio=pl.lit(name)) for name, other in named.items() if other in parts)
-    return against_benchmarks(rows, pl.concat([rows.clear(), *benchmarks]))
+    rows, named = pl.concat(parts), build.settings.market_risk.benchmarks
+    pairs = pl.DataFrame(list(named.items()), {"measured": pl.String, "portfolio": pl.String}, orient="row")
+    return against_benchmarks(rows, rows.join(pairs, on="portfolio").with_columns(portfolio="measured"))
 
 
 def _misses_the_index(rows: pl.DataFrame, build: Build) -> pl.DataFrame:

@@ -1,8 +1,10 @@
 """Portfolios' gains as the rows of the `attribution` tables. The tables and `sov returns` share it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -13,14 +15,18 @@ from sov_pipeline.engine.panels import long_rows, places_among
 from sov_pipeline.models.numerics.arrays import Floats, Mask, lagged, ratio
 from sov_pipeline.store.rows import conform
 from sov_pipeline.valuation.lapses import Unlapsed
-from sov_pipeline.valuation.listed_terms import as_terms_became_known
 from sov_pipeline.valuation.returns import PARTS, Gains, gains_of_holdings, gaps_in
+from sov_pipeline.valuation.statements import Statements
+
+Gaps = dict[tuple[str, str], list[int]]  # for each portfolio and note, the places of its days
 
 
 @dataclass(frozen=True)
 class Earned:
-    """What each close's holdings earn by the next, as shares of the portfolio. Arrays are days × countries."""
+    """What each close's holdings earn by the next, as shares of their portfolio: days × portfolios × countries."""
 
+    days: Days
+    names: Sequence[str]
     countries: Sequence[str]
     held: Mask
     parts: dict[str, Floats]
@@ -30,42 +36,47 @@ class Earned:
 
     @classmethod
     def of(cls, gains: Gains) -> "Earned":
-        book = gains.book
-        countries = sorted(book.labels["country"].unique())
-        shape = len(book.market.days), len(countries)
-        cell = book.day * len(countries) + places_among(book.labels["country"], countries)
+        """From the first day on which the book has positions, to the day after its last."""
+        book, countries = gains.book, sorted(gains.book.labels["country"].unique())
+        days = slice(book.day.min(), book.day.max() + 2) if len(book.day) else slice(0, 0)
+        shape = len(book.market.days[days]), len(book.names), len(countries)
+        cell = book.cell - days.start * len(book.names)
+        place = cell * len(countries) + places_among(book.labels["country"], countries)
 
         def summed(values: Floats | Mask) -> Floats:
-            return np.asarray(np.bincount(cell, values, shape[0] * shape[1]), dtype=float).reshape(shape)
+            return np.asarray(np.bincount(place, values, math.prod(shape)), dtype=float).reshape(shape)
 
-        held = (summed(np.ones(len(cell))) > 0) & book.exists[:, None]
-        parts = {name: np.nan_to_num(summed(gain) / book.whole[:, None]) for name, gain in gains.parts.items()}
-        size = np.where(book.by_day(book.size)[book.day] > 0, book.size, 1)  # if no size is known, each line counts
-        unmeasured = ratio(summed(size * (gains.reason > 0)), book.by_day(size)[:, None], 0.0)
+        def of_cells(values: Any) -> Any:
+            return values.reshape(book.shape)[days, :, None]
+
+        held = (summed(np.ones(len(place))) > 0) & of_cells(book.exists)
+        parts = {name: np.nan_to_num(summed(gain) / of_cells(book.whole)) for name, gain in gains.parts.items()}
+        size = np.where(book.by_cell(book.size)[book.cell] > 0, book.size, 1)  # if no size is known, each line counts
+        unmeasured = ratio(summed(size * (gains.reason > 0)), of_cells(book.by_cell(size)), 0.0)
         unknown = (unmeasured > 0) & np.all([part == 0 for part in parts.values()], axis=0)
-        return cls(countries, held, parts, summed(np.nan_to_num(book.weight)), unmeasured, unknown)
+        weight = summed(np.nan_to_num(book.weight))
+        return cls(book.market.days[days], book.names, countries, held, parts, weight, unmeasured, unknown)
 
-    def rows(self, name: str, days: Days, span: range) -> pl.DataFrame:
-        """Those of `attribution.countries` on a `span` of the days, without the benchmark's columns."""
+    def rows(self, days: Days) -> pl.DataFrame:
+        """Those of `attribution.countries` on some days, without the benchmark's columns."""
         was_held = lagged(self.held, False)
-        opens = self.held & ~was_held.any(axis=1, keepdims=True)
+        opens = self.held & ~was_held.any(axis=2, keepdims=True)
         parts = {part: np.where(opens, 0, lagged(np.where(self.unknown, np.nan, self.parts[part]))) for part in PARTS}
         weight, unmeasured = (np.where(opens, np.nan, lagged(share)) for share in (self.weight, self.unmeasured))
-        keep = (was_held | opens) & np.isin(np.arange(len(days)), span)[:, None]
+        keep = (was_held | opens) & np.isin(self.days, days)[:, None, None]
         total = np.sum(list(parts.values()), axis=0)
         figures = {"total_return": total, **parts, "weight": weight, "unmeasured": unmeasured}
-        return long_rows(days, {"country": self.countries}, keep, portfolio=name, **figures).fill_nan(None)
+        axes = {"portfolio": self.names, "country": self.countries}
+        return long_rows(self.days, axes, keep, **figures).fill_nan(None)
 
 
-def rows_of_holdings(
-    name: str, holdings: pl.DataFrame, quotes: Unlapsed, first: int
-) -> tuple[pl.DataFrame, dict[str, list[int]]]:
-    """One portfolio's `Earned.rows` from the market's day `first` on; and each note on a gap, with its days' places."""
-    parts, gaps = [], defaultdict[str, list[int]](list)
-    for span, gains in gains_of_holdings(name, as_terms_became_known(holdings, quotes.market.listings), quotes, first):
-        parts.append(Earned.of(gains).rows(name, quotes.market.days, span))
+def rows_of_holdings(quotes: Unlapsed, first: int, holdings: Statements) -> tuple[pl.DataFrame, Gaps]:
+    """`Earned.rows` from the market's day `first` on, and the notes on gaps."""
+    parts, gaps = [], defaultdict[tuple[str, str], list[int]](list)
+    for span, gains in gains_of_holdings(holdings, quotes, first):
+        parts.append(Earned.of(gains).rows(quotes.market.days[span]))
         for found in gaps_in(gains, span):
-            gaps[found.message] += sorted(found.days.tolist())
+            gaps[found.subject, found.message] += sorted(found.days.tolist())
     return pl.concat(parts), gaps
 
 

@@ -1,8 +1,9 @@
 """Valued portfolios' default risk, as the rows of the `default_risk` tables. The tables and `sov risk` share it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -43,24 +44,19 @@ class Measured:
     findings: list[Finding]
 
 
-def measure(books: Sequence[Book], issuers: Issuers, *, swaps: bool = True) -> Measured:
-    """On each day that the books have positions. They must share their market."""
-    lines = [default_exposures(book) for book in books]
-    holdings = [_holdings(book, own) for book, own in zip(books, lines, strict=True)]
-    records: list[dict[Table, list[dict[str, Any]]]] = [defaultdict(list) for _ in books]
-    lacking: list[dict[int, list[str]]] = [{} for _ in books]
-    for day in sorted({day for by_day in holdings for day in by_day}):
-        today = _Day(issuers, books[0].market, day)
-        for book, by_day, own, unknown in zip(books, holdings, records, lacking, strict=True):
-            if day in by_day:
-                exposed = today.exposed(by_day[day])
-                unknown[day] = exposed.unknown
-                key = {"date": as_date(book.market.days[day]), "portfolio": book.name}
-                found = today.rows(exposed) | {columns.SWAPPED: today.swapped(by_day[day]) if swaps else []}
-                for table, rows in found.items():
-                    own[table] += [key | row for row in rows]
-    parts = [_with_coverage(*each) for each in zip(books, lines, records, lacking, strict=True)]
-    return joined(parts)
+def measure(book: Book, issuers: Issuers, *, swaps: bool = True) -> Measured:
+    """In each cell in which the book has positions."""
+    lines, records, lacking = default_exposures(book), defaultdict[Table, list[dict[str, Any]]](list), {}
+    for day, cells in groupby(_holdings(book, lines).items(), lambda each: each[0] // len(book.names)):
+        today = _Day(issuers, book.market, day)
+        for cell, held in cells:
+            exposed = today.exposed(held)
+            lacking[cell] = exposed.unknown
+            key = {"date": as_date(book.market.days[day]), "portfolio": book.names[cell % len(book.names)]}
+            found = today.rows(exposed) | {columns.SWAPPED: today.swapped(held) if swaps else []}
+            for table, rows in found.items():
+                records[table] += [key | row for row in rows]
+    return _with_coverage(book, lines, records, lacking)
 
 
 def joined(parts: Iterable[Measured]) -> Measured:
@@ -70,24 +66,25 @@ def joined(parts: Iterable[Measured]) -> Measured:
 
 
 def _holdings(book: Book, lines: pl.DataFrame) -> dict[int, _Holding]:
-    holdings = {day: _Holding() for day in np.flatnonzero(book.exists).tolist()}
-    lines = lines.filter(book.exists[book.day], pl.col("loss").is_not_null(), pl.col("size") > 0)
+    """By cell, in order."""
+    holdings = {cell: _Holding() for cell in np.flatnonzero(book.exists).tolist()}
+    lines = lines.filter(book.exists[book.cell], pl.col("loss").is_not_null(), pl.col("size") > 0)
     weight, is_bond = pl.col("spread_weight"), pl.col("is_government_bond")
-    by_issuer = lines.drop_nulls("issuer").group_by("day", "issuer")
+    by_issuer = lines.drop_nulls("issuer").group_by("cell", "issuer")
     sums = by_issuer.agg(
         pl.sum("loss"),
         own_spread=pl.when(weight.sum() > 0).then((pl.col("own_spread") * weight).sum() / weight.sum()),
         bonds_loss=pl.when(is_bond.any()).then(pl.col("loss").filter(is_bond).sum()),
         bonds_value=pl.col("value").filter(is_bond).sum(),
     )
-    for day, issuer, loss, own_spread, bonds_loss, bonds_value in sums.sort("day", "issuer").iter_rows():
-        holdings[day].losses[issuer] = loss
+    for cell, issuer, loss, own_spread, bonds_loss, bonds_value in sums.sort("cell", "issuer").iter_rows():
+        holdings[cell].losses[issuer] = loss
         if own_spread is not None:
-            holdings[day].own_spreads[issuer] = own_spread
+            holdings[cell].own_spreads[issuer] = own_spread
         if bonds_loss is not None:
-            holdings[day].bonds[issuer] = bonds_loss, bonds_value
-    for day, *held in lines.drop_nulls("attachment").select("day", "attachment", "detachment", "value").iter_rows():
-        holdings[day].slices.append(Slice(*held))
+            holdings[cell].bonds[issuer] = bonds_loss, bonds_value
+    for cell, *held in lines.drop_nulls("attachment").select("cell", "attachment", "detachment", "value").iter_rows():
+        holdings[cell].slices.append(Slice(*held))
     return holdings
 
 
@@ -206,36 +203,38 @@ def _with_coverage(
 ) -> Measured:
     """The tables' rows with their coverage, and the findings.
 
-    `lacking` has each day's issuers without a spread. Where nothing is measured, no figure of 0 may stand.
+    `lacking` has each cell's issuers without a spread. Where nothing is measured, no figure of 0 may stand.
     """
     rows = {table: pl.DataFrame(records[table], empty(table).schema).fill_nan(None) for table in TABLES}
-    days, riskless = np.array(list(lacking), dtype=np.int64), lines["riskless"].to_numpy()
+    cells, riskless = np.array(list(lacking), dtype=np.int64), lines["riskless"].to_numpy()
     covered = _is_measured(lines, lacking) | riskless
-    coverage = book.share_of_whole(covered)[days]
-    unsized = book.by_day(~riskless & (book.is_vague | ~book.worth.known))[days]
-    is_blank = (book.by_day(book.size * (covered & ~riskless))[days] == 0) & ((coverage < 1) | (unsized > 0))
-    capital = book.net_or_gross(covered & book.worth.known)[days]
+    coverage = book.share_of_whole(covered)[cells]
+    unsized = book.by_cell(~riskless & (book.is_vague | ~book.worth.known))[cells]
+    is_blank = (book.by_cell(book.size * (covered & ~riskless))[cells] == 0) & ((coverage < 1) | (unsized > 0))
+    capital = book.net_or_gross(covered & book.worth.known)[cells]
     totals = rows[columns.PORTFOLIOS].with_columns(
         *(pl.when(pl.Series(~is_blank)).then(name) for name in (*columns.PORTFOLIOS.names[2:6], "std_error")),
         coverage=coverage,
         capital=pl.Series(capital, nan_to_null=True),
         unsized_lines=unsized.astype(np.int32),
     )
-    rows[columns.PORTFOLIOS], known = totals, totals.drop_nulls("expected_shortfall")["date"].implode()
-    rows[columns.DISTRIBUTION] = rows[columns.DISTRIBUTION].filter(pl.col("date").is_in(known))
+    rows[columns.PORTFOLIOS], known = totals, totals.drop_nulls("expected_shortfall")
+    rows[columns.DISTRIBUTION] = rows[columns.DISTRIBUTION].join(known, ["date", "portfolio"], "semi")
     findings = [
-        Finding(_topic(book, share, count), book.name, _gap(share, count, lacking[day]), np.array([day]))
-        for day, share, count in zip(days.tolist(), coverage, unsized, strict=True)
+        Finding(
+            _topic(book, share, count), name, _gap(share, count, lacking[cell]), np.array([cell // len(book.names)])
+        )
+        for cell, name, share, count in zip(lacking, totals["portfolio"], coverage, unsized, strict=True)
         if share < 1 or count
     ]
     return Measured(rows, findings)
 
 
 def _is_measured(lines: pl.DataFrame, lacking: dict[int, list[str]]) -> Mask:
-    pairs = [(day, name) for day, names in lacking.items() for name in names]
-    unknown = pl.DataFrame(pairs, {"day": pl.Int64, "name": pl.String}, orient="row").with_columns(lacks=True)
+    pairs = [(cell, name) for cell, names in lacking.items() for name in names]
+    unknown = pl.DataFrame(pairs, {"cell": pl.Int64, "name": pl.String}, orient="row").with_columns(lacks=True)
     name = pl.when(pl.col("attachment").is_not_null()).then(pl.lit(POOL)).otherwise("issuer")
-    rows = lines.select("day", "loss", name=name).join(unknown, on=["day", "name"], how="left", maintain_order="left")
+    rows = lines.select("cell", "loss", name=name).join(unknown, on=["cell", "name"], how="left", maintain_order="left")
     known = pl.col("name").is_not_null() & pl.col("loss").is_not_null() & pl.col("lacks").is_null()
     return np.asarray(rows.select(known).to_series().to_numpy())
 

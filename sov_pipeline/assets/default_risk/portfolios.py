@@ -3,23 +3,23 @@
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.default_risk import columns
 from sov_pipeline.assets.default_risk.issuers import ISSUER_INPUTS, ISSUER_SETTINGS, Issuers
 from sov_pipeline.assets.default_risk.measure import Measured, joined, measure
-from sov_pipeline.assets.indices.constituents import INDEX_HOLDINGS, index_books
+from sov_pipeline.assets.indices.constituents import INDEX_HOLDINGS, index_holdings
 from sov_pipeline.assets.inputs import raw
 from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, TRANCHES_IF_HELD, market_of
 from sov_pipeline.assets.risk.portfolios import needs_portfolios
 from sov_pipeline.assets.sbbs.pricing import needs_pool
 from sov_pipeline.common.calendar import Days, ends_period
 from sov_pipeline.engine.recipe import Build, Rule, builds
+from sov_pipeline.models.numerics.arrays import Ints
 from sov_pipeline.store.rows import ROUNDING
-from sov_pipeline.valuation.book import book_of_holdings
-from sov_pipeline.valuation.listed_terms import as_terms_became_known
-from sov_pipeline.valuation.market import MARKET_SETTINGS
+from sov_pipeline.valuation.batches import Held, holdings_from, in_batches, lines_of, read_bonds_of, spans_for
+from sov_pipeline.valuation.market import MARKET_SETTINGS, Market
+from sov_pipeline.valuation.statements import Statements
 
 # The declaration of a table that calls `measured_on`.
 DEFAULT_INPUTS = list(dict.fromkeys([raw.holdings, raw.fx, *INDEX_HOLDINGS, *FOR_HOLDINGS, *ISSUER_INPUTS]))
@@ -31,7 +31,7 @@ DEFAULT_SETTINGS = (
     "risk.low_coverage",
     "sbbs.structures",
 )
-_DAYS_AT_ONCE = 60
+_AS_IF_LINES = 2_000  # a day's simulation takes as long, so even a small book's days are worth sharing out
 
 _builds = partial(
     builds, optional=DEFAULT_INPUTS, only_with=TRANCHES_IF_HELD, settings=DEFAULT_SETTINGS, needs=needs_portfolios
@@ -42,18 +42,25 @@ def measured_on(build: Build, days: Days, only: Sequence[str] | None = None) -> 
     """Every portfolio's default risk on these days; or `only` that of some, without their swaps."""
     if not len(days):
         return joined([])
-    chosen = {} if only is None else {"portfolio": only}
     market = market_of(build, build.history, build.settings)
-    given = build.read(raw.holdings, None, **chosen).partition_by("portfolio", as_dict=True)
-    holdings = {name: as_terms_became_known(rows, market.listings) for (name,), rows in given.items()}
-    indices = [book for name, book in index_books(build, market, days).items() if only is None or name in only]
-    places, parts = market.last_day_by(days), []
+    holdings = holdings_from(build.read(raw.holdings, None, **({"portfolio": only} if only else {})), days, market)
+    held = index_holdings(build, days, build.settings) | {Statements: holdings}
+    held = {kind: rows.filter(pl.col("portfolio").is_in(only)) if only else rows for kind, rows in held.items()}
+    read_bonds_of(held.values(), market)
+    places = market.last_day_by(days)
+    batches = (batch for kind, rows in held.items() for batch in in_batches(kind, rows))
+    tasks = [
+        (batch, places[span])
+        for batch in batches
+        for span in spans_for(max(lines_of(batch), _AS_IF_LINES), 0, len(places))
+    ]
     issuers = Issuers(build, build.history, int(places[0]), build.settings)
-    for piece in np.array_split(places, -(-len(places) // _DAYS_AT_ONCE)):
-        books = [book for book_on in indices if len((book := book_on(piece)).day)]
-        books += [book_of_holdings(name, rows, market, piece) for name, rows in holdings.items()]
-        parts.append(measure(books, issuers, swaps=only is None))
-    return joined(parts)
+    return joined(build.map(partial(_measured, market, issuers, not only), tasks))
+
+
+def _measured(market: Market, issuers: Issuers, swaps: bool, task: tuple[Held, Ints]) -> Measured:
+    held, days = task
+    return measure(held.book(market, days), issuers, swaps=swaps)
 
 
 def _at_month_ends(build: Build) -> Measured:

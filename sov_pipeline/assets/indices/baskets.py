@@ -23,11 +23,13 @@ from sov_pipeline.engine.panels import long_rows, stacked
 from sov_pipeline.engine.recipe import Build
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, lagged, ratio, zero_if_nan
 from sov_pipeline.store.schema import Column, Table, count, number
-from sov_pipeline.valuation.book import Book, book_of_holdings, spans_of
+from sov_pipeline.valuation.batches import lines_of, spans_for
+from sov_pipeline.valuation.book import Book
 from sov_pipeline.valuation.lapses import Unlapsed
 from sov_pipeline.valuation.listed_terms import lines_of_bonds
 from sov_pipeline.valuation.market import Market, places
 from sov_pipeline.valuation.returns import PARTS, gains_of_holdings, gaps_in
+from sov_pipeline.valuation.statements import Statements
 
 LOCAL_PARTS = tuple(part for part in PARTS if part != "currencies")
 CASH = "cash "  # with its country's code, what stands for a basket's cash in place of an ISIN
@@ -91,7 +93,7 @@ def _summed(build: Build, name: str, holdings: pl.DataFrame, quotes: Unlapsed, f
     """History × members: sums over the bonds held at each close, of what they are and of what they next gain."""
     countries, shape = build.settings.countries, (len(build.history), len(build.settings.countries))
     sums = defaultdict[str, Floats](lambda: np.zeros(shape))
-    for span, gains in gains_of_holdings(name, holdings, quotes, first):
+    for span, gains in gains_of_holdings(Statements.named(name, holdings), quotes, first):
         book, value = gains.book, gains.book.worth.value
         inside, yield_pct = book.day >= span.start, book.labels["yield_pct"].to_numpy()
         cell = (book.day * len(countries) + places(book.labels["country"], countries))[inside]
@@ -160,8 +162,9 @@ def basket_shares(build: Build, name: str, market: Market) -> Iterator[pl.DataFr
     rows = rows.with_columns(whole=whole, grown=whole.shift().over("country") * (1 + pl.col("daily_return")))
     earlier = pl.DataFrame({"date": build.history[chosen[:-1]], "next": build.history[chosen[1:]]})
     before = holdings.join(earlier, on="date").select("isin", date="next", notional_before="notional")
-    for span in spans_of(holdings, len(build.history) - len(build.days), len(build.history)):
-        book, days = book_of_holdings(name, holdings, market, np.array(span)), market.days[np.array(span)]
+    held = Statements.named(name, holdings)
+    for span in spans_for(lines_of(held), len(build.history) - len(build.days), len(build.history)):
+        book, days = held.book(market, np.array(span)), market.days[np.array(span)]
         bonds = book.labels.select(
             "country", "currency", "instrument", "notional", "holdings_date", isin="bond"
         ).with_columns(date=market.days[book.day], value=book.worth.value)

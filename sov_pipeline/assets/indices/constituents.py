@@ -1,7 +1,4 @@
-"""`indices.constituents`: the bonds of each index of bonds; and any index's holdings as a `Book`."""
-
-from collections.abc import Callable
-from functools import partial
+"""`indices.constituents`: the bonds of each index of bonds; and what any index holds."""
 
 import numpy as np
 import polars as pl
@@ -16,11 +13,12 @@ from sov_pipeline.common.calendar import Days
 from sov_pipeline.engine.columns import COUNTRY, DATE, SCHEME, sums_to_one
 from sov_pipeline.engine.panels import long_rows, stacked
 from sov_pipeline.engine.recipe import Build
-from sov_pipeline.models.numerics.arrays import Ints, lagged, shares
+from sov_pipeline.models.numerics.arrays import lagged, shares
+from sov_pipeline.settings import Settings
 from sov_pipeline.store.schema import Table, number, text
-from sov_pipeline.valuation.book import Book, book_of_constituents, book_of_index
+from sov_pipeline.valuation.batches import HeldByKind
+from sov_pipeline.valuation.indices import BondIndices, CountryIndices
 from sov_pipeline.valuation.listed_terms import LISTED_KINDS
-from sov_pipeline.valuation.market import Market
 
 CONSTITUENTS = Table(
     "indices.constituents",
@@ -77,24 +75,18 @@ def _idle(build: Build, members: pl.DataFrame, lines: pl.DataFrame) -> pl.DataFr
     )
 
 
-# What `index_books` reads.
+# What `index_holdings` reads.
 INDEX_HOLDINGS = (schemes.weights, bond_returns, constituents)
 
 
-def index_books(tables: Rows, market: Market, days: Days) -> dict[str, Callable[[Ints], Book]]:
-    """For each scheme: its book on any of these days, given by their places in the market."""
+def index_holdings(tables: Rows, days: Days, settings: Settings) -> HeldByKind:
+    """What the schemes hold on these days."""
     weights = tables.read(schemes.weights, days, "date", "scheme", "country", "weight")
     durations = tables.read(bond_returns, days, "date", "country", "duration")
-    countries = weights.join(durations, on=["date", "country"])
-
-    def book(name: str, at: Ints) -> Book:
-        dates = market.days[at]
-        if name in market.settings.bond_schemes:
-            return book_of_constituents(
-                name, tables.read(constituents, dates, scheme=name, date=dates.tolist()), market
-            )
-        return book_of_index(
-            name, countries.filter(pl.col("date").is_in(pl.Series(dates).implode()), scheme=name), market
-        )
-
-    return {name: partial(book, name) for name in market.settings.schemes}
+    countries = weights.filter(~pl.col("scheme").is_in(list(settings.bond_schemes))).join(
+        durations, ["date", "country"]
+    )
+    held: HeldByKind = {CountryIndices: countries.rename({"scheme": "portfolio"})}
+    if settings.bond_schemes:
+        held[BondIndices] = tables.read(constituents, days, date=days.tolist()).rename({"scheme": "portfolio"})
+    return held

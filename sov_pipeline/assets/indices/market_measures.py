@@ -14,7 +14,8 @@ from sov_pipeline.engine.recipe import Build
 from sov_pipeline.models.bonds.scenarios import Exposures, recent_covariances, scenario_gains
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask
 from sov_pipeline.models.portfolio.shortfall_budgets import shortfall_budgets
-from sov_pipeline.valuation.book import Book, book_of_constituents, book_of_index
+from sov_pipeline.valuation.book import Book
+from sov_pipeline.valuation.indices import BondIndices, CountryIndices
 from sov_pipeline.valuation.market import Market, places
 
 
@@ -74,9 +75,11 @@ def perfectly_correlated(risks: Floats) -> Floats:
 
 
 def _books(build: Build, name: str, market: Market, durations: Floats) -> Iterator[Book]:
+    days = market.last_day_by(build.days)
     if name in build.settings.bond_schemes:
         for rows in basket_shares(build, name, build.once(local_market).market):
-            yield book_of_constituents(name, rows.with_columns(weight=pl.col("share")), market)
+            yield BondIndices([name], rows.with_columns(portfolio=pl.lit(name), weight="share")).book(market, days)
     else:
         everywhere, axes = np.ones(durations.shape, dtype=bool), {"country": build.settings.countries}
-        yield book_of_index(name, long_rows(build.days, axes, everywhere, weight=1.0, duration=durations), market)
+        rows = long_rows(build.days, axes, everywhere, portfolio=name, weight=1.0, duration=durations)
+        yield CountryIndices([name], rows).book(market, days)

@@ -18,12 +18,12 @@ from sov_pipeline.settings import Scheme, Settings
 from sov_pipeline.settings.schemes import BondRules
 from sov_pipeline.store.schema import Table, number, text
 from sov_pipeline.valuation import causes
-from sov_pipeline.valuation.book import book_of_holdings
 from sov_pipeline.valuation.lapses import Unlapsed
 from sov_pipeline.valuation.lines import NO_REAL_PRICE
 from sov_pipeline.valuation.listed_terms import lines_of_bonds
 from sov_pipeline.valuation.market import MARKET_SETTINGS, Market, places
 from sov_pipeline.valuation.securities import usual_terms, with_terms
+from sov_pipeline.valuation.statements import Statements
 
 CURRENCY = text("currency", "The ISO 4217 code of the bonds' currency.")
 AMOUNT_UNIT = "that of `raw.securities.amount`"
@@ -137,7 +137,7 @@ def _lacks_value(bonds: pl.DataFrame, quotes: Market) -> pl.Series:
     if bonds.is_empty():
         return pl.Series(dtype=pl.String)
     lines = lines_of_bonds(bonds.select("date", "isin", notional=1.0, sized_by=pl.lit("notional")), quotes.listings)
-    book = book_of_holdings("", lines, quotes, quotes.last_day_by(bonds["date"].unique().sort().to_numpy()))
+    book = Statements.named("", lines).book(quotes, quotes.last_day_by(bonds["date"].unique().sort().to_numpy()))
     is_priced = book.labels["price_source"].is_in(["quoted", "curve_and_spread"]) & pl.Series(book.worth.value > 0)
     reason = causes.described(book.cause)["reason"].fill_null("no yield gives its price")
     return pl.select(pl.when(~is_priced).then(reason)).to_series()

@@ -1,4 +1,4 @@
-"""A valued portfolio's market risk, as the rows of the `market_risk` tables. The tables and `sov risk` share it."""
+"""Valued portfolios' market risk, as the rows of the `market_risk` tables. The tables and `sov risk` share it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,6 @@ import polars as pl
 from sov_pipeline.assets.market_risk import columns
 from sov_pipeline.assets.market_risk.stress import Stressed, stress
 from sov_pipeline.common.calendar import Days
-from sov_pipeline.engine.panels import long_rows
 from sov_pipeline.models.bonds.scenarios import FEWEST_SCENARIOS, Exposures, ScenarioRisk, scenario_risk
 from sov_pipeline.models.numerics.arrays import Floats, Mask, ratio
 from sov_pipeline.models.tail.filtered import RETURNS_NEEDED
@@ -39,14 +38,18 @@ class Measured:
 
 
 def measure(book: Book, benchmark: Book | None, scenarios: Sequence[Scenario]) -> Measured:
+    """`benchmark` is one portfolio, which all of the book's are measured against."""
     options = book.market.settings.market_risk
-    risk = scenario_risk(book.exposures, book.market.moves, (options.var_level, options.shortfall_level))
+    levels = options.var_level, options.shortfall_level
+    risk = scenario_risk(book.exposures, book.market.moves, levels, len(book.names))
     tracking_error, active = _against(book, benchmark) if benchmark else (np.full(len(book.capital), np.nan), None)
     positions = _positions(book, risk)
     portfolios = _portfolios(book, positions, risk, benchmark.name if benchmark else None, tracking_error)
     stressed = list(stress(book, scenarios))
     rows = {
-        columns.POSITIONS: conform(columns.POSITIONS, positions[columns.POSITIONS.names].filter(book.exists[book.day])),
+        columns.POSITIONS: conform(
+            columns.POSITIONS, positions[columns.POSITIONS.names].filter(book.exists[book.cell])
+        ),
         columns.PORTFOLIOS: portfolios,
         columns.CONTRIBUTIONS: _contributions(positions, active, portfolios),
         columns.KEY_RATES: _key_rates(book),
@@ -66,7 +69,6 @@ def _positions(book: Book, risk: ScenarioRisk) -> pl.DataFrame:
     return book.labels.with_columns(
         **causes.described(book.cause),
         date=book.market.days[book.day],
-        portfolio=pl.lit(book.name),
         market_value=book.value,
         weight=book.weight,
         exposure=np.where(book.worth.known, exposure, np.nan),
@@ -75,7 +77,7 @@ def _positions(book: Book, risk: ScenarioRisk) -> pl.DataFrame:
         convexity=ratio(of_measured(legs.amount * legs.convexity * legs.on_rates**2), exposure),
         dv01=to_rates * _BASIS_POINT,
         spread_dv01=of_measured(legs.to_credit) * book.has_spread * _BASIS_POINT,
-        volatility_contribution=of_measured(risk.volatility_parts, book.measured_legs) / book.capital[book.day],
+        volatility_contribution=of_measured(risk.volatility_parts, book.measured_legs) / book.capital[book.cell],
         shortfall_contribution=of_measured(risk.shortfall_parts, book.measured_legs),
     ).fill_nan(None)
 
@@ -85,15 +87,12 @@ def _portfolios(
 ) -> pl.DataFrame:
     capital, dates = book.capital, np.full(len(book.capital), np.datetime64("NaT"), dtype="datetime64[D]")
     dv01, spread_dv01 = (
-        np.where(np.isnan(capital), np.nan, book.by_day(positions[name].fill_null(0).to_numpy()))
+        np.where(np.isnan(capital), np.nan, book.by_cell(positions[name].fill_null(0).to_numpy()))
         for name in ("dv01", "spread_dv01")
     )
-    dates[book.day] = book.labels["holdings_date"].to_numpy()
-    rows = long_rows(
-        book.market.days,
-        {},
+    dates[book.cell] = book.labels["holdings_date"].to_numpy()
+    rows = book.rows(
         book.exists,
-        portfolio=book.name,
         market_value=book.market_value,
         coverage=book.share_of_whole(book.measured),
         duration=dv01 / capital / _BASIS_POINT,
@@ -113,27 +112,31 @@ def _portfolios(
         stand_in_share=book.share_of_whole(causes.is_stand_in(book.cause)),
         from_real_yields=risk.from_real_yields / capital,
         spread_dv01=spread_dv01,
-        unsized_lines=book.by_day(book.is_vague | ~book.worth.known).astype(np.int32),
+        unsized_lines=book.by_cell(book.is_vague | ~book.worth.known).astype(np.int32),
     )
     return conform(columns.PORTFOLIOS, rows)
 
 
 def _against(book: Book, benchmark: Book) -> tuple[Floats, pl.DataFrame]:
-    """The tracking error by day, and the active parts of each position of the two, on the days that have both."""
-    both, sides, parts = ~np.isnan(book.capital + benchmark.capital), ((book, 1), (benchmark, -1)), []
-    legs = [side.exposures.scaled(sign / side.capital[side.exposures.day]) for side, sign in sides]
-    risk = scenario_risk(Exposures.joined(*(own.where(both[own.day]) for own in legs)), book.market.moves, None)
-    by_side = np.split(risk.volatility_parts, [both[book.exposures.day].sum()])
-    for (side, sign), own in zip(sides, by_side, strict=True):
-        counted = side.measured_legs & both[side.sensitivities.day]
-        rows = side.labels.select(
-            "country",
-            date=book.market.days[side.day],
-            portfolio=pl.lit(book.name),
-            active_weight=sign * side.weight,
-            tracking_error_contribution=side.sensitivities.by_position(own, counted),
-        )
-        parts.append(rows.filter(both[side.day]))
+    """The tracking error by cell, and the active parts of each position of the two, in the cells that have both."""
+    both, count = ~np.isnan(book.capital + book.for_each_portfolio(benchmark.capital)), len(book.names)
+    ours, theirs = book.exposures, benchmark.exposures
+    short = theirs.scaled(-1 / benchmark.capital[theirs.day])
+    sides = [(book, book.owner, ours.scaled(1 / book.capital[ours.day * count + ours.owner]), 1)]
+    sides += [(benchmark, benchmark.owner + k, replace(short, owner=short.owner + k), -1) for k in range(count)]
+    kept = [legs.where(both[legs.day * count + legs.owner]) for _, _, legs, _ in sides]
+    risk = scenario_risk(Exposures.joined(*kept), book.market.moves, None, count)
+    by_side, parts = np.split(risk.volatility_parts, np.cumsum([len(legs.day) for legs in kept])[:-1]), []
+    for (side, owner, _, sign), own in zip(sides, by_side, strict=True):
+        has_both, legs = both[side.day * count + owner], side.sensitivities
+        figures = {
+            "date": book.market.days[side.day],
+            "portfolio": pl.Series(book.names).gather(owner),
+            "country": side.labels["country"],
+            "active_weight": sign * side.weight,
+            "tracking_error_contribution": legs.by_position(own, side.measured_legs & has_both[legs.position]),
+        }
+        parts.append(pl.DataFrame(figures).filter(has_both))
     return risk.volatility, pl.concat(parts).fill_nan(None)
 
 
@@ -153,7 +156,8 @@ def _contributions(positions: pl.DataFrame, active: pl.DataFrame | None, portfol
             *key, *(pl.lit(0.0).alias(n) for n in _SIZES + _PARTS)
         )
         rows = pl.concat([rows, not_held]).join(relative, on=key, how="left")
-    rows = rows.join(portfolios["date", "volatility", "expected_shortfall", "tracking_error"], on="date").with_columns(
+    wholes = portfolios["date", "portfolio", "volatility", "expected_shortfall", "tracking_error"]
+    rows = rows.join(wholes, on=["date", "portfolio"]).with_columns(
         pl.when(pl.col(whole).is_not_null()).then(part)
         for part, whole in (
             ("volatility_contribution", "volatility"),
@@ -170,26 +174,23 @@ def _key_rates(book: Book) -> pl.DataFrame:
     at = np.flatnonzero(book.measured_legs & (legs.on_rates != 0))
     shorter, longer, share = book.market.curves.key_tenors(legs.day[at], legs.curve[at], legs.years[at])
     twice, part = np.r_[at, at], np.r_[1 - share, share]
-    sides = pl.DataFrame(
-        {
-            "date": book.market.days[legs.day[twice]],
-            "country": book.labels["country"].gather(legs.position[twice]),
-            "tenor_years": np.r_[shorter, longer],
-            "dv01": legs.to_rates[twice] * part * _BASIS_POINT,
-        }
-    ).with_columns(portfolio=pl.lit(book.name))
-    sides = sides.filter((part > 0) & book.exists[legs.day[twice]])
+    sides = book.labels["portfolio", "country"][legs.position[twice]].with_columns(
+        date=book.market.days[legs.day[twice]],
+        tenor_years=np.r_[shorter, longer],
+        dv01=legs.to_rates[twice] * part * _BASIS_POINT,
+    )
+    sides = sides.filter((part > 0) & book.exists[book.cell[legs.position[twice]]])
     return conform(columns.KEY_RATES, sides.group_by(key).agg(pl.col("dv01").sum()).sort(key))
 
 
 def _stress(book: Book, results: Sequence[Stressed]) -> pl.DataFrame:
-    days, names = book.market.days, [result.name for result in results]
-    figures = {
-        name: np.reshape([getattr(result, name) for result in results], (len(names), len(days))).T
-        for name in ("pnl", "pnl_share", "coverage")
-    }
-    rows = long_rows(days, {"scenario": names}, ~np.isnan(figures["coverage"]), portfolio=book.name, **figures)
-    return conform(columns.STRESS, rows)
+    parts = (
+        book.rows(
+            ~np.isnan(own.coverage), scenario=own.name, pnl=own.pnl, pnl_share=own.pnl_share, coverage=own.coverage
+        )
+        for own in results
+    )
+    return conform(columns.STRESS, *parts)
 
 
 def _findings(book: Book, risk: ScenarioRisk) -> list[Finding]:
@@ -202,5 +203,4 @@ def _findings(book: Book, risk: ScenarioRisk) -> list[Finding]:
     )
     held = np.zeros(market.current.shape, dtype=bool)
     held[book.exposures.day, book.sensitivities.curve[book.measured_legs]] = True
-    findings = [Finding(topic, book.name, message, np.flatnonzero(days)) for topic, message, days in cases]
-    return [*findings, *market.thin_curves(held)]
+    return [*(found for case in cases for found in book.findings_where(*case)), *market.thin_curves(held)]

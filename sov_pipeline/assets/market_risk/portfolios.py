@@ -1,15 +1,14 @@
 """The tables of each index's and each holdings feed's market risk."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.indices.baskets import baskets
-from sov_pipeline.assets.indices.constituents import INDEX_HOLDINGS, index_books
+from sov_pipeline.assets.indices.constituents import INDEX_HOLDINGS, index_holdings
 from sov_pipeline.assets.inputs import market, raw
 from sov_pipeline.assets.market_risk import columns
 from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, TRANCHES_IF_HELD, market_of, needed_for
@@ -18,15 +17,23 @@ from sov_pipeline.assets.market_risk.stress import scenarios_of
 from sov_pipeline.engine.columns import sums_to_one
 from sov_pipeline.engine.panels import stacked
 from sov_pipeline.engine.recipe import Build, Rule, builds, daily_data, rows_of_schemes
-from sov_pipeline.models.numerics.arrays import Ints
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.rows import ROUNDING
 from sov_pipeline.store.schema import Table
-from sov_pipeline.valuation.book import Book, book_of_holdings, spans_for
+from sov_pipeline.valuation.batches import (
+    Held,
+    HeldByKind,
+    held_by,
+    holdings_from,
+    in_batches,
+    lines_of,
+    read_bonds_of,
+    spans_for,
+)
 from sov_pipeline.valuation.findings import Finding
-from sov_pipeline.valuation.listed_terms import as_terms_became_known
-from sov_pipeline.valuation.market import MARKET_SETTINGS
+from sov_pipeline.valuation.market import MARKET_SETTINGS, Market
 from sov_pipeline.valuation.overdue import OVERDUE_SETTINGS, overdue_findings
+from sov_pipeline.valuation.statements import Statements, most_lines
 from sov_pipeline.valuation.waterfall import REPRICING_SETTINGS
 
 _CELLS_OF_HOLDINGS = 4_000  # so that bonds are priced a year at a time, at most
@@ -39,14 +46,11 @@ def _needs(settings: Settings) -> str | None:
     return daily_data(settings) or (None if has_portfolio else "a `gdp`, `debt` or `holdings` feed")
 
 
-def _most_lines(build: Build) -> Counter[str]:
-    """For each portfolio and index of bonds, the most lines that it has on any day."""
-    held = build.read(raw.holdings, None, "date", "portfolio").group_by("date", "portfolio").len("lines")
-    listed = build.read(baskets, build.looking_back(1), "date", "scheme", "bonds")
-    listed = listed.group_by("date", portfolio="scheme").agg(lines=pl.sum("bonds"))
-    return Counter(
-        dict(row for each in (held, listed) for row in each.group_by("portfolio").agg(pl.max("lines")).rows())
-    )
+def _lines(build: Build) -> int:
+    """The most that the portfolios and the indices of bonds may have on a day."""
+    listed = build.read(baskets, build.looking_back(1), "date", "scheme", "bonds").group_by("date", "scheme").sum()
+    in_indices = listed.group_by("scheme").max()["bonds"].sum()
+    return sum(most_lines(build.read(raw.holdings, None, "date", "portfolio")).values()) + int(in_indices)
 
 
 _builds = partial(
@@ -67,7 +71,7 @@ _builds = partial(
     cells=lambda settings: (
         rows_of_schemes(settings) + _CELLS_OF_HOLDINGS * bool("holdings" in settings.kinds or settings.bond_schemes)
     ),
-    more_cells=lambda build: _CELLS_OF_A_LINE * _most_lines(build).total(),
+    more_cells=lambda build: _CELLS_OF_A_LINE * _lines(build),
 )
 
 
@@ -76,16 +80,9 @@ def _analyse(build: Build) -> Measured:
     holdings = build.read(raw.holdings)
     curves = market_of(build, build.history, build.settings, needed_for(build.settings, has_holdings=len(holdings) > 0))
     days = build.looking_back(1)  # the first day's gain is made on the day before's positions
-    makers: dict[str, Callable[[Ints], Book]] = index_books(build, curves, days)
-    for (name,), rows in holdings.group_by("portfolio"):
-        makers[name] = partial(book_of_holdings, name, as_terms_became_known(rows, curves.listings), curves)
-    lines, scenarios, parts = _most_lines(build), scenarios_of(curves), []
-    for name in sorted(makers):
-        other = build.settings.market_risk.benchmarks.get(name, "")
-        for span in spans_for(lines[name] + lines[other], len(build.history) - len(build.days), len(build.history)):
-            at = np.arange(max(span.start - 1, 0), span.stop)
-            measured = measure(makers[name](at), makers[other](at) if other in makers else None, scenarios)
-            parts.append(measured.since(span.start, build.history))
+    held = index_holdings(build, days, build.settings) | {Statements: holdings_from(holdings, days, curves)}
+    read_bonds_of(held.values(), curves)
+    parts = build.map(partial(_measured, curves), _tasks(build, held))
     summaries = {table: stacked(table, (part.rows[table] for part in parts)) for table in _SUMMARIES}
     named = pl.col("portfolio").replace_strict(build.settings.market_risk.benchmarks, default=None)
     summaries[columns.PORTFOLIOS] = summaries[columns.PORTFOLIOS].with_columns(benchmark=named.cast(pl.String))
@@ -94,6 +91,30 @@ def _analyse(build: Build) -> Measured:
     build.memory[_analyse, build.start, build.end] = Measured(summaries, findings)
     positions = stacked(columns.POSITIONS, (part.rows[columns.POSITIONS] for part in parts))
     return Measured({columns.POSITIONS: positions}, findings)
+
+
+class _Task(NamedTuple):
+    held: Held
+    benchmark: Held | None
+    span: range  # of the history
+
+
+def _tasks(build: Build, held: HeldByKind) -> Iterator[_Task]:
+    """Portfolios are measured together if they are of one kind, and have one benchmark."""
+    theirs = pl.col("portfolio").replace_strict(build.settings.market_risk.benchmarks, default="")
+    for kind, rows in held.items():
+        for (name,), own in rows.group_by(theirs.alias("benchmark"), maintain_order=True):
+            benchmark = held_by(name, held)
+            beside = lines_of(benchmark) if benchmark else 0
+            for batch in in_batches(kind, own, beside):
+                lines, stop = lines_of(batch) + beside * len(batch.names), len(build.history)
+                yield from (_Task(batch, benchmark, span) for span in spans_for(lines, stop - len(build.days), stop))
+
+
+def _measured(curves: Market, task: _Task) -> Measured:
+    at = np.arange(max(task.span.start - 1, 0), task.span.stop)
+    benchmark = task.benchmark.book(curves, at) if task.benchmark else None
+    return measure(task.held.book(curves, at), benchmark, scenarios_of(curves)).since(task.span.start, curves.days)
 
 
 def _summary(build: Build, table: Table) -> pl.DataFrame:

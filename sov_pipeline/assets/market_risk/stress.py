@@ -28,7 +28,7 @@ _MOST_ISSUERS_NAMED = 12
 
 @dataclass(frozen=True)
 class Stressed:
-    """By day; NaN on the days before a replay's end."""
+    """By cell; NaN on the days before a replay's end."""
 
     name: str
     pnl: Floats
@@ -50,24 +50,24 @@ def scenarios_of(market: Market) -> Sequence[Scenario]:
 
 
 def stress(book: Book, scenarios: Sequence[Scenario]) -> Iterator[Stressed]:
-    days = book.market.days
+    days = book.for_each_portfolio(book.market.days)
     for scenario in scenarios:
         due = book.exists & (days >= np.datetime64(scenario.until or days[0]))
         if not due.any():
             continue
         gains, covered = gains_in(book, scenario)
         reached = book.measured | covered | (gains != 0)
-        due &= book.by_day(reached) > 0
+        due &= book.by_cell(reached) > 0
         coverage = np.where(due, book.share_of_whole(covered), np.nan)
-        pnl = np.where(due & (book.by_day(covered | (gains != 0)) > 0), book.by_day(gains), np.nan)
+        pnl = np.where(due & (book.by_cell(covered | (gains != 0)) > 0), book.by_cell(gains), np.nan)
         share = pnl / first_known(book.net_or_gross(reached), book.whole)
-        yield Stressed(scenario.name, pnl, share, coverage, _without_data(book, scenario, ~covered & due[book.day]))
+        yield Stressed(scenario.name, pnl, share, coverage, _without_data(book, scenario, ~covered & due[book.cell]))
 
 
 def _without_data(book: Book, scenario: Scenario, uncovered: Mask) -> list[Finding]:
     if not (lacking := uncovered & book.measured).any():
         return []
     what = f"the scenario {scenario.name} leaves out the issuers that it has no data for"
-    issuers = pl.DataFrame({"day": book.day[lacking], "label": book.labels["country"].filter(lacking)})
+    issuers = book.labels.select("portfolio", day=book.day, label="country").filter(lacking)
     rows = issuers.unique().with_columns(what=pl.lit(what), size=0)
-    return list(findings_by_cause("no_data", book.name, rows, _MOST_ISSUERS_NAMED))
+    return list(findings_by_cause("no_data", rows, _MOST_ISSUERS_NAMED))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from functools import cache, partial
 
 import numpy as np
+import polars as pl
 
 from sov_pipeline.assets.calibrated import dynamics
 from sov_pipeline.assets.calibrated.spread_risk import CALIBRATION, SpreadRisk, is_reference
@@ -19,11 +20,13 @@ from sov_pipeline.common.calendar import Days
 from sov_pipeline.engine.recipe import Build, Tables, builds, daily_data, matrix_of_members
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, any_in_row, distinct_rows, ratio
 from sov_pipeline.settings import Settings
-from sov_pipeline.valuation.book import book_of_holdings, spans_of
+from sov_pipeline.valuation.batches import holdings_from, in_batches, lines_of, read_bonds_of, spans_for
 from sov_pipeline.valuation.credit import CreditExposures, credit_exposures
 from sov_pipeline.valuation.findings import Finding
-from sov_pipeline.valuation.listed_terms import as_terms_became_known
-from sov_pipeline.valuation.market import MARKET_SETTINGS
+from sov_pipeline.valuation.market import MARKET_SETTINGS, Market
+from sov_pipeline.valuation.statements import Statements
+
+_Valued = tuple[dict[str, CreditExposures], list[Finding]]
 
 
 def needs_portfolios(settings: Settings) -> str | None:
@@ -105,22 +108,29 @@ def portfolios(build: Build, days: Days) -> Iterator[Portfolio]:
         yield portfolio_of(name, held.on(slice(-len(days), None)), build, days, settings)
 
 
-def valued_holdings(build: Build) -> tuple[dict[str, CreditExposures], list[Finding]]:
+def valued_holdings(build: Build) -> _Valued:
     """Each portfolio's exposures on the days to build and the one before, and what the valuation has to say."""
-    holdings = build.read(raw.holdings).partition_by("portfolio", as_dict=True)
-    if not holdings:
+    if (rows := build.read(raw.holdings)).is_empty():
         return {}, []
-    valued_on = market_of(build, build.history, build.settings)
-    days, exposures, findings = valued_on.last_day_by(build.looking_back(1)), {}, list[Finding]()
-    for (name,), given in holdings.items():
-        rows = as_terms_became_known(given, valued_on.listings)
-        countries, parts = sorted(rows["country"].unique()), []
-        for piece in map(np.array, spans_of(rows, days[0], days[-1] + 1)):
-            book = book_of_holdings(name, rows, valued_on, piece)
-            parts.append(credit_exposures(book, countries, piece))
-            findings += book.findings_without_market() if is_without_market_risk(build) else ()
-        exposures[name] = CreditExposures.joined(parts)
+    valued_on, days = market_of(build, build.history, build.settings), build.looking_back(1)
+    rows = holdings_from(rows, days, valued_on)
+    read_bonds_of([rows], valued_on)
+    value = partial(_valued, valued_on, valued_on.last_day_by(days), is_without_market_risk(build))
+    exposures, findings = dict[str, CreditExposures](), list[Finding]()
+    for of_batch, found in build.map(value, in_batches(Statements, rows)):
+        exposures |= of_batch
+        findings += found
     return exposures, findings
+
+
+def _valued(valued_on: Market, days: Ints, with_findings: bool, held: Statements) -> _Valued:
+    countries, parts, findings = sorted(held.rows["country"].unique()), [], list[Finding]()
+    for span in map(np.array, spans_for(lines_of(held), days[0], days[-1] + 1)):
+        book = held.book(valued_on, span)
+        parts.append(credit_exposures(book, countries, span))
+        findings += book.findings_without_market() if with_findings else ()
+    own = held.rows.group_by("portfolio", maintain_order=True).agg(pl.col("country").unique().sort()).rows()
+    return {name: CreditExposures.joined([part[name] for part in parts]).to(its) for name, its in own}, findings
 
 
 def is_without_market_risk(build: Build) -> bool:

@@ -17,7 +17,7 @@ from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, distinct_row
 from sov_pipeline.models.tail.filtered import forecast_next_tails
 
 VOLATILITY_WINDOW, FEWEST_SCENARIOS = 260, 60
-_DAYS_AT_ONCE = 128
+_ROWS_AT_ONCE = 128
 _ROUNDING = 1e-13  # a day's volatility below this share of the gross value is a perfect hedge's
 
 
@@ -55,6 +55,7 @@ class Exposures:
     """One entry for each leg on each day. `day`, `currency` and `factors` are places in the `Moves`."""
 
     day: Ints
+    owner: Ints  # the portfolio that holds it, counted from 0
     currency: Ints
     factors: Ints  # 4 × legs: a curve's tenors on each side of the maturity, and then a spread's
     loadings: Floats  # 4 × legs: the yield moves by the sum of these times their factors' changes
@@ -81,7 +82,7 @@ class Exposures:
 class ScenarioRisk:
     """In the unit of the values, and NaN where there are too few scenarios. Volatilities are a year's."""
 
-    volatility: Floats  # this and the next seven: one entry for each day of the `Moves`
+    volatility: Floats  # this and the next seven: the days of the `Moves` × portfolios, flattened
     from_rates: Floats
     from_real_yields: Floats
     from_spreads: Floats
@@ -163,17 +164,17 @@ def _distinct_terms(held: Exposures, moves: Moves, pairs: list[tuple[int, int]])
     return place.reshape(len(pairs), -1)[:, kind], distinct
 
 
-def scenario_risk(held: Exposures, moves: Moves, levels: tuple[float, float] | None) -> ScenarioRisk:
-    """Each day's volatility and tail, and each leg's part in them.
+def scenario_risk(held: Exposures, moves: Moves, levels: tuple[float, float] | None, owners: int = 1) -> ScenarioRisk:
+    """For so many portfolios: each day's volatility and tail, and each leg's part in them.
 
     `levels` are those of the VaR and of the shortfall; with None, the tail isn't forecast. A part of the volatility
     is a covariance with the total over that volatility. A part of the shortfall is a mean over the total's tail days.
     """
-    days, row = np.unique(held.day, return_inverse=True)
-    terms = _Terms(held, moves)
+    cells, row = np.unique(held.day * owners + held.owner, return_inverse=True)
+    days, terms = cells // owners, _Terms(held, moves)
     loadings = terms.summed(row, len(days))
     gross = np.bincount(row, np.maximum(np.abs(held.amount), np.abs(held.value)), len(days)).astype(float)
-    by_day = np.full((8, len(moves.changes)), np.nan)
+    by_cell = np.full((8, len(moves.changes) * owners), np.nan)
     marginal_volatility, marginal_shortfall = np.full((2, *loadings.shape), np.nan)
     for rows, scenarios in _days_alike(held, moves, days, row):
         stop = np.searchsorted(scenarios, days[rows], side="right")
@@ -186,15 +187,15 @@ def scenario_risk(held: Exposures, moves: Moves, levels: tuple[float, float] | N
         steps = [part[scenarios[recent]] for part in (terms.rates, terms.without_spreads, terms.yields, terms.total)]
         steps = [np.pad(step, ((0, 0), (0, total.shape[1] - step.shape[1]))) for step in steps]
         causes = [((weights @ step) * loadings[rows]).sum(axis=1) for step in np.diff(steps, axis=0, prepend=0)]
-        by_day[:5, days[rows]] = volatility, *causes
+        by_cell[:5, cells[rows]] = volatility, *causes
         if levels:
             gains[volatility == 0] = 0
             tails = forecast_next_tails(gains, stop, *levels)
-            by_day[5:, days[rows]] = tails.var, tails.expected_shortfall, tails.shortfall_threshold
+            by_cell[5:, cells[rows]] = tails.var, tails.expected_shortfall, tails.shortfall_threshold
             in_tail = tails.weights_on(len(total)) @ total
             marginal_shortfall[rows] = np.where(np.isnan(tails.var)[:, None], np.nan, in_tail)
     parts = (terms.by_leg(marginal, row) for marginal in (marginal_volatility, marginal_shortfall))
-    return ScenarioRisk(*by_day, *parts)
+    return ScenarioRisk(*by_cell, *parts)
 
 
 def _days_alike(held: Exposures, moves: Moves, days: Ints, row: Ints) -> Iterator[tuple[Ints, Ints]]:
@@ -207,8 +208,8 @@ def _days_alike(held: Exposures, moves: Moves, days: Ints, row: Ints) -> Iterato
         scenarios = moves.scenario_days(np.flatnonzero(pattern[:markets]), np.flatnonzero(pattern[markets:]))
         enough = np.searchsorted(scenarios, days, side="right") >= FEWEST_SCENARIOS
         rows = np.flatnonzero((pattern_of_row == number) & enough)
-        for first in range(0, len(rows), _DAYS_AT_ONCE):
-            batch = rows[first : first + _DAYS_AT_ONCE]
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            batch = rows[first : first + _ROWS_AT_ONCE]
             yield batch, scenarios[scenarios <= days[batch[-1]]]
 
 
