@@ -14,10 +14,10 @@ from sov_pipeline.models import forecast_tail
 from sov_pipeline.models.bonds.scenarios import scenario_risk
 from sov_pipeline.settings import Settings
 from sov_pipeline.store.rows import empty
-from sov_pipeline.valuation.book import book_of_holdings
 from sov_pipeline.valuation.lapses import Unlapsed
 from sov_pipeline.valuation.market import Market, Quotes
 from sov_pipeline.valuation.returns import gains_of_holdings
+from sov_pipeline.valuation.statements import Statements
 
 HISTORY, BONDS = weekdays(date(2021, 1, 1), date(2024, 12, 31))[-1001:], 1000
 DAYS = HISTORY[-263:]
@@ -70,7 +70,7 @@ def value_at_risk() -> Race:
     quotes, today = market_on(HISTORY, curves), ql.Date.from_date(HISTORY[-1].item())
 
     def ours():
-        book = book_of_holdings("book", lines, quotes, np.array([len(HISTORY) - 1]))
+        book = Statements.named("book", lines).book(quotes, np.array([len(HISTORY) - 1]))
         return scenario_risk(book.exposures, quotes.moves, (0.01, 0.025)).var[-1]
 
     bonds = []  # not timed, and nor are their yields
@@ -97,9 +97,9 @@ def attribution() -> Race:
     quotes = Unlapsed.of(market_on(DAYS, curves))
 
     def ours():
-        spans = gains_of_holdings("book", lines, quotes, 1)
+        spans = gains_of_holdings(Statements.named("book", lines), quotes, 1)
         return np.hstack(
-            [[own.book.by_day(own.parts[step])[np.array(span) - 1] for step in STEPS] for span, own in spans]
+            [[own.book.by_cell(own.parts[step])[np.array(span) - 1] for step in STEPS] for span, own in spans]
         )
 
     dates = [ql.Date.from_date(day) for day in DAYS.tolist()]

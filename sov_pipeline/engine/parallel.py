@@ -1,4 +1,4 @@
-"""Spreading independent fits over this machine's threads, or over a Dask cluster."""
+"""Spreading independent fits and portfolios over this machine's threads, or over a Dask cluster."""
 
 import os
 from collections import deque
@@ -53,9 +53,11 @@ def ahead(function: Callable[[_Task], _Result], tasks: Sequence[_Task], threads:
 
 def _connect(options: Compute) -> Any:
     try:
+        import dask
         from distributed import Client
     except ImportError:
         raise UserError(_PLACE, "Dask isn't installed", "Install sov_pipeline with its `dask` extra") from None
+    dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"})  # data that it scatters can be lost
     try:
         return Client(options.scheduler, timeout=options.wait_seconds, set_as_default=False)
     except (OSError, ValueError):
@@ -66,15 +68,19 @@ def _connect(options: Compute) -> Any:
 def _on_cluster(
     connect: Callable[[], Any], options: Compute, function: Callable[[_Task], _Result], tasks: Iterable[_Task]
 ) -> list[_Result]:
-    """Each batch carries its own inputs, so the scheduler can repeat it elsewhere if its worker dies."""
+    """The function may hold a whole market, so it is sent once.
+
+    It and each batch are tasks that carry their own inputs, so the scheduler can repeat them if their worker dies.
+    """
     if not (work := list(tasks)):
         return []
     client, size = connect(), -(-len(work) // _BATCHES)
     from distributed import KilledWorker, wait
 
-    batches = [partial(_run_batch, source_digest(), function, work[k : k + size]) for k in range(0, len(work), size)]
+    batches = [partial(_run_batch, source_digest(), work[k : k + size]) for k in range(0, len(work), size)]
     try:
-        futures = [client.submit(batch, pure=False) for batch in batches]
+        sent = client.submit(partial(_itself, function), pure=False)
+        futures = [client.submit(batch, sent, pure=False) for batch in batches]
         while not all(future.done() for future in futures):
             client.wait_for_workers(1, timeout=options.wait_seconds)
             with suppress(TimeoutError), client.as_current():
@@ -85,7 +91,11 @@ def _on_cluster(
         raise UserError(_PLACE, cause, "Start workers that have this release of sov_pipeline, and run again") from None
 
 
-def _run_batch(release: str, function: Callable[[_Task], _Result], tasks: list[_Task]) -> list[_Result]:
+def _itself(value: _Result) -> _Result:
+    return value
+
+
+def _run_batch(release: str, tasks: list[_Task], function: Callable[[_Task], _Result]) -> list[_Result]:
     if release != source_digest():
         raise UserError(_PLACE, "a worker has other code than this run", "Install the same release, and restart it")
     return [function(task) for task in tasks]

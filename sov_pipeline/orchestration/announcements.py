@@ -12,7 +12,7 @@ from sov_pipeline.engine.catalog import Catalog
 from sov_pipeline.engine.recipe import Recipe
 from sov_pipeline.engine.session import Publication
 from sov_pipeline.orchestration.history import History
-from sov_pipeline.orchestration.partitions import requested_keys
+from sov_pipeline.orchestration.partitions import last_day_of, requested_keys
 from sov_pipeline.orchestration.specs import REPORT, asset_key
 from sov_pipeline.orchestration.tags import partition_of
 from sov_pipeline.orchestration.work.building import Written
@@ -33,6 +33,7 @@ class Announcements:
         self._periods: Any = context.assets_def.partitions_def
         self._keys: Sequence[str] = self._periods.get_partition_keys()
         self._requested, self._end = requested_keys(context), warehouse.about()["history_end"]
+        self._rows = {row["name"]: row["rows"] for row in warehouse.rows("SELECT name, rows FROM meta.tables")}
         history = History(context.instance)
         announced = history.announced_at(publication.previous) if publication else None
         self._renewed = publication.renewed if publication and announced else None  # None if Dagster has missed some
@@ -83,10 +84,11 @@ class Announcements:
     ) -> dict[str, Metadata]:
         """Each partition's rows, and its last headline figures. A table with no dates counts with its last day."""
         table, since = recipe.table, date.fromisoformat(partitions[0])
+        until = last_day_of(self._catalog.settings, date.fromisoformat(partitions[-1]))
         day = "date" if table.dated else f"DATE '{end}'"
         counts, figures = Counter[str](), defaultdict[str, Metadata](dict)
-        query = f"SELECT {day} AS day, count(*) AS rows FROM {table.name} WHERE {day} >= ? GROUP BY ALL"
-        for row in self._warehouse.rows(query, [since]):
+        query = f"SELECT {day} AS day, count(*) AS rows FROM {table.name} WHERE {day} BETWEEN ? AND ? GROUP BY ALL"
+        for row in self._warehouse.rows(query, [since, until]):
             counts[self._key_of(row["day"])] += row["rows"]
         for row in headline_figures(self._warehouse, table, since):
             figures[self._key_of(row["date"])][row["name"]] = row["value"]
@@ -94,8 +96,7 @@ class Announcements:
         return {key: {"dagster/partition_row_count": counts[key], **figures[key], **built} for key in partitions}
 
     def _of_whole_table(self, recipe: Recipe, written: Written | None, restated: Sequence[str]) -> Metadata:
-        rows = self._warehouse.value("SELECT rows FROM meta.tables WHERE name = ?", [recipe.name])
-        about: Metadata = {"dagster/row_count": rows}
+        about: Metadata = {"dagster/row_count": self._rows[recipe.name]}
         if written:
             about |= {"rows_built": written.rows_built, "seconds": round(written.seconds, 2)}
         if restated:

@@ -16,8 +16,7 @@ def partitions_of(settings: Settings) -> dg.TimeWindowPartitionsDefinition:
     """Months or weekdays, including the open one."""
     by_month = settings.partition == "month"
     closed = settings.end is not None and settings.end < settings.today
-    last = partition_of(settings, settings.as_of)
-    following = month_end(last) + _DAY if by_month else WEEKDAYS.on_or_after(last + _DAY)
+    following = last_day_of(settings, partition_of(settings, settings.as_of)) + _DAY
     return dg.TimeWindowPartitionsDefinition(
         start=str(partition_of(settings, settings.start)),
         end=str(following) if closed else None,
@@ -26,6 +25,11 @@ def partitions_of(settings: Settings) -> dg.TimeWindowPartitionsDefinition:
         timezone=settings.schedule.timezone,
         end_offset=0 if closed and following <= settings.today else 1,
     )
+
+
+def last_day_of(settings: Settings, partition: date) -> date:
+    """A Friday's partition has its weekend."""
+    return month_end(partition) if settings.partition == "month" else WEEKDAYS.on_or_after(partition + _DAY) - _DAY
 
 
 def requested_keys(context: dg.AssetExecutionContext) -> list[str]:

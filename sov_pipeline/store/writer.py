@@ -23,6 +23,7 @@ from sov_pipeline.store.record import keep_reported
 from sov_pipeline.store.schema import Column, Query, Table, quoted
 
 _SUPERSEDED = "built_through IS NOT NULL AND (current_through IS NULL OR current_through < built_through)"
+_IN_BUFFERS = 0.65  # the share of DuckDB's memory that its limit governs; the rest is its allocator's and its threads'
 _SAME_WITHIN = 1e-13  # relative: a difference this small is rounding, and rebuilds nothing
 
 
@@ -116,7 +117,7 @@ class Writer(Reader):
 
     def limit_memory(self, megabytes: int) -> None:
         """What doesn't fit spills beside the file."""
-        self._run(f"SET memory_limit = '{megabytes:d}MB'")
+        self._run(f"SET memory_limit = '{_IN_BUFFERS * megabytes:.0f}MB'")
 
     def begin_run(self, run_id: str, settings: str, lineage: Sequence[tuple[str, str]]) -> None:
         with self._transaction():

@@ -11,6 +11,7 @@ from sov_pipeline.valuation.findings import Finding
 
 OVERDUE_SETTINGS = ("schedule.stale_after_weekdays",)
 OVERDUE_COLUMNS = ("portfolio", "feed", "date_source", "priced_on", "held_until")
+_HAS_OWN_DATE = pl.col("date_source").is_in(["file", "name"])
 _FEWEST_DATES = 3
 _GAPS = 3  # so many usual gaps may pass
 _RECENT_GAPS = 60  # the usual gap is the median of these, so a feed may change its rhythm
@@ -22,7 +23,7 @@ def overdue_since(holdings: pl.DataFrame, days: Days, settings: Settings) -> Day
     Only a feed with a rhythm can be overdue: one that had three dates or more in its files by that day.
     """
     since = np.full(len(days), np.datetime64("NaT"), dtype="datetime64[D]")
-    for _, rows in holdings.filter(pl.col("date_source").is_in(["file", "name"])).group_by("feed"):
+    for _, rows in holdings.filter(_HAS_OWN_DATE).group_by("feed"):
         dates = rows["priced_on"].unique().sort().to_numpy()
         if len(dates) < _FEWEST_DATES:
             continue
@@ -37,7 +38,7 @@ def overdue_since(holdings: pl.DataFrame, days: Days, settings: Settings) -> Day
 
 def overdue_findings(holdings: pl.DataFrame, days: Days, settings: Settings) -> Iterator[Finding]:
     """For all the portfolios."""
-    for (name,), rows in holdings.select(OVERDUE_COLUMNS).unique().group_by("portfolio"):
+    for (name,), rows in holdings.select(OVERDUE_COLUMNS).filter(_HAS_OWN_DATE).unique().group_by("portfolio"):
         since = overdue_since(rows, days, settings)
         for last in np.unique(since[~np.isnat(since)]):
             message = f"the holdings are overdue: the last are of {last}. Deliver new ones, or give the feed an `until`"

@@ -90,7 +90,7 @@ def _yield_moves(book: Book, scenario: Scenario) -> Floats:
     legs = book.sensitivities
     labels = book.labels["country", "issuer", "reference", "domestic", "instrument"][legs.position]
     country, issuer, reference = labels["country"], labels["issuer"], labels["reference"]
-    everyone = pl.Series([ALL]).new_from_index(0, len(labels))
+    everyone = pl.Series([ALL])
 
     def move(moves: Mapping[str, CurveMove], *choices: pl.Series) -> Floats:
         return _along_tenors(moves, choices, legs.years)
@@ -107,7 +107,7 @@ def _yield_moves(book: Book, scenario: Scenario) -> Floats:
 
 def _members_move(scenario: Scenario, market: Market, country: str, years: Floats) -> Floats:
     """The scenario's move in the yields of a country in the pool, at these maturities."""
-    own, everyone = (pl.Series([name] * len(years), dtype=pl.String) for name in (country, ALL))
+    own, everyone = pl.Series([country]), pl.Series([ALL])
     of_spread = [own] if country in references(market.settings).values() else [own, everyone]
     moves = (
         _along_tenors(scenario.yields_bp, [own, everyone], years),
@@ -117,13 +117,16 @@ def _members_move(scenario: Scenario, market: Market, country: str, years: Float
 
 
 def _along_tenors(moves: Mapping[str, CurveMove], choices: Sequence[pl.Series], years: Floats) -> Floats:
-    """The move of the first of each leg's `choices` that has one, at its maturity; NaN if none has."""
+    """The move of the first of each leg's `choices` that has one, at its maturity; NaN if none has.
+
+    A choice has a name for each leg, or one for all.
+    """
     change = np.full(len(years), np.nan)
-    for names in reversed(choices) if moves else ():
-        place = places(names, list(moves))
-        for number, move in enumerate(moves.values()):
-            by_tenor, own = sorted(move.items()) if isinstance(move, dict) else [(1.0, move)], place == number
-            change[own] = np.interp(np.nan_to_num(years[own]), *np.transpose(by_tenor)) / 10_000
+    for names in reversed(choices):
+        for name, move in moves.items():
+            if (own := np.broadcast_to(names.eq_missing(name).to_numpy(), len(years))).any():
+                by_tenor = sorted(move.items()) if isinstance(move, dict) else [(1.0, move)]
+                change[own] = np.interp(np.nan_to_num(years[own]), *np.transpose(by_tenor)) / 10_000
     return change
 
 

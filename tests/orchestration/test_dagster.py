@@ -13,7 +13,7 @@ from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._utils.schedules import schedule_execution_time_iterator
 
 from sov_pipeline.assets.indices import levels, schemes
-from sov_pipeline.assets.risk import credit
+from sov_pipeline.assets.risk import changes, credit
 from sov_pipeline.assets.sbbs import pricing
 from sov_pipeline.assets.subjects import catalog_of
 from sov_pipeline.common.calendar import weekdays
@@ -260,7 +260,7 @@ def swapped(column, first, second):
             lambda rows: rows.with_columns(pl.col("sovereign_risk") * 1.0001),
             "contributions_sum_to_risk",
         ),
-        (credit.changes, lambda rows: rows.with_columns(from_spreads=0.0), "parts_sum_to_change"),
+        (changes.changes, lambda rows: rows.with_columns(from_spreads=0.0), "parts_sum_to_change"),
         (pricing.tranche_yields, swapped("tranche", "mezzanine", "junior"), "yields_are_ordered"),
         (pricing.tranche_yields, lambda rows: rows.with_columns(pl.col("yield_pct") + 1e-6), "yields_average_to_pool"),
     ],

@@ -17,6 +17,7 @@ from sov_pipeline.settings.operations import Compute
 from sov_pipeline.store.folder import Folder
 from tests.browsing import serving, wait_for
 from tests.support import Project, assert_same_rows, free_port
+from tests.valuation.many_portfolios import ManyPortfolios
 
 pytestmark = pytest.mark.slow
 
@@ -66,6 +67,22 @@ def test_a_cluster_that_loses_a_worker_gives_the_rows_of_one_thread(tmp_path, cl
     assert_same_rows(project.folder, local)
     (done,) = client.run(lambda dask_worker: dask_worker.state.executed_count).values()
     assert done > 50
+
+
+def test_a_cluster_values_and_simulates_portfolios_to_the_rows_of_one_thread(tmp_path, cluster):
+    def executed():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    (address, client, _), desk = cluster, ManyPortfolios(tmp_path)
+    desk.settle("[compute]\nthreads = 1")
+    desk.build(folder=(local := Folder(tmp_path / "local")))
+    desk.settle(f"[compute]\nscheduler = '{address}'")
+    desk.build(only=("raw", "market.", "calibrated", "indices"))
+    for schema in ("risk", "market_risk", "attribution", "default_risk"):
+        before = executed()
+        desk.build(only=(schema,))
+        assert executed() > before
+    assert_same_rows(desk.folder, local)
 
 
 def test_a_cluster_with_other_code_or_no_workers_is_an_error(cluster, monkeypatch):

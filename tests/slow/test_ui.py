@@ -3,9 +3,11 @@
 import json
 import re
 from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import dagster as dg
 import httpx
+import polars as pl
 import psutil
 import pytest
 import websockets.sync.client as websockets
@@ -52,9 +54,10 @@ def test_the_daemon_fires_a_tick_that_catches_up_and_publishes(project):
     project.configure("end = 2011-09-30")
     project.build(last="2011-08-17")
     due = datetime.now(UTC) + timedelta(seconds=130)
-    if due.weekday() > 4:
-        pytest.skip("the schedule doesn't fire at weekends")
-    project.configure(f"end = 2011-09-30\n[schedule]\ntime = '{due:%H:%M}'\ntimezone = 'UTC'")
+    clocks = (due.astimezone(ZoneInfo(zone)) for zone in ("UTC", "Pacific/Pago_Pago", "Pacific/Kiritimati"))
+    if (due := next((local for local in clocks if local.weekday() < 5), None)) is None:
+        pytest.skip("the schedule doesn't fire while it is the weekend everywhere")
+    project.configure(f"end = 2011-09-30\n[schedule]\ntime = '{due:%H:%M}'\ntimezone = '{due.tzinfo}'")
     with serving(project.root):
         wait_for(lambda: project.value("SELECT max(date) FROM indices.levels") == day("2011-09-30"), 240)
     project.assert_as_a_first_run()
@@ -187,7 +190,7 @@ def test_a_run_can_be_cancelled_or_killed_and_works_with_settings_that_the_ui_ha
 
 
 @pytest.mark.timeout(900)
-def test_the_pages_name_a_bad_file_plot_each_month_and_execute_a_check(project, page, capfd):
+def test_the_pages_name_a_bad_file_plot_each_month_execute_a_check_and_tell_of_restatements(project, page, capfd):
     project.change("cds", "IT", "2011-09-01", "2011-09-30")
     project.configure("end = 2011-12-30")
     assert project.sov("run").returncode == 0
@@ -223,6 +226,13 @@ def test_the_pages_name_a_bad_file_plot_each_month_and_execute_a_check(project, 
         project.write("yields", project.tables["yields"])
         assert project.sov("run").returncode == 0
         assert (months_shown(url, "risk", "portfolios"), checks_shown(url)) == ((9, 0, 12), before)
+
+        project.change("cds", "IT", "2011-05-04", to=pl.col("IT") + 5)
+        assert outcome(url, run_id := launch(url))[0] == "SUCCESS"
+        page.goto(f"{url}/runs/{run_id}?logs=query%3Arestated")
+        page.get_by_text("Published figures were restated by delivery").first.wait_for()
+        page.goto(f"{url}/assets/risk/portfolios?view=events")
+        page.get_by_text("risk.portfolios.sovereign_risk: ").first.wait_for()
     assert "DEBUG" not in "".join(capfd.readouterr())
 
 

@@ -37,7 +37,7 @@ from sov_pipeline.valuation.statements import Statements, most_lines
 from sov_pipeline.valuation.waterfall import REPRICING_SETTINGS
 
 _CELLS_OF_HOLDINGS = 4_000  # so that bonds are priced a year at a time, at most
-_CELLS_OF_A_LINE = 4
+_CELLS_OF_A_LINE = 6
 _SUMMARIES = (columns.PORTFOLIOS, columns.CONTRIBUTIONS, columns.KEY_RATES, columns.STRESS)
 
 
@@ -46,11 +46,12 @@ def _needs(settings: Settings) -> str | None:
     return daily_data(settings) or (None if has_portfolio else "a `gdp`, `debt` or `holdings` feed")
 
 
-def _lines(build: Build) -> int:
-    """The most that the portfolios and the indices of bonds may have on a day."""
+def cells_of_lines(build: Build) -> int:
+    """The `more_cells` of a table that handles a row for each line of the portfolios and the indices of bonds."""
     listed = build.read(baskets, build.looking_back(1), "date", "scheme", "bonds").group_by("date", "scheme").sum()
     in_indices = listed.group_by("scheme").max()["bonds"].sum()
-    return sum(most_lines(build.read(raw.holdings, None, "date", "portfolio")).values()) + int(in_indices)
+    held = most_lines(build.read(raw.holdings, None, "date", "portfolio"))
+    return _CELLS_OF_A_LINE * (sum(held.values()) + int(in_indices))
 
 
 _builds = partial(
@@ -71,7 +72,7 @@ _builds = partial(
     cells=lambda settings: (
         rows_of_schemes(settings) + _CELLS_OF_HOLDINGS * bool("holdings" in settings.kinds or settings.bond_schemes)
     ),
-    more_cells=lambda build: _CELLS_OF_A_LINE * _lines(build),
+    more_cells=cells_of_lines,
 )
 
 

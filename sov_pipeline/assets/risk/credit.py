@@ -1,4 +1,4 @@
-"""`risk`: the sovereign credit risk of each portfolio, who contributes it, and why it moved."""
+"""`risk`: the sovereign credit risk of each portfolio, and who contributes it."""
 
 import numpy as np
 import polars as pl
@@ -20,23 +20,22 @@ from sov_pipeline.common.errors import listing
 from sov_pipeline.common.instruments import NO_COUNTRY, STATELESS
 from sov_pipeline.engine.columns import COUNTRY, DATE, MEASURE, PORTFOLIO, sums_to_one
 from sov_pipeline.engine.panels import long_rows, stacked
-from sov_pipeline.engine.recipe import Build, Rule, View, builds, rows_of_schemes
+from sov_pipeline.engine.recipe import Build, Rule, builds, rows_of_schemes
 from sov_pipeline.models.numerics.arrays import Floats, Mask, any_in_row, ratio
 from sov_pipeline.models.portfolio.risk import gini, risk_contributions
-from sov_pipeline.models.portfolio.risk_change import RiskDrivers, explain_risk_change, part_due_to
 from sov_pipeline.settings.model import OTHERS
 from sov_pipeline.settings.sections import Risk
-from sov_pipeline.store.rows import ROUNDING
-from sov_pipeline.store.schema import Query, Table, number, text
+from sov_pipeline.store.rows import ROUNDING, empty
+from sov_pipeline.store.schema import Table, number, text
 from sov_pipeline.valuation.overdue import OVERDUE_COLUMNS, OVERDUE_SETTINGS, overdue_findings
 
 _RATED = ("2010-01-01", "2012-12-31")  # the period that the default scale of ratings fits
-_YEARLY = "fraction a year"
+YEARLY = "fraction a year"
 _CONTRIBUTION = number(
     "risk_contribution",
     "The part of the portfolio's sovereign risk that these bonds bring: weight × marginal risk. The"
     " countries' contributions sum to the sovereign risk.",
-    _YEARLY,
+    YEARLY,
 )
 _SHARE = number("risk_share", "The risk contribution as a share of the portfolio's sovereign risk.", "fraction")
 
@@ -57,13 +56,13 @@ CONTRIBUTIONS = Table(
             "bond_volatility",
             "The annual volatility of the bonds' price that is due to their spread: duration × spread × spread"
             " volatility for CDS, and duration × spread volatility for yield spreads.",
-            _YEARLY,
+            YEARLY,
             nullable=True,
         ),
         number(
             "marginal_risk",
             "The rise in the portfolio's sovereign risk per unit of weight added to the country.",
-            _YEARLY,
+            YEARLY,
             nullable=True,
         ),
         _CONTRIBUTION,
@@ -102,9 +101,10 @@ def contributions(build: Build) -> pl.DataFrame:
                 risk_share=risk.share,
                 measure=build.settings.spreads.source,
                 status=portfolio.carried[at],
-            ).with_columns(status=pl.when("status").then(pl.lit("carried")).otherwise(pl.lit("measured")))
+            )
         )
-    return stacked(CONTRIBUTIONS, parts)
+    status = pl.when("status").then(pl.lit("carried")).otherwise(pl.lit("measured"))
+    return pl.concat(parts).with_columns(status=status) if parts else empty(CONTRIBUTIONS)
 
 
 PORTFOLIOS = Table(
@@ -116,7 +116,7 @@ PORTFOLIOS = Table(
             "sovereign_risk",
             "The annual volatility of the portfolio's value that is due to credit spreads. It covers only the"
             " holdings whose risk can be measured, and is null if there are none.",
-            _YEARLY,
+            YEARLY,
             0,
             nullable=True,
         ),
@@ -230,7 +230,7 @@ def portfolios(build: Build) -> pl.DataFrame:
             weight_gini=gini(np.where(counted, held.weight, np.nan)),
             risk_gini=gini(np.where(counted & measured, variance_parts, np.nan)),
         )
-        parts.append(rows.with_columns(pl.col("implied_rating").replace("", None)))
+        parts.append(rows)
         _report_coverage(build, portfolio, of_risk)
     if is_without_market_risk(build):  # or its tables say these things
         for found in build.shared(valued_holdings)[1]:
@@ -238,7 +238,7 @@ def portfolios(build: Build) -> pl.DataFrame:
             build.report("holdings", found.subject, found.message, on, warn=found.topic != "assumed")
         for found in overdue_findings(build.read(raw.holdings, None, *OVERDUE_COLUMNS), days, build.settings):
             build.report("overdue", found.subject, found.message, days[found.days])
-    return stacked(PORTFOLIOS, parts)
+    return stacked(PORTFOLIOS, parts).with_columns(pl.col("implied_rating").replace("", None))
 
 
 def _suits_the_scale(build: Build, portfolio: Portfolio) -> Mask:
@@ -315,99 +315,3 @@ def groups(build: Build) -> pl.DataFrame:
         for name, test in inside.items()
     )
     return stacked(GROUPS, parts)
-
-
-_DRIVERS = {
-    "from_weights": "The part of the change in risk that is due to weights and durations, and to countries that start"
-    " or cease to be measured.",
-    "from_spreads": "The part of the change in risk that is due to the spreads' levels.",
-    "from_volatilities": "The part of the change in risk that is due to the spreads' volatilities.",
-    "from_correlations": "The part of the change in risk that is due to the spreads' correlations.",
-}
-CHANGES = Table(
-    "risk.changes",
-    "Why each portfolio's risk moved since the step before. Each part is averaged over every order of the four.",
-    (DATE, PORTFOLIO),
-    (
-        number(
-            "change",
-            "The change in the portfolio's sovereign risk since the step before. The parts from weights,"
-            " spreads, volatilities and correlations sum to it.",
-            _YEARLY,
-        ),
-        *(number(name, why, _YEARLY) for name, why in _DRIVERS.items()),
-        number(
-            "from_coverage",
-            "The part of `from_weights` that is due to held issuers starting or ceasing to be measured. It is no change"
-            " in the true risk.",
-            _YEARLY,
-        ),
-    ),
-)
-
-
-def _parts_miss_the_change(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
-    return rows.filter((pl.sum_horizontal(*_DRIVERS) - pl.col("change")).abs() > ROUNDING)
-
-
-@builds_from_portfolios(
-    CHANGES,
-    rules=[
-        Rule("parts_sum_to_change", "The four parts sum to the change in the published risk.", _parts_miss_the_change)
-    ],
-    inputs=[*PORTFOLIO_INPUTS, portfolios],
-)
-def changes(build: Build) -> pl.DataFrame:
-    days = build.looking_back(1)
-    risks = (
-        build.read(portfolios, days)
-        .sort("date")
-        .select("date", "portfolio", change=pl.col("sovereign_risk").diff().over("portfolio"))
-    )
-    parts = []
-    for portfolio in each_portfolio(build, days):
-        held, risk, known = portfolio.held, portfolio.risk, portfolio.is_measured
-        drivers = RiskDrivers(portfolio.measured_exposure, risk.spread, risk.volatility, risk.beta, risk.correlation)
-        before, after = drivers.on(slice(-1)), drivers.on(slice(1, None))
-        split = dict(zip(_DRIVERS, explain_risk_change(before, after).T, strict=True))
-        unmeasured = (held.gross > 0) & ~risk.measured
-        coming_or_going = (unmeasured[:-1] & risk.measured[1:]) | (risk.measured[:-1] & unmeasured[1:])
-        split["from_coverage"] = part_due_to(coming_or_going, before, after)
-        parts.append(
-            long_rows(days[1:], {}, known[1:] & known[:-1], portfolio=portfolio.name, **split).join(
-                risks, on=["date", "portfolio"]
-            )
-        )
-    return stacked(CHANGES, parts)
-
-
-country_changes: View = View(
-    Table(
-        "risk.country_changes",
-        "Each country's part in the change of a portfolio's risk since the step before.",
-        (DATE, PORTFOLIO, COUNTRY),
-        (
-            number(
-                "change",
-                "The change in the country's risk contribution since the step before. A contribution counts as 0 on"
-                " a day when there is none. The countries' changes sum to the change in `risk.changes`.",
-                _YEARLY,
-            ),
-        ),
-    ),
-    lambda settings: Query(
-        country_changes.table,
-        """WITH steps AS (
-            SELECT portfolio, date, lag(date) OVER (PARTITION BY portfolio ORDER BY date) AS before FROM risk.portfolios
-        ),
-        parts AS (
-            SELECT date, portfolio, country, risk_contribution AS part FROM risk.contributions
-            UNION ALL
-            SELECT steps.date, steps.portfolio, country, -risk_contribution
-            FROM steps JOIN risk.contributions earlier ON earlier.portfolio = steps.portfolio AND earlier.date = before
-        )
-        SELECT date, portfolio, country, sum(part) AS change
-        FROM parts SEMI JOIN risk.changes USING (date, portfolio) GROUP BY ALL""",
-    ),
-    [contributions, portfolios, changes],
-)

@@ -184,10 +184,9 @@ def scenario_risk(held: Exposures, moves: Moves, levels: tuple[float, float] | N
         weights, volatility = _volatility_weights(gains[:, recent], stop - recent.start, gross[rows])
         marginal_volatility[rows] = weights @ total[recent]
         # Rates move first, then real yields, spreads and currencies too. Each step adds its part.
-        steps = [part[scenarios[recent]] for part in (terms.rates, terms.without_spreads, terms.yields, terms.total)]
-        steps = [np.pad(step, ((0, 0), (0, total.shape[1] - step.shape[1]))) for step in steps]
-        causes = [((weights @ step) * loadings[rows]).sum(axis=1) for step in np.diff(steps, axis=0, prepend=0)]
-        by_cell[:5, cells[rows]] = volatility, *causes
+        steps = [weights @ part[scenarios[recent]] for part in (terms.rates, terms.without_spreads, terms.yields)]
+        so_far = [(step * loadings[rows, : step.shape[1]]).sum(axis=1) for step in (*steps, marginal_volatility[rows])]
+        by_cell[:5, cells[rows]] = volatility, *np.diff(so_far, axis=0, prepend=0)
         if levels:
             gains[volatility == 0] = 0
             tails = forecast_next_tails(gains, stop, *levels)

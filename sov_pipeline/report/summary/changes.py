@@ -6,11 +6,11 @@ from datetime import date
 
 from markupsafe import Markup
 
+from sov_pipeline.common.measures import LEAST_COVERAGE_CHANGE
 from sov_pipeline.report.formats import number, percent
 from sov_pipeline.report.names import country_name, joined
 from sov_pipeline.report.scope import Scope
 from sov_pipeline.report.summary.cards import Card, Line, sentence
-from sov_pipeline.report.summary.causes import LEAST_COVERAGE_CHANGE
 from sov_pipeline.report.summary.facts import Facts, Row
 from sov_pipeline.report.windows import MARKET_DAYS
 

@@ -7,7 +7,6 @@ from typing import Any
 from sov_pipeline.report import windows
 from sov_pipeline.report.lines import lines_sql
 from sov_pipeline.report.scope import Scope, tidy_sql
-from sov_pipeline.report.summary.causes import daily_causes
 
 Row = dict[str, Any]
 CREDIT_TABLES = ("risk.portfolios", "risk.contributions")
@@ -125,17 +124,23 @@ def _market(scope: Scope) -> dict[str, str]:
         WHERE now.volatility IS NOT NULL AND past.volatility IS NOT NULL
         ORDER BY periods.portfolio, months""",
     }
-    if scope.has_whole_books:
+    if scope.has("market_risk.changes"):
         found["market_causes"] = f"""
         {latest},
         {_periods(scope)},
-        {daily_causes(scope)}
-        SELECT portfolio, period, 100 * sum(trades) AS trades, 100 * sum(ageing) AS ageing,
-            100 * sum(from_coverage) AS from_coverage, 100 * sum(trades * var_ratio) AS var_trades,
-            100 * sum(ageing * var_ratio) AS var_ageing, 100 * sum(from_coverage * var_ratio) AS var_from_coverage,
+        steps AS (
+            SELECT portfolio, date, pnl / lag(capital) OVER own AS gain,
+                lag(-var / capital / volatility) OVER own AS var_ratio
+            FROM market_risk.portfolios WHERE volatility > 0 WINDOW own AS (PARTITION BY portfolio ORDER BY date)
+        )
+        SELECT portfolio, period, 100 * sum(from_trades) AS trades, 100 * sum(from_ageing) AS ageing,
+            100 * sum(from_coverage) AS from_coverage, 100 * sum(from_trades * var_ratio) AS var_trades,
+            100 * sum(from_ageing * var_ratio) AS var_ageing, 100 * sum(from_coverage * var_ratio) AS var_from_coverage,
             first(c.date ORDER BY abs(gain) DESC NULLS LAST, c.date) AS wildest_day,
             first(gain ORDER BY abs(gain) DESC NULLS LAST, c.date) AS wildest_gain
-        FROM periods JOIN causes c USING (portfolio) WHERE c.date > start GROUP BY ALL"""
+        FROM periods JOIN (FROM market_risk.changes JOIN steps USING (portfolio, date)) c USING (portfolio)
+        WHERE c.date > start AND c.date <= periods.date GROUP BY ALL"""
+    if scope.has_whole_books:
         found["lines"] = f"""
         SELECT portfolio, instrument, country, currency, contract, itemised, measured <> 'none' AS is_measured,
             count(*) AS lines, list(isin) FILTER (isin IS NOT NULL) AS isins,
