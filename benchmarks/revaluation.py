@@ -1,14 +1,12 @@
-"""1,000 bonds beside QuantLib's revaluation in full: a year's daily attribution, and a day's historical VaR."""
-
-from datetime import date
+"""A desk's book beside revaluation in full: a day's historical VaR, and a year's daily attribution."""
 
 import numpy as np
 import polars as pl
-import QuantLib as ql
 from harness import HEADER, Race, hardware, named, row
+from peers import mixed_book as desk
+from peers.mixed_book import DAYS, MIXED, PLAIN
 
 from sov_pipeline.assets.inputs import market, raw
-from sov_pipeline.common.calendar import weekdays
 from sov_pipeline.engine.panels import long_rows
 from sov_pipeline.models import forecast_tail
 from sov_pipeline.models.bonds.scenarios import scenario_risk
@@ -19,130 +17,103 @@ from sov_pipeline.valuation.lapses import Unlapsed
 from sov_pipeline.valuation.market import Market, Quotes
 from sov_pipeline.valuation.returns import gains_of_holdings
 
-HISTORY, BONDS = weekdays(date(2021, 1, 1), date(2024, 12, 31))[-1001:], 1000
-DAYS = HISTORY[-263:]
-ISSUERS, TENORS = ["DE", "ES", "FR"], np.array([1.0, 2, 5, 10, 30])
-STEPS = ("carry", "roll_down", "rates", "spreads")
-BASIS, PEER = ql.ActualActual(ql.ActualActual.ISMA), f"{named('QuantLib')}, its bonds and yields made beforehand"
+YEAR_AGO = -263
+PARTS = ("carry", "roll_down", "rates", "spreads", "inflation", "currencies")
+# How far answers may differ where the peer's model isn't ours: on a bootstrapped curve that slopes, a bond has another
+# duration; and the peer's floating rates have fixings, and its forwards a risk from rates.
+ANOTHER_MODEL = 0.02
 
 
-def inputs():
-    """The curves, as days × issuers × tenors in percent, and the rows of holdings."""
-    random = np.random.default_rng(0)
-    moves = 0.04 * random.normal(size=(len(HISTORY), 1, 1)) + 0.01 * random.normal(size=(len(HISTORY), 3, len(TENORS)))
-    curves = 4 + 0.04 * TENORS + np.array([0, 1, 0.5])[:, None] + moves.cumsum(axis=0)
-    lines = pl.DataFrame(
-        {
-            "bond": [f"Bond {number}" for number in range(BONDS)],
-            "country": np.resize(ISSUERS, BONDS),
-            "coupon_pct": random.integers(0, 25, BONDS) / 4,
-            "maturity": DAYS[-1] + random.integers(30, 29 * 365, BONDS),
-        }
-    ).with_columns(
-        date=DAYS[0].item(),
-        dated=True,
-        notional=100.0,
-        sized_by=pl.lit("notional"),
-        instrument=pl.lit("fixed"),
-        issuer_type=pl.lit("sovereign"),
-    )
-    return curves, pl.concat([empty(raw.holdings.table), lines], how="diagonal")
+def our_market(first=0):
+    days = DAYS[first:]
 
+    def quoted(series, column, unit, **axes):
+        values = np.stack([unit * each[first:] for each in series.values()], axis=1)
+        values = values if axes else values[..., 0]
+        axes = {"country": list(series)} | axes
+        return long_rows(days, axes, np.isfinite(values), **{column: values}, status="quoted")
 
-def market_on(days, curves):
-    axes = {"country": ISSUERS, "tenor_years": TENORS}
-    yields = long_rows(days, axes, np.isfinite(curves), yield_pct=curves, status="quoted")
-    others = (market.real_yields, market.bond_spreads, market.cds_spreads, raw.price_index, raw.fx)
-    quotes = Quotes(yields, *(empty(source.table) for source in others), pl.DataFrame(), empty(raw.gdp.table))
-    settings = Settings.model_validate({"start": days[0].item(), "feeds": [{"kind": "yields", "path": "curves.csv"}]})
+    curves = (quoted(each, "yield_pct", 100, tenor_years=desk.TENORS) for each in (desk.YIELDS, desk.REAL_YIELDS))
+    months = desk.MONTHS.astype("datetime64[D]")
+    prices = [pl.DataFrame({"date": months, "country": name, "level": own}) for name, own in desk.PRICE_INDEX.items()]
+    fx = pl.DataFrame({"date": days, "currency": "USD", "base": "EUR", "rate": 1 / desk.EUROS["USD"][first:]})
+    spreads = (empty(market.bond_spreads.table), quoted(desk.CDS, "spread_bp", 10_000))
+    quotes = Quotes(*curves, *spreads, pl.concat(prices), fx, pl.DataFrame(), empty(raw.gdp.table))
+    feeds = [{"kind": "yields", "path": "curves.csv"}]
+    settings = Settings.model_validate({"start": days[0].item(), "feeds": feeds, "factor": {"lgd": desk.LGD}})
     return Market(quotes, days, settings)
 
 
-def peers_bond(coupon, maturity):
-    end, start = ql.Date.from_date(maturity), ql.Date.from_date(DAYS[0].item()) - 400
-    rules = (ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward, ql.Date.isEndOfMonth(end))
-    schedule = ql.Schedule(start, end, ql.Period(ql.Annual), *rules)
-    return ql.FixedRateBond(0, 100, schedule, [coupon / 100], BASIS, ql.Unadjusted)
+def our_rows(holdings):
+    return pl.concat([empty(raw.holdings.table), holdings], how="diagonal")
 
 
-def value_at_risk() -> Race:
-    curves, lines = inputs()
-    quotes, today = market_on(HISTORY, curves), ql.Date.from_date(HISTORY[-1].item())
+def our_var(holdings):
+    """A function that values the lines, and gives the VaR. It finds each leg's contributions too."""
+    rows, quotes = our_rows(holdings), our_market()
 
-    def ours():
-        book = book_of_holdings("book", lines, quotes, np.array([len(HISTORY) - 1]))
+    def var():
+        book = book_of_holdings("desk", rows, quotes, np.array([len(DAYS) - 1]))
         return scenario_risk(book.exposures, quotes.moves, (0.01, 0.025)).var[-1]
 
-    bonds = []  # not timed, and nor are their yields
-    for issuer, coupon, maturity in lines["country", "coupon_pct", "maturity"].rows():
-        years = (np.datetime64(maturity) - HISTORY[-1]).astype(float) / 365.25
-        past = curves[:, ISSUERS.index(issuer)] @ [np.interp(years, TENORS, one) for one in np.eye(len(TENORS))] / 100
-        bonds.append((peers_bond(coupon, maturity), (past[-1] + np.diff(past, prepend=past[0])).tolist()))
-
-    def peer():
-        prices = [[bond.dirtyPrice(y, BASIS, ql.Compounded, ql.Annual, today) for y in own] for bond, own in bonds]
-        values = np.sum(prices, axis=0)
-        return forecast_tail(values[1:] - values[0]).next_var
-
-    def judge(own, theirs):
-        return abs(own / theirs - 1) < 0.01, f"the VaR differs by {abs(own / theirs - 1):.3%}"
-
-    work = f"Historical VaR with contributions, {BONDS:,} bonds and {len(HISTORY) - 1:,} scenarios"
-    return Race(work, ours, {PEER: peer}, judge)
+    return var
 
 
-def attribution() -> Race:
-    curves, lines = inputs()
-    curves = curves[-len(DAYS) :]
-    quotes = Unlapsed.of(market_on(DAYS, curves))
+def our_gains(holdings):
+    """A function that values the lines on each day of the last year, and gives their gains as parts × days."""
+    rows, quotes = our_rows(holdings), Unlapsed.of(our_market(YEAR_AGO))
 
-    def ours():
-        spans = gains_of_holdings("book", lines, quotes, 1)
+    def gains():
+        spans = gains_of_holdings("desk", rows, quotes, 1)
         return np.hstack(
-            [[own.book.by_day(own.parts[step])[np.array(span) - 1] for step in STEPS] for span, own in spans]
+            [[own.book.by_day(own.parts[part])[np.array(span) - 1] for part in PARTS] for span, own in spans]
         )
 
-    dates = [ql.Date.from_date(day) for day in DAYS.tolist()]
-    bonds = []  # not timed, and nor are their yields and their coupons
-    for issuer, coupon, maturity in lines["country", "coupon_pct", "maturity"].rows():
-        bond = peers_bond(coupon, maturity)
-        paid = np.diff([sum(c.amount() for c in bond.cashflows()[:3] if c.date() <= day) for day in dates])
-        bonds.append((bond, *yields_of(curves, ISSUERS.index(issuer), maturity), paid))
+    return gains
 
-    def peer():
-        gains = np.zeros((len(STEPS), len(dates) - 1))
-        for bond, first, steps, paid in bonds:
-            value = bond.dirtyPrice(first, BASIS, ql.Compounded, ql.Annual, dates[0])
-            prices = np.array(
-                [
-                    [bond.dirtyPrice(each, BASIS, ql.Compounded, ql.Annual, day) for each in own]
-                    for day, own in zip(dates[1:], steps, strict=True)
-                ]
-            )
-            gains += np.diff(prices, prepend=(np.r_[value, prices[:-1, -1]] - paid)[:, None]).T
-        return gains
+
+def value_at_risk(shares, what, peer, scenario_gains, within=0.01) -> Race:
+    """The peer prices every scenario. Its gains then go through our own filter for volatility, to compare alike."""
+    holdings = desk.holdings(shares, -1)
+    gains = scenario_gains(holdings)
 
     def judge(own, theirs):
-        difference = np.abs(own - theirs).max() / (100 * BONDS)
-        return difference < 1e-10, f"the largest difference in a day's part is {difference:.0e} of the face value"
+        difference = abs(own / theirs - 1)
+        return difference < within, f"the VaR differs by {difference:.3%}, and may by {within:.0%}"
 
-    work = f"A year's daily carry, roll-down, rates and spreads of {BONDS:,} bonds"
-    return Race(work, ours, {PEER: peer}, judge)
+    work = f"Historical VaR with contributions, {len(holdings):,} {what} and {len(DAYS) - 1:,} scenarios"
+    return Race(work, our_var(holdings), {peer: lambda: forecast_tail(gains().sum(axis=1)).next_var}, judge)
 
 
-def yields_of(curves, issuer, maturity):
-    """A bond's first yield; and on each later day, its yield after each step."""
-    years = (np.datetime64(maturity) - DAYS).astype(float) / 365.25
+def attribution(shares, what, peer, daily_gains, within) -> Race:
+    """A part's error is the root mean square of its daily differences, over that of its daily gains."""
+    holdings = desk.holdings(shares, YEAR_AGO)
 
-    def along(own, at):
-        return np.array([np.interp(each, TENORS, curve) for each, curve in zip(at, own, strict=True)]) / 100
+    def judge(own, theirs):
+        errors = np.linalg.norm(own - theirs, axis=1) / np.maximum(np.linalg.norm(theirs, axis=1), 1)
+        worst = f"`{PARTS[errors.argmax()]}` differs most, by {100 * errors.max():.2g}% of its daily size"
+        return errors.max() < within, f"{worst}, and may by {100 * within:g}%"
 
-    today, rolled = along(curves[:, issuer], years), along(curves[:-1, issuer], years[1:])
-    with_rates = rolled + along(np.diff(curves[:, 0], axis=0), years[1:])
-    return today[0], np.column_stack([today[:-1], rolled, with_rates, today[1:]]).tolist()
+    work = f"A year's daily attribution of {len(holdings):,} {what}"
+    return Race(work, our_gains(holdings), {peer: daily_gains(holdings, YEAR_AGO)}, judge)
+
+
+def beside_quantlib():
+    from peers.full_revaluation import at_own_yields, daily_gains, on_shared_curves
+
+    own = f"{named('QuantLib')} at each line's yield; building its instruments isn't timed"
+    shared = f"{named('QuantLib')} on bootstrapped curves; building its instruments isn't timed"
+    steps = f"{own}, nor listing their payments"
+    return [
+        row(value_at_risk(MIXED, "mixed lines", own, at_own_yields), 100),
+        row(value_at_risk(MIXED, "mixed lines", shared, on_shared_curves, ANOTHER_MODEL), 100),
+        row(value_at_risk(PLAIN, "plain bonds", own, at_own_yields), 100),
+        row(attribution(MIXED, "mixed lines", steps, daily_gains, ANOTHER_MODEL), 50),
+        row(attribution(PLAIN, "plain bonds", steps, daily_gains, 1e-9), 50),
+    ]
 
 
 if __name__ == "__main__":
-    lines, as_good = zip(row(value_at_risk(), 100), row(attribution(), 50), strict=True)
+    lines, as_good = zip(*beside_quantlib(), strict=True)
     print(f"{hardware()}\n\n{HEADER}", *lines, sep="\n")
     raise SystemExit(not all(as_good))
