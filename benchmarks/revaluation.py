@@ -1,5 +1,13 @@
 """A desk's book beside revaluation in full: a day's historical VaR, and a year's daily attribution."""
 
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from importlib.util import find_spec
+from multiprocessing import get_context
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
 import polars as pl
 from harness import HEADER, Race, hardware, named, row
@@ -113,7 +121,21 @@ def beside_quantlib():
     ]
 
 
+def beside_the_risk_engine():
+    if find_spec("ORE") is None:
+        print("The Open Source Risk Engine is skipped: install open-source-risk-engine.", file=sys.stderr)
+        return []
+    from peers.risk_engine import historical_simulation
+
+    peer = f"{named('open-source-risk-engine')}, its historical simulation; writing its curves and trades isn't timed"
+    with TemporaryDirectory() as folder:
+        gains = partial(historical_simulation, folder=Path(folder))
+        return [row(value_at_risk(MIXED, "mixed lines", peer, gains, ANOTHER_MODEL), 100)]
+
+
 if __name__ == "__main__":
-    lines, as_good = zip(*beside_quantlib(), strict=True)
+    # The engine has a QuantLib of its own, whose types replace the other's in a process that imports both.
+    with ProcessPoolExecutor(1, get_context("spawn")) as apart:
+        lines, as_good = zip(*beside_quantlib(), *apart.submit(beside_the_risk_engine).result(), strict=True)
     print(f"{hardware()}\n\n{HEADER}", *lines, sep="\n")
     raise SystemExit(not all(as_good))

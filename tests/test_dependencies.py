@@ -13,6 +13,7 @@ from tests.support import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PACKAGE_OF = {"dateutil": "python-dateutil", "odf": "odfpy", "psycopg2": "psycopg2-binary", "pydantic_core": "pydantic"}
+PACKAGE_OF["ORE"] = "open-source-risk-engine"
 OWN = {"sov_pipeline", "tests", "harness", "peers", *(path.stem for path in (ROOT / "benchmarks").glob("*.py"))}
 
 
