@@ -61,7 +61,7 @@ def our_var(holdings):
     rows, quotes = our_rows(holdings), our_market()
 
     def var():
-        book = book_of_holdings("desk", rows, quotes, np.array([len(DAYS) - 1]))
+        book = Statements(["desk"], rows).book(quotes, np.array([len(DAYS) - 1]))
         return scenario_risk(book.exposures, quotes.moves, (0.01, 0.025)).var[-1]
 
     return var
@@ -72,9 +72,9 @@ def our_gains(holdings):
     rows, quotes = our_rows(holdings), Unlapsed.of(our_market(YEAR_AGO))
 
     def gains():
-        spans = gains_of_holdings("desk", rows, quotes, 1)
+        spans = gains_of_holdings(Statements(["desk"], rows), quotes, 1)
         return np.hstack(
-            [[own.book.by_day(own.parts[part])[np.array(span) - 1] for part in PARTS] for span, own in spans]
+            [[own.book.by_cell(own.parts[part])[np.array(span) - 1] for part in PARTS] for span, own in spans]
         )
 
     return gains

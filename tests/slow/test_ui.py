@@ -228,8 +228,9 @@ def test_the_pages_name_a_bad_file_plot_each_month_execute_a_check_and_tell_of_r
         assert (months_shown(url, "risk", "portfolios"), checks_shown(url)) == ((9, 0, 12), before)
 
         project.change("cds", "IT", "2011-05-04", to=pl.col("IT") + 5)
-        assert outcome(url, run_id := launch(url))[0] == "SUCCESS"
-        page.goto(f"{url}/runs/{run_id}?logs=query%3Arestated")
+        run_id = launch(url)
+        assert outcome(url, run_id)[0] == "SUCCESS"
+        page.goto(f"{url}/runs/{run_id}?levels=warning")
         page.get_by_text("Published figures were restated by delivery").first.wait_for()
         page.goto(f"{url}/assets/risk/portfolios?view=events")
         page.get_by_text("risk.portfolios.sovereign_risk: ").first.wait_for()

@@ -13,6 +13,9 @@ from sov_pipeline.common.calendar import Days
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, compiled, inner
 
 _MOST_STEPS = 100
+_NO_DATE = np.iinfo(np.int64).min  # NaT, as a number
+_CYCLE_MONTHS, _CYCLE_DAYS = 4800, 146_097  # the calendar repeats every 400 years
+_FIRST_DAYS = np.arange(_CYCLE_MONTHS).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 _MOVED_FOR_HOLIDAYS = 7  # days, by which a file's first coupon may miss its regular date
 
 
@@ -96,6 +99,16 @@ class CashFlows:
         price, duration, convexity = _at_yields(*self._terms, np.ascontiguousarray(bond_yield / self.frequency))
         return Sensitivities(price, duration / self.frequency, convexity / self.frequency**2)
 
+    def each_at_yield(self, bonds: Ints, bond_yield: Floats) -> Sensitivities:
+        """`at_yield` for the bonds at these places. It is quick where a bond comes many times at one yield."""
+        usual = np.full(len(self.payments), np.nan)
+        usual[bonds] = bond_yield
+        others = np.flatnonzero((bond_yield != usual[bonds]) & ~(np.isnan(bond_yield) & np.isnan(usual[bonds])))
+        places = bonds.copy()
+        places[others] = len(usual) + np.arange(len(others))
+        distinct = self.of_each(np.r_[np.arange(len(usual)), bonds[others]]).at_yield(np.r_[usual, bond_yield[others]])
+        return Sensitivities(*(getattr(distinct, part.name)[places] for part in fields(distinct)))
+
     def yield_at(self, dirty_price: Floats) -> Floats:
         return self.frequency * _yields_at(*self._terms, np.array(dirty_price, dtype=float))
 
@@ -122,26 +135,24 @@ def periods_left(days: Days, maturity: Days, frequency: Floats) -> Floats:
 
     Coupon dates step back from maturity, unadjusted. If it is a month's last day, so is each of them.
     """
-    known = ~(np.isnat(days) | np.isnat(maturity))
-    periods = np.full(len(days), np.nan)
-    periods[known] = _periods_left(
-        days[known].astype(np.int64), maturity[known].astype(np.int64), (12 / frequency[known]).astype(np.int64)
-    )
-    return periods
+    whole = (np.ascontiguousarray(dates, "datetime64[D]").view(np.int64) for dates in (days, maturity))
+    return _periods_left(*whole, np.ascontiguousarray(12 / frequency))
 
 
 @compiled
-def _periods_left(days: Ints, maturities: Ints, months_apart: Ints) -> Floats:
-    periods = np.empty(len(days))
+def _periods_left(days: Ints, maturities: Ints, months_apart: Floats) -> Floats:
+    periods = np.full(len(days), np.nan)
     for k in range(len(days)):
-        last_month = _month_of(maturities[k])
+        if days[k] == _NO_DATE or maturities[k] == _NO_DATE:
+            continue
+        last_month, step = _month_of(maturities[k]), int(months_apart[k])
         ends_month = maturities[k] + 1 == _first_day(last_month + 1)
         day_in_month = 30 if ends_month else maturities[k] - _first_day(last_month)
-        whole = (last_month - _month_of(days[k])) // months_apart[k]
-        if _coupon_date(last_month - whole * months_apart[k], day_in_month) <= days[k]:
+        whole = math.floor((last_month - _month_of(days[k])) / step)
+        if _coupon_date(last_month - whole * step, day_in_month) <= days[k]:
             whole -= 1
-        following = _coupon_date(last_month - whole * months_apart[k], day_in_month)
-        previous = _coupon_date(last_month - (whole + 1) * months_apart[k], day_in_month)
+        following = _coupon_date(last_month - whole * step, day_in_month)
+        previous = _coupon_date(last_month - (whole + 1) * step, day_in_month)
         periods[k] = whole + (following - days[k]) / (following - previous)
     return periods
 
@@ -153,14 +164,14 @@ def _coupon_date(month: int, day_in_month: int) -> int:
 
 @inner
 def _first_day(month: int) -> int:
-    """Days since 1970. Months count from March of the year 0, which puts a leap day at its year's end."""
-    year = month // 12
-    return 365 * year + year // 4 - year // 100 + year // 400 + (153 * (month - 12 * year) + 2) // 5 - 719_468
+    """Days and months count from 1970."""
+    cycle, within = divmod(month, _CYCLE_MONTHS)
+    return int(cycle * _CYCLE_DAYS + _FIRST_DAYS[within])
 
 
 @inner
 def _month_of(day: int) -> int:
-    month = (day + 719_468) * 4800 // 146_097 + 1  # 400 years have 4,800 months and 146,097 days
+    month = day * _CYCLE_MONTHS // _CYCLE_DAYS + 1
     while _first_day(month) > day:
         month -= 1
     return month

@@ -76,7 +76,7 @@ def face_of(held: Positions) -> Floats:
 def priced(held: Positions, route: Route, given: Given) -> Priced:
     """For bonds with fixed coupons, or only a duration. One that the market can't price keeps the file's, or par."""
     coupon, years_then = held["coupon_pct"] / 100, held.at_first(lambda then: then.years)
-    flows, flows_then = held.payments(coupon), held.then.payments(held.then["coupon_pct"] / 100).of_each(held.line)
+    flows, flows_then = held.payments(coupon), held.then.payments(held.then["coupon_pct"] / 100)
     has_flows = ~np.isnan(flows.accrued)
     years, duration, convexity = _like_par_bonds(held, route, ~has_flows, years_then)
 
@@ -88,7 +88,7 @@ def priced(held: Positions, route: Route, given: Given) -> Priced:
     usable = takes_quotes(held, coupon, given.cause)
     quote = Quote.of(held, coupon, given.clean, usable)
     yield_then = first_known(given.bond_yield, _quoted_then(held, route, given, quote, years_then), by_curve)
-    at_then = flows_then.at_yield(first_known(yield_then, coupon))
+    at_then = flows_then.each_at_yield(held.line, first_known(yield_then, coupon))
     scale, odd_duration = _scale(held, at_then.modified_duration, years_then)
     bond_yield = np.where(
         scale == 1, plain_yield, first_known(yield_then + scale * (plain_yield - yield_then), plain_yield)
@@ -137,7 +137,7 @@ def priced(held: Positions, route: Route, given: Given) -> Priced:
         source=price_source(sources, "curve"),
         spread=spread,
         scale=scale,
-        curve_price=flows_then.at_yield(curve_then).dirty_price - flows_then.accrued,
+        curve_price=flows_then.each_at_yield(held.line, curve_then).dirty_price - flows_then.accrued[held.line],
         has_own_price=~np.isnan(given.clean),
         quoted=quote.moves,
         takes_quotes=usable,
