@@ -35,6 +35,7 @@ bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/pipeline.py
 	$(BIN)/python benchmarks/revaluation.py
 	$(BIN)/python benchmarks/large_desk.py
+	$(BIN)/python benchmarks/doors.py
 	$(BIN)/python benchmarks/reader_scale.py
 	$(BIN)/python benchmarks/against_release.py
 

@@ -1,4 +1,4 @@
-"""What a tick of the schedule sets off, in a running `sov ui` of any release.
+"""What a tick of the schedule or a backfill sets off, in a running `sov ui` of any release.
 
 A tick can't be brought forward. So the web server is asked to evaluate one and to submit its run, as the daemon would.
 """
@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import httpx
+import polars as pl
 
 QUEUE_SECONDS = 1  # between two looks of Dagster's daemon at its queue
 _SETTLING = 10  # seconds, in which the daemon starts too
@@ -22,6 +23,12 @@ _TICK = """mutation ($now: Float) { scheduleDryRun(selectorData: {WHERE, schedul
 _SUBMIT = """mutation ($runConfigYaml: RunConfigData, $tags: [ExecutionTag!]) { launchRun(executionParams: {
     selector: {WHERE, jobName: "build_warehouse"}, runConfigData: $runConfigYaml, executionMetadata: {tags: $tags}
     }) { ... on LaunchRunSuccess { run { id } } } }"""
+_ASSETS = "{ assetNodes { assetKey { path } isPartitioned } }"
+_BACKFILL = """mutation ($assets: [AssetKeyInput!], $months: [String!]) {
+    launchPartitionBackfill(backfillParams: {assetSelection: $assets, partitionNames: $months}) {
+    ... on LaunchBackfillSuccess { backfillId } } }"""
+_BACKFILLS_RUNS = """query ($backfillId: String!) {
+    partitionBackfillOrError(backfillId: $backfillId) { ... on PartitionBackfill { runs { id } } } }"""
 _STATUS = "query ($id: ID!) { runOrError(runId: $id) { ... on Run { status endTime } } }"
 _EVENTS = """query ($id: ID!) { logsForRun(runId: $id) {
     ... on EventConnection { events { __typename ... on MessageEvent { timestamp } } } } }"""
@@ -39,17 +46,34 @@ def scheduled_run(options, delay, **process):
     """`sov ui` is started with `options`, and the tick comes `delay` seconds after it has settled."""
     with _serving(options, **process) as ask:
         time.sleep(_SETTLING + delay)
-        (request,) = ask(_TICK, now=(tick := time.time()))["evaluationResult"]["runRequests"]
-        run = ask(_SUBMIT, **request)["run"]
-        while not (state := ask(_STATUS, **run))["endTime"]:
+        return _tick(ask)
+
+
+def backfill_and_tick(folder, first, last):
+    """The seconds from the launch of a backfill of some months to its end, and those of a tick before it."""
+    with _serving([], cwd=folder) as ask:
+        time.sleep(_SETTLING)
+        tick, months = _tick(ask), pl.date_range(first, last, "1mo", eager=True).cast(pl.String).to_list()
+        assets = [node["assetKey"] for node in ask(_ASSETS) if node["isPartitioned"]]
+        launched, backfill = time.time(), ask(_BACKFILL, assets=assets, months=months)
+        while not (runs := ask(_BACKFILLS_RUNS, **backfill)["runs"]):
             time.sleep(2)
-        if state["status"] != "SUCCESS":
-            sys.exit(f"The scheduled run ended as {state['status']}.")
-        first = {
-            event["__typename"]: int(event["timestamp"]) / 1000 for event in reversed(ask(_EVENTS, **run)["events"])
-        }
-    moments = first["RunStartingEvent"], first["ExecutionStepStartEvent"], state["endTime"]
-    return Timeline(*(moment - tick for moment in moments))
+        return _end_of(ask, runs[0]) - launched, tick.ended
+
+
+def _tick(ask):
+    (request,) = ask(_TICK, now=(tick := time.time()))["evaluationResult"]["runRequests"]
+    ended = _end_of(ask, run := ask(_SUBMIT, **request)["run"])
+    first = {event["__typename"]: int(event["timestamp"]) / 1000 for event in reversed(ask(_EVENTS, **run)["events"])}
+    return Timeline(*(moment - tick for moment in (first["RunStartingEvent"], first["ExecutionStepStartEvent"], ended)))
+
+
+def _end_of(ask, run):
+    while not (state := ask(_STATUS, **run))["endTime"]:
+        time.sleep(2)
+    if state["status"] != "SUCCESS":
+        sys.exit(f"The run ended as {state['status']}.")
+    return state["endTime"]
 
 
 @contextmanager
