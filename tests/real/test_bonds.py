@@ -43,7 +43,8 @@ def test_curves_fit_closing_prices_as_closely_as_least_squares_and_quantlib(shar
     assert ours < min(least_squares + 1.5, theirs)
 
 
-def test_no_price_that_is_three_percent_off_bends_irelands_curve(shared):
+@pytest.mark.parametrize(("share", "within"), [(0.01, 0.0015), (0.03, 0.0012)])
+def test_no_price_that_is_a_little_off_bends_irelands_curve(shared, share, within):
     rows = pl.read_csv(shared / "real" / "bonds" / "tradeweb_2025-08-21.csv", null_values="N/A")
     rows = rows.with_columns(pl.col("Maturity").str.to_date("%m/%d/%Y"))
     rows = rows.filter(pl.col("ISIN").str.starts_with("IE"), pl.col("Maturity") > date(2026, 8, 25))
@@ -53,8 +54,8 @@ def test_no_price_that_is_three_percent_off_bends_irelands_curve(shared):
     )
     tenors = np.linspace(2, 30, 29)
     sound = fit_curve(SETTLEMENT, *terms, price).yield_at(tenors)
-    for slip in (*(0.03 * np.eye(len(price))), *(-0.03 * np.eye(len(price)))):
-        assert fit_curve(SETTLEMENT, *terms, price * (1 + slip)).yield_at(tenors) == pytest.approx(sound, abs=0.0012)
+    for slip in (*(share * np.eye(len(price))), *(-share * np.eye(len(price)))):
+        assert fit_curve(SETTLEMENT, *terms, price * (1 + slip)).yield_at(tenors) == pytest.approx(sound, abs=within)
 
 
 def test_indices_of_treasuries_track_the_published_ones(shared, tmp_path):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sov_pipeline.models.bonds import svensson
+from sov_pipeline.models.bonds import odd_prices, svensson
 from sov_pipeline.models.bonds.analytics import bond_analytics
 from sov_pipeline.models.bonds.cash_flows import CashFlows
 from sov_pipeline.models.numerics.arrays import Floats, Ints, ModelError, finite
@@ -137,16 +137,17 @@ def curve_through(flows: CashFlows, yields: Floats) -> FittedCurve:
     if (distinct := len(np.unique(maturities))) < FEWEST_BONDS:
         raise ModelError(f"a curve needs bonds of at least {FEWEST_BONDS} different maturities, and has {distinct}")
     rates, terms_of_payments = _continuous(yields, per_year), svensson.terms_at(payments.years)
-    middle = np.median(rates)
-    weights = 1 / (1 + ((rates - middle) / max(middle, _FAR_OFF)) ** 6)
+    spline_of_payments, middle = odd_prices.terms_at(payments.years), np.median(rates)
+    first_weights = 1 / (1 + ((rates - middle) / max(middle, _FAR_OFF)) ** 6)
     zero_rates, on_curve = rates[payments.bond], rates  # at first, each bond is on a flat curve of its own
     for _ in range(_MOST_ROUNDS):
         whole = payments.sums(payments.durations(on_curve[payments.bond]))
         shares = payments.durations(zero_rates) / whole[payments.bond]
         design = payments.sums(shares[:, None] * terms_of_payments)
         aims = payments.sums(shares * zero_rates) + rates - on_curve
-        weights = svensson.trust(design, aims, weights)
-        terms = svensson.fitted_terms(design, aims, weights)
+        weights, gaps = odd_prices.judge(payments.sums(shares[:, None] * spline_of_payments), aims, first_weights)
+        # A curve's end would follow a bond of any weight at all, so a doubted yield also moves towards the others'.
+        terms = svensson.fitted_terms(design, aims - (1 - weights) * gaps, weights)
         zero_rates = terms_of_payments @ terms
         fitted_yields = payments.yields_on(zero_rates)
         before, on_curve = on_curve, _continuous(fitted_yields, per_year)

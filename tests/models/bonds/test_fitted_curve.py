@@ -59,6 +59,53 @@ def test_the_free_end_of_a_small_market_does_not_follow_a_price_that_is_a_few_pe
     assert gap_bp(curve, fit_curve(TODAY, maturity[1:], coupon[1:], price[1:])) < 1
 
 
+@pytest.mark.parametrize("points", [-1, 1])
+@pytest.mark.parametrize(("n_bonds", "within"), [(12, 35e-4), (17, 1e-4), (25, 1e-4)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shortest_bond_that_is_one_point_off_is_not_followed(seed, n_bonds, within, points):
+    """A point is about 85 bp of its yield."""
+    maturity, coupon, price = priced_bonds(n_bonds, noise_bp=3, seed=seed)
+    curve = fit_curve(TODAY, maturity, coupon, np.r_[price[0] + points, price[1:]])
+    without = fit_curve(TODAY, maturity[1:], coupon[1:], price[1:])
+    assert curve.weights[0] < 0.5
+    assert curve.yield_at(1.2) == pytest.approx(without.yield_at(1.2), abs=within)
+
+
+@pytest.mark.parametrize("place", range(12))
+def test_no_error_in_any_one_price_bends_a_small_market_much(place):
+    maturity, coupon, price = priced_bonds(12, noise_bp=3)
+    years = np.geomspace(1.2, 31, 12)
+    sound = fit_curve(TODAY, maturity, coupon, price).yield_at(years)
+    for wrong in (*(price[place] + np.array([-20, -2, -0.5, 0.5, 1, 5, 20])), price[place] / 10, price[place] * 10):
+        curve = fit_curve(TODAY, maturity, coupon, np.where(np.arange(12) == place, wrong, price))
+        assert curve.yield_at(years) == pytest.approx(sound, abs=40e-4)
+
+
+@pytest.mark.parametrize(
+    "percent",
+    [
+        pytest.param([5.25, 4.45, 4.10, 3.80, 3.75, 3.70, 4.05, 3.90], id="inverted"),
+        pytest.param([1.65, 2.30, 2.45, 2.40, 2.40, 2.30, 2.60, 2.45], id="humped"),
+        pytest.param([2.25, 3.15, 3.70, 4.45, 4.90, 5.15, 5.80, 5.55], id="steep"),
+        pytest.param([60.0, 45.0, 37.0, 29.0, 25.5, 22.5, 20.0, 19.5], id="distressed"),
+    ],
+)
+def test_a_short_end_that_is_far_from_the_next_bond_is_followed_where_the_others_lead_to_it(percent):
+    maturity = [f"{2024 + years}-06-14" for years in (1, 2, 3, 5, 7, 10, 20, 30)]
+    curve = fit_curve(TODAY, maturity, np.array(percent) / 100, 100)
+    assert curve.weights[0] > 0.9
+    assert 100 * curve.yield_at(1) == pytest.approx(percent[0], abs=0.05, rel=0.01)
+
+
+@pytest.mark.parametrize("place", [0, 1, 11])
+def test_the_curve_does_not_jump_as_a_price_goes_from_sound_to_wrong(place):
+    maturity, coupon, price = priced_bonds(12, noise_bp=3)
+    prices = [moved(maturity, coupon, price, by_bp * (np.arange(12) == place)) for by_bp in range(0, 120, 2)]
+    curves = [fit_curve(TODAY, maturity, coupon, each) for each in prices]
+    assert (curves[0].weights[place] > 0.99, curves[-1].weights[place]) == (True, 0)
+    assert np.abs(np.diff([curve.yield_at([1.2, *TENORS]) for curve in curves], axis=0)).max() < 10e-4
+
+
 def test_several_wrong_prices_count_for_nothing():
     maturity, coupon, price = priced_bonds(40, noise_bp=2)
     wrong = price + 4 * np.isin(np.arange(40), [5, 6, 20, 33])
