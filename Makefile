@@ -9,14 +9,20 @@ endif
 BIN := .venv/$(SCRIPTS)
 PIP := -m pip install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
+PRECOMPILE := $(BIN)/python -m sov_pipeline.models.precompile
 VERSIONS ?= build/versions
+
+# Many tests start the command, which would otherwise compile its source each time.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow lint dictionary bench versions versions-lowest versions-newest
 
 demo: .venv/.installed
 	$(BIN)/sov demo
 
+# The models are compiled first, half on each core, or both workers would compile them all.
 test: .venv/.installed-dev
+	$(PRECOMPILE) early & $(PRECOMPILE) late; wait
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
 
 # The demo, long sequences of runs, the real files, the daemon, Dask and packaging; Chromium and PostgreSQL if installed.

@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from dataclasses import dataclass
@@ -24,9 +25,19 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
 
 
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would walk all the modules and tests
+
+
 @pytest.fixture
 def project(tmp_path):
     return Project(tmp_path)
+
+
+@pytest.fixture
+def through_credit_risk(project):
+    """Spares a test's builds the tables that come after `risk`."""
+    project.only = ("raw", "market.", "calibrated", "indices", "risk")
 
 
 @pytest.fixture

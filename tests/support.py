@@ -32,6 +32,8 @@ def day(text):
 class Project:
     """A folder with four countries' files for January to September 2011, and a warehouse."""
 
+    only = None  # the tables that `build` builds, unless it is told others
+
     def __init__(self, root, last="2011-09-30"):
         self.root, self.config = root, root / "sov.toml"
         self.folder = Folder(root / "warehouse")
@@ -71,7 +73,7 @@ class Project:
         self.configure(text, f'{FEEDS}[[feeds]]\nkind = "{kind}"\npath = "{kind}.csv"\n{options}')
 
     def build(self, first="2100-01-01", last="2100-01-01", only=None, folder=None):
-        return build(load_settings(self.config), folder or self.folder, day(first), day(last), only)
+        return build(load_settings(self.config), folder or self.folder, day(first), day(last), only or self.only)
 
     def sql(self, query, *parameters):
         return query_warehouse(self.folder, query, *parameters)

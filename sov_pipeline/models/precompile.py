@@ -3,7 +3,6 @@
 The models are called in the order in which a build needs them, and with the types that it passes.
 """
 
-import gc
 import sys
 
 import numpy as np
@@ -42,7 +41,5 @@ _PARTS = {"early": _spreads_and_indices, "late": _bonds_and_tails}
 
 
 if __name__ == "__main__":
-    gc.freeze()
-    gc.set_threshold(100_000)  # the compiler makes many objects
     for part in sys.argv[1:] or _PARTS:
         _PARTS[part](np.random.RandomState(0).standard_normal((200, 2)))

@@ -66,7 +66,7 @@ class Alerts(Section):
 
 class Compute(Section):
     threads: Count | None = None
-    """How many threads fit β and the tail models, and make the tail forecasts. Without it, one for each core.
+    """How many threads value portfolios, and fit β and the tail models. Without it, one for each core.
     With 1, tables are also computed one at a time."""
     scheduler: Annotated[str, Field(pattern=r"^(tcp|tls)://[^@\s]+$")] | None = None
     """A Dask scheduler to take that work, as `"tcp://HOST:8786"`. It needs the `dask` extra."""

@@ -17,6 +17,7 @@ from sov_pipeline.store.folder import Folder
 from tests.support import FEEDS, ROOT, assert_same_rows, build, day, query_warehouse
 
 
+@pytest.mark.slow
 def test_init_then_run_then_status(project, cli):
     assert cli("init", "mine").code == 0
     for kind in project.tables:

@@ -276,6 +276,7 @@ def test_each_blocking_check_catches_its_fault(project, recipe, spoil, check):
 
 
 @pytest.mark.parametrize("batched", [0, 1000])
+@pytest.mark.slow
 def test_the_quick_event_log_stores_what_the_stock_one_does(project, tmp_path, batched):
     settings = load_settings(project.config)
     with dg.instance_for_test() as instance:

@@ -137,6 +137,7 @@ def test_tables_that_lag_or_were_never_built_are_named(project, tmp_path):
     assert "“Indices” hasn't been built yet: sov run builds it" in report.text("switched-off")
 
 
+@pytest.mark.slow
 def test_an_earlier_day_gives_what_a_history_ending_then_gives(built, tmp_path):
     cut = Project(tmp_path / "cut")
     cut.configure("end = 2011-08-12")

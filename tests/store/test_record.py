@@ -39,6 +39,7 @@ def test_the_headlines_are_columns_of_their_tables():
         assert set(record.HEADLINES[name]) <= {column.name for column in tables[name].values if column.type == "DOUBLE"}
 
 
+@pytest.mark.slow
 def test_a_correction_restates_the_tables_and_leaves_the_record(fund):
     fund.publish(end="2021-06-28")
     first, tested = fund.sql(RECORD), fund.sql("FROM market_risk.backtests")

@@ -150,6 +150,7 @@ def test_the_progress_that_a_run_remembers_is_the_stored_one_also_after_a_failed
         assert through() == date(2011, 3, 14)
 
 
+@pytest.mark.slow
 def test_every_figure_is_kept_as_first_published_however_it_came_to_be_new(project):
     """New days, a scheme whose whole history is new, one that is dropped, and a history that grows shorter."""
     equal, gdp = 'equal = { basis = "equal" }\n', 'gdp = { basis = "gdp" }\n'

@@ -194,7 +194,7 @@ def test_a_price_is_compared_with_one_from_before_the_period(desk):
 def test_a_long_period_in_spans_gives_the_same_days(desk, monkeypatch):
     files = (EARLIER, BTP, OPTION), ("2021-04-13", BTP | {"price": 106}, OPTION), (LAST, BTP, OPTION | {"price": 51})
     whole = returns(desk, *files)
-    monkeypatch.setattr("sov_pipeline.valuation.book._POSITIONS_AT_ONCE", 60)
+    monkeypatch.setattr("sov_pipeline.valuation.batches._POSITIONS_AT_ONCE", 60)
     in_spans = returns(desk, *files)
     assert_frame_equal(in_spans.days, whole.days, rel_tol=0, abs_tol=1e-14)
     assert in_spans.notes == whole.notes

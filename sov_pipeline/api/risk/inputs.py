@@ -197,11 +197,9 @@ def _choose_day(warehouse: Reader, settings: Settings, day: date | None, holding
     """
     spans = list(filter(None, (_credit_span(warehouse), _market_span(warehouse, settings))))
     if not spans:
-        raise UserError(
-            dynamics.spread_dynamics.name,
-            "the warehouse has no measured risk",
-            "Add a `cds`, `yields` or `bond_prices` feed, with enough history, and `sov run`",
-        )
+        cause = f"the warehouse has no measured risk, which needs over {FEWEST_SCENARIOS} days of quotes"
+        remedy = "Give a `cds`, `yields` or `bond_prices` feed that much history, and `sov run`"
+        raise UserError(dynamics.spread_dynamics.name, cause, remedy)
     first, last = min(span[0] for span in spans), max(span[1] for span in spans)
     if day is None:
         return spans[0][1] if not (holdings["date"] > spans[0][1]).any() else last

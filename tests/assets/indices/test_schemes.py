@@ -6,6 +6,7 @@ from sov_pipeline.common.errors import UserError
 from sov_pipeline.models.bonds.returns import approximate_return
 from tests.support import COUNTRIES, FEEDS, day, wide
 
+pytestmark = pytest.mark.usefixtures("through_credit_risk")
 EQUAL = "[indices]\nequal = { basis = 'equal' }\n"
 
 
@@ -146,7 +147,7 @@ def test_an_unidentified_beta_is_marked_and_not_used(project):
 
 def test_gdp_counts_from_its_publication_and_only_while_valid(project):
     project.configure("publication_lag_days = 200\npublication_valid_months = 10")
-    project.build()
+    project.build(only=(*project.only, "sbbs"))
     days = project.sql("SELECT DISTINCT date FROM sbbs.pool_weights")["date"]
     assert days.filter(days < day("2011-06-01")).max() == day("2011-05-18")
     assert days.filter(days > day("2011-06-01")).min() == day("2011-07-19")
@@ -266,7 +267,7 @@ def test_missing_feeds_switch_off_only_what_needs_them(project):
     project.configure(
         feeds="[[feeds]]\nkind = 'yields'\npath = 'yields.csv'\n[[feeds]]\nkind = 'gdp'\npath = 'gdp.csv'"
     )
-    project.build()
+    project.build(only=(*project.only, "sbbs"))
     assert project.sql("SELECT DISTINCT scheme FROM indices.levels").rows() == [("gdp",)]
     assert project.value("SELECT count(*) FROM sbbs.pool_weights") == len(COUNTRIES) * len(project.tables["yields"])
     off = dict(project.sql("FROM meta.switched_off").rows())

@@ -5,6 +5,8 @@ import pytest
 from sov_pipeline.models.series.suspect_quotes import RepeatRules, repeated_rows
 from tests.support import COUNTRIES, FEEDS, day
 
+pytestmark = pytest.mark.usefixtures("through_credit_risk")
+
 
 def statuses(project, country, first, last, table="cds_spreads"):
     project.build(only=("raw", "market."))
