@@ -1,20 +1,31 @@
 """The file checks us: a line's notional and price must come to the market value that the file gives it."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from copy import copy
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
-from sov_pipeline.common.currencies import coupons_a_year
+from sov_pipeline.common.currencies import HOME_CURRENCIES, coupons_a_year
 from sov_pipeline.common.errors import listing
+from sov_pipeline.feeds.arrays import (
+    Groups,
+    as_floats,
+    as_texts,
+    distinct,
+    first_given,
+    is_among,
+    is_given,
+    only,
+)
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.results import DISAGREES, Note
-from sov_pipeline.feeds.records.currencies import NEAR_PARITY, OWN_CURRENCY
+from sov_pipeline.feeds.records.currencies import NEAR_PARITY
 from sov_pipeline.feeds.records.fields import Records
-from sov_pipeline.feeds.records.sizes import IS_CASH, counts_pieces
-from sov_pipeline.feeds.records.terms import IS_BOND
+from sov_pipeline.feeds.records.rows import Rows
+from sov_pipeline.feeds.records.sizes import counts_pieces
 from sov_pipeline.models.bonds.cash_flows import periods_left
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask
 
 _MOST_IN_TOTAL = 0.005
 _MOST_FOR_A_LINE = 0.1  # stale prices and capitalised interest make a few percent; units and currencies, more
@@ -22,242 +33,265 @@ _CLOSE = 0.015  # for a reading to count as the one that fits
 _HIGHEST_COUPON = 10.0  # what may have accrued, per 100, on a bond whose coupon isn't given
 _HIGHEST_PER_ONE, _HIGHEST_PRICE = 2.0, 500.0
 _AT_PAR = ["PAB", "BSD", "BMD"]  # with the dollar
-_PRICE, _NOTIONAL, _VALUE = pl.col("price"), pl.col("notional"), pl.col("market_value")
-_IS_CURRENT = IS_BOND & ~(pl.col("maturity") <= pl.col("date")).fill_null(False)
-_IS_CHECKED = (
-    (IS_CASH | (_IS_CURRENT & _PRICE.is_not_null()))
-    & ((pl.col("instrument") != "linker") | pl.col("index_ratio").is_not_null())
-    & (_NOTIONAL != 0)
-    & _VALUE.is_not_null()
-).fill_null(False)
+_Fault = tuple[int, str, str]  # a line's index, the cause and a remedy
 
 
 class _Reading(NamedTuple):
-    """Another way to read some bonds' columns."""
+    """Another way to read some bonds' columns. A line that can't be meant so has no price."""
 
     said: str
-    price: pl.Expr = _PRICE
-    notional: pl.Expr = _NOTIONAL
+    price: Floats
+    notional: Floats
     scales_all: bool = False  # every notional in the file may be meant so, and not just the bonds'
 
 
-def reconciled(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
-    """The rows under the reading that makes the file agree with itself. If none does, a note says so."""
-    rows = _with_accrued(rows).with_row_index().with_columns(own=OWN_CURRENCY)
-    rows = _with_clean_prices(records, rows)
-    if rows.select(_IS_CHECKED.any()).item():
-        rows = _with_rates(_with_told_currency(rows))
-        rows = _with_rates(_with_told_currency(_with_best_readings(records, rows)))
-        if fault := next(_faults(records, rows), None):
+def reconcile(records: Records, rows: Rows) -> None:
+    """Put the rows under the reading that makes the file agree with itself. If none does, a note says so."""
+    pairs = zip(rows.currency, rows.country, strict=True)
+    rows.own_currency = as_texts(currency or HOME_CURRENCIES.get(country) for currency, country in pairs)
+    rows.is_current = rows.is_bond & ~(rows.maturity <= rows.date)
+    _add_accrued(rows)
+    _clean_prices(records, rows)
+    if (checked := _is_checked(rows)).any():
+        _add_rates(rows, checked)
+        if _take_best_readings(records, rows, checked):
+            _add_rates(rows, checked)
+        if fault := next(_faults(rows, checked), None):
             index, cause, remedy = fault
             error = records.error(index, "market_value", cause, remedy)
             records.notes.append(Note(DISAGREES, "market_value", str(error)))
-            return rows
-    return _with_prices_per_hundred(records, rows)
+            return
+    _put_prices_per_hundred(records, rows, checked)
 
 
-def _with_accrued(rows: pl.DataFrame) -> pl.DataFrame:
-    """Adds `accrued`, per 100 and null if it can't be known, and the `most_accrued` that a value may hold."""
-    markets = rows.select(OWN_CURRENCY.fill_null(""), "country", pl.col("issuer_type").eq_missing("sovereign")).rows()
-    usual = {key: coupons_a_year(key[0], key[1], sovereign=key[2], term_years=np.nan) for key in set(markets)}
-    frequency = rows["frequency"].fill_null(pl.Series([usual[key] for key in markets], dtype=pl.Int64))
-    coupon, periods = pl.col("coupon_pct"), pl.lit(None, pl.Float64)
-    if rows.select((_IS_CURRENT & (_IS_CHECKED | pl.col("dirty_price").is_not_null())).any()).item():
-        end = rows.select(pl.when(_IS_CURRENT & (pl.col("instrument") != "floater")).then("maturity")).to_series()
-        left, from_issue = (
-            pl.lit(pl.Series(periods_left(rows[name].to_numpy(), end.to_numpy(), frequency.to_numpy() * 1.0))).fill_nan(
-                None
-            )
-            for name in ("date", "issue_date")
-        )
-        since_issue, regular = (from_issue - left).clip(0), left.ceil() - left
-        is_first = (pl.col("first_coupon") > pl.col("date")) & since_issue.is_not_null()
-        periods = pl.when(is_first).then(since_issue).when(since_issue < regular).then(since_issue).otherwise(regular)
-    accrued = pl.when(coupon == 0).then(0.0).otherwise(periods * coupon / frequency)
-    most = pl.coalesce(accrued, coupon / frequency, _HIGHEST_COUPON)
-    return rows.with_columns(accrued=accrued, most_accrued=pl.when(IS_CASH).then(1.0).otherwise(most))
+def _is_checked(rows: Rows) -> Mask:
+    """The lines that give all that their market value should follow from, and that value."""
+    is_priced = rows.is_cash | (rows.is_current & is_given(rows.price))
+    lacks_ratio = (rows.instrument == "linker") & np.isnan(rows.index_ratio)
+    checked: Mask = is_priced & ~lacks_ratio & (abs(rows.notional) > 0) & is_given(rows.market_value)
+    return checked
 
 
-def _with_clean_prices(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
-    dirty = _IS_CURRENT & _PRICE.is_null() & pl.col("dirty_price").is_not_null()
-    if rows.select(dirty.any()).item():
+def _has_only_dirty_price(rows: Rows) -> Mask:
+    return rows.is_current & np.isnan(rows.price) & is_given(rows.dirty_price)
+
+
+def _add_accrued(rows: Rows) -> None:
+    """Adds `accrued` and `most_accrued`. They are worked out only if some bond's price needs them."""
+    rows.accrued = whole_coupon = np.full(len(rows), np.nan)
+    if (rows.is_current & _is_checked(rows) | _has_only_dirty_price(rows)).any():
+        markets = list(zip(rows.own_currency, rows.country, (rows.issuer_type == "sovereign").tolist(), strict=True))
+        usual = {key: coupons_a_year(key[0] or "", key[1], sovereign=key[2], term_years=np.nan) for key in set(markets)}
+        frequency = first_given(rows.frequency, as_floats(usual[key] for key in markets))
+        end = np.where(rows.is_current & (rows.instrument != "floater"), rows.maturity, np.datetime64("NaT", "D"))
+        left, from_issue = (periods_left(days, end, frequency) for days in (rows.date, rows.issue_date))
+        since_issue, regular = np.maximum(from_issue - left, 0), np.ceil(left) - left
+        is_first = (rows.first_coupon > rows.date) & is_given(since_issue)
+        periods = np.where(is_first | (since_issue < regular), since_issue, regular)
+        rows.accrued = np.where(rows.coupon_pct == 0, 0, periods * rows.coupon_pct / frequency)
+        whole_coupon = rows.coupon_pct / frequency
+    rows.most_accrued = np.where(rows.is_cash, 1, first_given(rows.accrued, whole_coupon, _HIGHEST_COUPON))
+
+
+def _clean_prices(records: Records, rows: Rows) -> None:
+    if (dirty := _has_only_dirty_price(rows)).any():
         cause = "a dirty price can't be made clean without the day, the coupon and the maturity"
         remedy = "Give those, or the clean price, or the market value"
-        records.refuse(rows, "dirty_price", dirty & pl.col("accrued").is_null() & _VALUE.is_null(), cause, remedy)
+        records.refuse_where("dirty_price", dirty & np.isnan(rows.accrued) & np.isnan(rows.market_value), cause, remedy)
         records.note("assumed", "price", "accrued interest was taken off the dirty prices")
-    return rows.with_columns(price=pl.when(dirty).then(pl.col("dirty_price") - pl.col("accrued")).otherwise(_PRICE))
+        rows.price = np.where(dirty, rows.dirty_price - rows.accrued, rows.price)
 
 
-def _worth(*, with_accrued: bool) -> pl.Expr:
-    """A line's value by our arithmetic, in its own currency."""
-    face = _NOTIONAL * pl.col("factor").fill_null(1) * pl.col("index_ratio").fill_null(1)
-    return face * (_PRICE.fill_null(100) + (pl.col("most_accrued") if with_accrued else 0)) / 100
+def _worth(rows: Rows) -> tuple[Floats, Floats]:
+    """Each line's value by our arithmetic, in its own currency: without accrued interest, and with it."""
+    face = rows.notional * first_given(rows.factor, 1) * first_given(rows.index_ratio, 1)
+    price = first_given(rows.price, 100)
+    return face * price / 100, face * (price + rows.most_accrued) / 100
 
 
-def _gap(rate: pl.Expr) -> pl.Expr:
+def _gap(rows: Rows, rate: Floats | float) -> Floats:
     """By what share a market value lies beyond ours, with or without accrued interest, once rounding is allowed."""
-    low, high = ((_worth(with_accrued=each) * rate).abs() for each in (False, True))
-    rounding = pl.min_horizontal(0.5 + 0.5 * rate, 0.02 * low) + low * 0.005 / _PRICE.fill_null(100).clip(20)
-    rounding = pl.when(IS_CASH).then(0.5 + 0.5 * rate).otherwise(rounding)
-    given = _VALUE * _NOTIONAL.sign()
-    return (given - given.clip(low - rounding, high + rounding)) / low
+    low, high = (abs(worth * rate) for worth in _worth(rows))
+    rounding = np.minimum(0.5 + 0.5 * rate, 0.02 * low) + low * 0.005 / np.maximum(first_given(rows.price, 100), 20)
+    rounding = np.where(rows.is_cash, 0.5 + 0.5 * rate, rounding)
+    given = rows.market_value * np.sign(rows.notional)
+    gap: Floats = (given - np.maximum(np.minimum(given, high + rounding), low - rounding)) / low
+    return gap
 
 
-def _with_told_currency(rows: pl.DataFrame) -> pl.DataFrame:
+def _tell_currency(rows: Rows, checked: Mask) -> None:
     """Where the file doesn't state the values' currency, it is the one whose lines need no exchange rate."""
-    if not rows["value_currency"].is_null().all():
-        return rows
-    lines = rows.filter(_IS_CHECKED, _VALUE.abs() > 20, pl.col("own").is_not_null())
-    off = pl.coalesce((pl.col("fx_rate") - 1).abs() * 100, _gap(pl.lit(1.0)).abs())
-    is_stated = pl.col("currency").is_not_null().any()
-    fits = lines.group_by("own").agg(off=off.median(), is_stated=is_stated).filter(pl.col("off") < _CLOSE)
+    if distinct(rows.value_currency):
+        return
+    own = rows.own_currency
+    off = first_given(abs(rows.fx_rate - 1) * 100, abs(_gap(rows, 1.0)))
+    telling, currencies = checked & (abs(rows.market_value) > 20), Groups(own)
+    off = currencies.median(only(telling, off))
+    fits = distinct(own[off < _CLOSE])
     if len(fits) > 1:
-        fits = fits.filter("is_stated", pl.col("off") < 0.001)
-    return rows.with_columns(value_currency=pl.lit(fits["own"][0])) if len(fits) == 1 else rows
+        fits = distinct(own[telling & is_given(rows.currency) & (off < 0.001)])
+    if len(fits) == 1:
+        rows.value_currency = as_texts([*fits] * len(rows))
 
 
-def _with_rates(rows: pl.DataFrame) -> pl.DataFrame:
-    """Adds `rate`, the value of a unit of the line's currency, where the file gives it or none is needed.
+def _add_rates(rows: Rows, checked: Mask) -> None:
+    """Adds `rate`, which rests on the values' currency."""
+    _tell_currency(rows, checked)
+    is_told = is_given(rows.value_currency)
+    is_same = is_told & (rows.own_currency == rows.value_currency)
+    is_alone = ~is_told & (len(distinct(rows.own_currency)) <= 1)
+    given = only(rows.fx_rate > 0, rows.fx_rate if _rates_are_direct(rows, checked) else 1 / rows.fx_rate)
+    rows.rate = np.where(is_same, 1, first_given(given, only(is_alone, 1)))
 
-    An exchange rate may be written either way round: the right way is the one that the currency's cash bears out,
-    or else the one that makes its bonds worth something like their face.
+
+def _rates_are_direct(rows: Rows, checked: Mask) -> bool:
+    """Whether the file's exchange rates are the values of a unit of each line's currency, and not their inverses.
+
+    The right way is the one that the currency's cash bears out, or else the one that makes its bonds worth something
+    like their face.
     """
-    rate = pl.col("fx_rate")
-    implied = (_VALUE / _worth(with_accrued=True)).abs().log()
-    unpriced = (_VALUE / _NOTIONAL).abs().log()
-    usable = rows.filter(_IS_CHECKED, rate > 0, rate != 1, _VALUE != 0)
+    usable = checked & (rows.fx_rate > 0) & (rows.fx_rate != 1) & (rows.market_value != 0)
+    if not usable.any():
+        return False
+    rate = np.log(rows.fx_rate[usable])
+    implied, unpriced = (np.log(abs(rows.market_value / ours))[usable] for ours in (_worth(rows)[1], rows.notional))
 
     def misfit(power: int) -> float:
-        by_price = usable.select((implied - power * rate.log()).abs().median()).item()
-        by_face = usable.select((unpriced - power * rate.log()).abs().median()).item()
-        return float(by_price if by_price < _CLOSE * 2 else 1 + by_face)
+        by_price = np.median(abs(implied - power * rate))
+        return float(by_price if by_price < _CLOSE * 2 else 1 + np.median(abs(unpriced - power * rate)))
 
-    is_direct = len(usable) > 0 and misfit(1) < misfit(-1)
-    is_same = pl.col("own") == pl.col("value_currency")
-    is_alone = pl.col("value_currency").is_null() & (pl.col("own").drop_nulls().n_unique() <= 1)
-    given = pl.when(rate > 0).then(rate if is_direct else 1 / rate)
-    return rows.with_columns(rate=pl.when(is_same).then(1.0).otherwise(pl.coalesce(given, pl.when(is_alone).then(1.0))))
+    return misfit(1) < misfit(-1)
 
 
-def _readings(records: Records) -> Iterator[_Reading]:
-    is_low, is_high = _PRICE < _HIGHEST_PER_ONE, _PRICE > _HIGHEST_PRICE
-    yield _Reading("the prices as in the fund's currency", _PRICE / pl.col("rate"))
-    yield _Reading("the prices as per 1", pl.when(is_low).then(_PRICE * 100))
-    yield _Reading("the prices as in pence or cents", pl.when(is_high).then(_PRICE / 100))
-    yield _Reading("the quantities as pieces of 1,000", pl.when(is_high).then(_PRICE / 10), _NOTIONAL * 1000)
-    usual = pl.when(~is_low & ~is_high).then(_PRICE)
+def _readings(records: Records, rows: Rows) -> Iterator[_Reading]:
+    price, notional = rows.price, rows.notional
+    is_low, is_high = price < _HIGHEST_PER_ONE, price > _HIGHEST_PRICE
+    yield _Reading("the prices as in the fund's currency", price / rows.rate, notional)
+    yield _Reading("the prices as per 1", only(is_low, price * 100), notional)
+    yield _Reading("the prices as in pence or cents", only(is_high, price / 100), notional)
+    yield _Reading("the quantities as pieces of 1,000", only(is_high, price / 10), notional * 1000)
+    usual = only(~is_low & ~is_high, price)
     for scale in (100, 1000, 10_000, 100_000, 1_000_000) if counts_pieces(records) else ():
-        yield _Reading(f"the quantities as pieces of {scale:,}", usual, _NOTIONAL * scale)
-    yield _Reading("the notionals as pieces of 100", pl.when(pl.col("own") != "GBP").then(usual), _NOTIONAL * 100)
-    yield _Reading("the notionals as thousands", usual, _NOTIONAL * 1000, scales_all=True)
-    yield _Reading("the notionals as millions", usual, _NOTIONAL * 1_000_000, scales_all=True)
-    yield _Reading("the notionals as after their factors", notional=_NOTIONAL / pl.col("factor").fill_null(1))
-    yield _Reading("the prices as dirty", _PRICE - pl.col("accrued"))
+        yield _Reading(f"the quantities as pieces of {scale:,}", usual, notional * scale)
+    may_be_pounds = is_among(rows.own_currency, ("GBP", None))
+    yield _Reading("the notionals as pieces of 100", only(~may_be_pounds, usual), notional * 100)
+    yield _Reading("the notionals as thousands", usual, notional * 1000, scales_all=True)
+    yield _Reading("the notionals as millions", usual, notional * 1_000_000, scales_all=True)
+    yield _Reading("the notionals as after their factors", price, notional / first_given(rows.factor, 1))
+    yield _Reading("the prices as dirty", price - rows.accrued, notional)
 
 
-def _with_best_readings(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
-    """The rows, read in another way for each currency whose bonds then agree with their market values.
+def _take_best_readings(records: Records, rows: Rows, checked: Mask) -> bool:
+    """Read in another way each currency whose bonds then agree with their market values, and say whether any did.
 
     A reading is for all the bonds of a currency, since a single line that is off is more likely a slip.
     """
-    gap = _gap(pl.col("rate"))
-    bonds = rows.filter(_IS_CHECKED, IS_BOND, pl.col("rate").is_not_null())
-    off = bonds.group_by("own", maintain_order=True).agg(far=(gap.abs() > _MOST_IN_TOTAL).mean(), n=pl.len())
+    bonds = checked & rows.is_bond & is_given(rows.rate)
+    off = set(rows.own_currency[bonds & (abs(_gap(rows, rows.rate)) > _MOST_IN_TOTAL)])
     taken: dict[str, list[str]] = {}
-    for currency in off.filter(pl.col("far") > 0)["own"]:
-        own = bonds.filter(pl.col("own").eq_missing(currency))
-        if reading := _best_reading(records, own, has_derivatives=_has_derivatives(rows)):
-            rows = _read_as(rows, reading, pl.col("own").eq_missing(currency))
+    for currency in sorted(off, key=rows.own_currency[bonds].tolist().index):
+        own = is_among(rows.own_currency, (currency,))
+        if reading := _best_reading(records, rows, bonds & own):
+            _read_as(rows, reading, own)
             taken.setdefault(reading.said, []).append(currency or "no known currency")
     for said, currencies in taken.items():
         message = f"to agree with the market values, took {said}, for the bonds in {listing(currencies)}"
         records.note("assumed", said, message)
-    return rows
+    return bool(taken)
 
 
-def _has_derivatives(rows: pl.DataFrame) -> bool:
-    return bool(rows.select((pl.col("instrument").is_in(["swap", "cds", "fx_forward"])).any()).item())
-
-
-def _best_reading(records: Records, bonds: pl.DataFrame, *, has_derivatives: bool) -> _Reading | None:
-    gap = _gap(pl.col("rate")).abs()
-    as_it_stands = bonds.select(gap.mean()).item()
+def _best_reading(records: Records, rows: Rows, bonds: Mask) -> _Reading | None:
+    as_it_stands = abs(_gap(rows, rows.rate)[bonds]).mean()
     if as_it_stands < _MOST_IN_TOTAL / 2:
         return None
-    for reading in _readings(records):
-        gaps = bonds.with_columns(price=reading.price, notional=reading.notional).select(gap=gap, price=_PRICE)
-        if gaps["price"].has_nulls() or (reading.scales_all and has_derivatives):  # nothing checks their notionals
+    has_derivatives = is_among(rows.instrument, ("swap", "cds", "fx_forward")).any()  # nothing checks their notionals
+    trial = copy(rows)
+    for reading in _readings(records, rows):
+        if np.isnan(reading.price[bonds]).any() or (reading.scales_all and has_derivatives):
             continue
-        worst, mean = gaps.select(worst=pl.col("gap").max(), mean=pl.col("gap").mean()).row(0)
-        if worst < _MOST_FOR_A_LINE and mean < min(_CLOSE, as_it_stands / 5):
+        trial.price, trial.notional = reading.price, reading.notional
+        gaps = abs(_gap(trial, rows.rate)[bonds])
+        if gaps.max() < _MOST_FOR_A_LINE and gaps.mean() < min(_CLOSE, as_it_stands / 5):
             return reading
     return None
 
 
-def _read_as(rows: pl.DataFrame, reading: _Reading, which: pl.Expr) -> pl.DataFrame:
-    """The rows with a reading applied to `which` of them.
+def _read_as(rows: Rows, reading: _Reading, which: Mask) -> None:
+    """Apply a reading to `which` of the rows.
 
     Cash follows the bonds' scale, unless its own market value shows that it is given in full.
     """
-    is_scaled = IS_CASH & reading.scales_all & ((_VALUE / _NOTIONAL / pl.col("rate")).fill_null(1000) > 100)
-    return rows.with_columns(
-        price=pl.when(which & IS_BOND).then(pl.coalesce(reading.price.round(10), _PRICE)).otherwise(_PRICE),
-        notional=pl.when(which & (IS_BOND | is_scaled)).then(reading.notional.round(6)).otherwise(_NOTIONAL),
-    )
+    is_in_full = rows.market_value / rows.notional / rows.rate <= 100
+    is_scaled = rows.is_cash & reading.scales_all & ~is_in_full
+    rows.price = first_given(only(which & rows.is_bond, reading.price.round(10)), rows.price)
+    rows.notional = np.where(which & (rows.is_bond | is_scaled), reading.notional.round(6), rows.notional)
 
 
-def _faults(records: Records, rows: pl.DataFrame) -> Iterator[tuple[int, str, str]]:
-    """Where the file disagrees with itself, the gravest first: a line's index, the cause and a remedy."""
-    books = ("date", "portfolio", "value_currency")
-    implied = (_VALUE / (_worth(with_accrued=False) + _worth(with_accrued=True)) * 2).abs()
-    lines = rows.with_columns(gross=_VALUE.abs().sum().over(books)).filter(_IS_CHECKED)
-    typical = implied.filter(_VALUE.abs() >= 0.01 * _VALUE.abs().max()).median().over(*books, "own")
-    lines = lines.with_columns(used=pl.coalesce("rate", pl.when(typical > 0).then(typical), 1.0))
-    lines = lines.with_columns(gap=_gap(pl.col("used")), ours=_worth(with_accrued=False) * pl.col("used"))
-    is_as_stated = pl.col("currency").is_null() & (_gap(pl.lit(1.0)).abs() < _CLOSE)  # in the values' currency, then
-    lines = lines.with_columns(gap=pl.when(is_as_stated).then(_gap(pl.lit(1.0))).otherwise("gap"))
-    amount = pl.col("gap") * pl.col("ours")
-    lines = lines.sort(amount.abs(), descending=True, maintain_order=True)
-    far = lines.filter(pl.col("gap").abs() > _MOST_FOR_A_LINE, amount.abs() > 1e-6 * pl.col("gross"))
-    for line in far.head(1).iter_rows(named=True):
+def _faults(rows: Rows, checked: Mask) -> Iterator[_Fault]:
+    """Where the file disagrees with itself, the gravest first."""
+    used, unconverted = _rates_used(rows, checked), _gap(rows, 1.0)
+    is_as_stated = ~is_given(rows.currency) & (abs(unconverted) < _CLOSE)  # in the values' currency, then
+    gap, ours = only(checked, np.where(is_as_stated, unconverted, _gap(rows, used))), _worth(rows)[0] * used
+    books, amount = Groups(rows.date, rows.portfolio, rows.value_currency), gap * ours
+    gross = books.sum(abs(rows.market_value))
+    gravest = np.argsort(-abs(amount), kind="stable")
+    far = _those((abs(gap) > _MOST_FOR_A_LINE) & (abs(amount) > 1e-6 * gross), gravest)
+    for index in far:
         more = f", and {len(far) - 1} more lines are as far off" if len(far) > 1 else ""
-        yield line["index"], f"{_comparison(line)}{more}", _remedy(line["market_value"] / line["ours"])
-    total = (amount.sum() / pl.col("gross").first()).over(books)
-    for line in lines.with_columns(total=total).filter(pl.col("total").abs() > _MOST_IN_TOTAL).iter_rows(named=True):
-        cause = f"the market values are {abs(line['total']):.1%} off the notionals at their prices; {_comparison(line)}"
-        yield line["index"], cause, _remedy(line["market_value"] / line["ours"])
-    yield from _currency_faults(lines.filter(IS_BOND))
+        yield index, f"{_comparison(rows, ours, index)}{more}", _remedy(rows.market_value[index] / ours[index])
+    total = abs(books.sum(amount) / gross)
+    for index in _those(checked & (total > _MOST_IN_TOTAL), gravest):
+        cause = f"the market values are {total[index]:.1%} off the notionals at their prices"
+        yield index, f"{cause}; {_comparison(rows, ours, index)}", _remedy(rows.market_value[index] / ours[index])
+    yield from _currency_faults(rows, checked & rows.is_bond, used, gravest)
 
 
-def _currency_faults(bonds: pl.DataFrame) -> Iterator[tuple[int, str, str]]:
-    """Lines that agree among themselves, but at a rate that leaves their currency or the values' in doubt."""
-    own, of_values, used = pl.col("own"), pl.col("value_currency"), pl.col("used")
-    is_unknown = of_values.is_null() & (own.n_unique() == 1) & ((pl.col("rate") - 1).abs() > _CLOSE)
-    for line in bonds.filter(is_unknown).iter_rows(named=True):
+def _rates_used(rows: Rows, checked: Mask) -> Floats:
+    """Each line's `rate`, or else the one that the larger lines of its currency imply."""
+    if is_given(rows.rate[checked]).all():
+        return rows.rate
+    alike = Groups(rows.date, rows.portfolio, rows.value_currency, rows.own_currency)
+    value = only(checked, abs(rows.market_value))
+    implied = abs(value / np.add(*_worth(rows)) * 2)
+    typical = alike.median(only(value >= 0.01 * alike.max(value), implied))
+    return first_given(rows.rate, only(typical > 0, typical), 1)
+
+
+def _those(wanted: Mask, order: Ints) -> list[int]:
+    """The indices of the wanted lines, in that order."""
+    return list(order[wanted[order]].tolist())
+
+
+def _currency_faults(rows: Rows, bonds: Mask, used: Floats, gravest: Ints) -> Iterator[_Fault]:
+    """Bonds that agree among themselves, but at a rate that leaves their currency or the values' in doubt."""
+    own, of_values = rows.own_currency, rows.value_currency
+    is_unknown = ~is_given(of_values) & (len(set(own[bonds])) == 1) & (abs(rows.rate - 1) > _CLOSE)
+    for index in _those(bonds & is_unknown, gravest):
+        cause = f"the market values aren't in {own[index]}, as the bonds are, and the file doesn't say what they are in"
+        yield index, cause, "Put it in their header, as in 'Market Value (USD)'"
+    unrated = bonds & np.isnan(rows.rate) & is_given(rows.currency)
+    if not unrated.any():
+        return
+    are_near = is_among(own, NEAR_PARITY) & is_among(of_values, NEAR_PARITY)
+    needs_a_rate = Groups(own).sum(bonds & ~(abs(_gap(rows, 1.0)) < 1e-4)) > 0
+    needs_none = unrated & ~needs_a_rate & ~are_near
+    are_several = len(distinct(own[needs_none])) > 1
+    furthest_from_par = gravest[np.argsort(-abs(np.log(rows.price[gravest] / 100)), kind="stable")]
+    for index in _those(needs_none & ~is_among(own, _AT_PAR) & (is_given(of_values) | are_several), furthest_from_par):
         cause = (
-            f"the market values aren't in {line['own']}, as the bonds are, and the file doesn't say what they are in"
+            f"{shown(rows.bond[index])} is in {own[index]}, yet its notional and price come to its market value with"
+            " no exchange rate: the price is in the fund's currency, or the value in the bond's"
         )
-        yield line["index"], cause, "Put it in their header, as in 'Market Value (USD)'"
-    unrated = pl.col("rate").is_null() & pl.col("currency").is_not_null()
-    are_near = own.is_in(NEAR_PARITY) & of_values.is_in(NEAR_PARITY)
-    needs_none = (_gap(pl.lit(1.0)).abs() < 1e-4).all().over("own") & ~are_near.fill_null(False)
-    suspects = bonds.filter(unrated & needs_none & ~own.is_in(_AT_PAR))
-    for line in suspects.sort((_PRICE / 100).log().abs(), descending=True, maintain_order=True).iter_rows(named=True):
-        if line["value_currency"] or bonds.filter(unrated & needs_none)["own"].n_unique() > 1:
-            cause = (
-                f"{shown(line['bond'])} is in {line['own']}, yet its notional and price come to its market value with"
-                " no exchange rate: the price is in the fund's currency, or the value in the bond's"
-            )
-            yield line["index"], cause, "Add a column 'FX rate'; or head the values 'Market Value (local)' if they are"
-    for line in bonds.filter(unrated & are_near & ~used.is_between(0.3, 3)).iter_rows(named=True):
-        cause = f"the bonds in {line['own']} imply an exchange rate of {line['used']:.4g} {line['value_currency']}"
-        yield line["index"], cause, _remedy(line["used"])
+        yield index, cause, "Add a column 'FX rate'; or head the values 'Market Value (local)' if they are"
+    for index in _those(unrated & are_near & ((used < 0.3) | (used > 3)), gravest):
+        cause = f"the bonds in {own[index]} imply an exchange rate of {used[index]:.4g} {of_values[index]}"
+        yield index, cause, _remedy(used[index])
 
 
-def _comparison(line: dict[str, Any]) -> str:
+def _comparison(rows: Rows, ours: Floats, index: int) -> str:
     return (
-        f"{shown(line['bond'])} has a market value of {line['market_value']:,.2f}, but its notional and price come to"
-        f" {line['ours']:,.2f}"
+        f"{shown(rows.bond[index])} has a market value of {rows.market_value[index]:,.2f}, but its notional and price"
+        f" come to {ours[index]:,.2f}"
     )
 
 
@@ -272,17 +306,16 @@ def _remedy(ratio: float) -> str:
     )
 
 
-def _with_prices_per_hundred(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
+def _put_prices_per_hundred(records: Records, rows: Rows, checked: Mask) -> None:
     """Where no market value checks a price, its size must: no current bond is worth a fiftieth of its face."""
-    unchecked = _IS_CURRENT & ~_IS_CHECKED & _PRICE.is_not_null()
-    is_low = _PRICE < _HIGHEST_PER_ONE
-    priced = _IS_CURRENT & _PRICE.is_not_null()
-    per_one = unchecked & (is_low | ~priced).all().over("own") & (_PRICE.filter(priced).max().over("own") > 0.2)
-    per_one &= ~(_VALUE / _NOTIONAL < 0.1).fill_null(False)
-    if rows.select(per_one.any()).item():
+    unchecked = rows.is_current & ~checked & is_given(rows.price)
+    if not unchecked.any():
+        return
+    highest = Groups(rows.own_currency).max(only(rows.is_current, rows.price))
+    per_one = unchecked & (highest > 0.2) & (highest < _HIGHEST_PER_ONE) & ~(rows.market_value / rows.notional < 0.1)
+    if per_one.any():
         records.note("assumed", "price", "the prices are all under 2, and were read as per 1 of face value")
-        rows = rows.with_columns(price=pl.when(per_one).then((100 * _PRICE).round(10)).otherwise(_PRICE))
-    is_odd = unchecked & _VALUE.is_null() & (is_low | (_PRICE > _HIGHEST_PRICE))
+        rows.price = np.where(per_one, (100 * rows.price).round(10), rows.price)
+    is_odd = unchecked & np.isnan(rows.market_value) & ((rows.price < _HIGHEST_PER_ONE) | (rows.price > _HIGHEST_PRICE))
     cause = "a price of {price:g} is hardly one per 100 of face value"
-    records.refuse(rows, "price", is_odd, cause, "Give it per 100; if it is, add the line's market value")
-    return rows
+    records.refuse_where("price", is_odd, cause, "Give it per 100; if it is, add the line's market value", rows)

@@ -2,22 +2,30 @@
 
 import re
 
-import polars as pl
+import numpy as np
 
-from sov_pipeline.common.currencies import HOME_CURRENCIES, REFERENCE_ISSUERS
+from sov_pipeline.common.currencies import REFERENCE_ISSUERS
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.instruments import BONDS
+from sov_pipeline.feeds.arrays import (
+    Groups,
+    as_mask,
+    as_texts,
+    distinct,
+    first_given,
+    is_given,
+    only,
+)
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import key_of
 from sov_pipeline.feeds.parsing.stated import NATIONAL, stated_in
 from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.instruments import BOND, CASH, MONEY_FUND
 from sov_pipeline.feeds.records.lines import Line
-from sov_pipeline.feeds.records.sizes import IS_CASH
-from sov_pipeline.feeds.records.terms import IS_BOND
+from sov_pipeline.feeds.records.rows import Rows
+from sov_pipeline.models.numerics.arrays import Floats
 
 NEAR_PARITY = {"EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD"}
-OWN_CURRENCY = pl.coalesce("currency", pl.col("country").replace_strict(HOME_CURRENCIES, default=None))
 _HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "GBx": "GBP", "gbx": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
 _IN_HUNDREDTHS = re.compile(rf"\b({'|'.join(_HUNDREDTHS)}|[Pp]ence)\b")
 _USE_A_CODE = "Use its ISO 4217 code, such as EUR"
@@ -61,72 +69,71 @@ def _in_name(name: str) -> str | None:
     return code if code in REFERENCE_ISSUERS else None
 
 
-def with_value_currency(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
-    """Adds `value_currency`, which is null where nothing tells it."""
+def add_value_currency(records: Records, rows: Rows) -> None:
+    """Adds `value_currency`, which has a gap where nothing tells it."""
     _check_not_the_funds(records, rows)
     stated = records.stated("market_value").currency
     header = set(key_of(records.header("market_value")).split()) if "market_value" in records.columns else set()
-    given = pl.Series(codes(records, "value_currency"), dtype=pl.String)
+    given = as_texts(codes(records, "value_currency"))
     if stated == NATIONAL or header & {"local", "locale"}:
-        return rows.with_columns(value_currency="currency")
-    if stated:
-        return rows.with_columns(value_currency=pl.lit(stated))
-    if "value_currency" in records.columns and "value" in key_of(records.header("value_currency")):
-        return rows.with_columns(value_currency=given)
-    if given.drop_nulls().n_unique() == 1 and 2 * given.null_count() < len(given):
-        return rows.with_columns(value_currency=pl.lit(given.drop_nulls()[0]))
-    if "base" not in header and "market_value" not in records.feed.fields and _are_local(records, rows):
-        return rows.with_columns(value_currency="currency")
-    return rows.with_columns(value_currency=pl.lit(None, pl.String))
+        rows.value_currency = rows.currency
+    elif stated:
+        rows.value_currency = as_texts([stated] * len(rows))
+    elif "value_currency" in records.columns and "value" in key_of(records.header("value_currency")):
+        rows.value_currency = given
+    elif len(distinct(given)) == 1 and 2 * is_given(given).sum() > len(rows):
+        rows.value_currency = as_texts([*distinct(given)] * len(rows))
+    elif "base" not in header and "market_value" not in records.feed.fields and _are_local(records, rows):
+        rows.value_currency = rows.currency
+    else:
+        rows.value_currency = as_texts([None] * len(rows))
 
 
-def _check_not_the_funds(records: Records, rows: pl.DataFrame) -> None:
+def _check_not_the_funds(records: Records, rows: Rows) -> None:
     """One currency can't have several exchange rates on a day: the column then gives the fund's."""
-    rate = pl.col("fx_rate").filter(IS_BOND)
-    if rows.filter(IS_BOND)["currency"].drop_nulls().n_unique() == 1:
+    if "fx_rate" in records.columns and len(distinct(rows.currency[rows.is_bond])) == 1:
+        rate, days = only(rows.is_bond, rows.fx_rate), Groups(rows.date)
         cause = "the bonds' exchange rates differ, so {currency} is the fund's currency and not each bond's"
         remedy = "Add a column 'market currency' with each line's own"
-        records.refuse(rows, "currency", IS_BOND & (rate.max() > 1.02 * rate.min()).over("date"), cause, remedy)
+        records.refuse_where("currency", rows.is_bond & (days.max(rate) > 1.02 * days.min(rate)), cause, remedy, rows)
 
 
-def _are_local(records: Records, rows: pl.DataFrame) -> bool:
+def _are_local(records: Records, rows: Rows) -> bool:
     """Whether lines of several currencies each have their market value in their own.
 
     Where that can't be told, the values give the sizes, and a mistake would be a large one, it is an error.
     """
-    value = pl.col("market_value")
-    held = rows.filter(IS_BOND | IS_CASH, value.is_not_null(), pl.col("currency").is_not_null())
-    if held["currency"].n_unique() < 2:
+    is_held = (rows.is_bond | rows.is_cash) & is_given(rows.market_value) & is_given(rows.currency)
+    if len(distinct(rows.currency[is_held])) < 2:
         return False
-    implied = value / pl.col("notional") / (pl.col("price").fill_null(100) / 100)
-    rates = _typical(held, implied)
-    of_whole = value / pl.col("weight")
-    worth = _typical(
-        held.filter(pl.col("weight").abs() >= 0.001), of_whole / of_whole.median().over("date", "portfolio")
-    )
+    held = rows.part(is_held)
+    rates = _typical(held, held.market_value / held.notional / (first_given(held.price, 100) / 100))
+    of_whole = only(abs(held.weight) >= 0.001, held.market_value / held.weight)
+    worth = _typical(held, of_whole / Groups(held.date, held.portfolio).median(of_whole))
     if len(worth) > 1 and max(worth.values()) < 1.03 * min(worth.values()):  # the weights show that the values add up
         return False
     if len(rates) < 2:
         _assume_one_currency(records, held)
         return False
     spread = max(rates.values()) / min(rates.values())
-    prices = _typical(held.filter(IS_BOND), pl.col("price"))
+    prices = _typical(held, only(held.is_bond, held.price))
     if any(rates.get(code, 0) < 2 and not _LOWEST_USUAL < price < _HIGHEST_USUAL for code, price in prices.items()):
         return False  # such prices may be in the fund's currency, and then so are the values
     if rates.keys() - NEAR_PARITY:
         return spread < 2
-    return not held.filter(IS_BOND)["price"].is_null().all() and spread < 1.03
+    return bool(prices) and spread < 1.03
 
 
-def _typical(rows: pl.DataFrame, ratio: pl.Expr) -> dict[str, float]:
-    """A ratio's median for each currency."""
-    ratios = rows.select("currency", ratio=ratio).filter(pl.col("ratio").is_finite(), pl.col("ratio") > 0)
-    return dict(ratios.group_by("currency").agg(pl.col("ratio").median()).iter_rows())
+def _typical(rows: Rows, ratio: Floats) -> dict[str, float]:
+    """The median of a ratio's positive values, for each currency that has any."""
+    usable = np.isfinite(ratio) & (ratio > 0)
+    currencies = rows.currency[usable]
+    return dict(zip(currencies, Groups(currencies).median(ratio[usable]).tolist(), strict=True))
 
 
-def _assume_one_currency(records: Records, held: pl.DataFrame) -> None:
-    of_bonds = set(held.filter(IS_BOND)["currency"])
-    if len(of_bonds) > 1 and of_bonds - NEAR_PARITY and held["weight"].has_nulls():
+def _assume_one_currency(records: Records, held: Rows) -> None:
+    of_bonds = distinct(held.currency[held.is_bond])
+    if len(of_bonds) > 1 and of_bonds - NEAR_PARITY and np.isnan(held.weight).any():
         named = f'`fields = {{ market_value = "{records.header("market_value")}" }}`'
         cause = "the bonds are in several currencies, and the file doesn't say which their market values are in"
         remedy = f"If they are all in one, set {named}; if not, add a column of weights"
@@ -135,38 +142,35 @@ def _assume_one_currency(records: Records, held: pl.DataFrame) -> None:
     records.note("assumed", "market_value", message)
 
 
-def without_pence_in_headers(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
+def convert_pence_columns(records: Records, rows: Rows) -> None:
     """Turns a column such as "Market Value (GBp)" into whole units."""
     for field in ("market_value", "notional"):
         if found := field in records.columns and _IN_HUNDREDTHS.search(records.header(field)):
             records.note("assumed", field, f"the column {shown(records.header(field))} was divided by 100")
-            rows = rows.with_columns(pl.col(field) / 100)
+            rows[field] = rows[field] / 100
             if field == "market_value":
-                rows = rows.with_columns(value_currency=pl.lit(_HUNDREDTHS.get(found[1], "GBP")))
-    return rows
+                rows.value_currency = as_texts([_HUNDREDTHS.get(found[1], "GBP")] * len(rows))
 
 
-def without_pence(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
+def convert_pence_lines(records: Records, rows: Rows) -> None:
     """Turns the prices and amounts of lines in a hundredth of a currency, such as GBp, into whole units."""
     texts = records.labels("currency")
     if _HUNDREDTHS.keys().isdisjoint(texts):
-        return rows
-    minor = pl.lit(pl.Series([text in _HUNDREDTHS for text in texts]))
-    value, notional, price = pl.col("market_value"), pl.col("notional"), pl.col("price")
-    in_own = pl.col("value_currency").is_null() & minor.all() | (pl.col("value_currency") == pl.col("currency"))
+        return
+    minor = as_mask(text in _HUNDREDTHS for text in texts)
+    value, notional, price, is_told = rows.market_value, rows.notional, rows.price, is_given(rows.value_currency)
+    in_own = np.where(is_told, rows.value_currency == rows.currency, minor.all())
     in_own &= records.stated("market_value").currency in (None, NATIONAL)
     in_own &= not ("market_value" in records.columns and _IN_HUNDREDTHS.search(records.header("market_value")))
-    of_price = (minor & (price > _LEAST_PRICE_IN_PENCE)).fill_null(False)
-    of_value = minor & in_own & (notional.is_null() | IS_CASH | (value / notional > 10)) & value.is_not_null()
-    of_value = of_value.fill_null(False)
-    is_unclear = notional.is_not_null() | (value.is_not_null() & pl.col("value_currency").is_null())
+    of_price = minor & (price > _LEAST_PRICE_IN_PENCE)
+    is_like_notional = ~rows.is_cash & (value / notional <= 10)
+    of_value = minor & in_own & is_given(value) & ~is_like_notional
+    is_unclear = is_given(notional) | (is_given(value) & ~is_told)
     cause = "the line is in pence or cents, and nothing shows which of its amounts are"
     remedy = "Give the amounts in whole units, and the currency by its ISO code, such as GBP"
-    records.refuse(rows, "currency", minor & IS_BOND & is_unclear & ~of_price & ~of_value, cause, remedy)
+    records.refuse_where("currency", minor & rows.is_bond & is_unclear & ~of_price & ~of_value, cause, remedy)
     records.note("assumed", "currency", "the prices and values in pence or cents were divided by 100")
-    return rows.with_columns(
-        price=pl.when(of_price).then(price / 100).otherwise(price),
-        market_value=pl.when(of_value).then(value / 100).otherwise(value),
-        notional=pl.when(minor & IS_CASH).then(notional / 100).otherwise(notional),
-        value_currency=pl.when(of_value).then("currency").otherwise("value_currency"),
-    )
+    rows.price = np.where(of_price, price / 100, price)
+    rows.market_value = np.where(of_value, value / 100, value)
+    rows.notional = np.where(minor & rows.is_cash, notional / 100, notional)
+    rows.value_currency = np.where(of_value, rows.currency, rows.value_currency)

@@ -6,7 +6,8 @@ from bisect import bisect
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from copy import copy
 from datetime import date
-from itertools import compress
+from functools import lru_cache
+from itertools import chain, compress
 from typing import Self
 
 import polars as pl
@@ -24,6 +25,8 @@ from sov_pipeline.feeds.parsing.values.decimal_mark import number_format
 from sov_pipeline.feeds.parsing.values.numbers import NumberFormat, is_bare_number, is_missing, looks_numeric
 from sov_pipeline.feeds.records.instruments import is_a_class, is_a_side
 from sov_pipeline.feeds.records.issuers import is_isin
+from sov_pipeline.feeds.records.rows import Rows
+from sov_pipeline.models.numerics.arrays import Mask
 from sov_pipeline.settings import Feed
 
 _DEEPEST_HEADER = 60
@@ -33,7 +36,7 @@ TOTAL = re.compile(
 # A title that gives the table's unit, and not the fund's name or its size.
 _OF_AMOUNTS = re.compile(r"\b(in|en|currency|währung|devise|divisa|valuta|amounts|values|figures)\b|\(", re.I)
 _OF_THE_FUND = re.compile(r"\b(size|assets|aum|volumen|etf|ucits)\b|\d[\d.,]* ?(m|b|k|EUR|USD|€|\$)", re.I)
-_USUAL_NUMBER = re.compile(r"-?(?:\d{1,25}|[1-9]\d{0,2}(?:,\d{3}){1,7})(?:\.\d{1,25})?", re.ASCII)
+_LETTER = re.compile(r"[^\W\d]")
 _FOR_SERIES = ("dates", "date_column", "series_column", "value_column", "series")
 
 
@@ -57,11 +60,7 @@ class Records:
             cause = f"`fields` names '{unknown[0]}', which a {feed.kind} file doesn't have"
             raise UserError(name, cause, suggest(unknown[0], fields))
         self.feed, self._extras = feed, extras
-        named_first = {field: [_key(header)] for field, header in feed.fields.items()}
-        self._names = named_first | {
-            field: names.split("|") for field, names in fields.items() if field not in feed.fields
-        }
-        self._claimed = {key for names in self._names.values() for key in names}
+        self._fields_by_key = _fields_by_key(tuple(fields.items()), tuple(feed.fields.items()))
         self.grid, self.header_row, self.columns = the_one_table(name, grids, lambda grid: self._find(grid, required))
         self.notes = selection.unused_settings(name, feed, _FOR_SERIES, f"a {feed.kind} file has a record a row")
         self._units_row: int | None = None
@@ -87,8 +86,9 @@ class Records:
                 wanted = " or ".join(choices if len(choices) < 4 else choices[:1])
                 cause = f"no column gives the {wanted}; the headers are: {found}"
                 raise NoTable(grid.name, cause, f"Head a column '{choices[0]}', or name its header in `fields`")
-        for field, j in list(columns.items()):
-            twins = {grid.columns[k][header + 1 :] for k, text in enumerate(headers) if _key(text) == _key(headers[j])}
+        keys = list(map(_key, headers))
+        for field, j in [(field, j) for field, j in columns.items() if keys.count(keys[j]) > 1]:
+            twins = {grid.columns[k][header + 1 :] for k, key in enumerate(keys) if key == keys[j]}
             if len(twins) > 1 and field in self._extras and not any(field in choices for choices in required[1:]):
                 del columns[field]
             elif len(twins) > 1:
@@ -97,18 +97,16 @@ class Records:
 
     def _match(self, row: list[Cell]) -> dict[str, int]:
         """Each field's column. A header may add a unit, as `Notional (EUR m)` does; an exact one comes first."""
-        texts = {j: cell for j, cell in enumerate(row) if isinstance(cell, str) and re.search(r"[^\W\d]", cell)}
-        exact = {j: _key(text) for j, text in texts.items()}
-        bare = {j: without_units(text) for j, text in texts.items()}
-        headed: dict[str, list[int]] = {}
-        for keys in (exact, {j: key for j, key in bare.items() if exact[j] not in self._claimed}):
-            for j in (j for j, key in keys.items() if key in self._claimed):
-                headed.setdefault(keys[j], []).append(j)
+        known, offers = self._fields_by_key, []
+        for j, cell in enumerate(row):
+            if isinstance(cell, str) and _LETTER.search(cell):
+                exact, bare = _keys_of(cell)
+                for order, preference, field in known.get(exact if exact in known else bare, []):
+                    offers.append((order, preference, exact not in known, j, field))
         columns: dict[str, int] = {}
-        for field, names in self._names.items() if headed else ():
-            found = (j for name in names for j in headed.get(name, ()))
-            if free := [j for j in found if j not in columns.values() or field in self.feed.fields]:
-                columns[field] = free[0]
+        for *_, j, field in sorted(offers):
+            if field not in columns and (j not in columns.values() or field in self.feed.fields):
+                columns[field] = j
         return columns
 
     def _data_rows(self) -> Iterator[int]:
@@ -222,7 +220,7 @@ class Records:
         self.columns[field] = column
 
     def is_empty(self, field: str) -> bool:
-        return all(map(self.is_gap, self.cells(field)))
+        return all(map(self.is_gap, set(self.cells(field))))
 
     def note(self, topic: str, subject: str, message: str) -> None:
         self.notes.append(Note(topic, subject, f"{self.grid.name}: {message}"))
@@ -248,6 +246,8 @@ class Records:
         self.notes.append(Note("skipped", field, f"{error.place}: {cause}, so it was ignored"))
 
     def texts(self, field: str) -> list[str]:
+        if field not in self.columns:
+            return [""] * len(self.rows)
         return [cell if type(cell) is str else text_of(cell) for cell in self.cells(field)]
 
     def labels(self, field: str) -> list[str]:
@@ -255,7 +255,7 @@ class Records:
         if field not in self.columns:
             return [""] * len(self.rows)
         texts = self.texts(field)
-        gaps = {text for text in set(texts) if self.is_gap(text)} - {"", "X", "NA"}  # a bond's name, and Namibia
+        gaps = {text for text in set(texts) - {"", "X", "NA"} if self.is_gap(text)}  # a bond's name, and Namibia
         return ["" if text in gaps else text for text in texts] if gaps else texts
 
     def is_gap(self, cell: Cell) -> bool:
@@ -263,8 +263,16 @@ class Records:
 
     def refuse(self, rows: pl.DataFrame, field: str, faulty: pl.Expr, cause: str, remedy: str) -> None:
         """Raise at the first faulty row of a frame that has a row for each record. `cause` may name its columns."""
-        for index in rows.select(faulty.fill_null(False).arg_true()).to_series():
-            raise self.error(index, field, cause.format_map(rows.row(index, named=True)), remedy)
+        self.refuse_where(field, rows.select(faulty.fill_null(False)).to_series().to_numpy(), cause, remedy, rows)
+
+    def refuse_where(
+        self, field: str, faulty: Mask, cause: str, remedy: str, rows: Rows | pl.DataFrame | None = None
+    ) -> None:
+        """Raise at the first faulty record. `cause` may name the columns of `rows`."""
+        if faulty.any():
+            index = int(faulty.argmax())
+            named = {} if rows is None else {name: rows[name][index] for name in re.findall(r"{(\w+)", cause)}
+            raise self.error(index, field, cause.format_map(named), remedy)
 
     @property
     def facts(self) -> dict[str, str]:
@@ -302,13 +310,11 @@ class Records:
         cells = self.cells(field)
 
         def evidence() -> Iterator[Cell]:
-            for j in dict.fromkeys((self.columns[field], *self.columns.values())):
-                yield from filter(looks_numeric, (self.grid.columns[j][i] for i in self.all_rows))
+            columns = (self.grid.columns[j] for j in dict.fromkeys((self.columns[field], *self.columns.values())))
+            return chain.from_iterable(map(column.__getitem__, self.all_rows) for column in columns)
 
         has_marks = any(isinstance(cell, str) and ("," in cell or "." in cell) for cell in cells)
         form = number_format(self.grid, self.feed, evidence if has_marks else lambda: iter(()), small)
-        if form.decimal == "." and not form.missing and (usual := _usual_numbers(cells)):
-            return usual
         values = []
         for index, cell in enumerate(cells):
             value, unit = _number(cell, form, notation)
@@ -349,14 +355,6 @@ class Records:
         return [by_index.get(index) for index in range(len(cells))]
 
 
-def _usual_numbers(cells: list[Cell]) -> list[tuple[float, bool]] | None:
-    """A column in which every cell is written as 1234.5 or 1,234.5, read at once for speed."""
-    texts = [cell for cell in cells if type(cell) is str]
-    if len(texts) < len(cells) or not all(map(_USUAL_NUMBER.fullmatch, texts)):
-        return None
-    return [(float(text.replace(",", "")), False) for text in texts]
-
-
 def _number(cell: Cell, form: NumberFormat, notation: Callable[[str], float | None] | None) -> tuple[float, str | None]:
     """A cell's value and unit; the unit is "text" if it holds no number."""
     if notation and isinstance(cell, str) and not is_bare_number(cell) and (noted := notation(cell)) is not None:
@@ -365,6 +363,29 @@ def _number(cell: Cell, form: NumberFormat, notation: Callable[[str], float | No
         return form.read(cell)
     except ValueError:
         return math.nan, "text"
+
+
+@lru_cache(maxsize=64)
+def _fields_by_key(
+    usual: tuple[tuple[str, str], ...], named: tuple[tuple[str, str], ...]
+) -> dict[str, list[tuple[int, int, str]]]:
+    """For a header's key, each field that it may give: after the field's turn to choose, and the key's rank for it.
+
+    The fields that the feed has `named` choose first, and take no other header.
+    """
+    keys = {field: [_key(header)] for field, header in named}
+    keys |= {field: headers.split("|") for field, headers in usual if field not in keys}
+    fields: dict[str, list[tuple[int, int, str]]] = {}
+    for order, (field, own) in enumerate(keys.items()):
+        for preference, key in enumerate(own):
+            fields.setdefault(key, []).append((order, preference, field))
+    return fields
+
+
+@lru_cache(maxsize=1 << 12)
+def _keys_of(header: str) -> tuple[str, str]:
+    """A header's key as it stands, and without its units."""
+    return _key(header), without_units(header)
 
 
 def _key(header: str) -> str:

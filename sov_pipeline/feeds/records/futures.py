@@ -2,15 +2,22 @@
 
 from collections.abc import Sequence
 
-import polars as pl
+import numpy as np
 
 from sov_pipeline.common.futures import CONTRACTS, contract_named, contracts_coded
+from sov_pipeline.feeds.arrays import (
+    as_floats,
+    first_given,
+    is_among,
+    is_given,
+    only,
+)
 from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.lines import Line
+from sov_pipeline.feeds.records.rows import Rows
 from sov_pipeline.feeds.records.sizes import counts_pieces, gives_notional_values
-from sov_pipeline.feeds.records.terms import IS_BOND
+from sov_pipeline.models.numerics.arrays import Floats
 
-IS_FUTURE = pl.col("instrument") == "bond_future"
 _USUAL_SIZE = 100_000.0  # of a contract that isn't listed
 _MOST_CONTRACTS = 1_000_000
 
@@ -40,54 +47,53 @@ def _contract(line: Line, currency: str | None, is_own_currency: bool) -> str:
     return line.contract or line.title
 
 
-def with_contracts(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
+def count_contracts(records: Records, rows: Rows) -> None:
     """A future has a number of `contracts`, or else a face amount in `notional`. No other line has contracts.
 
     An `other` line may keep them, as its only size.
     """
-    if "bond_future" not in rows["instrument"]:
-        return rows.with_columns(contracts=pl.when(instrument="other").then("contracts"))
-    sizes = {code: float(contract.size) for code, contract in CONTRACTS.items()}
-    size = pl.col("contract").replace_strict(sizes, default=_USUAL_SIZE, return_dtype=pl.Float64)
-    amount, price, stated = pl.col("notional"), pl.col("price") / 100, pl.coalesce("contracts", "quantity")
-    exposure = pl.when(pl.col("notional_value") != 0).then(pl.col("notional_value").abs())
+    is_future, stated = rows.instrument == "bond_future", first_given(rows.contracts, rows.quantity)
+    rows.contracts = only(rows.instrument == "other", rows.contracts)
+    if not is_future.any():
+        return
+    size = as_floats(CONTRACTS[code].size if code in CONTRACTS else _USUAL_SIZE for code in rows.contract)
+    amount, price = rows.notional, rows.price / 100
+    exposure = only(rows.notional_value != 0, abs(rows.notional_value))
     if gives_notional_values(records):
-        is_count, face = pl.lit(False), _face_of_value(amount, price, size)
+        is_count, face = np.zeros_like(is_future), _face_of_value(amount, price, size)
     else:
-        could_be_many = (amount.abs() < _MOST_CONTRACTS) & (amount % size != 0) & counts_pieces(records)
-        is_count = pl.coalesce(exposure > 100 * amount.abs(), (amount.abs() < size) | could_be_many)
+        could_be_many = (abs(amount) < _MOST_CONTRACTS) & (amount % size != 0) & counts_pieces(records)
+        is_count = np.where(is_given(exposure), exposure > 100 * abs(amount), (abs(amount) < size) | could_be_many)
         face = amount
-    guessed = IS_FUTURE & stated.is_null() & is_count
-    bonds = rows.select(amount.filter(IS_BOND).abs().sum()).item()
-    in_other_units = exposure.is_null() & (0 < bonds < _USUAL_SIZE / 10) & (not counts_pieces(records))
+    guessed = is_future & np.isnan(stated) & is_count
+    bonds = np.nansum(abs(amount[rows.is_bond]))
+    in_other_units = np.isnan(exposure) & (0 < bonds < _USUAL_SIZE / 10) & (not counts_pieces(records))
     cause = "{notional:g} could be the future's number of contracts, or its face amount in the file's own unit"
     remedy = "Put the number in a column 'contracts', and give the other amounts in full"
-    records.refuse(rows, "notional", guessed & (in_other_units | (amount % 1 != 0)), cause, remedy)
-    count = pl.when(IS_FUTURE).then(pl.coalesce(stated, pl.when(is_count).then(amount)))
-    face = pl.coalesce(face, _face_of_value(pl.col("notional_value"), price, size))
-    is_short = pl.any_horizontal(pl.col("notional", "notional_value") < 0).fill_null(False)
-    rows = rows.with_columns(
-        contracts=pl.when(IS_FUTURE & is_short)
-        .then(0 - count.abs())
-        .when(pl.col("instrument") == "other")
-        .then("contracts")
-        .otherwise(count),
-        notional=pl.when(~IS_FUTURE).then(amount).when(count.is_null()).then(face),
-    )
+    records.refuse_where("notional", guessed & (in_other_units | (amount % 1 != 0)), cause, remedy, rows)
+    count = first_given(stated, only(is_count, amount))
+    face = first_given(face, _face_of_value(rows.notional_value, price, size))
+    is_short = (amount < 0) | (rows.notional_value < 0)
+    rows.contracts = np.where(is_future, np.where(is_short, 0 - abs(count), count), rows.contracts)
+    rows.notional = np.where(is_future, only(np.isnan(count), face), amount)
+    _check_exposure(records, rows, exposure / (abs(rows.contracts) * size * price))
+
+
+def _check_exposure(records: Records, rows: Rows, ratio: Floats) -> None:
+    """`ratio` is the stated notional value over ours. An exchange rate may be either way round, or not apply."""
+    rate = first_given(rows.fx_rate, 1)
+    ratios = np.array([ratio * rate, ratio / rate, ratio])
     # Wide enough for an unstated exchange rate among the main currencies, and too narrow for another size.
-    ratio = exposure * pl.col("fx_rate").fill_null(1) / (pl.col("contracts").abs() * size * price)
-    is_checked = pl.col("contract").is_in(list(CONTRACTS)) & (pl.col("currency") != "JPY")
-    is_off = ~ratio.is_between(0.55, 1.8) & ~(ratio / pl.col("fx_rate").fill_null(1) ** 2).is_between(0.55, 1.8)
-    is_off &= ~(ratio / pl.col("fx_rate").fill_null(1)).is_between(0.55, 1.8)
+    fits = ((ratios >= 0.55) & (ratios <= 1.8)).any(axis=0)
+    is_checked = is_among(rows.contract, CONTRACTS) & (rows.currency != "JPY") & is_given(ratio)
     cause = (
         "{contracts:g} contracts of {contract} at {price:g} don't come to the notional value of {notional_value:,.0f}"
     )
     remedy = "Mend the quantity, or name the right contract in a column 'contract'"
-    records.refuse(rows, "notional_value", IS_FUTURE & is_checked & is_off, cause, remedy)
-    return rows
+    records.refuse_where("notional_value", is_checked & ~fits, cause, remedy, rows)
 
 
-def _face_of_value(value: pl.Expr, price: pl.Expr, size: pl.Expr) -> pl.Expr:
+def _face_of_value(value: Floats, price: Floats, size: Floats) -> Floats:
     """A notional value is the face amount at the price, unless only as it stands is it a whole number of contracts."""
     face = (value / price).round(2)
-    return pl.when((value % size == 0) & (face % size != 0)).then(value).otherwise(pl.coalesce(face, value))
+    return np.where((value % size == 0) & (face % size != 0), value, first_given(face, value))

@@ -5,15 +5,26 @@ from copy import copy
 from datetime import date
 from itertools import compress
 
+import numpy as np
 import polars as pl
 
 from sov_pipeline.common.futures import CONTRACTS
+from sov_pipeline.common.instruments import BONDS
+from sov_pipeline.feeds.arrays import (
+    as_days,
+    as_floats,
+    as_mask,
+    as_texts,
+    distinct,
+    is_among,
+    is_given,
+)
 from sov_pipeline.feeds.parsing.grid import Grid, shown
 from sov_pipeline.feeds.parsing.results import NoTable, Reading
 from sov_pipeline.feeds.records import currencies, sizes, weights
-from sov_pipeline.feeds.records.agreement import reconciled
+from sov_pipeline.feeds.records.agreement import reconcile
 from sov_pipeline.feeds.records.fields import Records
-from sov_pipeline.feeds.records.futures import contracts_of, with_contracts
+from sov_pipeline.feeds.records.futures import contracts_of, count_contracts
 from sov_pipeline.feeds.records.headers import EXTRAS, FIELDS, REQUIRED, TERMS
 from sov_pipeline.feeds.records.instruments import BOND, MONEY_FUND, kind_of_bond
 from sov_pipeline.feeds.records.lines import Line, kinds_of, lines_of, settle_instrument_column, without_figures
@@ -21,8 +32,9 @@ from sov_pipeline.feeds.records.maturities import PERPETUAL
 from sov_pipeline.feeds.records.notation import YES_OR_NO
 from sov_pipeline.feeds.records.obligors import countries_of, issuer_names_of, issuer_types_of
 from sov_pipeline.feeds.records.repeats import drop_subtotals, find_date_column
-from sov_pipeline.feeds.records.sides import find_side_column, with_signs
-from sov_pipeline.feeds.records.terms import floats, with_terms
+from sov_pipeline.feeds.records.rows import Rows
+from sov_pipeline.feeds.records.sides import find_side_column, give_signs
+from sov_pipeline.feeds.records.terms import add_terms
 from sov_pipeline.feeds.records.titles import title_date
 from sov_pipeline.settings import Feed
 
@@ -39,31 +51,33 @@ LINE_SCHEMA = pl.Schema(
 )
 
 
+@np.errstate(all="ignore")  # a file may have zeros where a ratio divides
 def read_holdings(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     """A row for each line of the file, with its instrument, its country and at least one size."""
     records = _table(name, list(grids), feed)
     of_title = None if "date" in records.columns else title_date(records, records.cells("maturity"))
     whole = copy(records)
     numbers = {row: number for number, row in enumerate(records.rows, 1)}
-    records.keep_wanted_days(_days(records, of_title))
+    days = _days(records, of_title)
+    records.keep_wanted_days(days)
     lines = lines_of(records)
-    rows = identities_of(records, lines, numbers).with_columns(date=pl.Series(_days(records, of_title), dtype=pl.Date))
+    rows = identities_of(records, lines, numbers)
+    rows.date = as_days(days if len(days) == len(lines) else _days(records, of_title))
     if feed.only is not None:
-        records.keep_wanted_countries(rows["country"].to_list())
-        wanted = list(map(feed.wants, rows["country"]))
-        lines, rows = list(compress(lines, wanted)), rows.filter(pl.Series(wanted, dtype=pl.Boolean))
+        records.keep_wanted_countries(rows.country.tolist())
+        wanted = as_mask(map(feed.wants, rows.country))
+        lines, rows = list(compress(lines, wanted)), rows.part(wanted)
     facts = records.facts | ({"date": f"{of_title}, from the title"} if of_title else {})
     if not lines:
         return Reading(pl.DataFrame(schema=LINE_SCHEMA), facts, list(dict.fromkeys(records.notes)))
-    rows = _with_amounts(records, whole, lines, with_terms(records, lines, rows))
+    add_terms(records, lines, rows)
+    _add_amounts(records, whole, lines, rows)
     size = _size(records, whole, rows)
-    rows = rows.with_columns(
-        bond=with_lot_numbers(),
-        sized_by=pl.lit(size),
-        asset_class=_marked_if_perpetual(),
-    )
-    rows = rows.select(LINE_SCHEMA.names()).cast(LINE_SCHEMA)
-    return Reading(rows, facts | {"sized by": size}, list(dict.fromkeys(records.notes)))
+    _mark_perpetuals(rows)
+    frame = rows.frame(LINE_SCHEMA, sized_by=as_texts([size] * len(rows)))
+    if len(distinct(rows.bond)) < len(rows):
+        frame = frame.with_columns(bond=with_lot_numbers())
+    return Reading(frame, facts | {"sized by": size}, list(dict.fromkeys(records.notes)))
 
 
 def with_lot_numbers() -> pl.Expr:
@@ -93,7 +107,7 @@ def _days(records: Records, of_title: date | None) -> list[date | None]:
     return [day or of_title for day in records.dates("date", required=True)]
 
 
-def identities_of(records: Records, lines: list[Line], numbers: dict[int, int]) -> pl.DataFrame:
+def identities_of(records: Records, lines: list[Line], numbers: dict[int, int]) -> Rows:
     """What each line is, whose, and in which currency. `numbers` names the lines that have no name, by their rows."""
     kinds = kinds_of(records, lines)
     types = issuer_types_of(records, lines, kinds)
@@ -101,7 +115,7 @@ def identities_of(records: Records, lines: list[Line], numbers: dict[int, int]) 
     contracts = contracts_of(lines, kinds, own)
     ratios = [ratio if ratio > 0 else None for ratio, _ in _numbers_of_bonds(records, "index_ratio", types)]
     is_ours = "sized_by" in records.columns
-    texts = {
+    texts: dict[str, Iterable[str | None]] = {
         "bond": [
             line.bond or line.isin or line.name or line.contract or f"#{numbers[row]}"
             for line, row in zip(lines, records.rows, strict=True)
@@ -120,12 +134,15 @@ def identities_of(records: Records, lines: list[Line], numbers: dict[int, int]) 
         "portfolio": weights.portfolios(records),
         "issuer_name": issuer_names_of(records, lines, kinds, types),
     }
-    return pl.DataFrame(texts, schema=dict.fromkeys(texts, pl.String)).with_columns(
-        index_ratio=pl.Series(ratios, dtype=pl.Float64),
-        fx_rate=floats([rate for rate, _ in _numbers_of_bonds(records, "fx_rate", types)]),
-        is_money_fund=pl.Series([kind == MONEY_FUND for kind in kinds], dtype=pl.Boolean),
-        sell_currency=pl.when(pl.col("instrument") == "fx_forward").then("sell_currency"),
-    )
+    rows = Rows()
+    for name, column in texts.items():
+        rows[name] = as_texts(column)
+    rows.is_bond, rows.is_cash = is_among(rows.instrument, BONDS), rows.instrument == "cash"
+    rows.is_money_fund = as_mask(kind == MONEY_FUND for kind in kinds)
+    rows.sell_currency = np.where(rows.instrument == "fx_forward", rows.sell_currency, as_texts([None]))
+    rows.index_ratio = as_floats(ratios)
+    rows.fx_rate = as_floats(rate for rate, _ in _numbers_of_bonds(records, "fx_rate", types))
+    return rows
 
 
 def _numbers_of_bonds(records: Records, field: str, types: list[str | None]) -> list[tuple[float, bool]]:
@@ -152,37 +169,34 @@ def _instruments(
     return instruments
 
 
-def _with_amounts(records: Records, whole: Records, lines: list[Line], rows: pl.DataFrame) -> pl.DataFrame:
-    rows = with_signs(records, lines, sizes.with_sizes(records, whole, rows))
-    rows = with_contracts(records, sizes.with_cash_amounts(records, rows))
+def _add_amounts(records: Records, whole: Records, lines: list[Line], rows: Rows) -> None:
+    sizes.add_sizes(records, whole, rows)
+    give_signs(records, lines, rows)
+    sizes.settle_cash(records, rows)
+    count_contracts(records, rows)
     sizes.check_sizes(records, rows)
-    rows = currencies.without_pence_in_headers(records, currencies.with_value_currency(records, rows))
-    return reconciled(records, currencies.without_pence(records, rows))
+    currencies.add_value_currency(records, rows)
+    currencies.convert_pence_columns(records, rows)
+    currencies.convert_pence_lines(records, rows)
+    reconcile(records, rows)
 
 
-def _size(records: Records, whole: Records, rows: pl.DataFrame) -> str:
+def _size(records: Records, whole: Records, rows: Rows) -> str:
     size = sizes.sized_by(records, rows)
     weights.check_one_portfolio(whole, size)
     if size == "weight" and records.feed.only is None:
-        weights.check_not_stacked(
-            records,
-            rows.select(
-                pl.format(
-                    "{} {}", pl.coalesce("isin", "name", "country"), pl.col("maturity").cast(pl.String).fill_null("")
-                )
-            )
-            .to_series()
-            .to_list(),
-        )
-    if size in records.columns and sum(rows[field].is_not_null().any() for field in sizes.SIZES) > 1:
+        lines = zip(rows.isin, rows.name, rows.country, rows.maturity.tolist(), strict=True)
+        weights.check_not_stacked(records, [f"{isin or name or country} {end}" for isin, name, country, end in lines])
+    if size in records.columns and sum(is_given(rows[field]).any() for field in sizes.SIZES) > 1:
         column = f"{size.replace('_', ' ')}, from the column {shown(records.header(size))}"
         records.note("assumed", "sized_by", f"the positions are sized by {column}. To use another, name it in `fields`")
     return size
 
 
-def _marked_if_perpetual() -> pl.Expr:
-    """The asset class, with "Perpetual" added where needed, so that a null maturity can be read again."""
-    words = pl.concat_str("name", "asset_class", separator=" ", ignore_nulls=True)
-    is_unmarked = pl.col("perpetual") & ~words.str.contains(f"(?i){PERPETUAL.pattern}")
-    marked = pl.concat_str("asset_class", pl.lit("Perpetual"), separator=", ", ignore_nulls=True)
-    return pl.when(is_unmarked).then(marked).otherwise("asset_class")
+def _mark_perpetuals(rows: Rows) -> None:
+    """Add "Perpetual" to the asset class where needed, so that a null maturity can be read again."""
+    classes = rows.asset_class.copy()
+    for index in np.flatnonzero(rows.perpetual):
+        if not PERPETUAL.search(f"{rows.name[index] or ''} {classes[index] or ''}"):
+            classes[index] = f"{classes[index]}, Perpetual" if classes[index] else "Perpetual"
+    rows.asset_class = classes

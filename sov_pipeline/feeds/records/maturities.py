@@ -5,12 +5,16 @@ import re
 from contextlib import suppress
 from datetime import date
 
-import polars as pl
-
 from sov_pipeline.common.calendar import DAYS_PER_YEAR
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.common.instruments import BONDS
 from sov_pipeline.common.tenors import tenors_in
+from sov_pipeline.feeds.arrays import (
+    as_days,
+    as_floats,
+    as_mask,
+    only,
+)
 from sov_pipeline.feeds.parsing.grid import Cell, shown
 from sov_pipeline.feeds.parsing.results import Note
 from sov_pipeline.feeds.parsing.values.dates import read_dates, written
@@ -18,6 +22,7 @@ from sov_pipeline.feeds.parsing.values.numbers import looks_numeric
 from sov_pipeline.feeds.records import notation
 from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.lines import Line, title_field
+from sov_pipeline.feeds.records.rows import Rows
 
 PERPETUAL = re.compile(r"\b(perp|perpetu\w+|undated|ewig\w*|unbefristet)\b", re.IGNORECASE)
 _NAMED_WITH_DATES = {*BONDS, "swap", "cds"} - {"tranche"}  # whose structure would pass for one
@@ -27,10 +32,9 @@ _LONGEST_DEFAULT_YEARS = 30  # for how long past its maturity a bond may still b
 _EARLIEST_UNDATED = date(2000, 1, 1)  # an undated file is of this century
 
 
-def with_maturities(records: Records, lines: list[Line], rows: pl.DataFrame) -> pl.DataFrame:
+def add_maturities(records: Records, lines: list[Line], rows: Rows) -> None:
     """Adds `maturity`, `maturity_years` and `perpetual`. A line has one of them at most."""
-    instruments = rows["instrument"].to_list()
-    is_bond = [instrument in BONDS for instrument in instruments]
+    instruments, is_bond = rows.instrument.tolist(), rows.is_bond.tolist()
     days: list[date | None] = [None] * len(rows)
     years, cells = [math.nan] * len(rows), list[Cell]([""] * len(rows))
     for field in (field for field in ("maturity", "maturity_years") if field in records.columns):
@@ -46,18 +50,16 @@ def with_maturities(records: Records, lines: list[Line], rows: pl.DataFrame) -> 
     ]
     unknown = [
         k
-        for k, (cell, duration) in enumerate(zip(cells, rows["duration"], strict=True))
-        if cell == "" and duration is None and not perpetual[k] and instruments[k] in _NAMED_WITH_DATES
+        for k, (cell, duration) in enumerate(zip(cells, rows.duration.tolist(), strict=True))
+        if cell == "" and math.isnan(duration) and not perpetual[k] and instruments[k] in _NAMED_WITH_DATES
     ]
     for k, (day, text) in _from_names(records, lines, unknown).items():
         days[k], cells[k] = day, text
     days = [day if day and day.year < _NEVER else None for day in days]
-    spans = pl.Series(years, dtype=pl.Float64).fill_nan(None)
-    return rows.with_columns(
-        maturity=pl.Series(_in_their_centuries(records, rows, days, cells), dtype=pl.Date),
-        maturity_years=pl.when(pl.col("instrument").is_in(BONDS) | spans.is_between(0, 200, "right")).then(spans),
-        perpetual=pl.Series(perpetual, dtype=pl.Boolean),
-    )
+    spans = as_floats(years)
+    rows.maturity = as_days(_in_their_centuries(records, rows, days, cells))
+    rows.maturity_years = only(rows.is_bond | ((spans > 0) & (spans <= 200)), spans)
+    rows.perpetual = as_mask(perpetual)
 
 
 def _is_perpetual(line: Line, cell: Cell) -> bool:
@@ -111,12 +113,10 @@ def _from_names(records: Records, lines: list[Line], wanted: list[int]) -> dict[
     return {k: (day, texts[k]) for k, day in zip(places, days, strict=True)}
 
 
-def _in_their_centuries(
-    records: Records, rows: pl.DataFrame, days: list[date | None], cells: list[Cell]
-) -> list[date | None]:
+def _in_their_centuries(records: Records, rows: Rows, days: list[date | None], cells: list[Cell]) -> list[date | None]:
     """A year of two figures is a year to come, unless the bond is in default."""
     settled = list(days)
-    facts = rows.select("date", "duration", "issue_date", "instrument").iter_rows()
+    facts = zip(*(rows[name].tolist() for name in ("date", "duration", "issue_date", "instrument")), strict=True)
     for index, (day, cell, (held, duration, issued, instrument)) in enumerate(zip(days, cells, facts, strict=True)):
         if day is None:
             continue
@@ -125,12 +125,12 @@ def _in_their_centuries(
         if is_short and day.year < 2000 and day < since:
             day = _century_later(day)
         left = (day - since).days / DAYS_PER_YEAR
-        if is_short and ((duration or 0) > max(left, 0) + 5 or (issued and issued >= day)):
+        if is_short and (duration > max(left, 0) + 5 or (issued and issued >= day)):
             day = _century_later(day)
         elif instrument in BONDS and (left < -_LONGEST_DEFAULT_YEARS or (not held and left < -10)):
             cause = f"a maturity of {day} is too long ago; a spreadsheet may have mistaken its century"
             raise records.error(index, "maturity", cause, "Mend the cell")
-        elif instrument in BONDS and is_short and left < -1 and duration is None:
+        elif instrument in BONDS and is_short and left < -1 and math.isnan(duration):
             cause = f"{shown(cell)} could be in {day.year}, which has passed, or in {day.year + 100}"
             raise records.error(index, "maturity", cause, "Write the year in full")
         settled[index] = day

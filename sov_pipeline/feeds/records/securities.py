@@ -4,10 +4,14 @@ import re
 from collections.abc import Iterable
 from datetime import date
 
+import numpy as np
 import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing
-from sov_pipeline.common.instruments import BONDS
+from sov_pipeline.feeds.arrays import (
+    as_floats,
+    as_texts,
+)
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, shown
 from sov_pipeline.feeds.parsing.results import Reading
 from sov_pipeline.feeds.records import headers
@@ -16,7 +20,9 @@ from sov_pipeline.feeds.records.holdings import identities_of
 from sov_pipeline.feeds.records.issuers import is_isin
 from sov_pipeline.feeds.records.lines import Line, lines_of, settle_instrument_column
 from sov_pipeline.feeds.records.notation import coupon_in
-from sov_pipeline.feeds.records.terms import floats, with_terms
+from sov_pipeline.feeds.records.rows import Rows
+from sov_pipeline.feeds.records.terms import add_terms
+from sov_pipeline.models.numerics.arrays import Floats, Mask
 from sov_pipeline.settings import Feed
 
 ALWAYS = date(1900, 1, 1)  # the date of terms that have none
@@ -58,8 +64,10 @@ class _Bonds(Records):
 
     faults: dict[int, str]  # by the grid's row
 
-    def refuse(self, rows: pl.DataFrame, field: str, faulty: pl.Expr, cause: str, remedy: str) -> None:
-        for index in rows.select(faulty.fill_null(False).arg_true()).to_series():
+    def refuse_where(
+        self, field: str, faulty: Mask, cause: str, remedy: str, rows: Rows | pl.DataFrame | None = None
+    ) -> None:
+        for index in np.flatnonzero(faulty).tolist():
             self.faults[self.rows[index]] = cause
 
     def cells(self, field: str) -> list[Cell]:
@@ -96,11 +104,12 @@ def read_securities(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
 
 def _terms(records: _Bonds, days: pl.Series) -> pl.DataFrame:
     lines = list(map(_without_plain_classes, lines_of(records)))
-    rows = identities_of(records, lines, dict.fromkeys(records.rows, 0)).with_columns(date=days)
-    rows = with_terms(records, lines, rows).with_columns(amount=_amounts(records))
-    _check(records, rows)
-    faults = pl.Series([records.faults.get(row) for row in records.rows], dtype=pl.String)
-    return rows.with_columns(fault=faults).select(_SCHEMA.names()).cast(_SCHEMA)
+    rows = identities_of(records, lines, dict.fromkeys(records.rows, 0))
+    rows.date = days.to_numpy()
+    add_terms(records, lines, rows)
+    amounts = _amounts(records)
+    _check(records, rows, amounts)
+    return rows.frame(_SCHEMA, amount=amounts, fault=as_texts(map(records.faults.get, records.rows)))
 
 
 def _keep_identified(records: Records) -> None:
@@ -118,22 +127,22 @@ def _without_plain_classes(line: Line) -> Line:
     return line._replace(classes={field: text for field, text in line.classes.items() if not _PLAIN.fullmatch(text)})
 
 
-def _amounts(records: Records) -> pl.Series:
+def _amounts(records: Records) -> Floats:
     power = records.stated("amount").power
-    return floats(records.numbers("amount")) * (1.0 if power is None else 10.0 ** (power - 6))
+    return as_floats(records.numbers("amount")) * (1.0 if power is None else 10.0 ** (power - 6))
 
 
-def _check(records: Records, rows: pl.DataFrame) -> None:
-    first = pl.col("first_coupon")
+def _check(records: Records, rows: Rows, amounts: Floats) -> None:
+    first, issued, maturity = rows.first_coupon, rows.issue_date, rows.maturity
     for faulty, cause in (
-        (~pl.col("instrument").is_in(BONDS), "it is no bond"),
-        (pl.col("maturity").is_null(), "the bond has no date of maturity"),
-        (pl.col("coupon_pct").is_null() & (pl.col("instrument") != "floater"), "the bond has no coupon"),
-        (pl.col("issue_date") >= pl.col("maturity"), "the bond matures before it is issued"),
-        ((first <= pl.col("issue_date")) | (first > pl.col("maturity")), "the first coupon is outside the bond's life"),
-        (pl.col("amount") < 0, "the amount is negative"),
+        (~rows.is_bond, "it is no bond"),
+        (np.isnat(maturity), "the bond has no date of maturity"),
+        (np.isnan(rows.coupon_pct) & (rows.instrument != "floater"), "the bond has no coupon"),
+        (issued >= maturity, "the bond matures before it is issued"),
+        ((first <= issued) | (first > maturity), "the first coupon is outside the bond's life"),
+        (amounts < 0, "the amount is negative"),
     ):
-        records.refuse(rows, "isin", faulty, cause, "")
+        records.refuse_where("isin", faulty, cause, "")
 
 
 def _one_a_date(rows: pl.DataFrame) -> pl.DataFrame:

@@ -3,11 +3,16 @@
 import re
 from functools import lru_cache
 
-import polars as pl
+import numpy as np
 
 from sov_pipeline.common.countries import plain
-from sov_pipeline.common.instruments import BONDS
-from sov_pipeline.feeds.parsing.grid import shown, text_of
+from sov_pipeline.feeds.arrays import (
+    as_floats,
+    as_mask,
+    first_given,
+    is_among,
+)
+from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import key_of
 from sov_pipeline.feeds.parsing.values.numbers import looks_numeric
 from sov_pipeline.feeds.records.fields import Records
@@ -15,6 +20,8 @@ from sov_pipeline.feeds.records.instruments import Clues
 from sov_pipeline.feeds.records.issuers import any_of
 from sov_pipeline.feeds.records.lines import Line, title_field
 from sov_pipeline.feeds.records.notation import YES_OR_NO
+from sov_pipeline.feeds.records.rows import Rows
+from sov_pipeline.models.numerics.arrays import Floats, Mask
 
 LONG, SHORT = 1, -1
 _SHORT = r"short|shorts|shrt|sht|sh|leerverkauf\w*|courte?|cort[oa]|decouvert|scoperto|liability"
@@ -113,42 +120,37 @@ def _is_called_short(clues: Clues) -> bool:
     return any(map(_SHORT_IN_NAME.search, clues.names)) or any(map(_SOLD_SHORT.search, clues.classes))
 
 
-def with_signs(records: Records, lines: list[Line], rows: pl.DataFrame) -> pl.DataFrame:
+def give_signs(records: Records, lines: list[Line], rows: Rows) -> None:
     """Makes the sizes of short lines negative. A derivative's value has a sign of its own."""
-    instruments, known = rows["instrument"].to_list(), dict[tuple[str, str], int | None]()
-    pairs = list(zip(map(text_of, records.cells("side")), instruments, strict=True))
+    instruments, known = rows.instrument.tolist(), dict[tuple[str, str], int | None]()
+    pairs = list(zip(records.texts("side"), instruments, strict=True))
     of_signs = "side" in records.columns and _OF_SIGNS.fullmatch(key_of(records.header("side"))) is not None
     dash_is_short = of_signs or any(text == "+" for text, _ in pairs)
     for index, (text, instrument) in enumerate(pairs):
         if (text, instrument) not in known:
             is_gap = records.is_gap(text) and text.lower() != "x" and not (text == "-" and dash_is_short)
             known[text, instrument] = None if is_gap else _stated_side(records, index, text, instrument)
-    stated = pl.Series([known[pair] for pair in pairs], dtype=pl.Int8)
-    named = pl.Series(list(map(_named_side, lines, instruments, rows["currency"])), dtype=pl.Int8)
-    instrument, notional = pl.col("instrument"), pl.col("notional")
-    has_legs, is_ours = (
-        instrument.is_in(["swap", "cds"]),
-        pl.Series([bool(line.instrument) for line in lines], dtype=pl.Boolean),
-    )
-    records.refuse(
-        rows,
+    stated = as_floats(known[pair] for pair in pairs)
+    named = as_floats(map(_named_side, lines, instruments, rows.currency))
+    has_legs, is_ours = is_among(rows.instrument, ("swap", "cds")), as_mask(line.instrument for line in lines)
+    records.refuse_where(
         title_field(records),
-        has_legs & (named == LONG) & stated.is_null() & (notional < 0) & ~is_ours,
+        has_legs & (named == LONG) & np.isnan(stated) & (rows.notional < 0) & ~is_ours,
         "the name says that the line receives the fixed rate or sells protection, and its notional that it doesn't",
         "Add a column 'side' that says pay, receive, buy protection or sell protection",
     )
-    is_held = instrument.is_in([*BONDS, "cash", "other"])
-    sizes = ("weight", "market_value", "notional")
-    one_is_negative = instrument.is_in(BONDS) & pl.any_horizontal(pl.col(*sizes) < 0)
-    is_short = ((pl.coalesce(stated, named) == SHORT) | one_is_negative).fill_null(False)
-    says_leg = pl.Series([_IS_LONG.fullmatch(plain(text)) is None for text, _ in pairs], dtype=pl.Boolean)
+    one_is_negative = rows.is_bond & ((rows.weight < 0) | (rows.market_value < 0) | (rows.notional < 0))
+    is_short = (first_given(stated, named) == SHORT) | one_is_negative
+    is_held = rows.is_bond | rows.is_cash | (rows.instrument == "other")
+    for name in ("weight", "market_value"):
+        rows[name] = _negative(rows[name], is_short & is_held)
+    for name in ("contracts", "quantity", "notional_value"):
+        rows[name] = _negative(rows[name], is_short)
+    just_long = {text for text, _ in known if _IS_LONG.fullmatch(plain(text))}
+    says_leg = as_mask(text not in just_long for text, _ in pairs)
     turned = has_legs & (stated == LONG) & says_leg  # some providers write what they have sold as negative
+    rows.notional = np.where(turned, abs(rows.notional), _negative(rows.notional, is_short))
 
-    def signed(name: str, where: pl.Expr) -> pl.Expr:
-        return pl.when(where).then(0 - pl.col(name).abs()).otherwise(name).alias(name)
 
-    return rows.with_columns(
-        *(signed(name, is_short & is_held) for name in ("weight", "market_value")),
-        *(signed(name, is_short) for name in ("contracts", "quantity", "notional_value")),
-        notional=pl.when(turned).then(notional.abs()).otherwise(signed("notional", is_short)),
-    )
+def _negative(sizes: Floats, where: Mask) -> Floats:
+    return np.where(where, 0 - abs(sizes), sizes)

@@ -6,10 +6,16 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from sov_pipeline.common.calendar import DAYS_PER_YEAR
 from sov_pipeline.common.instruments import BONDS
+from sov_pipeline.feeds.arrays import (
+    as_days,
+    as_floats,
+    first_given,
+    is_given,
+    only,
+)
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import key_of
 from sov_pipeline.feeds.records import notation
@@ -17,9 +23,10 @@ from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.headers import TERMS
 from sov_pipeline.feeds.records.instruments import has_no_coupon
 from sov_pipeline.feeds.records.lines import Line
-from sov_pipeline.feeds.records.maturities import with_maturities
+from sov_pipeline.feeds.records.maturities import add_maturities
+from sov_pipeline.feeds.records.rows import Rows
+from sov_pipeline.models.numerics.arrays import Floats, Mask
 
-IS_BOND = pl.col("instrument").is_in(BONDS)
 _FREQUENCIES = {
     2: r"2|s|sa|s a|6m|semi.*|half.*|halb.*|semestr.*",
     4: r"4|q|3m|quarter.*|viertel.*|quartal.*|trimestr.*",
@@ -30,38 +37,33 @@ _LONGEST_BILL_YEARS = 1.05  # a twelve-month bill is sold some days before it is
 _LEAST_BASIS_POINTS = 20  # a CDS pays 25 to 1,000 bp, which is 0.25 to 10%
 
 
-def floats(values: list[float]) -> pl.Series:
-    return pl.Series(np.array(values, dtype=float), nan_to_null=True)
-
-
-def with_terms(records: Records, lines: list[Line], rows: pl.DataFrame) -> pl.DataFrame:
+def add_terms(records: Records, lines: list[Line], rows: Rows) -> None:
     """Adds every column that describes a line's payments, and its `price` and `dirty_price`."""
-    is_bond = rows.select(IS_BOND).to_series().to_list()
-    others = [not each for each in is_bond]
-    duration = floats([value for value, _ in records.marked_numbers("duration", small=True, spared=others)])
+    is_bond, others = rows.is_bond.tolist(), (~rows.is_bond).tolist()
+    duration = as_floats(value for value, _ in records.marked_numbers("duration", small=True, spared=others))
+    rows.duration = np.where(rows.is_bond, duration, only(abs(duration) <= 100, abs(duration)))
+    rows.coupon_pct = _coupons(records, rows.instrument.tolist())
+    rows.frequency = as_floats(_frequencies(records, is_bond))
+    rows.price, rows.dirty_price = (_prices(records, field, others) for field in ("price", "dirty_price"))
     bonds = records.part(is_bond)
-    rows = rows.with_columns(
-        duration=pl.when(IS_BOND).then(duration).when(duration.abs() <= 100).then(duration.abs()),
-        coupon_pct=_coupons(records, rows["instrument"].to_list()),
-        frequency=pl.Series(_frequencies(records, is_bond), dtype=pl.Int64),
-        **{field: _prices(records, field, others) for field in ("price", "dirty_price")},
-        **{field: _spread(bonds.dates(field), is_bond, pl.Date) for field in ("first_coupon", "issue_date")},
-        factor=_spread(_factors(bonds), is_bond, pl.Float64).fill_nan(None),
-    )
-    rows = _with_missing_coupons(records, lines, with_maturities(records, lines, rows))
+    for field in ("first_coupon", "issue_date"):
+        rows[field] = as_days(_spread(bonds.dates(field), is_bond))
+    rows.factor = as_floats(_spread(_factors(bonds), is_bond))
+    add_maturities(records, lines, rows)
+    _fill_coupons(records, lines, rows)
     _check(records, rows)
-    return _with_ratios(records, rows)
+    _settle_ratios(records, rows)
 
 
-def _spread(values: list[Any], at: list[bool], dtype: type[pl.DataType]) -> pl.Series:
-    """Some lines' values, among nulls for the others."""
+def _spread(values: list[Any], at: list[bool]) -> list[Any]:
+    """Some lines' values, with None for the others."""
     given = iter(values)
-    return pl.Series([next(given) if wanted else None for wanted in at], dtype=dtype)
+    return [next(given) if wanted else None for wanted in at]
 
 
-def _prices(records: Records, field: str, spared: list[bool]) -> pl.Series:
+def _prices(records: Records, field: str, spared: list[bool]) -> Floats:
     marked = records.marked_numbers(field, small=True, notation=notation.price, spared=spared)
-    return floats([price if price > 0 else math.nan for price, _ in marked])
+    return as_floats(price if price > 0 else math.nan for price, _ in marked)
 
 
 def _factors(bonds: Records) -> list[float]:
@@ -83,7 +85,7 @@ def _frequencies(records: Records, is_bond: list[bool]) -> list[int | None]:
     return [counts[text] for text in texts]
 
 
-def _coupons(records: Records, instruments: list[str]) -> pl.Series:
+def _coupons(records: Records, instruments: list[str]) -> Floats:
     """The coupons of bonds, swaps and CDS, in percent."""
     spared = [instrument not in ("fixed", "linker") for instrument in instruments]  # a floater's may be "3M + 50"
     marked = records.marked_numbers("coupon", small=True, notation=notation.coupon, spared=spared)
@@ -93,7 +95,7 @@ def _coupons(records: Records, instruments: list[str]) -> pl.Series:
         elif instrument == "cds" and abs(value) >= _LEAST_BASIS_POINTS and not percent:
             marked[index] = abs(value) / 100, True
     scale = 100 if _are_fractions(records, marked, instruments) else 1
-    return floats([value if percent or scale == 1 else float(f"{value * scale:.15g}") for value, percent in marked])
+    return as_floats(value if percent or scale == 1 else float(f"{value * scale:.15g}") for value, percent in marked)
 
 
 def _are_fractions(records: Records, coupons: list[tuple[float, bool]], instruments: list[str]) -> bool:
@@ -112,60 +114,58 @@ def _are_fractions(records: Records, coupons: list[tuple[float, bool]], instrume
     return 0 < highest < 0.1
 
 
-def _with_missing_coupons(records: Records, lines: list[Line], rows: pl.DataFrame) -> pl.DataFrame:
-    """The rows with each missing coupon taken from the name, or set to 0 for a bill, a strip or a zero."""
-    years = pl.coalesce("maturity_years", (pl.col("maturity") - pl.col("date")).dt.total_days() / DAYS_PER_YEAR)
-    could_be_a_bill = pl.col("duration").is_null() | pl.lit("coupon" in records.columns)
-    lacking = rows.with_row_index().filter(
-        pl.col("coupon_pct").is_null(), years.is_not_null() | pl.col("maturity").is_not_null() | pl.col("perpetual")
-    )
-    coupons, types = rows["coupon_pct"].to_list(), records.labels("coupon_type")
-    short = (could_be_a_bill & (years <= _LONGEST_BILL_YEARS)).alias("short")
-    for index, instrument, is_short in lacking.select("index", "instrument", short).rows():
-        line = lines[index]
+def _fill_coupons(records: Records, lines: list[Line], rows: Rows) -> None:
+    """Take each missing coupon from the name, or set it to 0 for a bill, a strip or a zero."""
+    years = first_given(rows.maturity_years, (rows.maturity - rows.date) / np.timedelta64(1, "D") / DAYS_PER_YEAR)
+    is_short = (np.isnan(rows.duration) | ("coupon" in records.columns)) & (years <= _LONGEST_BILL_YEARS)
+    coupons, types = rows.coupon_pct.copy(), records.labels("coupon_type")
+    for index in np.flatnonzero(np.isnan(coupons) & _states_its_end(rows)).tolist():
+        line, instrument, coupon = lines[index], rows.instrument[index], None
         if instrument in ("fixed", "linker", "swap", "cds"):
-            coupons[index] = notation.coupon_in(line.name or line.bond)
-        if coupons[index] is None and instrument == "fixed":
-            is_zero = is_short or has_no_coupon(" ".join((*line.clues.names, *line.clues.classes, types[index])))
-            coupons[index] = 0.0 if is_zero else None
-    coupon = pl.Series(coupons, dtype=pl.Float64)
-    return rows.with_columns(coupon_pct=pl.when(IS_BOND | (coupon.abs() <= 100)).then(coupon))
+            coupon = notation.coupon_in(line.name or line.bond)
+        if coupon is None and instrument == "fixed":
+            words = " ".join((*line.clues.names, *line.clues.classes, types[index]))
+            coupon = 0.0 if is_short[index] or has_no_coupon(words) else None
+        coupons[index] = math.nan if coupon is None else coupon
+    rows.coupon_pct = only(rows.is_bond | (abs(coupons) <= 100), coupons)
 
 
-def _with_ratios(records: Records, rows: pl.DataFrame) -> pl.DataFrame:
+def _states_its_end(rows: Rows) -> Mask:
+    return is_given(rows.maturity) | is_given(rows.maturity_years) | rows.perpetual
+
+
+def _settle_ratios(records: Records, rows: Rows) -> None:
     """Only a linker has an index ratio. Some vendors give it as the bond's factor."""
-    ratio, factor, is_linker = pl.col("index_ratio"), pl.col("factor"), pl.col("instrument") == "linker"
+    ratio, factor, is_linker = rows.index_ratio, rows.factor, rows.instrument == "linker"
+    faulty = rows.is_bond & ~is_linker & is_given(ratio) & (ratio != 1)
     cause = "the bond has an index ratio, but is marked as no linker"
-    records.refuse(rows, "index_ratio", IS_BOND & ~is_linker & (ratio != 1), cause, "Mend the one or the other")
-    uplifts = (is_linker & (factor > 1) & (ratio.is_null() | (ratio == factor))).fill_null(False)
-    return rows.with_columns(
-        index_ratio=pl.when(uplifts).then(factor).when(is_linker).then(ratio), factor=pl.when(~uplifts).then(factor)
-    )
+    records.refuse_where("index_ratio", faulty, cause, "Mend the one or the other")
+    uplifts = is_linker & (factor > 1) & (np.isnan(ratio) | (ratio == factor))
+    rows.index_ratio, rows.factor = np.where(uplifts, factor, only(is_linker, ratio)), only(~uplifts, factor)
 
 
-def _check(records: Records, rows: pl.DataFrame) -> None:
-    duration, coupon, years = pl.col("duration"), pl.col("coupon_pct"), pl.col("maturity_years")
-    no_end = pl.col("maturity").is_null() & years.is_null() & ~pl.col("perpetual")
-    instrument, mend = pl.col("instrument"), "Mend the cell"
-    no_duration = duration.is_null() & ~(no_end & pl.col("isin").is_not_null())  # `securities` may have its terms
+def _check(records: Records, rows: Rows) -> None:
+    duration, coupon, years, factor = rows.duration, rows.coupon_pct, rows.maturity_years, rows.factor
+    no_end, has_isin, mend = ~_states_its_end(rows), is_given(rows.isin), "Mend the cell"
+    no_duration = np.isnan(duration) & ~(no_end & has_isin)  # `securities` may have its terms
     if records.columns.keys() & {*TERMS, "coupon"}:
         field = next(field for field in (*TERMS, "coupon") if field in records.columns)
         cause = "the bond has neither a duration nor a coupon and a maturity"
-        lacking = no_duration & (instrument == "fixed") & (no_end | coupon.is_null())
-        records.refuse(rows, field, lacking, cause, "Give one or the other. A bill's coupon is 0")
-        lacking = no_duration & (instrument == "floater") & no_end
-        records.refuse(rows, field, lacking, "the floater has no maturity", "Give it")
-    elif rows.select((IS_BOND & no_end & pl.col("isin").is_null()).any()).item():
+        lacking = no_duration & (rows.instrument == "fixed") & (no_end | np.isnan(coupon))
+        records.refuse_where(field, lacking, cause, "Give one or the other. A bill's coupon is 0")
+        lacking = no_duration & (rows.instrument == "floater") & no_end
+        records.refuse_where(field, lacking, "the floater has no maturity", "Give it")
+    elif (rows.is_bond & no_end & ~has_isin).any():
         records.note("assumed", "terms", "no column gives a duration or a maturity. If one does, name it in `fields`")
     for field, faulty, cause, remedy in (
         (
             "duration",
-            ~duration.is_between(0, 100),
+            (duration < 0) | (duration > 100),
             "the duration must be from 0 to 100 years",
             "For a short position, make the notional negative",
         ),
-        ("coupon", ~coupon.is_between(0, 100), "the coupon must be from 0 to 100%", mend),
-        ("maturity", ~years.is_between(0, 200, "right"), "the maturity must be a date, or from 0 to 200 years", mend),
-        ("factor", ~pl.col("factor").is_between(0, 20, "right"), "the factor must be a fraction above 0", mend),
+        ("coupon", (coupon < 0) | (coupon > 100), "the coupon must be from 0 to 100%", mend),
+        ("maturity", (years <= 0) | (years > 200), "the maturity must be a date, or from 0 to 200 years", mend),
+        ("factor", (factor <= 0) | (factor > 20), "the factor must be a fraction above 0", mend),
     ):
-        records.refuse(rows, field, IS_BOND & faulty, cause, remedy)
+        records.refuse_where(field, rows.is_bond & faulty, cause, remedy)

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import cast
 
 from sov_pipeline.feeds.parsing.grid import Cell, Percent, Uncomputed
@@ -20,7 +21,10 @@ _NUMBER = re.compile(
     r"(?: ?(?P<unit>%|(?i:bps?|pct))| ?[€$£]| (?P<flag>[bcdefinprsuz]{1,3}))?(?(open)\))",
     re.ASCII,
 )
-_PLAIN = re.compile(r"-?\d+(?:\.\d+)?", re.ASCII)
+_USUAL = {
+    ".": re.compile(r"-?(?:\d+|[1-9]\d{0,2}(?:,\d{3}){1,7})(?:\.\d+)?", re.ASCII),
+    ",": re.compile(r"-?(?:\d+|[1-9]\d{0,2}(?:\.\d{3}){1,7})(?:,\d+)?", re.ASCII),
+}
 _SHORT = re.compile(r"-?\d{1,25}(?:[.,]\d{1,25})?", re.ASCII)  # most numbers, and much quicker to match
 _SHORT_LINES = re.compile(rf"{_SHORT.pattern}(?:\n{_SHORT.pattern})*", re.ASCII)
 _MINUS_SIGNS = str.maketrans("−–‑", "---")
@@ -61,22 +65,31 @@ def looks_numeric(cell: Cell) -> bool:
 
 def decimal_evidence(cells: Iterable[Cell]) -> tuple[str | None, str | None]:
     """The decimal mark that most cells prove, or else a cell such as `1,234` that could go either way."""
-    votes = Counter[str]()
+    votes: list[str] = []
     doubtful = None
     for cell in cells:
-        if doubtful and isinstance(cell, str) and _EITHER_WAY.fullmatch(cell):  # quick, for files of three decimals
+        if not isinstance(cell, str) or not ("." in cell or "," in cell):
             continue
-        if not isinstance(cell, str) or not ("." in cell or "," in cell) or not (found := _match(cell)):
-            continue
-        digits = re.sub(r"[ '’_]", "", found["digits"])
-        fits = [mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(digits)]
-        if len(fits) == 2 and not found["exponent"]:
+        marks = _decimal_marks(cell)
+        if len(marks) == 2:
             doubtful = doubtful or cell
-        elif fits:
-            votes[fits[0] if len(fits) == 1 else "," if "," in digits else "."] += 1
-            if votes.total() > 500:
+        elif marks:
+            votes.append(marks)
+            if len(votes) > 500:
                 break
-    return (votes.most_common(1)[0][0], None) if votes else (None, doubtful)
+    return (Counter(votes).most_common(1)[0][0], None) if votes else (None, doubtful)
+
+
+@lru_cache(maxsize=1 << 12)
+def _decimal_marks(text: str) -> str:
+    """The decimal marks under which a text is a number: one, both or none."""
+    if _EITHER_WAY.fullmatch(text):  # quick, for files of three decimals
+        return ".,"
+    if not (found := _match(text)):
+        return ""
+    digits = re.sub(r"[ '’_]", "", found["digits"])
+    fits = "".join(mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(digits))
+    return ("," if "," in digits else ".") if len(fits) == 2 and found["exponent"] else fits
 
 
 @dataclass(frozen=True)
@@ -95,15 +108,14 @@ class NumberFormat:
             raise ValueError
         elif not cell or cell in self.missing:
             value = math.nan
-        elif self.decimal == "." and _PLAIN.fullmatch(cell):
-            value = float(cell)
+        elif _USUAL[self.decimal].fullmatch(cell):
+            value = float(self._with_a_point(cell))
         elif found := _match(cell):
             digits = re.sub(r"[ '’_]", "", found["digits"])
             if not _GROUPED[self.decimal].fullmatch(digits):
                 raise ValueError
-            digits = digits.replace("," if self.decimal == "." else ".", "").replace(",", ".")
             negative = found["open"] or "-" in (found["sign"], found["late_sign"], found["last_sign"])
-            value = float(digits + (found["exponent"] or "")) * (-1 if negative else 1)
+            value = float(self._with_a_point(digits) + (found["exponent"] or "")) * (-1 if negative else 1)
             unit = _UNITS.get((found["unit"] or "").lower())
         elif is_missing(cell):
             value = math.nan
@@ -112,3 +124,6 @@ class NumberFormat:
         if math.isinf(value):
             raise ValueError
         return value, unit
+
+    def _with_a_point(self, digits: str) -> str:
+        return digits.replace(",", "") if self.decimal == "." else digits.replace(".", "").replace(",", ".")
