@@ -50,16 +50,14 @@ class Dating:
 
     def dated(self, reading: Reading, delivery: Delivery, feed: Feed, day_first: bool | None) -> Reading:
         """Holdings with a date and a portfolio on every row, and with `date_source`. `day_first` is for the name."""
-        rows, day, source = reading.quotes, None, "file"
-        if rows["date"].has_nulls():
+        rows, source = reading.quotes, "file"
+        filled: dict[str, date | str] = {"portfolio": feed.portfolio} if rows["portfolio"].has_nulls() else {}
+        if rows["date"].has_nulls():  # a file gives every line a date or none, and likewise a portfolio
             named = None if feed.is_fetched else self._named_day(delivery, day_first)
-            day, source = (named, "name") if named else (self.history_day(delivery), "arrival")
-        rows = rows.with_columns(
-            pl.col("date").fill_null(pl.lit(day, pl.Date)),
-            pl.col("portfolio").fill_null(feed.portfolio),
-            date_source=pl.when(pl.col("date").is_null()).then(pl.lit(source)).otherwise(pl.lit("file")),
-        )
-        if source == "name":  # the reader has seen to the file's own dates
+            filled["date"], source = (named, "name") if named else (self.history_day(delivery), "arrival")
+        filled["date_source"] = source
+        rows = rows.with_columns(pl.lit(value).alias(name) for name, value in filled.items())
+        if source == "name" and (feed.first or feed.until):  # the reader has seen to the file's own dates
             rows = rows.filter(pl.col("date").is_between(feed.first or date.min, feed.until or date.max))
         return replace(reading, quotes=rows)
 

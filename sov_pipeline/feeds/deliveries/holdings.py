@@ -2,18 +2,22 @@
 
 from bisect import insort
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 
 import polars as pl
 
-from sov_pipeline.common.instruments import BONDS
 from sov_pipeline.feeds.deliveries.archive import Archive
 from sov_pipeline.feeds.deliveries.books import Book, Entry, Span
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
 from sov_pipeline.feeds.deliveries.names import without_dates
 from sov_pipeline.feeds.deliveries.record_audit import change_of_unit, count_changes, shrinks
-from sov_pipeline.feeds.deliveries.records import by_rank, dates_near, loss_of_whole, stacked_records, standing_records
+from sov_pipeline.feeds.deliveries.records import (
+    Delivered,
+    dates_near,
+    distinct_rows,
+    loss_of_whole,
+)
 
 _KEY = ["date", "portfolio"]
 _COMBINE = 'Set `combine = "add"` if the files are parts of the portfolio, or `"latest"` if they are versions of it'
@@ -28,7 +32,7 @@ class HoldingsBook(Book):
     def __init__(self, archive: Archive) -> None:
         super().__init__(archive.feed)
         self._archive = archive
-        self._records: dict[int, pl.DataFrame] = {}  # by rank
+        self._records = Delivered(_KEY)
         self._ranks: dict[str, dict[date, list[int]]] = defaultdict(dict)  # of the deliveries that stand, by portfolio
         self._dates: dict[str, list[date]] = defaultdict(list)  # each portfolio's, in order
         self._undated: dict[int, date] = {}  # the day of each delivery that has only its arrival's
@@ -38,26 +42,23 @@ class HoldingsBook(Book):
     def add(self, entries: Sequence[Entry]) -> None:
         if not entries:
             return
-        records = self._with_accounts(entries)
-        self._records |= by_rank(records, entries)
         claims = defaultdict(list)
-        for rank, *claim in sorted(records.select("rank", *_KEY, "date_source").unique().rows()):
-            claims[rank].append(claim)
+        for *key, rank in self._records.add(entries, account=[self._account(entry.delivery) for entry in entries]):
+            claims[rank].append(key)
         for entry in entries:
-            rank, own = entry.rank, claims[entry.rank]
+            rank, own = entry.rank, sorted(claims[entry.rank])
             self.deliveries[rank] = entry.delivery
-            if {source for *_, source in own} == {"arrival"}:
+            if _is_undated(entry.reading.quotes):
                 self._undated[rank] = own[0][0]
-            for day, portfolio in dict.fromkeys((day, portfolio) for day, portfolio, _ in own):
+            for day, portfolio in own:
                 if rank in self._undated:
                     self._carry_back(portfolio, rank)
                 self._claim(portfolio, day, rank)
             if entry.delivery.batch is None:
                 self._keep_earlier_order(rank)
 
-    def _with_accounts(self, entries: Sequence[Entry]) -> pl.DataFrame:
-        parts = (self._part(entry.delivery) for entry in entries)
-        return stacked_records(entries, account=[part and without_dates(part) for part in parts])
+    def _account(self, delivery: Delivery) -> str:
+        return (part := self._part(delivery)) and without_dates(part)
 
     def _part(self, delivery: Delivery) -> str:
         return self._archive.name_in_glob(delivery) if self.feed.combine == "add" else ""
@@ -116,9 +117,7 @@ class HoldingsBook(Book):
             for rank in ranks
             if not self._has_dated_past(portfolio, rank)
         ]
-        copies = standing_records(self._records, _KEY, keys).with_columns(
-            date=pl.lit(None, pl.Date), date_source=pl.lit("start")
-        )
+        copies = self._records.standing(keys).with_columns(date=pl.lit(None, pl.Date), date_source=pl.lit("start"))
         rows, spans = self._with_sources(pl.concat([copies, self._standing(self._dates)]))
         for day, _, rank in keys:
             spans[self.deliveries[rank]] = min(self._archive.dating.settings.start, day), day
@@ -130,30 +129,40 @@ class HoldingsBook(Book):
         dated = (other for ranks in earlier for other in ranks if other not in self._undated)
         return bool(self._rivals(self.deliveries[rank], dated))
 
-    def _standing(self, dates: dict[str, list[date]]) -> pl.DataFrame:
+    def _standing(self, dates: Mapping[str, Sequence[date]]) -> pl.DataFrame:
         """Each portfolio's records on its `dates`, with their delivery's `rank`."""
         keys = [(day, name, rank) for name, days in dates.items() for day in days for rank in self._ranks[name][day]]
-        return standing_records(self._records, _KEY, keys)
+        return self._records.standing(keys)
 
     def audit(self, entry: Entry, *, whole: bool = False) -> Verdict:
-        given = self._with_accounts([entry]).drop("rank")
-        if not self._records:
+        given = entry.reading.quotes
+        if not self.deliveries:
             return Verdict(added=len(given), restated=0, withdrawn=0)
-        days = given.group_by("portfolio").agg(pl.col("date").unique()).rows()
-        near = {name: list(dates_near(self._dates[name], own)) for name, own in days}
-        before = replaced = self._standing(self._dates if whole else near)
-        if not whole:
-            rivals = self._rivals(entry.delivery, before["rank"].unique())
-            replaced = before.filter(pl.col("rank").is_in(rivals)).join(given, on=_KEY, how="semi")
+        given = given.hstack([pl.Series("account", [self._account(entry.delivery)]).new_from_index(0, len(given))])
+        if whole:
+            before = replaced = self._standing(self._dates)
+        else:
+            days = _days_by_portfolio(given)
+            before = self._standing({name: dates_near(self._dates[name], own) for name, own in days.items()})
+            replaced = self._replaced(entry.delivery, days)
         verdict, compared = count_changes("holdings", given, replaced)
         if not whole and (clash := self._clash(entry.delivery, replaced)):
             verdict.fault, verdict.remedy = clash, _COMBINE
             return verdict
-        bonds = pl.col("instrument").is_in(BONDS)  # cash and derivatives may move by any factor, so they show no unit
-        verdict.fault, verdict.doubt = change_of_unit("holdings", compared.filter(bonds), before.filter(bonds))
+        verdict.fault, verdict.doubt = change_of_unit("holdings", compared, before)
         fault, doubt = _loss_of_history(entry, replaced) if whole else (None, _loss_of_lines(given, replaced))
         verdict.fault, verdict.doubt = verdict.fault or fault, verdict.doubt or doubt
         return verdict
+
+    def _replaced(self, delivery: Delivery, days: dict[str, list[date]]) -> pl.DataFrame:
+        """The records that a delivery takes the place of, if it gives these portfolios on these days."""
+        keys = [
+            (day, name, rank)
+            for name, own in days.items()
+            for day in own
+            for rank in self._rivals(delivery, self._ranks[name].get(day, ()))
+        ]
+        return self._records.standing(keys)
 
     def _clash(self, delivery: Delivery, replaced: pl.DataFrame) -> str | None:
         """Whether a file of another name gives the same portfolio and date, with nothing to say which counts."""
@@ -165,8 +174,15 @@ class HoldingsBook(Book):
         return None
 
 
+def _days_by_portfolio(records: pl.DataFrame) -> dict[str, list[date]]:
+    days = defaultdict(list)
+    for day, portfolio in distinct_rows(records, _KEY):
+        days[portfolio].append(day)
+    return days
+
+
 def _is_undated(records: pl.DataFrame) -> bool:
-    return len(records) > 0 and bool((records["date_source"] == "arrival").all())
+    return len(records) > 0 and (records["date_source"] == "arrival").all()
 
 
 def _loss_of_lines(given: pl.DataFrame, replaced: pl.DataFrame) -> str | None:

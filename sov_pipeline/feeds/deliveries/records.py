@@ -1,6 +1,7 @@
 """The history of a feed of records other than holdings. A delivery replaces the records that share its keys."""
 
 from bisect import bisect_left, bisect_right, insort
+from collections import Counter
 from collections.abc import Sequence
 from datetime import date
 from itertools import accumulate
@@ -9,6 +10,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from sov_pipeline.feeds.arrays import (
+    as_texts,
+)
 from sov_pipeline.feeds.deliveries.books import Book, Entry, Span, a_little, ends_early
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
 from sov_pipeline.feeds.deliveries.record_audit import NEIGHBOURS, change_of_unit, count_changes, shrinks
@@ -21,18 +25,16 @@ class RecordBook(Book):
     def __init__(self, feed: Feed) -> None:
         super().__init__(feed)
         self._key = list(feed.expects.replaced_by)  # the date comes first
-        self._records: dict[int, pl.DataFrame] = {}  # by rank
+        self._records = Delivered(self._key)
         self._ranks: dict[date, dict[tuple[Any, ...], int]] = {}  # of the delivery behind each key, by date
         self._dates: list[date] = []  # in order
 
     def add(self, entries: Sequence[Entry]) -> None:
         if not entries:
             return
-        records = stacked_records(entries)
-        self._records |= by_rank(records, entries)
         self.deliveries |= {entry.rank: entry.delivery for entry in entries}
-        claims = records.select("rank", *self._key).unique(maintain_order=True).rows()
-        for rank, *key in claims if self._key else [(entry.rank, date.min) for entry in entries]:
+        claims = self._records.add(entries)
+        for *key, rank in claims if self._key else [(date.min, entry.rank) for entry in entries]:
             self._claim(tuple(key), rank)
 
     def _claim(self, key: tuple[Any, ...], rank: int) -> None:
@@ -52,11 +54,11 @@ class RecordBook(Book):
     def _standing(self, dates: Sequence[date]) -> pl.DataFrame:
         """The history's records on these dates, each with its delivery's `rank`."""
         keys = [(*key, rank) for day in dates for key, rank in self._ranks[day].items()]
-        return standing_records(self._records, self._key, keys)
+        return self._records.standing(keys)
 
     def audit(self, entry: Entry, *, whole: bool = False) -> Verdict:
         given, kind, overriding = entry.reading.quotes, self.feed.kind, []
-        if not self._records:
+        if not self.deliveries:
             return Verdict(added=len(given), restated=0, withdrawn=0)
         if whole or not self._key:
             before = replaced = self._standing(self._dates)
@@ -77,29 +79,43 @@ class RecordBook(Book):
         return verdict
 
 
-def stacked_records(entries: Sequence[Entry], **texts: list[str]) -> pl.DataFrame:
-    """The deliveries' records, one delivery after another, with its entry in each of `texts`, and its `rank`."""
-    readings = [entry.reading.quotes for entry in entries]
-    of_entry = np.repeat(np.arange(len(entries)), list(map(len, readings)))
-    labels = pl.DataFrame(texts | {"rank": [entry.rank for entry in entries]})
-    return pl.concat(readings, rechunk=True).hstack(labels[of_entry])
+class Delivered:
+    """The records of each delivery in a book. A claim is a delivery's `key` for some of them, and then its rank."""
+
+    def __init__(self, key: Sequence[str]) -> None:
+        self._claim = [*key, "rank"]
+        self._records: dict[int, pl.DataFrame] = {}  # by rank
+        self._counts: Counter[int] = Counter()  # of claims, by rank
+
+    def __getitem__(self, rank: int) -> pl.DataFrame:
+        return self._records[rank]
+
+    def add(self, entries: Sequence[Entry], **texts: list[str]) -> list[tuple[Any, ...]]:
+        """Keep the deliveries' records, each with its entry in each of `texts` and its `rank`. Returns their claims."""
+        counts = [len(entry.reading.quotes) for entry in entries]
+        labels = [pl.Series(name, as_texts(own).repeat(counts).tolist(), pl.String) for name, own in texts.items()]
+        ranks = pl.Series("rank", np.repeat([entry.rank for entry in entries], counts))
+        stacked = pl.concat([entry.reading.quotes for entry in entries], rechunk=True).hstack([*labels, ranks])
+        for entry, first, count in zip(entries, accumulate(counts, initial=0), counts, strict=False):
+            self._records[entry.rank] = stacked.slice(first, count)
+        claims = distinct_rows(stacked, self._claim)
+        self._counts.update(claim[-1] for claim in claims)
+        return claims
+
+    def standing(self, claims: list[tuple[Any, ...]]) -> pl.DataFrame:
+        """The records of these claims, those of the highest rank first."""
+        if not (ranks := sorted({claim[-1] for claim in claims}, reverse=True)):
+            return next(iter(self._records.values())).clear()
+        rows = pl.concat([self._records[rank] for rank in ranks], rechunk=True)
+        if len(self._claim) == 1 or len(set(claims)) == sum(self._counts[rank] for rank in ranks):
+            return rows
+        wanted = pl.DataFrame(claims, rows[self._claim].schema, orient="row")
+        return rows.join(wanted, on=self._claim, how="semi", maintain_order="left")
 
 
-def by_rank(stacked: pl.DataFrame, entries: Sequence[Entry]) -> dict[int, pl.DataFrame]:
-    """Each delivery's part of their `stacked_records`."""
-    counts = [len(entry.reading.quotes) for entry in entries]
-    parts = zip(entries, accumulate(counts, initial=0), counts, strict=False)
-    return {entry.rank: stacked.slice(first, count) for entry, first, count in parts}
-
-
-def standing_records(records: dict[int, pl.DataFrame], key: list[str], keys: list[tuple[Any, ...]]) -> pl.DataFrame:
-    """Of each delivery's `records`, by rank, those that `keys` name by their `key` and then their `rank`."""
-    ranks = sorted({each[-1] for each in keys}, reverse=True)
-    rows = pl.concat([records[rank] for rank in ranks] or [next(iter(records.values())).clear()], rechunk=True)
-    if not key:
-        return rows
-    standing = pl.DataFrame(keys, rows.select(*key, "rank").schema, orient="row")
-    return rows.join(standing, on=standing.columns, how="semi", maintain_order="left")
+def distinct_rows(records: pl.DataFrame, names: Sequence[str]) -> list[tuple[Any, ...]]:
+    """The values that occur together in these columns, in the records' order."""
+    return list(dict.fromkeys(zip(*(records[name].to_list() for name in names), strict=True)))
 
 
 def dates_near(dates: Sequence[date], given: Sequence[date]) -> Sequence[date]:
