@@ -10,9 +10,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from sov_pipeline.feeds.arrays import (
-    as_texts,
-)
 from sov_pipeline.feeds.deliveries.books import Book, Entry, Span, a_little, ends_early
 from sov_pipeline.feeds.deliveries.ledger import Delivery, Verdict
 from sov_pipeline.feeds.deliveries.record_audit import NEIGHBOURS, change_of_unit, count_changes, shrinks
@@ -93,8 +90,9 @@ class Delivered:
     def add(self, entries: Sequence[Entry], **texts: list[str]) -> list[tuple[Any, ...]]:
         """Keep the deliveries' records, each with its entry in each of `texts` and its `rank`. Returns their claims."""
         counts = [len(entry.reading.quotes) for entry in entries]
-        labels = [pl.Series(name, as_texts(own).repeat(counts).tolist(), pl.String) for name, own in texts.items()]
-        ranks = pl.Series("rank", np.repeat([entry.rank for entry in entries], counts))
+        of_entry = np.repeat(np.arange(len(entries), dtype=np.uint32), counts)
+        labels = [pl.Series(name, own, pl.String).gather(of_entry) for name, own in texts.items()]
+        ranks = pl.Series("rank", np.array([entry.rank for entry in entries])[of_entry])
         stacked = pl.concat([entry.reading.quotes for entry in entries], rechunk=True).hstack([*labels, ranks])
         for entry, first, count in zip(entries, accumulate(counts, initial=0), counts, strict=False):
             self._records[entry.rank] = stacked.slice(first, count)
@@ -115,7 +113,7 @@ class Delivered:
 
 def distinct_rows(records: pl.DataFrame, names: Sequence[str]) -> list[tuple[Any, ...]]:
     """The values that occur together in these columns, in the records' order."""
-    return list(dict.fromkeys(zip(*(records[name].to_list() for name in names), strict=True)))
+    return records[list(names)].unique(maintain_order=True).rows()
 
 
 def dates_near(dates: Sequence[date], given: Sequence[date]) -> Sequence[date]:
