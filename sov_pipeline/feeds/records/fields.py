@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from copy import copy
 from datetime import date
 from functools import lru_cache
-from itertools import chain, compress
+from itertools import chain, compress, islice
 from typing import Self
 
 import polars as pl
@@ -113,9 +113,8 @@ class Records:
         """All but totals, a line of units under the header, headings, the header repeated, and notes at the foot."""
         rows = range(self.header_row + 1, self.grid.height)
         last = next((i for i in reversed(rows) if any(map(looks_numeric, self.grid.row(i)))), 0)
-        header, over_sections = self.grid.row(self.header_row), ""
-        for i in rows:
-            row = self.grid.row(i)
+        header, over_sections = tuple(self.grid.row(self.header_row)), ""
+        for i, row in zip(rows, islice(zip(*self.grid.columns, strict=True), rows.start, None), strict=True):
             cells = [cell for cell in row if cell != ""]
             if not cells or row == header:
                 continue
@@ -397,11 +396,17 @@ def _is_content(cell: Cell) -> bool:
     return looks_numeric(cell) or is_isin(text) or bool(country_code(text) and not stated_in(text, "unit"))
 
 
+@lru_cache(maxsize=1 << 12)
+def _label_of_total(text: str) -> str:
+    """The text's key if it mentions a total, and else nothing."""
+    key = plain(text)
+    return key if TOTAL.search(key) else ""
+
+
 def _is_total(cells: list[Cell]) -> bool:
     """A row headed "Total", or "Total Germany" with nothing but sums. With more text, it is a firm's or a fund's."""
-    label = key_of(cells[0])
-    if not TOTAL.search(label) or TOTAL.fullmatch(label):
-        return TOTAL.fullmatch(label) is not None
+    if not (label := _label_of_total(text_of(cells[0]))) or TOTAL.fullmatch(label):
+        return bool(label)
     first, last = label.partition(" ")[0], label.rpartition(" ")[2]
     only_sums = all(looks_numeric(cell) or is_missing(cell) for cell in cells[1:])
     is_a_product = label.startswith("total return ")

@@ -27,6 +27,7 @@ _SAMPLE_LINES = 200
 _BLOCK = 1_000_000  # characters
 _HEADER_WORDS = DATE_WORDS | {"country", "issuer"}
 _MANY_LINES = 1_000  # from here on, Polars splits a file of series
+_RECENT_TEXTS = 200_000
 _LONGEST_CELL = 2_000  # bytes
 _SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))  # what `str.strip` removes
 
@@ -53,11 +54,15 @@ def _split_by_line(name: str, text: str, delimiter: str, height: int) -> list[li
     reader = _reader(_lines(text), delimiter)
     rows: list[list[Cell]] = []
     width = 0
+    recent: dict[str, str] = {}  # a text that recurs is kept once, which saves most of a large file's memory
     try:
         for row in reader:
             if reader.line_num - len(rows) > 1 and any(cell.count("\n") > 20 for cell in row):
                 raise csv.Error("a quotation mark isn't closed")
-            rows.append([cell.strip() for cell in row])
+            cells = list(map(str.strip, row))
+            rows.append(list(map(recent.setdefault, cells, cells)))
+            if len(recent) > _RECENT_TEXTS:
+                recent.clear()
             if len(row) > width:
                 limits.require_shape(name, height, width := len(row))
     except csv.Error as error:
