@@ -10,6 +10,9 @@ from sov_pipeline.common.calendar import WEEKDAYS, is_month_end
 from sov_pipeline.engine.health import is_stale
 from sov_pipeline.engine.recipe import Build, Recipe, Rule, builds
 from sov_pipeline.feeds.deliveries.history import History
+from sov_pipeline.feeds.deliveries.ledger import Delivery
+from sov_pipeline.feeds.deliveries.outcomes import with_way_out
+from sov_pipeline.feeds.parsing import limits
 from sov_pipeline.settings import Feed
 from sov_pipeline.settings.kinds import KINDS, QUOTES
 from sov_pipeline.store.rows import empty, repeated_keys
@@ -44,6 +47,28 @@ def _stops(rows: pl.DataFrame, build: Build) -> pl.DataFrame:
 
 
 _AUDIT = Rule("audit", "No feed's present file is held, and no published row has lost its file.", _stops)
+
+
+def latest_deliveries(kind: str, build: Build) -> dict[str, Delivery]:
+    """For each `source` of a kind's rows, its last delivery that gives any. The earliest to arrive comes first."""
+    deliveries = sorted((each for _, history in build.feeds(kind) for each in history.spans), key=lambda d: d.number)
+    latest = {delivery.source: delivery for delivery in deliveries}
+    return dict(sorted(latest.items(), key=lambda pair: pair[1].number))
+
+
+def _require_names(kind: str, build: Build) -> None:
+    """Refuse more portfolios or ISINs than the limit in all the feeds together, at the file that passes it."""
+    feeds, column = build.feeds(kind), limits.NAMES.get(kind)
+    if not column or (len(feeds) == 1 and feeds[0][0].history != "replace"):  # its audit has counted them
+        return
+    rows = pl.concat(history.rows.select("source", name=column) for _, history in feeds)
+    if (count := rows["name"].n_unique()) <= limits.most_names(kind):
+        return
+    deliveries = latest_deliveries(kind, build)
+    arrival = pl.col("source").replace_strict(list(deliveries), range(len(deliveries)))
+    first_named = rows.group_by("name").agg(arrival.min())["source"].sort()
+    delivery = list(deliveries.values())[first_named[limits.most_names(kind)]]
+    raise with_way_out(limits.too_many_names(delivery.source, kind, count, alone=False), delivery)
 
 
 def _earlier_feed_wins(feeds: Sequence[tuple[Feed, pl.DataFrame]], build: Build) -> pl.DataFrame:
@@ -83,6 +108,7 @@ def feed_table(
     def build(build: Build) -> pl.DataFrame:
         if any(history.stops for _, history in build.feeds(kind)):
             return empty(table)  # the audit's check says why
+        _require_names(kind, build)
         parts = []
         for feed, history in build.feeds(kind):
             _report_notes(build, feed, history)

@@ -8,8 +8,11 @@ from itertools import groupby
 
 import polars as pl
 
+from sov_pipeline.assets.inputs.feed_tables import latest_deliveries
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.engine.recipe import Build
+from sov_pipeline.feeds.deliveries.outcomes import with_way_out
+from sov_pipeline.feeds.parsing import limits
 from sov_pipeline.feeds.records.holdings import with_lot_numbers
 from sov_pipeline.settings import Feed
 
@@ -44,17 +47,18 @@ def summed(feeds: Sequence[tuple[Feed, pl.DataFrame]], build: Build) -> pl.DataF
     )
     _refuse_schemes(lines, build)
     lines = lines.with_columns(pl.col("date").fill_null(date.min), priced_on="date", dated=pl.col("date").is_not_null())
-    statements = lines.select(_STATEMENT).unique().sort(_STATEMENT).with_row_index("statement")
+    statements = lines.group_by(_STATEMENT).len("lines").sort(_STATEMENT).with_row_index("statement")
     days: list[tuple[int, date]] = []
     for portfolio, rows in groupby(statements.iter_rows(), key=lambda row: row[1]):
-        own = [_Statement(number, *rest) for number, _, *rest in rows]
+        own = [_Statement(number, *rest) for number, _, *rest, _ in rows]
         _set_spans(own, [feed for feed, _ in feeds], build.settings.start)
         own = [each for each in own if each.first < each.stop]
         _report_undated(build, portfolio, own)
         _report_awaited(build, portfolio, own)
         days += _days_of(own)
     standing = pl.DataFrame(days, {"statement": pl.UInt32, "date": pl.Date}, orient="row")
-    lines = lines.join(statements, on=_STATEMENT, maintain_order="left").drop("date")
+    _require_lines(build, standing.join(statements.drop("date"), on="statement"))
+    lines = lines.join(statements.drop("lines"), on=_STATEMENT, maintain_order="left").drop("date")
     lines = lines.join(standing, on="statement", maintain_order="left").with_columns(pl.col("feed") + 1)
     is_sum = pl.col("statement").n_unique().over("date", "portfolio") > 1
     return pl.concat([lines.filter(~is_sum), _with_own_names(_in_amounts(lines.filter(is_sum)))])
@@ -65,6 +69,14 @@ def _refuse_schemes(lines: pl.DataFrame, build: Build) -> None:
     for source, name in clashing.select("source", "portfolio").head(1).rows():
         remedy = "Rename the scheme in `[indices]`, or leave the portfolio out with `where`"
         raise UserError(source, f"its portfolio '{name}' has the name of an index scheme", remedy)
+
+
+def _require_lines(build: Build, standing: pl.DataFrame) -> None:
+    """Refuse a portfolio whose statements of some date have too many lines together, at the last file to arrive."""
+    totals = standing.group_by("date", "portfolio").agg(pl.sum("lines"), "source")
+    for day, name, count, sources in totals.filter(pl.col("lines") > limits.LINES).sort("date", "portfolio").rows():
+        *_, delivery = (each for source, each in latest_deliveries("holdings", build).items() if source in sources)
+        raise with_way_out(limits.too_many_lines(delivery.source, count, name, day, alone=False), delivery)
 
 
 def _set_spans(statements: list[_Statement], feeds: Sequence[Feed], start: date) -> None:

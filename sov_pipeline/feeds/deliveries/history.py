@@ -26,6 +26,7 @@ from sov_pipeline.feeds.deliveries.outcomes import DAMAGED, Outcome, findings
 from sov_pipeline.feeds.deliveries.quotes import QuoteBook
 from sov_pipeline.feeds.deliveries.records import RecordBook
 from sov_pipeline.feeds.deliveries.units import check_level
+from sov_pipeline.feeds.parsing import limits
 from sov_pipeline.feeds.parsing.results import DISAGREES, Note, Reading
 from sov_pipeline.settings import Feed
 
@@ -86,6 +87,7 @@ class Replay:
         self._outcomes: dict[Delivery, Outcome] = {}
         self._applied: dict[str, Delivery] = {}
         self._waiting: list[Delivery] = []  # applied, and not yet in the book
+        self._names: set[str] = set()  # the book's portfolios or ISINs, which have a limit
         self._last_audited: Entry | None = None  # it is usually wanted again at once
         self._remarks: dict[Delivery, tuple[list[Note], str | None]] = {}
         basis = self._settings
@@ -120,7 +122,12 @@ class Replay:
             book.add(self._entries(last))
         else:
             book, whole = self._catch_up(), False
-        verdict, self._last_audited = book.audit(entry, whole=whole), entry
+        try:
+            if names := self._names_in([entry]) - self._names:
+                limits.require_names(entry.delivery.source, self.feed.kind, len(self._names) + len(names), alone=False)
+            verdict, self._last_audited = book.audit(entry, whole=whole), entry
+        except UserError as error:
+            return _refusal(entry.delivery, error)
         verdict.first_date, verdict.last_date = (str(day) if day else None for day in entry.span)
         if verdict.acceptable and (notes := [note for note in entry.reading.notes if note.topic == DISAGREES]):
             verdict.fault = notes[0].message.removeprefix(entry.delivery.source).lstrip(":, ")
@@ -134,6 +141,11 @@ class Replay:
             elif any(other.received_at != entry.delivery.received_at for other in book.deliveries.values()):
                 verdict.doubt = odd.cause
         return verdict
+
+    def _names_in(self, entries: Sequence[Entry]) -> set[str]:
+        if not entries or not (column := limits.NAMES.get(self.feed.kind)):
+            return set()
+        return set(pl.concat(entry.reading.quotes[column] for entry in entries).unique().to_list())
 
     def _predecessor(self, delivery: Delivery) -> tuple[list[Delivery], bool]:
         """Under `replace`, the delivery to compare with, and whether the new one takes its place."""
@@ -178,7 +190,9 @@ class Replay:
     def _catch_up(self) -> Book:
         """Fold in the applied deliveries, but for those that other applied ones are known to cover."""
         waiting, self._waiting = self._waiting, []
-        self._book.add(self._entries([d for d in waiting if not d.expired and not self._is_covered(d)]))
+        entries = self._entries([d for d in waiting if not d.expired and not self._is_covered(d)])
+        self._book.add(entries)
+        self._names.update(self._names_in(entries))
         return self._book
 
     def _is_covered(self, delivery: Delivery) -> bool:
@@ -205,9 +219,7 @@ class Replay:
         try:
             reading = self.reading_of(delivery)
         except UserError as error:
-            place = error.place.removeprefix(delivery.source).lstrip(", ")
-            fault = f"{place}: {error.cause}" if place else error.cause
-            self._unreadable[delivery] = Verdict(fault, error.remedy, acceptable=False, reader=source_digest())
+            self._unreadable[delivery] = _refusal(delivery, error)
             return None
         if reading is None:
             remedy = f"Restore {self.archive.ledger.root / delivery.archived_as} from a backup"
@@ -272,3 +284,10 @@ class Replay:
             if note.topic != "unused_setting" or unused[note.subject] == len(in_use)
         }
         return list(shown.values())
+
+
+def _refusal(delivery: Delivery, error: UserError) -> Verdict:
+    """The verdict on a delivery that no decision can apply. Another release may judge otherwise."""
+    place = error.place.removeprefix(delivery.source).lstrip(", ")
+    fault = f"{place}: {error.cause}" if place else error.cause
+    return Verdict(fault, error.remedy, acceptable=False, reader=source_digest())

@@ -18,6 +18,7 @@ from sov_pipeline.feeds.deliveries.records import (
     distinct_rows,
     loss_of_whole,
 )
+from sov_pipeline.feeds.parsing import limits
 
 _KEY = ["date", "portfolio"]
 _COMBINE = 'Set `combine = "add"` if the files are parts of the portfolio, or `"latest"` if they are versions of it'
@@ -145,6 +146,7 @@ class HoldingsBook(Book):
             days = _days_by_portfolio(given)
             before = self._standing({name: dates_near(self._dates[name], own) for name, own in days.items()})
             replaced = self._replaced(entry.delivery, days)
+            self._require_lines(entry.delivery, given, before)
         verdict, compared = count_changes("holdings", given, replaced)
         if not whole and (clash := self._clash(entry.delivery, replaced)):
             verdict.fault, verdict.remedy = clash, _COMBINE
@@ -163,6 +165,14 @@ class HoldingsBook(Book):
             for rank in self._rivals(delivery, self._ranks[name].get(day, ()))
         ]
         return self._records.standing(keys)
+
+    def _require_lines(self, delivery: Delivery, given: pl.DataFrame, before: pl.DataFrame) -> None:
+        """Refuse a part of a portfolio that makes it too large, with the other parts of its date."""
+        if self._part(delivery) and len(given) + len(before) > limits.LINES:
+            others = before.filter(~pl.col("rank").is_in(self._rivals(delivery, before["rank"].unique())))
+            counts = pl.concat([given[_KEY], others[_KEY]]).group_by(_KEY).len().join(given, on=_KEY, how="semi")
+            for day, portfolio, count in counts.filter(pl.col("len") > limits.LINES).sort(_KEY).rows():
+                raise limits.too_many_lines(delivery.source, count, portfolio, day, alone=False)
 
     def _clash(self, delivery: Delivery, replaced: pl.DataFrame) -> str | None:
         """Whether a file of another name gives the same portfolio and date, with nothing to say which counts."""

@@ -87,6 +87,11 @@ class Delivery:
         return self.archived_as.rpartition("/")[0]
 
     @property
+    def number(self) -> int:
+        """It rises with each arrival."""
+        return int(self.archived_as.rpartition("/")[2][:8])
+
+    @property
     def label(self) -> str:
         return f"{self.source} (delivery {self.id})"
 
@@ -119,7 +124,7 @@ class Ledger:
         self._sound: dict[str, Stamp | None] = {}
         self.deliveries = _by_id(self._file, _delivery)
         self._adopt_unlisted_copies()
-        self._last_number = max(map(_number, self.deliveries.values()), default=0)
+        self._last_number = max((delivery.number for delivery in self.deliveries.values()), default=0)
 
     def receive(
         self,
@@ -278,7 +283,7 @@ class Ledger:
                 if (archived_as := f"{prefix}/{name}") not in listed and (named := _COPY.fullmatch(name)):
                     with suppress(FileNotFoundError):  # a run is tidying the archive
                         self._adopt(archived_as, named["id"], unquote(named["file"]))
-        ordered = sorted(self.deliveries.values(), key=lambda delivery: (not delivery.inherited, _number(delivery)))
+        ordered = sorted(self.deliveries.values(), key=lambda delivery: (not delivery.inherited, delivery.number))
         self.deliveries = {delivery.id: delivery for delivery in ordered}
 
     def _adopt(self, archived_as: str, name: str | None, file: str) -> None:
@@ -289,7 +294,7 @@ class Ledger:
         if name is None:
             delivery.inherited, delivery.was_applied, delivery.status, delivery.reason = True, True, "applied", None
         else:
-            delivery.batch = _number(delivery)
+            delivery.batch = delivery.number
         self.deliveries[delivery.id] = delivery
 
     @contextmanager
@@ -331,7 +336,3 @@ def _delivery(entry: dict[str, Any]) -> Delivery:
         covered = delivery.status == "superseded" and delivery.replaced_by is not None
         delivery.was_applied = delivery.inherited or delivery.status == "applied" or covered
     return delivery
-
-
-def _number(delivery: Delivery) -> int:
-    return int(delivery.archived_as.rpartition("/")[2][:8])

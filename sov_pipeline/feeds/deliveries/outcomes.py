@@ -29,6 +29,10 @@ def reject(delivery: Delivery) -> str:
     return f"`sov deliveries reject {delivery.id}`"
 
 
+def with_way_out(error: UserError, delivery: Delivery) -> UserError:
+    return UserError(error.place, error.cause, f"{error.remedy}. To go on without it, {reject(delivery)}")
+
+
 def is_held(delivery: Delivery, outcome: Outcome) -> bool:
     return not outcome.applied and delivery.decision != "rejected"
 
@@ -42,7 +46,7 @@ def held_error(delivery: Delivery, verdict: Verdict, *, present: bool) -> UserEr
             label, cause = f"{label}, {found[1]}", found[2]  # the reader's place in the file
         if delivery.was_applied and verdict.reader != DAMAGED:
             cause = f"an earlier release applied it, but this one refuses it: {cause}"
-        return UserError(label, cause, f"{verdict.remedy}. To go on without it, {reject(delivery)}")
+        return with_way_out(UserError(label, cause, str(verdict.remedy)), delivery)
     cure = verdict.remedy or ("Put a sound file in its place" if present and delivery.path else "Look at its copy")
     remedy = f"{cure}. If it is right, {accept(delivery)}; to go on without it, {reject(delivery)}"
     return UserError(label, f"the delivery is held, because {verdict.fault}", remedy)

@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from sov_pipeline.common.errors import UserError, listing, suggest
-from sov_pipeline.feeds.parsing import funds
+from sov_pipeline.feeds.parsing import funds, limits
 from sov_pipeline.feeds.parsing.axes import Axis, find_axes
 from sov_pipeline.feeds.parsing.columns import cells_at, distinct, filled_rows, grouped, picked, rows_with
 from sov_pipeline.feeds.parsing.currency_labels import said_by
@@ -305,7 +305,10 @@ def _long(grid: Grid, axis: Axis, columns: list[int], named_in: int | None, seri
     dimensions = {headers[j]: j for j in columns if j != named_in and j not in values}
     describing = {header: j for header, j in dimensions.items() if _says_something(grid, axis, j, header, feed)}
     naming = [] if named_in is None else [named_in]
-    groups = _grouped(grid, axis, _selected_rows(grid, axis, where, feed), [*naming, *describing.values()])
+    selected = _selected_rows(grid, axis, where, feed)
+    if feed.kind in limits.NAMES and named_in is not None:
+        _require_limit(grid, distinct(grid.columns[named_in], picked(axis.rows, selected)), feed)
+    groups = _grouped(grid, axis, selected, [*naming, *describing.values()])
     lines = []
     for j, tenor in values.items():
         own = _headings(grid, axis, j) | tenor
@@ -317,6 +320,11 @@ def _long(grid: Grid, axis: Axis, columns: list[int], named_in: int | None, seri
             lines.append(Line(text_of(label), series_name(label, feed), j, axis, positions, about, frozenset(own)))
     paid = [j for j in dimensions.values() if feed.kind == "funds" and funds.is_distribution(headers[j])]
     return Layout(grid, "one series" if named_in is None else "long form", lines, dimensions, distributions=paid)
+
+
+def _require_limit(grid: Grid, labels: Collection[Cell], feed: Feed) -> None:
+    if len(labels) > limits.most_names(feed.kind):
+        limits.require_names(grid.name, feed.kind, len({series_name(label, feed) for label in labels} - {None}))
 
 
 def _headings(grid: Grid, axis: Axis, column: int) -> dict[str, str]:
@@ -356,6 +364,8 @@ def _wide(grid: Grid, axes: list[Axis], columns: list[int], feed: Feed) -> Layou
             known = [*dict(levels), *describing]
             raise NoTable(grid.name, f"`where` names '{key}', but the table has no such header", suggest(key, known))
     groups = _grouped(grid, main, _selected_rows(grid, main, where, feed), list(describing.values()))
+    for _, labels in levels if feed.kind in limits.NAMES else ():
+        _require_limit(grid, [labels[k] for k in kept], feed)
     naming = _naming_levels(levels, as_written, kept, feed)
     lines = []
     for k in kept:

@@ -1,4 +1,6 @@
-"""How large a file may be. Anything larger is refused before it can exhaust memory."""
+"""How large a file and a desk may be. Anything larger is refused before it can exhaust memory."""
+
+from datetime import date
 
 from sov_pipeline.common.errors import UserError
 
@@ -7,6 +9,12 @@ UNPACKED_BYTES = 500_000_000
 ROWS = 5_000_000
 COLUMNS = 50_000
 CELLS = 30_000_000
+LINES = 100_000  # of one portfolio on one date
+PORTFOLIOS = 5_000
+SECURITIES = 200_000
+
+# For the kinds of feed with a limit on what their rows name, the column of the names.
+NAMES = {"holdings": "portfolio", "securities": "isin", "bond_prices": "series"}
 
 REMEDY = "Split it into several files and give a glob as `path`, or save only the part you need"
 
@@ -26,3 +34,27 @@ def require_shape(name: object, rows: int, columns: int) -> None:
 def require_cells(name: object, count: int) -> None:
     if count > CELLS:
         raise UserError(name, f"it has more than the limit of {CELLS:,} cells", REMEDY)
+
+
+def too_many_lines(name: object, count: int, portfolio: str | None, day: date | None, *, alone: bool) -> UserError:
+    """`alone` says that one file gives all of them."""
+    whose, when = f"'{portfolio}'" if portfolio else "the portfolio", f" on {day}" if day else ""
+    gives = "it gives" if alone else "with other files, it gives"
+    cause = f"{gives} {whose} {count:,} lines{when}, more than the limit of {LINES:,}"
+    return UserError(name, cause, "Add up each bond's lots, or divide the lines among several portfolios")
+
+
+def most_names(kind: str) -> int:
+    return PORTFOLIOS if kind == "holdings" else SECURITIES
+
+
+def too_many_names(name: object, kind: str, count: int, *, alone: bool) -> UserError:
+    what = "portfolios" if kind == "holdings" else "securities"
+    has = "it has" if alone else "with other files, it makes"
+    cause = f"{has} {count:,} {what}, more than the limit of {most_names(kind):,} for a warehouse"
+    return UserError(name, cause, "Choose those you need with `where`, or divide them among several warehouses")
+
+
+def require_names(name: object, kind: str, count: int, *, alone: bool = True) -> None:
+    if count > most_names(kind):
+        raise too_many_names(name, kind, count, alone=alone)

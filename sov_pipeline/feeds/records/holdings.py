@@ -1,5 +1,6 @@
 """A portfolio's lines: bonds, cash, derivatives and whatever else it holds."""
 
+from collections import Counter
 from collections.abc import Iterable
 from copy import copy
 from datetime import date
@@ -19,6 +20,7 @@ from sov_pipeline.feeds.arrays import (
     is_among,
     is_given,
 )
+from sov_pipeline.feeds.parsing import limits
 from sov_pipeline.feeds.parsing.grid import Grid, shown
 from sov_pipeline.feeds.parsing.results import NoTable, Reading
 from sov_pipeline.feeds.records import currencies, sizes, weights
@@ -60,9 +62,11 @@ def read_holdings(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     numbers = {row: number for number, row in enumerate(records.rows, 1)}
     days = _days(records, of_title)
     records.keep_wanted_days(days)
+    days = days if len(days) == len(records.rows) else _days(records, of_title)
+    _require_limits(records, days)
     lines = lines_of(records)
     rows = identities_of(records, lines, numbers)
-    rows.date = as_days(days if len(days) == len(lines) else _days(records, of_title))
+    rows.date = as_days(days)
     if feed.only is not None:
         records.keep_wanted_countries(rows.country.tolist())
         wanted = as_mask(map(feed.wants, rows.country))
@@ -105,6 +109,14 @@ def _table(name: str, grids: list[Grid], feed: Feed) -> Records:
 
 def _days(records: Records, of_title: date | None) -> list[date | None]:
     return [day or of_title for day in records.dates("date", required=True)]
+
+
+def _require_limits(records: Records, days: list[date | None]) -> None:
+    counts = Counter(zip(weights.portfolios(records), days, strict=True))
+    limits.require_names(records.grid.name, "holdings", len({portfolio for portfolio, _ in counts}))
+    for (portfolio, day), count in counts.items():
+        if count > limits.LINES:
+            raise limits.too_many_lines(records.grid.name, count, portfolio, day, alone=True)
 
 
 def identities_of(records: Records, lines: list[Line], numbers: dict[int, int]) -> Rows:

@@ -12,6 +12,7 @@ from sov_pipeline.feeds.arrays import (
     as_floats,
     as_texts,
 )
+from sov_pipeline.feeds.parsing import limits
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, shown
 from sov_pipeline.feeds.parsing.results import Reading
 from sov_pipeline.feeds.records import headers
@@ -89,6 +90,7 @@ def read_securities(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     records.keep_wanted_days(records.dates("date", required=True))
     if not records.rows:
         return Reading(pl.DataFrame(schema=_SCHEMA), records.facts, records.notes)
+    limits.require_names(records.grid.name, feed.kind, len(set(map(str.upper, records.labels("isin")))))
     days = pl.Series(records.dates("date", required=True), dtype=pl.Date)
     firsts: dict[tuple[Cell, ...], int] = {}  # a file of prices repeats each bond's terms every day
     columns = (records.cells(field) for field in records.columns if field != "date")
