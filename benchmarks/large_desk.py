@@ -3,7 +3,6 @@
 Times are processor times, and nothing is compiled in them.
 """
 
-import os
 import statistics
 import subprocess
 import sys
@@ -19,17 +18,21 @@ from real_files import REAL
 import sov_pipeline
 
 HEADER = "| Work | Measured | Beside | Ratio | Target |\n|---|---|---|---|---|"
+# A process's peak memory starts at its parent's, so each command is started from a small one.
+_LAUNCHER = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)"""
 
 
 def measured(folder, *arguments):
     """A command's processor seconds, with its workers', and the most megabytes that one of its processes held."""
-    with (folder / "output.txt").open("w") as output:
-        command = [sys.executable, "-m", "sov_pipeline", *map(str, arguments)]
-        process = subprocess.Popen(command, cwd=folder, stdout=output, stderr=output)
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit((folder / "output.txt").read_text())
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "sov_pipeline", *map(str, arguments)]
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if result.returncode:
+        sys.exit(result.stdout + result.stderr)
+    seconds, memory = map(float, result.stdout.split()[-2:])
+    return seconds, memory * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def report(work, ours, other, most):

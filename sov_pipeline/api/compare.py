@@ -18,7 +18,7 @@ from sov_pipeline.store.published import Reader, open_published
 from sov_pipeline.store.rows import ROUNDING
 from sov_pipeline.store.schema import quoted
 
-_SECOND = " (second)"
+_FIRST, _SECOND = " (first)", " (second)"
 
 
 @dataclass(frozen=True)
@@ -74,11 +74,11 @@ def compare(first: Folder, second: Folder) -> Comparison:
         about = one.about(), other.about()
         names = {row["name"] for each in (one, other) for row in each.rows("SELECT name FROM meta.tables")}
         for name in [*filter(names.__contains__, keys), *sorted(names - keys.keys())]:
-            old, new = _aligned(_table(one, name), _table(other, name))
-            key = keys.get(name, old.columns)  # a plugin's key isn't known here, so its rows compare whole
-            key = [column for column in key if column in old.columns]
-            figures += _figures(name, old, new, key)
-            rows += (*_only_in("first", name, old, new, key), *_only_in("second", name, new, old, key))
+            table = _Table(name, one, other)
+            key = keys.get(name, table.columns)  # a plugin's key isn't known here, so its rows compare whole
+            old, new = table.read([column for column in key if column in table.columns])
+            figures += _figures(table, old, new)
+            rows += (*_only_in("first", name, old, new), *_only_in("second", name, new, old))
     was, now = (dict(_flat("", json.loads(each["settings"] or "{}"))) for each in about)
     was["release"], now["release"] = (each.get("package_version") for each in about)
     settings = [Setting(path, was.get(path), now.get(path)) for path in was | now if was.get(path) != now.get(path)]
@@ -101,44 +101,58 @@ def _flat(path: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield path, value
 
 
-def _table(warehouse: Reader, name: str) -> pl.DataFrame | None:
-    if not warehouse.has(name):
-        return None
-    rows = warehouse.frame(f"FROM {'.'.join(map(quoted, name.split('.')))}")
-    return rows.drop("source", strict=False) if name.startswith("raw.") else rows
+class _Table:
+    """A table in both warehouses. It may be large, so it is read a few columns at a time."""
+
+    def __init__(self, name: str, *sides: Reader) -> None:
+        self.name, self._source = name, ".".join(map(quoted, name.split(".")))
+        self._sides = [side if side.has(name) else None for side in sides]
+        first, *others = (side.frame(f"FROM {self._source} LIMIT 0") for side in self._sides if side)
+        first = first.drop("source", strict=False) if name.startswith("raw.") else first
+        # Releases may differ in their columns.
+        shared = (each for each, kind in first.schema.items() if all(own.schema.get(each) == kind for own in others))
+        self._no_rows = first.select(shared)
+        self.columns = self._no_rows.columns
+
+    def read(self, columns: list[str]) -> Iterator[pl.DataFrame]:
+        """Each side's rows, always in the same order. A missing table has none."""
+        query = f"SELECT {', '.join(map(quoted, columns))} FROM {self._source}"
+        return (side.frame(query) if side else self._no_rows.select(columns) for side in self._sides)
 
 
-def _aligned(old: pl.DataFrame | None, new: pl.DataFrame | None) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The two sides' rows, with the columns that both have, as releases may differ. A missing table has no rows."""
-    given = [rows for rows in (old, new) if rows is not None]
-    shared = (
-        given[0].clear().select(name for name, kind in given[0].schema.items() if given[-1].schema.get(name) == kind)
-    )
-    return shared if old is None else old.select(shared.columns), shared if new is None else new.select(shared.columns)
-
-
-def _figures(table: str, old: pl.DataFrame, new: pl.DataFrame, key: list[str]) -> Iterator[Figures]:
-    both = old.join(new, on=key, suffix=_SECOND, nulls_equal=True)
-    for column in old.drop(key).columns:
+def _figures(table: _Table, old: pl.DataFrame, new: pl.DataFrame) -> Iterator[Figures]:
+    """`old` and `new` are the two sides' keys."""
+    key = old.columns
+    both = old.with_row_index(_FIRST).join(new.with_row_index(_SECOND), on=key, nulls_equal=True)
+    for column in (name for name in table.columns if name not in key):
+        first, second = (rows[column] for rows in table.read([column]))
+        values = both.with_columns(first.gather(both[_FIRST]), second.gather(both[_SECOND]).alias(column + _SECOND))
         was, now = pl.col(column), pl.col(column + _SECOND)
-        change = (now - was).abs() if old[column].dtype.is_numeric() else pl.lit(None, pl.Float64)
+        change = (now - was).abs() if first.dtype.is_numeric() else pl.lit(None, pl.Float64)
         differs = was.ne_missing(now)
-        if old[column].dtype.is_float():
+        if first.dtype.is_float():
             differs &= (change > ROUNDING * was.abs().clip(1)).fill_null(True)
-        moved = both.filter(differs).select(*key, was, now, change.alias(_SECOND))
+        moved = values.filter(differs).select(*key, was, now, change.alias(_SECOND))
         if len(moved):
             first_date, last_date = _span(moved)
             latest = moved.filter(date=last_date) if last_date else moved
             row = latest.sort(_SECOND, *key, descending=[True] + [False] * len(key), nulls_last=True).row(0, named=True)
             example = " ".join(_label(row[name]) for name in key if name != "date")
-            yield Figures(table, column, len(moved), first_date, last_date, example, row[column], row[column + _SECOND])
+            yield Figures(
+                table.name, column, len(moved), first_date, last_date, example, row[column], row[column + _SECOND]
+            )
 
 
-def _only_in(side: str, table: str, own: pl.DataFrame, other: pl.DataFrame, key: list[str]) -> Iterator[Rows]:
-    alone = own.join(other, on=key, how="anti", nulls_equal=True)
+def _only_in(side: str, table: str, own: pl.DataFrame, other: pl.DataFrame) -> Iterator[Rows]:
+    """`own` and `other` are the two sides' keys."""
+    alone = own.join(other, on=own.columns, how="anti", nulls_equal=True)
     if len(alone):
-        texts = alone.select(key).select(cs.string())
-        labels = [text for column in texts for text in sorted(set(column.drop_nulls()) - set(other[column.name]))]
+        texts = alone.select(cs.string())
+        labels = [
+            text
+            for column in texts
+            for text in sorted(set(column.drop_nulls().unique()) - set(other[column.name].unique()))
+        ]
         yield Rows(table, side, len(alone), *_span(alone), listing(labels, most=3) if len(other) else "the whole table")
 
 

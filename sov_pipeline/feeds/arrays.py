@@ -54,13 +54,6 @@ def only(where: Mask, values: Floats | float) -> Floats:
     return np.where(where, values, np.nan)
 
 
-def first_given(values: Floats, *others: Floats | float) -> Floats:
-    """The values, with each gap filled by the first of the others that has none there."""
-    for other in others:
-        values = np.where(np.isnan(values), other, values)
-    return values
-
-
 def numbered(keys: Iterable[Hashable]) -> Ints:
     """A number for each key, from 0, in the order in which they first occur."""
     numbers: dict[Hashable, int] = {}

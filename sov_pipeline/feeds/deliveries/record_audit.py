@@ -8,20 +8,10 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.common.instruments import BONDS
-from sov_pipeline.feeds.arrays import (
-    Groups,
-    as_floats,
-    as_mask,
-    as_texts,
-    distinct,
-    first_given,
-    is_given,
-    numbered,
-    only,
-)
+from sov_pipeline.feeds.arrays import Groups, as_floats, as_mask, as_texts, distinct, is_given, numbered, only
 from sov_pipeline.feeds.deliveries.books import RESCALED, times
 from sov_pipeline.feeds.deliveries.ledger import Verdict
-from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, first_known
 
 NEIGHBOURS = 4  # the dates on each side of a delivery that it is compared with
 _ALL_DAYS = 1 << 23  # more than lie between any two dates
@@ -95,7 +85,7 @@ class _Sizes:
         self.groups = as_texts("\n".join(each[2:]) if kind == "holdings" else "" for each in self.identities)
         self.of: dict[str, Floats] = {}
         for name, columns, _, floor in measures:
-            sizes = abs(np.sum([first_given(rows[column].to_numpy()[judged], 0) for column in columns], axis=0))
+            sizes = abs(np.sum([first_known(rows[column].to_numpy()[judged], 0) for column in columns], axis=0))
             self.of[name] = only(sizes > 0, np.maximum(sizes, floor))
 
 

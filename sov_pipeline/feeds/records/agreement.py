@@ -8,16 +8,7 @@ import numpy as np
 
 from sov_pipeline.common.currencies import HOME_CURRENCIES, coupons_a_year
 from sov_pipeline.common.errors import listing
-from sov_pipeline.feeds.arrays import (
-    Groups,
-    as_floats,
-    as_texts,
-    distinct,
-    first_given,
-    is_among,
-    is_given,
-    only,
-)
+from sov_pipeline.feeds.arrays import Groups, as_floats, as_texts, distinct, is_among, is_given, only
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.results import DISAGREES, Note
 from sov_pipeline.feeds.records.currencies import NEAR_PARITY
@@ -25,7 +16,7 @@ from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.rows import Rows
 from sov_pipeline.feeds.records.sizes import counts_pieces
 from sov_pipeline.models.bonds.cash_flows import periods_left
-from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask
+from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, first_known
 
 _MOST_IN_TOTAL = 0.005
 _MOST_FOR_A_LINE = 0.1  # stale prices and capitalised interest make a few percent; units and currencies, more
@@ -82,7 +73,7 @@ def _add_accrued(rows: Rows) -> None:
     if (rows.is_current & _is_checked(rows) | _has_only_dirty_price(rows)).any():
         markets = list(zip(rows.own_currency, rows.country, (rows.issuer_type == "sovereign").tolist(), strict=True))
         usual = {key: coupons_a_year(key[0] or "", key[1], sovereign=key[2], term_years=np.nan) for key in set(markets)}
-        frequency = first_given(rows.frequency, as_floats(usual[key] for key in markets))
+        frequency = first_known(rows.frequency, as_floats(usual[key] for key in markets))
         end = np.where(rows.is_current & (rows.instrument != "floater"), rows.maturity, np.datetime64("NaT", "D"))
         left, from_issue = (periods_left(days, end, frequency) for days in (rows.date, rows.issue_date))
         since_issue, regular = np.maximum(from_issue - left, 0), np.ceil(left) - left
@@ -90,7 +81,7 @@ def _add_accrued(rows: Rows) -> None:
         periods = np.where(is_first | (since_issue < regular), since_issue, regular)
         rows.accrued = np.where(rows.coupon_pct == 0, 0, periods * rows.coupon_pct / frequency)
         whole_coupon = rows.coupon_pct / frequency
-    rows.most_accrued = np.where(rows.is_cash, 1, first_given(rows.accrued, whole_coupon, _HIGHEST_COUPON))
+    rows.most_accrued = np.where(rows.is_cash, 1, first_known(rows.accrued, whole_coupon, _HIGHEST_COUPON))
 
 
 def _clean_prices(records: Records, rows: Rows) -> None:
@@ -104,15 +95,15 @@ def _clean_prices(records: Records, rows: Rows) -> None:
 
 def _worth(rows: Rows) -> tuple[Floats, Floats]:
     """Each line's value by our arithmetic, in its own currency: without accrued interest, and with it."""
-    face = rows.notional * first_given(rows.factor, 1) * first_given(rows.index_ratio, 1)
-    price = first_given(rows.price, 100)
+    face = rows.notional * first_known(rows.factor, 1) * first_known(rows.index_ratio, 1)
+    price = first_known(rows.price, 100)
     return face * price / 100, face * (price + rows.most_accrued) / 100
 
 
 def _gap(rows: Rows, rate: Floats | float) -> Floats:
     """By what share a market value lies beyond ours, with or without accrued interest, once rounding is allowed."""
     low, high = (abs(worth * rate) for worth in _worth(rows))
-    rounding = np.minimum(0.5 + 0.5 * rate, 0.02 * low) + low * 0.005 / np.maximum(first_given(rows.price, 100), 20)
+    rounding = np.minimum(0.5 + 0.5 * rate, 0.02 * low) + low * 0.005 / np.maximum(first_known(rows.price, 100), 20)
     rounding = np.where(rows.is_cash, 0.5 + 0.5 * rate, rounding)
     given = rows.market_value * np.sign(rows.notional)
     gap: Floats = (given - np.maximum(np.minimum(given, high + rounding), low - rounding)) / low
@@ -124,7 +115,7 @@ def _tell_currency(rows: Rows, checked: Mask) -> None:
     if distinct(rows.value_currency):
         return
     own = rows.own_currency
-    off = first_given(abs(rows.fx_rate - 1) * 100, abs(_gap(rows, 1.0)))
+    off = first_known(abs(rows.fx_rate - 1) * 100, abs(_gap(rows, 1.0)))
     telling, currencies = checked & (abs(rows.market_value) > 20), Groups(own)
     off = currencies.median(only(telling, off))
     fits = distinct(own[off < _CLOSE])
@@ -141,7 +132,7 @@ def _add_rates(rows: Rows, checked: Mask) -> None:
     is_same = is_told & (rows.own_currency == rows.value_currency)
     is_alone = ~is_told & (len(distinct(rows.own_currency)) <= 1)
     given = only(rows.fx_rate > 0, rows.fx_rate if _rates_are_direct(rows, checked) else 1 / rows.fx_rate)
-    rows.rate = np.where(is_same, 1, first_given(given, only(is_alone, 1)))
+    rows.rate = np.where(is_same, 1, first_known(given, only(is_alone, 1)))
 
 
 def _rates_are_direct(rows: Rows, checked: Mask) -> bool:
@@ -177,7 +168,7 @@ def _readings(records: Records, rows: Rows) -> Iterator[_Reading]:
     yield _Reading("the notionals as pieces of 100", only(~may_be_pounds, usual), notional * 100)
     yield _Reading("the notionals as thousands", usual, notional * 1000, scales_all=True)
     yield _Reading("the notionals as millions", usual, notional * 1_000_000, scales_all=True)
-    yield _Reading("the notionals as after their factors", price, notional / first_given(rows.factor, 1))
+    yield _Reading("the notionals as after their factors", price, notional / first_known(rows.factor, 1))
     yield _Reading("the prices as dirty", price - rows.accrued, notional)
 
 
@@ -223,7 +214,7 @@ def _read_as(rows: Rows, reading: _Reading, which: Mask) -> None:
     """
     is_in_full = rows.market_value / rows.notional / rows.rate <= 100
     is_scaled = rows.is_cash & reading.scales_all & ~is_in_full
-    rows.price = first_given(only(which & rows.is_bond, reading.price.round(10)), rows.price)
+    rows.price = first_known(only(which & rows.is_bond, reading.price.round(10)), rows.price)
     rows.notional = np.where(which & (rows.is_bond | is_scaled), reading.notional.round(6), rows.notional)
 
 
@@ -254,7 +245,7 @@ def _rates_used(rows: Rows, checked: Mask) -> Floats:
     value = only(checked, abs(rows.market_value))
     implied = abs(value / np.add(*_worth(rows)) * 2)
     typical = alike.median(only(value >= 0.01 * alike.max(value), implied))
-    return first_given(rows.rate, only(typical > 0, typical), 1)
+    return first_known(rows.rate, only(typical > 0, typical), 1)
 
 
 def _those(wanted: Mask, order: Ints) -> list[int]:

@@ -7,15 +7,7 @@ import numpy as np
 from sov_pipeline.common.currencies import REFERENCE_ISSUERS
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.common.instruments import BONDS
-from sov_pipeline.feeds.arrays import (
-    Groups,
-    as_mask,
-    as_texts,
-    distinct,
-    first_given,
-    is_given,
-    only,
-)
+from sov_pipeline.feeds.arrays import Groups, as_mask, as_texts, distinct, is_given, only
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import key_of
 from sov_pipeline.feeds.parsing.stated import NATIONAL, stated_in
@@ -23,7 +15,7 @@ from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.instruments import BOND, CASH, MONEY_FUND
 from sov_pipeline.feeds.records.lines import Line
 from sov_pipeline.feeds.records.rows import Rows
-from sov_pipeline.models.numerics.arrays import Floats
+from sov_pipeline.models.numerics.arrays import Floats, first_known
 
 NEAR_PARITY = {"EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD", "SGD"}
 _HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "GBx": "GBP", "gbx": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
@@ -107,7 +99,7 @@ def _are_local(records: Records, rows: Rows) -> bool:
     if len(distinct(rows.currency[is_held])) < 2:
         return False
     held = rows.part(is_held)
-    rates = _typical(held, held.market_value / held.notional / (first_given(held.price, 100) / 100))
+    rates = _typical(held, held.market_value / held.notional / (first_known(held.price, 100) / 100))
     of_whole = only(abs(held.weight) >= 0.001, held.market_value / held.weight)
     worth = _typical(held, of_whole / Groups(held.date, held.portfolio).median(of_whole))
     if len(worth) > 1 and max(worth.values()) < 1.03 * min(worth.values()):  # the weights show that the values add up

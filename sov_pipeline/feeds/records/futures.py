@@ -5,18 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from sov_pipeline.common.futures import CONTRACTS, contract_named, contracts_coded
-from sov_pipeline.feeds.arrays import (
-    as_floats,
-    first_given,
-    is_among,
-    is_given,
-    only,
-)
+from sov_pipeline.feeds.arrays import as_floats, is_among, is_given, only
 from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.lines import Line
 from sov_pipeline.feeds.records.rows import Rows
 from sov_pipeline.feeds.records.sizes import counts_pieces, gives_notional_values
-from sov_pipeline.models.numerics.arrays import Floats
+from sov_pipeline.models.numerics.arrays import Floats, first_known
 
 _USUAL_SIZE = 100_000.0  # of a contract that isn't listed
 _MOST_CONTRACTS = 1_000_000
@@ -52,7 +46,7 @@ def count_contracts(records: Records, rows: Rows) -> None:
 
     An `other` line may keep them, as its only size.
     """
-    is_future, stated = rows.instrument == "bond_future", first_given(rows.contracts, rows.quantity)
+    is_future, stated = rows.instrument == "bond_future", first_known(rows.contracts, rows.quantity)
     rows.contracts = only(rows.instrument == "other", rows.contracts)
     if not is_future.any():
         return
@@ -71,8 +65,8 @@ def count_contracts(records: Records, rows: Rows) -> None:
     cause = "{notional:g} could be the future's number of contracts, or its face amount in the file's own unit"
     remedy = "Put the number in a column 'contracts', and give the other amounts in full"
     records.refuse_where("notional", guessed & (in_other_units | (amount % 1 != 0)), cause, remedy, rows)
-    count = first_given(stated, only(is_count, amount))
-    face = first_given(face, _face_of_value(rows.notional_value, price, size))
+    count = first_known(stated, only(is_count, amount))
+    face = first_known(face, _face_of_value(rows.notional_value, price, size))
     is_short = (amount < 0) | (rows.notional_value < 0)
     rows.contracts = np.where(is_future, np.where(is_short, 0 - abs(count), count), rows.contracts)
     rows.notional = np.where(is_future, only(np.isnan(count), face), amount)
@@ -81,7 +75,7 @@ def count_contracts(records: Records, rows: Rows) -> None:
 
 def _check_exposure(records: Records, rows: Rows, ratio: Floats) -> None:
     """`ratio` is the stated notional value over ours. An exchange rate may be either way round, or not apply."""
-    rate = first_given(rows.fx_rate, 1)
+    rate = first_known(rows.fx_rate, 1)
     ratios = np.array([ratio * rate, ratio / rate, ratio])
     # Wide enough for an unstated exchange rate among the main currencies, and too narrow for another size.
     fits = ((ratios >= 0.55) & (ratios <= 1.8)).any(axis=0)
@@ -96,4 +90,4 @@ def _check_exposure(records: Records, rows: Rows, ratio: Floats) -> None:
 def _face_of_value(value: Floats, price: Floats, size: Floats) -> Floats:
     """A notional value is the face amount at the price, unless only as it stands is it a whole number of contracts."""
     face = (value / price).round(2)
-    return np.where((value % size == 0) & (face % size != 0), value, first_given(face, value))
+    return np.where((value % size == 0) & (face % size != 0), value, first_known(face, value))

@@ -6,12 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from sov_pipeline.common.countries import plain
-from sov_pipeline.feeds.arrays import (
-    as_floats,
-    as_mask,
-    first_given,
-    is_among,
-)
+from sov_pipeline.feeds.arrays import as_floats, as_mask, is_among
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import key_of
 from sov_pipeline.feeds.parsing.values.numbers import looks_numeric
@@ -21,7 +16,7 @@ from sov_pipeline.feeds.records.issuers import any_of
 from sov_pipeline.feeds.records.lines import Line, title_field
 from sov_pipeline.feeds.records.notation import YES_OR_NO
 from sov_pipeline.feeds.records.rows import Rows
-from sov_pipeline.models.numerics.arrays import Floats, Mask
+from sov_pipeline.models.numerics.arrays import Floats, Mask, first_known
 
 LONG, SHORT = 1, -1
 _SHORT = r"short|shorts|shrt|sht|sh|leerverkauf\w*|courte?|cort[oa]|decouvert|scoperto|liability"
@@ -140,7 +135,7 @@ def give_signs(records: Records, lines: list[Line], rows: Rows) -> None:
         "Add a column 'side' that says pay, receive, buy protection or sell protection",
     )
     one_is_negative = rows.is_bond & ((rows.weight < 0) | (rows.market_value < 0) | (rows.notional < 0))
-    is_short = (first_given(stated, named) == SHORT) | one_is_negative
+    is_short = (first_known(stated, named) == SHORT) | one_is_negative
     is_held = rows.is_bond | rows.is_cash | (rows.instrument == "other")
     for name in ("weight", "market_value"):
         rows[name] = _negative(rows[name], is_short & is_held)

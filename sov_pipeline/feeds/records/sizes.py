@@ -6,14 +6,7 @@ import re
 import numpy as np
 
 from sov_pipeline.common.errors import UserError, listing
-from sov_pipeline.feeds.arrays import (
-    as_floats,
-    as_mask,
-    distinct,
-    first_given,
-    is_given,
-    only,
-)
+from sov_pipeline.feeds.arrays import as_floats, as_mask, distinct, is_given, only
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import key_of
 from sov_pipeline.feeds.parsing.stated import without_units
@@ -22,7 +15,7 @@ from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.headers import NOTIONAL_VALUES, QUANTITIES
 from sov_pipeline.feeds.records.rows import Rows
 from sov_pipeline.feeds.records.weights import weights
-from sov_pipeline.models.numerics.arrays import Floats, Mask
+from sov_pipeline.models.numerics.arrays import Floats, Mask, first_known
 
 SIZES = ("weight", "market_value", "notional")  # best first
 _AMOUNTS = ("market_value", "notional", "quantity", "notional_value", "contracts", "buy_amount", "sell_amount")
@@ -56,9 +49,9 @@ def add_sizes(records: Records, whole: Records, rows: Rows) -> None:
         shares = [math.nan] * len(rows)
     notional, is_forward = rows.notional, rows.instrument == "fx_forward"
     if "notional" in records.columns and "current" in key_of(records.header("notional")):
-        notional = notional / first_given(rows.factor, 1)
+        notional = notional / first_known(rows.factor, 1)
     rows.weight = as_floats(shares)
-    rows.notional = first_given(only(is_forward, rows.buy_amount), notional)
+    rows.notional = first_known(only(is_forward, rows.buy_amount), notional)
     rows.sell_amount = only(is_forward, abs(rows.sell_amount))
     _drop_repeated_values(records, rows)
 
@@ -90,8 +83,8 @@ def settle_cash(records: Records, rows: Rows) -> None:
     cause = "the fund's notional could be an amount, or a number of units at 100 each"
     remedy = "Give its market value, or give the amount and no price"
     records.refuse_where("notional", unclear & np.isnan(rows.weight), cause, remedy)
-    of_fund = only(unvalued_fund & ~unclear, first_given(first_given(rows.quantity, notional) * price, notional))
-    of_cash = only((notional != 0) | (first_given(value, 0) == 0), notional)
+    of_fund = only(unvalued_fund & ~unclear, first_known(first_known(rows.quantity, notional) * price, notional))
+    of_cash = only((notional != 0) | (first_known(value, 0) == 0), notional)
     rows.notional = np.where(rows.is_money_fund, of_fund, np.where(rows.is_cash, of_cash, notional))
     rows.price = only(~rows.is_cash, price)
 
@@ -138,7 +131,7 @@ def _require(records: Records, rows: Rows, field: str, which: Mask) -> None:
 def check_sizes(records: Records, rows: Rows) -> None:
     """Every line needs a size; and a slip in the best one must not hand the whole file to the next."""
     given = [field for field in (*SIZES, "contracts") if field in records.columns]
-    no_size = np.isnan(first_given(*(rows[field] for field in (*SIZES, "contracts"))))
+    no_size = np.isnan(first_known(*(rows[field] for field in (*SIZES, "contracts"))))
     _require(records, rows, (given or ["buy_amount"])[0], no_size)
     for field in [field for field in SIZES if field in records.feed.fields][:1] or given[:1]:
         pairs = zip(records.cells(field), np.isnan(rows[field]).tolist(), strict=True)

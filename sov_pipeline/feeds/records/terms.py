@@ -9,13 +9,7 @@ import numpy as np
 
 from sov_pipeline.common.calendar import DAYS_PER_YEAR
 from sov_pipeline.common.instruments import BONDS
-from sov_pipeline.feeds.arrays import (
-    as_days,
-    as_floats,
-    first_given,
-    is_given,
-    only,
-)
+from sov_pipeline.feeds.arrays import as_days, as_floats, is_given, only
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import key_of
 from sov_pipeline.feeds.records import notation
@@ -25,7 +19,7 @@ from sov_pipeline.feeds.records.instruments import has_no_coupon
 from sov_pipeline.feeds.records.lines import Line
 from sov_pipeline.feeds.records.maturities import add_maturities
 from sov_pipeline.feeds.records.rows import Rows
-from sov_pipeline.models.numerics.arrays import Floats, Mask
+from sov_pipeline.models.numerics.arrays import Floats, Mask, first_known
 
 _FREQUENCIES = {
     2: r"2|s|sa|s a|6m|semi.*|half.*|halb.*|semestr.*",
@@ -116,7 +110,7 @@ def _are_fractions(records: Records, coupons: list[tuple[float, bool]], instrume
 
 def _fill_coupons(records: Records, lines: list[Line], rows: Rows) -> None:
     """Take each missing coupon from the name, or set it to 0 for a bill, a strip or a zero."""
-    years = first_given(rows.maturity_years, (rows.maturity - rows.date) / np.timedelta64(1, "D") / DAYS_PER_YEAR)
+    years = first_known(rows.maturity_years, (rows.maturity - rows.date) / np.timedelta64(1, "D") / DAYS_PER_YEAR)
     is_short = (np.isnan(rows.duration) | ("coupon" in records.columns)) & (years <= _LONGEST_BILL_YEARS)
     coupons, types = rows.coupon_pct.copy(), records.labels("coupon_type")
     for index in np.flatnonzero(np.isnan(coupons) & _states_its_end(rows)).tolist():
