@@ -148,11 +148,8 @@ def _only_in(side: str, table: str, own: pl.DataFrame, other: pl.DataFrame) -> I
     alone = own.join(other, on=own.columns, how="anti", nulls_equal=True)
     if len(alone):
         texts = alone.select(cs.string())
-        labels = [
-            text
-            for column in texts
-            for text in sorted(set(column.drop_nulls().unique()) - set(other[column.name].unique()))
-        ]
+        unknown = (set(column.drop_nulls().unique()) - set(other[column.name].unique()) for column in texts)
+        labels = [text for of_column in unknown for text in sorted(of_column)]
         yield Rows(table, side, len(alone), *_span(alone), listing(labels, most=3) if len(other) else "the whole table")
 
 

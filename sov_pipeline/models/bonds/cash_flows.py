@@ -135,8 +135,8 @@ def periods_left(days: Days, maturity: Days, frequency: Floats) -> Floats:
 
     Coupon dates step back from maturity, unadjusted. If it is a month's last day, so is each of them.
     """
-    whole = (np.ascontiguousarray(dates, "datetime64[D]").view(np.int64) for dates in (days, maturity))
-    return _periods_left(*whole, np.ascontiguousarray(12 / frequency))
+    first, last = (np.ascontiguousarray(dates, "datetime64[D]").view(np.int64) for dates in (days, maturity))
+    return _periods_left(first, last, np.ascontiguousarray(12 / frequency))
 
 
 @compiled
