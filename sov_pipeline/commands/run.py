@@ -56,9 +56,12 @@ What to try next
 @contextmanager
 def _compiling_ahead(wanted: bool) -> Iterator[None]:
     """Compile the models in other processes meanwhile. Whatever isn't ready in time is compiled when it is needed."""
+    from sov_pipeline.models import precompile  # not at the top: a run with nothing new needs no models
+
     with ExitStack() as stack:
-        for part in ("early", "late") if wanted else ():  # side by side, they end before the build needs most memory
-            command = [sys.executable, "-m", "sov_pipeline.models.precompile", part]
+        # Side by side, the parts end before the build needs most memory.
+        for part in precompile.PARTS if wanted and not precompile.has_run() else ():
+            command = [sys.executable, "-m", precompile.__name__, part]
             helper = stack.enter_context(
                 subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
             )

@@ -51,11 +51,10 @@ def are_sound(outcomes: list[Outcome]) -> bool:
     return not any(len(outcome.faults) for outcome in outcomes)
 
 
-def pieces(
-    recipe: Recipe, settings: Settings, start: date | None, end: date, more_cells: int = 0
-) -> list[tuple[date | None, date]]:
-    """The spans of dates in which a table fits in memory."""
-    steps = settings.steps.between(start or settings.start, end)
+def pieces(whole: Build, settings: Settings, start: date | None) -> list[tuple[date | None, date]]:
+    """The spans of dates in which a table fits in memory. The first has this `start`, which may be the history's."""
+    recipe, steps, end = whole.recipe, whole.days, whole.end
+    more_cells = recipe.more_cells(whole) if recipe.more_cells else 0
     size = max(CELLS_AT_ONCE // (recipe.cells(settings) + more_cells), 1) if recipe.cells else len(steps) + 1
     stops = [*map(as_date, steps[size - 1 : -1 : size]), end]
     return list(zip([start, *(stop + timedelta(days=1) for stop in stops)], stops, strict=False))
@@ -72,9 +71,10 @@ def check_published(catalog: Catalog, folder: Folder, warehouse: Reader, recipe:
     inputs = {source.name: partial(warehouse.read, source.table) for source in catalog.inputs(recipe)}
     visible, last = settings.restricted_to(recipe.settings), stored[0]["current_through"]
     with workers(settings.compute) as spread:
-        for start, end in [(None, date.max)] if recipe.table.raw else pieces(recipe, settings, None, last):
-            span = start or settings.start, min(end, settings.today)
-            build = Build(recipe, visible, *span, inputs, str(settings.file), cache(inbox.histories), spread)
+        span = settings.start, settings.today if recipe.table.raw else last
+        whole = Build(recipe, visible, *span, inputs, str(settings.file), cache(inbox.histories), spread)
+        for start, end in [(None, date.max)] if recipe.table.raw else pieces(whole, settings, None):
+            build = whole.piece(start, min(end, settings.today))
             if not are_sound(outcomes := check_rows(warehouse.read(recipe.table, start, end), build)):
                 break
     return outcomes

@@ -187,6 +187,7 @@ class Build:
     feeds: Callable[[str], list[tuple[Feed, History]]]
     map: Map  # for independent fits
     memory: dict[object, Any] = field(default_factory=dict)  # of the whole run, for `shared`
+    whole: "Build | None" = None  # the build that this is a piece of
     _findings: list[pl.DataFrame] = field(default_factory=list)
     _results: dict[object, Any] = field(default_factory=dict)
 
@@ -199,6 +200,10 @@ class Build:
     def days(self) -> Days:
         """The steps to build."""
         return self.settings.steps.between(self.start, self.end)
+
+    def piece(self, start: date | None, end: date) -> "Build":
+        """The build of a part of its span. With no `start`, that is from the history's."""
+        return replace(self, start=start or self.settings.start, end=end, whole=self, _findings=[], _results={})
 
     def looking_back(self, steps: int) -> Days:
         """The steps to build, and up to so many before them."""
@@ -240,6 +245,10 @@ class Build:
         if compute not in self._results:
             self._results[compute] = compute(self)
         return cast(_Result, self._results[compute])
+
+    def for_all_pieces(self, compute: Callable[["Build"], _Result]) -> _Result:
+        """As `once`, on the whole span that this is a piece of. No day's part of it may rest on a later day."""
+        return (self.whole or self).once(compute)
 
     def shared(self, compute: Callable[["Build"], _Result]) -> _Result:
         """An analysis that several tables show, computed once in a run. Each table gets its findings.

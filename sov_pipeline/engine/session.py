@@ -113,13 +113,11 @@ class Session:
         """
         start, end = (None, self.settings.today) if recipe.table.raw else self._span(recipe, first, last)
         current = not recipe.table.raw and self._nothing_new(recipe, first, end)
-        spans = [(start, end)]
-        if not current:
-            more_cells = recipe.more_cells(self._build(recipe, inputs, start, end)) if recipe.more_cells else 0
-            spans = pieces(recipe, self.settings, start, end, more_cells)
+        whole = self._build(recipe, inputs, start, end)
+        spans = [(start, end)] if current else pieces(whole, self.settings, start)
         built = None
         try:
-            with closing(ahead(lambda span: self._piece(recipe, inputs, *span, current), spans, self._ahead)) as parts:
+            with closing(ahead(lambda span: self._piece(whole, *span, current), spans, self._ahead)) as parts:
                 for number, piece in enumerate(parts, 1):
                     built = piece.after(built) if built else piece
                     if not built.valid or number == len(spans):
@@ -160,11 +158,11 @@ class Session:
         span, visible = (start or settings.start, end), settings.restricted_to(recipe.settings)
         return Build(recipe, visible, *span, inputs, str(settings.file), feeds, self._map, self._memory)
 
-    def _piece(self, recipe: Recipe, inputs: Mapping[str, Load], start: date | None, end: date, current: bool) -> Built:
-        table, settings = recipe.table, self.settings
+    def _piece(self, whole: Build, start: date | None, end: date, current: bool) -> Built:
+        recipe, table, settings = whole.recipe, whole.recipe.table, self.settings
         if current and table.dated:
             start = max(settings.steps.on_or_before(end), settings.start)
-        build = self._build(recipe, inputs, start, end)
+        build = whole.piece(start, end)
         if current:  # nothing to compute; the checks speak for its last day
             rows, findings = self.store.read(table, start, end), checks.empty(meta.FINDINGS)
         else:

@@ -4,6 +4,8 @@ The models are called in the order in which a build needs them, and with the typ
 """
 
 import sys
+from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from sov_pipeline.models.bonds.curves import follow_curves
 from sov_pipeline.models.numerics.arrays import Floats
 from sov_pipeline.models.portfolio.index import held_weights
 from sov_pipeline.models.series.cleaning import CleaningRules, clean
+from sov_pipeline.models.tail import search
 from sov_pipeline.models.tail.filtered import forecast_next_tails
 
 
@@ -37,9 +40,16 @@ def _bonds_and_tails(returns: Floats) -> None:
     models.default_losses([1, 2, 3], 0.1, -0.1, level=0.1)  # no one factor gives this, so it is simulated
 
 
-_PARTS = {"early": _spreads_and_indices, "late": _bonds_and_tails}
+PARTS = {"early": _spreads_and_indices, "late": _bonds_and_tails}
+
+
+def has_run() -> bool:
+    """Whether Numba's cache has the search, which is among the last to be compiled, and since its source changed."""
+    source, compiled = Path(search.__file__), cast(Any, search.search)
+    indices = Path(compiled.stats.cache_path).glob(f"{source.stem}.*.nbi")
+    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indices)
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or _PARTS:
-        _PARTS[part](np.random.RandomState(0).standard_normal((200, 2)))
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part](np.random.RandomState(0).standard_normal((200, 2)))

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
+from functools import cache
 from typing import Any
 
 import dagster as dg
@@ -34,6 +35,7 @@ class Announcements:
         self._keys: Sequence[str] = self._periods.get_partition_keys()
         self._requested, self._end = requested_keys(context), warehouse.about()["history_end"]
         self._rows = {row["name"]: row["rows"] for row in warehouse.rows("SELECT name, rows FROM meta.tables")}
+        self._key_of = cache(lambda day: str(partition_of(catalog.settings, day)))
         history = History(context.instance)
         announced = history.announced_at(publication.previous) if publication else None
         self._renewed = publication.renewed if publication and announced else None  # None if Dagster has missed some
@@ -75,9 +77,6 @@ class Announcements:
 
     def _keys_between(self, first: date, last: date) -> Sequence[str]:
         return self._keys[bisect_left(self._keys, self._key_of(first)) : bisect_right(self._keys, self._key_of(last))]
-
-    def _key_of(self, day: date) -> str:
-        return str(partition_of(self._catalog.settings, day))
 
     def _by_partition(
         self, recipe: Recipe, partitions: Sequence[str], end: date, written: Written | None

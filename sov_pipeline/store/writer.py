@@ -23,7 +23,7 @@ from sov_pipeline.store.record import keep_reported
 from sov_pipeline.store.schema import Column, Query, Table, quoted
 
 _SUPERSEDED = "built_through IS NOT NULL AND (current_through IS NULL OR current_through < built_through)"
-_IN_BUFFERS = 0.65  # the share of DuckDB's memory that its limit governs; the rest is its allocator's and its threads'
+_IN_BUFFERS = 0.6  # the share of DuckDB's memory that its limit governs; the rest is its allocator's and its threads'
 _SAME_WITHIN = 1e-13  # relative: a difference this small is rounding, and rebuilds nothing
 
 

@@ -8,12 +8,13 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.assets.indices.baskets import baskets
-from sov_pipeline.assets.indices.constituents import INDEX_HOLDINGS, index_holdings
+from sov_pipeline.assets.indices.constituents import INDEX_HOLDINGS, constituents, index_holdings
 from sov_pipeline.assets.inputs import market, raw
 from sov_pipeline.assets.market_risk import columns
 from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, TRANCHES_IF_HELD, market_of, needed_for
 from sov_pipeline.assets.market_risk.measure import Measured, measure
 from sov_pipeline.assets.market_risk.stress import scenarios_of
+from sov_pipeline.common.calendar import as_date
 from sov_pipeline.engine.columns import sums_to_one
 from sov_pipeline.engine.panels import stacked
 from sov_pipeline.engine.recipe import Build, Rule, builds, daily_data, rows_of_schemes
@@ -33,11 +34,10 @@ from sov_pipeline.valuation.batches import (
 from sov_pipeline.valuation.findings import Finding
 from sov_pipeline.valuation.market import MARKET_SETTINGS, Market
 from sov_pipeline.valuation.overdue import OVERDUE_SETTINGS, overdue_findings
-from sov_pipeline.valuation.statements import Statements, most_lines
+from sov_pipeline.valuation.statements import Statements, most_lines, standing_from
 from sov_pipeline.valuation.waterfall import REPRICING_SETTINGS
 
-_CELLS_OF_HOLDINGS = 4_000  # so that bonds are priced a year at a time, at most
-_CELLS_OF_A_LINE = 6
+_CELLS_OF_A_LINE = 16
 _SUMMARIES = (columns.PORTFOLIOS, columns.CONTRIBUTIONS, columns.KEY_RATES, columns.STRESS)
 
 
@@ -69,26 +69,31 @@ _builds = partial(
         "bond_schemes",
     ),
     needs=_needs,
-    cells=lambda settings: (
-        rows_of_schemes(settings) + _CELLS_OF_HOLDINGS * bool("holdings" in settings.kinds or settings.bond_schemes)
-    ),
+    cells=rows_of_schemes,
     more_cells=cells_of_lines,
 )
 
 
+def _valued_on(build: Build) -> tuple[Market, pl.DataFrame, list[Finding]]:
+    """The market; the rows of holdings, with their terms; and the findings on the gaps in both."""
+    holdings, days = build.read(raw.holdings), build.looking_back(1)
+    curves = market_of(build, build.history, build.settings, needed_for(build.settings, has_holdings=len(holdings) > 0))
+    standing = holdings_from(holdings, days, curves)
+    read_bonds_of([standing, build.read(constituents, days, "isin")], curves)
+    return curves, standing, [*curves.gaps(), *overdue_findings(holdings, build.history, build.settings)]
+
+
 def _analyse(build: Build) -> Measured:
     """Every table's rows. All but the positions, which are many, are kept for the other tables of the run."""
-    holdings = build.read(raw.holdings)
-    curves = market_of(build, build.history, build.settings, needed_for(build.settings, has_holdings=len(holdings) > 0))
+    curves, holdings, gaps = build.for_all_pieces(_valued_on)
     days = build.looking_back(1)  # the first day's gain is made on the day before's positions
-    held = index_holdings(build, days, build.settings) | {Statements: holdings_from(holdings, days, curves)}
-    read_bonds_of(held.values(), curves)
+    holdings = standing_from(holdings.filter(pl.col("date") <= build.end), as_date(days[0]))
+    held = index_holdings(build, days, build.settings) | {Statements: holdings}
     parts = build.map(partial(_measured, curves), _tasks(build, held))
     summaries = {table: stacked(table, (part.rows[table] for part in parts)) for table in _SUMMARIES}
     named = pl.col("portfolio").replace_strict(build.settings.market_risk.benchmarks, default=None)
     summaries[columns.PORTFOLIOS] = summaries[columns.PORTFOLIOS].with_columns(benchmark=named.cast(pl.String))
-    findings = [*curves.gaps(), *(finding for part in parts for finding in part.findings)]
-    findings += overdue_findings(holdings, build.history, build.settings)
+    findings = [*gaps, *(finding for part in parts for finding in part.findings)]
     build.memory[_analyse, build.start, build.end] = Measured(summaries, findings)
     positions = stacked(columns.POSITIONS, (part.rows[columns.POSITIONS] for part in parts))
     return Measured({columns.POSITIONS: positions}, findings)
@@ -134,7 +139,7 @@ def _report(build: Build, findings: Iterable[Finding]) -> None:
     first = len(build.history) - len(build.days)
     for found in findings:
         if found.topic in (*build.recipe.warnings, *build.recipe.notes):
-            due = found.days[found.days >= first].tolist()
+            due = found.days[(found.days >= first) & (found.days < len(build.history))].tolist()
             days_of.setdefault((found.topic, found.subject, found.message), set()).update(due)
     for finding, days in days_of.items():
         build.report(*finding, build.history[np.array(sorted(days), dtype=int)])
