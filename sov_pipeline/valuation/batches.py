@@ -18,7 +18,7 @@ from sov_pipeline.valuation.statements import most_lines, standing_from
 
 # In a larger batch each portfolio would pay for too many risk factors that only the others hold.
 _MOST_PORTFOLIOS, _MOST_LINES = 40, 1_000
-_POSITIONS_AT_ONCE, _FEWEST_DAYS = 60_000, 4  # each position takes about two kilobytes
+_POSITIONS_AT_ONCE, _FEWEST_DAYS = 60_000, 3  # each position takes about two kilobytes
 
 
 class Held(Protocol):

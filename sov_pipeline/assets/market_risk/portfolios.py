@@ -38,6 +38,7 @@ from sov_pipeline.valuation.statements import Statements, most_lines, standing_f
 from sov_pipeline.valuation.waterfall import REPRICING_SETTINGS
 
 _CELLS_OF_A_LINE = 16
+_MEASURING = 2  # measuring a book takes so many times the book's own memory
 _SUMMARIES = (columns.PORTFOLIOS, columns.CONTRIBUTIONS, columns.KEY_RATES, columns.STRESS)
 
 
@@ -107,14 +108,15 @@ class _Task(NamedTuple):
 
 def _tasks(build: Build, held: HeldByKind) -> Iterator[_Task]:
     """Portfolios are measured together if they are of one kind, and have one benchmark."""
+    first = len(build.history) - len(build.days)
     theirs = pl.col("portfolio").replace_strict(build.settings.market_risk.benchmarks, default="")
     for kind, rows in held.items():
         for (name,), own in rows.group_by(theirs.alias("benchmark"), maintain_order=True):
             benchmark = held_by(name, held)
             beside = lines_of(benchmark) if benchmark else 0
             for batch in in_batches(kind, own, beside):
-                lines, stop = lines_of(batch) + beside * len(batch.names), len(build.history)
-                yield from (_Task(batch, benchmark, span) for span in spans_for(lines, stop - len(build.days), stop))
+                lines = _MEASURING * (lines_of(batch) + beside * len(batch.names))
+                yield from (_Task(batch, benchmark, span) for span in spans_for(lines, first, len(build.history)))
 
 
 def _measured(curves: Market, task: _Task) -> Measured:
