@@ -4,14 +4,13 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from datetime import date
 from functools import partial
 from pathlib import Path
 
 from desks import Desk
 from harness import hardware
-from large_desk import measured
+from large_desk import clocked, measured
 from scheduled_run import backfill_and_tick
 
 import sov_pipeline
@@ -46,12 +45,6 @@ def calls(desk, warehouse):
         "`Warehouse.trades`": partial(warehouse.trades, asked, to="budgeted"),
         "`Warehouse.returns`, of a file over a year": partial(warehouse.returns, asked, "2023-11-30"),
     } | {name: partial(warehouse.sql, query) for name, query in QUERIES.items()}
-
-
-def clocked(work):
-    started = time.perf_counter()
-    result = work()
-    return time.perf_counter() - started, result
 
 
 def costs(folder, scale):

@@ -1,6 +1,6 @@
 """What a large desk costs beside a small one. Name `archive`, `daily_holdings`, `portfolios`, `bonds` or `what_if`.
 
-Times are processor times, and nothing is compiled in them.
+Runs are timed by the processor, and the what-if by the clock. Nothing is compiled meanwhile.
 """
 
 import statistics
@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 from against_release import Race
@@ -33,6 +34,13 @@ def measured(folder, *arguments):
         sys.exit(result.stdout + result.stderr)
     seconds, memory = map(float, result.stdout.split()[-2:])
     return seconds, memory * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def clocked(work):
+    """The seconds that it takes by the clock, and its result."""
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
 
 
 def report(work, ours, other, most):
@@ -96,12 +104,10 @@ def what_if(work):
     (work / "three.csv").write_text(f"issuer,currency,notional,coupon,maturity\n{lines}")
 
     def command(file):
-        return lambda: measured(work, "risk", file, "--date", day)[0]
+        return lambda: clocked(partial(measured, work, "risk", file, "--date", day))[0]
 
     def again():
-        started = time.process_time()
-        warehouse.risk(fund, date=day)
-        return time.process_time() - started
+        return clocked(partial(warehouse.risk, fund, date=day))[0]
 
     with sov_pipeline.connect(work / "warehouse") as warehouse:
         again()

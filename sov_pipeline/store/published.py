@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 OFFLINE: dict[str, Any] = {"autoinstall_known_extensions": False}
 QUERY_ERROR = duckdb.Error
-_MOST_REMEMBERED = 8
+_MOST_REMEMBERED = 12
 _Result = TypeVar("_Result")
 _IN_FORMAT_1 = {"calendar": "weekdays", "spread_source": "cds", "spread_reference": None}
 _TABLES_BEFORE_FORMAT_3 = """(

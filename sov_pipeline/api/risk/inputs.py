@@ -219,7 +219,8 @@ def _market_span(warehouse: Reader, settings: Settings) -> Span | None:
         SELECT DISTINCT date FROM market.bond_yields
         WHERE date <= (SELECT current_through FROM meta.tables WHERE name = 'market.bond_yields')
         ORDER BY date OFFSET {FEWEST_SCENARIOS})"""
-    return _span(warehouse, query) if warehouse.has(market.bond_yields.name) and not daily_data(settings) else None
+    has_curves = warehouse.has(market.bond_yields.name) and not daily_data(settings)
+    return warehouse.remembered(query, lambda: _span(warehouse, query)) if has_curves else None
 
 
 def _span(warehouse: Reader, query: str) -> Span | None:

@@ -10,6 +10,7 @@ from sov_pipeline.assets.calibrated.spread_risk import SpreadRisk, is_reference
 from sov_pipeline.assets.risk import credit
 from sov_pipeline.assets.risk.coverage import risk_coverage
 from sov_pipeline.assets.risk.portfolios import Portfolio, portfolio_of
+from sov_pipeline.assets.risk.spreads import IssuerRisks
 from sov_pipeline.common.errors import UserError, listing
 from sov_pipeline.common.instruments import STATELESS
 from sov_pipeline.models.bonds.returns import shock_loss
@@ -50,10 +51,11 @@ def credit_risk(inputs: RiskInputs, book: Book) -> CreditRisk:
     """`book` has the day alone."""
     settings, countries = inputs.settings, sorted(book.labels["country"].unique())
     held = credit_exposures(book, countries, book.day[:1])[book.name]
-    portfolio = portfolio_of(book.name, held, inputs, inputs.days, settings)
+    risks = inputs.remembered("risks", lambda: IssuerRisks(inputs, settings))
+    portfolio = portfolio_of(book.name, held, risks, inputs.days)
     lacking = {country for country, missing in zip(countries, portfolio.missing(settings)[0], strict=True) if missing}
     if proxies := {issuer: proxy for issuer, proxy in (inputs.options["proxies"] or {}).items() if issuer in lacking}:
-        portfolio = portfolio_of(book.name, held, inputs, inputs.days, settings, proxies)
+        portfolio = portfolio_of(book.name, held, risks, inputs.days, proxies)
     reference = is_reference(settings, [proxies.get(country, country) for country in countries])
     spread, volatility, beta = (np.where(reference, 0, part) for part in _parameters(portfolio.risk))
     risk, issuer = (

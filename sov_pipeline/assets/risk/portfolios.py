@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -15,9 +15,9 @@ from sov_pipeline.assets.indices.bond_returns import bond_returns
 from sov_pipeline.assets.indices.members import of_members
 from sov_pipeline.assets.inputs import market, raw
 from sov_pipeline.assets.market_risk.inputs import FOR_HOLDINGS, TRANCHES_IF_HELD, market_of
-from sov_pipeline.assets.risk.spreads import issuer_risk, with_lapses_carried
+from sov_pipeline.assets.risk.spreads import IssuerRisks, with_lapses_carried
 from sov_pipeline.common.calendar import Days
-from sov_pipeline.engine.recipe import Build, Tables, builds, daily_data, matrix_of_members
+from sov_pipeline.engine.recipe import Build, builds, daily_data, matrix_of_members
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, any_in_row, distinct_rows, ratio
 from sov_pipeline.settings import Settings
 from sov_pipeline.valuation.batches import holdings_from, in_batches, lines_of, read_bonds_of, spans_for
@@ -91,8 +91,8 @@ class Portfolio:
 def portfolios(build: Build, days: Days) -> Iterator[Portfolio]:
     """On the days to build, and at most one before them."""
     settings, countries, names = build.settings, build.settings.countries, list(build.settings.schemes)
-    members = partial(issuer_risk, build, countries, countries, settings)
-    risk, earlier = members(days), cache(lambda first, last: members(settings.steps.between(first, last)))
+    risks = IssuerRisks(build, settings)
+    members = partial(risks.of, countries, countries)
     duration, yield_pct = (of_members(build, column, days) for column in ("duration", "yield_pct"))
     weights = build.panel(schemes.weights, "weight", days, scheme=names, country=countries)
     for name, given in zip(names, weights.swapaxes(0, 1), strict=True):
@@ -100,12 +100,10 @@ def portfolios(build: Build, days: Days) -> Iterator[Portfolio]:
             held = CreditExposures.of_index(
                 countries, np.nan_to_num(given), np.nan_to_num(duration[name]), yield_pct[name]
             )
-            carried = with_lapses_carried(
-                risk, lambda span: earlier(*span[[0, -1]].tolist()), days, held.gross > 0, countries, settings
-            )
+            carried = with_lapses_carried(members(days), members, days, held.gross > 0, countries, settings)
             yield Portfolio(name, held, counted, *carried)
     for name, held in build.shared(valued_holdings)[0].items():
-        yield portfolio_of(name, held.on(slice(-len(days), None)), build, days, settings)
+        yield portfolio_of(name, held.on(slice(-len(days), None)), risks, days)
 
 
 def valued_holdings(build: Build) -> _Valued:
@@ -138,12 +136,7 @@ def is_without_market_risk(build: Build) -> bool:
 
 
 def portfolio_of(
-    name: str,
-    held: CreditExposures,
-    tables: Tables,
-    days: Days,
-    settings: Settings,
-    proxies: Mapping[str, str] | None = None,
+    name: str, held: CreditExposures, risks: IssuerRisks, days: Days, proxies: Mapping[str, str] | None = None
 ) -> Portfolio:
     """Holdings with their issuers' risk. An issuer in `proxies` is measured as that country."""
     named = [(proxies or {}).get(country, country) for country in held.countries]
@@ -157,8 +150,10 @@ def portfolio_of(
     for number in np.flatnonzero(patterns.any(axis=1)):
         at = np.flatnonzero(pattern_of_day == number)
         span, issuers = slice(at[0], at[-1] + 1), np.array(countries)[patterns[number]].tolist()
-        measure = partial(issuer_risk, tables, issuers, countries, settings)
-        own, lapsed = with_lapses_carried(measure(days[span]), measure, days[span], holds[span], countries, settings)
+        measure = partial(risks.of, issuers, countries)
+        own, lapsed = with_lapses_carried(
+            measure(days[span]), measure, days[span], holds[span], countries, risks.settings
+        )
         for part in fields(risk):
             getattr(risk, part.name)[at] = _of_each(getattr(own, part.name)[at - at[0]], places)
         carried[at] = lapsed[at - at[0]][:, places]

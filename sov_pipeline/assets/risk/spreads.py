@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import fields
+from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -17,21 +19,31 @@ from sov_pipeline.settings import Settings
 from sov_pipeline.valuation.issuers import curve_currencies
 
 Measure = Callable[[Days], SpreadRisk]
+_MOST_KEPT = 4
 
 
-def issuer_risk(
-    tables: Tables, issuers: Sequence[str], countries: Sequence[str], settings: Settings, days: Days
-) -> SpreadRisk:
-    """The parameters for `countries` on consecutive days, as they apply to a portfolio of these issuers.
+class IssuerRisks:
+    """Many portfolios, or many questions about one, have the same issuers. So the latest results are kept."""
 
-    Members have the published ones. With an issuer from outside, the issuers are calibrated together by the same rules.
-    """
-    if set(issuers) <= {*settings.countries, *STATELESS}:
-        return dynamics.published_risk(tables, days, countries)
-    window = settings.steps.looking_back(days, settings.calibration.window)
-    usable = [issuer for issuer in issuers if issuer in settings.countries or not _is_abroad(issuer, settings)]
-    spreads = tables.read(spread_table(settings), window).filter(pl.col("country").is_in(usable))
-    return calibrate(spreads, tables.read(dynamics.sabr_beta), days, countries, settings).risk()
+    def __init__(self, tables: Tables, settings: Settings) -> None:
+        self._tables, self.settings, self._kept = tables, settings, lru_cache(_MOST_KEPT)(self._measured)
+
+    def of(self, issuers: Sequence[str], countries: Sequence[str], days: Days) -> SpreadRisk:
+        """The parameters for `countries` on consecutive days, as they apply to a portfolio of these issuers.
+
+        Members have the published ones. With an issuer from outside, the issuers are calibrated together by the same
+        rules. Nobody may change the result.
+        """
+        return self._kept(tuple(issuers), tuple(countries), tuple(days.tolist()))
+
+    def _measured(self, issuers: tuple[str, ...], countries: tuple[str, ...], dates: tuple[date, ...]) -> SpreadRisk:
+        tables, settings, days = self._tables, self.settings, np.array(dates, dtype="datetime64[D]")
+        if set(issuers) <= {*settings.countries, *STATELESS}:
+            return dynamics.published_risk(tables, days, countries)
+        window = settings.steps.looking_back(days, settings.calibration.window)
+        usable = [issuer for issuer in issuers if issuer in settings.countries or not _is_abroad(issuer, settings)]
+        spreads = tables.read(spread_table(settings), window).filter(pl.col("country").is_in(usable))
+        return calibrate(spreads, tables.read(dynamics.sabr_beta), days, list(countries), settings).risk()
 
 
 def _is_abroad(issuer: str, settings: Settings) -> bool:
