@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sov_pipeline.models.numerics.arrays import Floats
+from sov_pipeline.models.numerics.arrays import Floats, compiled
 
 _OFFSET_YEARS = 1.5  # the spline is straight in the logarithm of the years plus these
 _KNOT_YEARS = np.geomspace(1 + _OFFSET_YEARS, 60, 14) - _OFFSET_YEARS
@@ -84,17 +84,55 @@ def _trust(fits: _LeftOut, least_variance: float) -> Floats:
 
 def _leave_each_out(design: Floats, yields: Floats, weights: Floats, least_variance: float) -> _LeftOut:
     """One ridge regression a spline gives all its fits without one bond, and their marginal likelihoods."""
-    normal = (design.T * weights) @ design + np.eye(design.shape[1]) / _SIZES[:, None] ** 2
-    solved = design @ np.linalg.inv(normal)
-    errors, leverage = yields - solved @ (design.T @ (weights * yields)), np.einsum("sbt,bt->sb", solved, design)
+    weighted = design.T * weights
+    fitted, leverage, narrowing = _ridge_fits(
+        np.ascontiguousarray(design.T), weighted @ design, weighted @ yields, _SIZES
+    )
+    errors = yields - fitted
     of_others = np.maximum(1 - weights * leverage, 1e-9)  # their share in the fit at the bond
     gaps, freedom = errors / of_others, np.maximum(weights.sum() - weights - 2, 1)
     misfit = ((errors * yields) @ weights)[:, None] - weights * errors * gaps
     variance = np.maximum(misfit / freedom, least_variance)
-    flexibility = (np.linalg.slogdet(normal)[1] + 2 * np.log(_SIZES).sum(axis=1))[:, None] + np.log(of_others)
+    flexibility = narrowing[:, None] + np.log(of_others)
     log_likelihood = -(freedom * np.log(variance) + misfit / variance + flexibility) / 2
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=0))
     return _LeftOut(gaps, variance, leverage / of_others, likelihood / likelihood.sum(axis=0), freedom)
+
+
+@compiled
+def _ridge_fits(terms: Floats, products: Floats, moments: Floats, sizes: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each spline: each bond's fitted yield and leverage, and the log of how far the bonds narrow its terms.
+
+    `terms` is terms × bonds. The normal matrices are too small to be worth calling LAPACK, so Cholesky's method is
+    written out. Each term is made orthogonal to the earlier ones as it comes.
+    """
+    count, bonds = terms.shape
+    fitted, leverage = np.zeros((len(sizes), bonds)), np.zeros((len(sizes), bonds))
+    narrowing, lower = np.zeros(len(sizes)), np.zeros((count, count))
+    own, own_moments = np.zeros((count, bonds)), np.zeros(count)
+    for s in range(len(sizes)):
+        for a in range(count):
+            ridge = 1 / sizes[s, a] ** 2
+            pivot, moment = products[a, a] + ridge, moments[a]
+            for i in range(bonds):
+                own[a, i] = terms[a, i]
+            for b in range(a):
+                shared = products[a, b]
+                for k in range(b):
+                    shared -= lower[a, k] * lower[b, k]
+                lower[a, b] = shared = shared / lower[b, b]
+                pivot, moment = pivot - shared**2, moment - shared * own_moments[b]
+                for i in range(bonds):
+                    own[a, i] -= shared * own[b, i]
+            pivot = max(pivot, ridge)  # it is less only by rounding
+            lower[a, a] = root = np.sqrt(pivot)
+            own_moments[a] = moment / root
+            narrowing[s] += np.log(pivot / ridge)
+            for i in range(bonds):
+                own[a, i] /= root
+                fitted[s, i] += own[a, i] * own_moments[a]
+                leverage[s, i] += own[a, i] ** 2
+    return fitted, leverage, narrowing
 
 
 def _middle(values: Floats) -> float:
