@@ -265,6 +265,7 @@ def swapped(column, first, second):
         (pricing.tranche_yields, lambda rows: rows.with_columns(pl.col("yield_pct") + 1e-6), "yields_average_to_pool"),
     ],
 )
+@pytest.mark.slow
 def test_each_blocking_check_catches_its_fault(project, recipe, spoil, check):
     project.build(last="2011-04-29")
     catalog = catalog_of(load_settings(project.config))

@@ -9,6 +9,7 @@ from sov_pipeline.common.errors import UserError
 from tests.report.reading import Report
 from tests.support import FEEDS, Project
 
+pytestmark = pytest.mark.slow
 HEADER = "date,bond,issuer,notional,coupon,maturity\n"
 CLIENT = f"{HEADER}2011-08-01,Bund,DE,12000000,3,2020-07-04\n2011-08-01,BTP,IT,16000000,4.5,2019-03-01\n"
 SECRET = f"{HEADER}2011-07-01,Secret Bono,ES,7654321,5,2021-01-31\n2011-07-01,Secret bond,BR,1234567,9,2020-01-31\n"

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 from sov_pipeline.common.calendar import ends_period
 from sov_pipeline.common.errors import UserError
 from sov_pipeline.settings import load_settings
-from tests.bond_market import LAST
+from tests.bond_market import LAST, BondMarket
 from tests.listed_bonds import BONDS, BTP, CONFLICTING, DOLLAR, NEW, NO_TERMS, SHORT, TABLES, TAP, ListedBonds
 from tests.support import day
 
@@ -156,6 +156,22 @@ def test_budgets_on_the_shortfall_are_met_in_the_tables_of_market_risk(desk):
     misses = (rows["share"] - rows["budget"]).abs()
     assert rows["date"].n_unique() == 7
     assert (misses.median() < 1e-8, misses.max() < 0.01) == (True, True)
+
+
+@pytest.mark.slow
+def test_a_finding_names_each_rebalance_at_which_the_tables_show_a_missed_shortfall_budget(tmp_path, monkeypatch):
+    monkeypatch.setattr("sov_pipeline.assets.indices.schemes._LARGE_MISS", 1e-5)
+    desk, rule, missed = BondMarket(tmp_path), 'method = "risk_budget", measure = "shortfall"', 0
+    desk.settle(
+        "[indices]" + "".join(f"\ns{n} = {{ {rule}, budgets = {{ DE = 2, FR = 1, IT = {n} }} }}" for n in range(1, 9))
+    )
+    desk.build()
+    for name in (f"s{n}" for n in range(1, 9)):
+        rows = shares_at_rebalances(desk, name, "shortfall_contribution")
+        days = set(rows.filter((rows["share"] - rows["budget"]).abs() > 1e-5)["date"])
+        assert set(desk.findings("budgets_missed").filter(subject=name)["date"]) & set(rows["date"]) == days
+        missed += len(days)
+    assert missed
 
 
 def test_under_a_cap_the_other_countries_share_the_shortfall_by_their_budgets(desk):
