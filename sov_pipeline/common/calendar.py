@@ -13,6 +13,7 @@ from sov_pipeline.common.dates import last_month_end, last_weekday, month_end
 Days = NDArray[np.datetime64]
 
 DAYS_PER_YEAR = 365.25
+NO_DAY = np.iinfo(np.int64).min  # how NumPy stores NaT
 WEEKDAYS_PER_YEAR = 260
 MONTHS_IN = {"monthly": 1, "quarterly": 3, "yearly": 12}
 

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sov_pipeline.common.calendar import Days
+from sov_pipeline.common.calendar import NO_DAY, Days
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask
 
 Texts = NDArray[Any]
 
 _EPOCH = date(1970, 1, 1).toordinal()
-_NO_DAY = np.iinfo(np.int64).min  # how NumPy stores NaT
 
 
 def as_floats(values: Iterable[float | None]) -> Floats:
@@ -32,7 +31,7 @@ def as_mask(values: Iterable[object]) -> Mask:
 
 
 def as_days(values: Iterable[date | None]) -> Days:
-    numbers = [day.toordinal() - _EPOCH if day else _NO_DAY for day in values]
+    numbers = [day.toordinal() - _EPOCH if day else NO_DAY for day in values]
     return np.array(numbers, dtype=np.int64).view("datetime64[D]")
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask
+from sov_pipeline.models.numerics.arrays import Floats, Ints
 from sov_pipeline.valuation import causes
 from sov_pipeline.valuation.book import TITLE, Book
 from sov_pipeline.valuation.causes import Cause
@@ -48,22 +48,24 @@ def book_of_lines(
         parts.append((at, replace(valued, cause=cause)))
     labels = lines.select(*_NAMES, *TERMS, "domestic", "line", "by_weight", "stated", holdings_date=_HOLDINGS_DATE)
     book = assembled(names, market, day, places(lines["portfolio"], names)[line], labels[line], parts)
-    return replace(book, remarks=_remarks(book, lines, line, _gathered(parts, "price_over_curve", len(day), 1.0)))
+    price_over_curve = _gathered(parts, "price_over_curve", len(day), 1.0)
+    return replace(book, remarks=list(_remarks(book, lines, line, price_over_curve)))
 
 
-def _remarks(book: Book, lines: pl.DataFrame, line: Ints, price_over_curve: Floats) -> list[Finding]:
+def _remarks(book: Book, lines: pl.DataFrame, line: Ints, price_over_curve: Floats) -> Iterator[Finding]:
     """What was assumed of the lines, and what is odd about their prices and terms, which are used all the same."""
-
-    def remark(topic: str, holds: Mask, what: pl.Expr) -> Iterator[Finding]:
-        rows = lines.select("portfolio", label=TITLE, what=what)[line[holds]]
-        return findings_by_cause(topic, rows.with_columns(day=book.day[holds], size=book.size[holds]))
-
     is_far = (price_over_curve < 1 / _FAR_PRICE) | (price_over_curve > _FAR_PRICE)
-    cases = {_NO_CURVE_THEN: np.isnan(price_over_curve), _FAR_FROM_CURVE: is_far}
+    cases = [
+        ("assumed", pl.col("assumed"), lines["assumed"].is_not_null().to_numpy()[line]),
+        ("prices", pl.lit(_NO_CURVE_THEN), np.isnan(price_over_curve)),
+        ("prices", pl.lit(_FAR_FROM_CURVE), is_far),
+    ]
     if (listed := listed_on(lines, book.market.listings, pl.col("date"))) is not None:
-        cases[_OTHER_TERMS] = contradicts(lines, listed).to_numpy()[line]
-    doubts = (found for what, holds in cases.items() if holds.any() for found in remark("prices", holds, pl.lit(what)))
-    return [*remark("assumed", lines["assumed"].is_not_null().to_numpy()[line], pl.col("assumed")), *doubts]
+        cases.append(("prices", pl.lit(_OTHER_TERMS), contradicts(lines, listed).to_numpy()[line]))
+    for topic, what, holds in cases:
+        if holds.any():
+            rows = lines.select("portfolio", label=TITLE, what=what)[line[holds]]
+            yield from findings_by_cause(topic, rows.with_columns(day=book.day[holds], size=book.size[holds]))
 
 
 def _gathered(parts: Sequence[tuple[Ints, Valued]], detail: str, count: int, otherwise: float = np.nan) -> Floats:

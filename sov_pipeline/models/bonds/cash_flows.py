@@ -9,11 +9,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sov_pipeline.common.calendar import Days
+from sov_pipeline.common.calendar import NO_DAY, Days
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, compiled, inner
 
 _MOST_STEPS = 100
-_NO_DATE = np.iinfo(np.int64).min  # NaT, as a number
 _CYCLE_MONTHS, _CYCLE_DAYS = 4800, 146_097  # the calendar repeats every 400 years
 _FIRST_DAYS = np.arange(_CYCLE_MONTHS).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 _MOVED_FOR_HOLIDAYS = 7  # days, by which a file's first coupon may miss its regular date
@@ -143,7 +142,7 @@ def periods_left(days: Days, maturity: Days, frequency: Floats) -> Floats:
 def _periods_left(days: Ints, maturities: Ints, months_apart: Floats) -> Floats:
     periods = np.full(len(days), np.nan)
     for k in range(len(days)):
-        if days[k] == _NO_DATE or maturities[k] == _NO_DATE:
+        if days[k] == NO_DAY or maturities[k] == NO_DAY:
             continue
         last_month, step = _month_of(maturities[k]), int(months_apart[k])
         ends_month = maturities[k] + 1 == _first_day(last_month + 1)
