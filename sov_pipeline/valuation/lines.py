@@ -3,10 +3,9 @@
 import numpy as np
 import polars as pl
 
-from sov_pipeline.common.calendar import DAYS_PER_YEAR
-from sov_pipeline.common.currencies import coupons_a_year
 from sov_pipeline.common.instruments import BONDS
 from sov_pipeline.common.tranches import tranche_named
+from sov_pipeline.feeds.records.frequencies import frequencies
 from sov_pipeline.valuation.issuers import curve_currencies, references
 from sov_pipeline.valuation.listed_terms import LISTED_KINDS
 from sov_pipeline.valuation.market import NONE, Market
@@ -75,23 +74,6 @@ def _with_currencies(holdings: pl.DataFrame, market: Market) -> pl.DataFrame:
         value_stated=pl.col("value_currency").is_not_null(),
         value_currency=pl.coalesce("value_currency", shared, home),
     )
-
-
-def frequencies(lines: pl.DataFrame) -> pl.Series:
-    markets = lines.select(
-        "currency",
-        "country",
-        sovereign=pl.col("issuer_type").eq_missing("sovereign"),
-        term=((pl.col("maturity") - pl.col("issue_date")).dt.total_days() / DAYS_PER_YEAR).round().fill_null(np.nan),
-    )
-    distinct = markets.unique()
-    counts = [coupons_a_year(*market, sovereign=own, term_years=term) for *market, own, term in distinct.rows()]
-    known = distinct.with_columns(usual=pl.Series(counts, dtype=pl.Int32))
-    usual = markets.join(known, on=markets.columns, how="left", maintain_order="left")["usual"]
-    italian = (pl.col("country") == "IT") & (pl.col("issuer_type") == "sovereign")
-    quarterly = (pl.col("instrument") == "floater") & ~italian.fill_null(False)
-    chosen = pl.when(pl.col("frequency") > 0).then("frequency").when(quarterly).then(4).otherwise(usual)
-    return lines.select(chosen.cast(pl.Float64)).to_series()
 
 
 def _by_weight() -> pl.Expr:

@@ -3,10 +3,11 @@
 import polars as pl
 
 from sov_pipeline.common.calendar import DAYS_PER_YEAR
+from sov_pipeline.feeds.records.frequencies import frequencies
 from sov_pipeline.models.bonds.cash_flows import CashFlows
 from sov_pipeline.settings import Settings
 from sov_pipeline.valuation.issuers import curve_currencies
-from sov_pipeline.valuation.lines import NO_REAL_PRICE, frequencies
+from sov_pipeline.valuation.lines import NO_REAL_PRICE
 
 SECURITY_SETTINGS = ("market_risk.curve_currencies",)
 HAS_TERMS = pl.col("maturity").is_not_null()

@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from sov_pipeline.models import fit_curve
-from sov_pipeline.settings import load_settings
+from sov_pipeline.feeds.reading import read
+from sov_pipeline.models import bond_analytics, fit_curve
+from sov_pipeline.settings import Feed, load_settings
 from sov_pipeline.store.folder import Folder
 from tests.models.bonds.quantlib_curve import QuantLibCurve
 from tests.support import build, query_warehouse
@@ -121,6 +122,38 @@ def test_a_file_of_closing_prices_is_enough_for_every_countrys_curve(shared, tmp
     ).join(theirs, on="isin")
     assert len(ours) > 500
     assert (ours["yield_pct"] - ours["theirs"]).abs().max() < 0.03
+
+
+@pytest.mark.parametrize("without", ["Accrued Interest", "Dirty Price"])
+def test_new_bonds_accrue_as_tradewebs_do_though_it_gives_no_issue_dates(shared, without):
+    rows = pl.read_csv(shared / "real" / "bonds" / "tradeweb_2025-08-21.csv", infer_schema=False)
+    terms = read("b.csv", rows.drop(without).write_csv().encode(), Feed(kind="securities", path="b.csv")).quotes
+    theirs = rows.select(isin="ISIN", theirs=pl.col("Accrued Interest").cast(pl.Float64, strict=False))
+    bonds = terms.join(theirs, on="isin").filter(pl.col("instrument") == "fixed", pl.col("theirs") > 0)
+    assert (len(bonds), bonds["issue_date"].count()) == (538, 29)
+    ours = bond_analytics(
+        np.where(bonds["country"] == "GB", SETTLEMENT - 3, SETTLEMENT),
+        bonds["maturity"].to_numpy(),
+        bonds["coupon_pct"].to_numpy() / 100,
+        price=100,
+        frequency=np.where(bonds["country"].is_in(["GB", "IT"]), 2, 1),
+        issue_date=bonds["issue_date"].to_numpy(),
+        first_coupon=bonds["first_coupon"].to_numpy(),
+    )
+    assert ours.accrued == pytest.approx(bonds["theirs"].to_numpy(), abs=0.008)
+
+
+@pytest.mark.parametrize("points", [-20, -10, -5, 5, 10, 20])
+def test_a_wrong_price_of_the_longest_btp_hardly_bends_the_curve(shared, points):
+    rows = pl.read_csv(shared / "real" / "bonds" / "tradeweb_2025-08-21.csv", null_values="N/A")
+    rows = rows.drop_nulls("Clean Price").with_columns(pl.col("Maturity").str.to_date("%m/%d/%Y")).sort("Maturity")
+    rows = rows.filter(pl.col("Gilt Name").str.starts_with("BTPS "), pl.col("Maturity") > date(2026, 8, 25))
+    terms, price = (rows["Maturity"].to_numpy(), rows["Coupon"].fill_null(0).to_numpy() / 100), rows["Clean Price"]
+    sound, bent = (
+        fit_curve(SETTLEMENT, *terms, np.r_[price[:-1], price[-1] + slip], frequency=2).yield_at([2, 10, 30, 45])
+        for slip in (0, points)
+    )
+    assert bent == pytest.approx(sound, abs=25e-4)
 
 
 def test_the_curves_carry_treasuries_from_one_known_day_to_the_next(shared, tmp_path):

@@ -12,7 +12,7 @@ from sov_pipeline.feeds.parsing.layout import find_layout
 from sov_pipeline.feeds.parsing.reader import series_in
 from sov_pipeline.feeds.parsing.results import NoTable, Reading
 from sov_pipeline.feeds.parsing.stated import without_units
-from sov_pipeline.feeds.records import headers, securities
+from sov_pipeline.feeds.records import first_periods, headers, securities
 from sov_pipeline.settings import Feed
 
 _DEEPEST_HEADER = 60
@@ -28,7 +28,7 @@ _NO_CLEAN_PRICE = re.compile(rf"\b({headers.FIELDS['dirty_price']}|dirty|yield|y
 
 def read_bond_prices(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     """The series of a feed of prices, each named by its ISIN."""
-    if unknown := sorted(feed.fields.keys() - _FIELDS.keys() - securities.FIELDS.keys()):
+    if unknown := sorted(feed.fields.keys() - _FIELDS.keys() - securities.FIELDS.keys() - first_periods.FIELDS.keys()):
         cause = f"`fields` names '{unknown[0]}', which a {feed.kind} file doesn't have"
         raise UserError(name, cause, suggest(unknown[0], _FIELDS))
     feed = feed.model_copy(update={_FIELDS[key][0]: text for key, text in feed.fields.items() if key in _FIELDS})

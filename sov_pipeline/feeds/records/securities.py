@@ -8,14 +8,11 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.common.errors import UserError, listing
-from sov_pipeline.feeds.arrays import (
-    as_floats,
-    as_texts,
-)
+from sov_pipeline.feeds.arrays import as_floats, as_texts
 from sov_pipeline.feeds.parsing import limits
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, shown
 from sov_pipeline.feeds.parsing.results import Reading
-from sov_pipeline.feeds.records import headers
+from sov_pipeline.feeds.records import first_periods, headers
 from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.holdings import identities_of
 from sov_pipeline.feeds.records.issuers import is_isin
@@ -47,7 +44,6 @@ FIELDS = {
         "amount in issue|amount|umlaufvolumen|encours|saldo vivo|circolante"
     )
 }
-_PRICES = ("price", "dirty_price")  # `fields` may name them too, so that one table serves both feeds of a price file
 _PLAIN = re.compile(r"conventional|nominal|bullet|straight|(plain )?vanilla", re.IGNORECASE)  # says nothing of whose
 _KEY = ("date", "isin")
 _TERMS = pl.Schema(
@@ -82,8 +78,7 @@ class _Bonds(Records):
 
 def read_securities(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     """A row for each date and ISIN. One whose terms are missing, impossible or in conflict has a `fault`."""
-    feed = feed.model_copy(update={"fields": {key: text for key, text in feed.fields.items() if key not in _PRICES}})
-    records = _Bonds(name, grids, feed, FIELDS, [("isin",), ("maturity",)], headers.EXTRAS)
+    records = _Bonds(name, grids, feed, FIELDS | first_periods.FIELDS, [("isin",), ("maturity",)], headers.EXTRAS)
     records.faults = {}
     settle_instrument_column(records)
     _keep_identified(records)
@@ -92,12 +87,14 @@ def read_securities(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
         return Reading(pl.DataFrame(schema=_SCHEMA), records.facts, records.notes)
     limits.require_names(records.grid.name, feed.kind, len(set(map(str.upper, records.labels("isin")))))
     days = pl.Series(records.dates("date", required=True), dtype=pl.Date)
+    accrued = first_periods.accrued_interest(records)
     firsts: dict[tuple[Cell, ...], int] = {}  # a file of prices repeats each bond's terms every day
     columns = (records.cells(field) for field in records.columns if field != "date")
     first_alike = pl.Series([firsts.setdefault(cells, k) for k, cells in enumerate(zip(*columns, strict=True))])
     records.keep(is_first := first_alike.is_first_distinct())
     rows = _terms(records, days.filter(is_first))[first_alike.rank("dense") - 1]
-    rows = rows.with_columns(date=days.fill_null(ALWAYS))
+    rows = first_periods.with_first_periods(records, rows.with_columns(date=days), accrued)
+    rows = rows.with_columns(pl.col("date").fill_null(ALWAYS))
     rows = _one_a_date(rows.filter(pl.col("country").is_in(list(filter(feed.wants, rows["country"].unique())))))
     for isin, fault in rows.drop_nulls("fault").select("isin", "fault").unique(maintain_order=True).rows():
         records.note(FAULTY, isin, f"{isin} is left out: {fault}")

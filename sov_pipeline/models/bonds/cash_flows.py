@@ -9,7 +9,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from sov_pipeline.common.calendar import NO_DAY, Days
+from sov_pipeline.common.calendar import DAYS_PER_YEAR, NO_DAY, Days
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, compiled, inner
 
 _MOST_STEPS = 100
@@ -136,6 +136,15 @@ def periods_left(days: Days, maturity: Days, frequency: Floats) -> Floats:
     """
     first, last = (np.ascontiguousarray(dates, "datetime64[D]").view(np.int64) for dates in (days, maturity))
     return _periods_left(first, last, np.ascontiguousarray(12 / frequency))
+
+
+def day_with_periods_left(periods: Floats, maturity: Days, frequency: Floats) -> Days:
+    """The inverse of `periods_left`, to the nearest day."""
+    days = maturity
+    for _ in range(3):  # periods differ a little in length
+        too_late = (periods - periods_left(days, maturity, frequency)) * DAYS_PER_YEAR / frequency
+        days = days - np.round(too_late).astype("timedelta64[D]")
+    return days
 
 
 @compiled

@@ -97,3 +97,30 @@ def test_settings_choose_among_the_bonds():
     assert reading("securities", CLOSES, fields=FIELDS, only=["France"]).quotes["isin"].to_list() == ["FR0000000010"]
     assert reading("securities", CLOSES, fields=FIELDS, until="2025-01-01").quotes.is_empty()
     assert len(reading("bond_prices", CLOSES, fields=FIELDS, where={"Coupon": "N/A"}).quotes) == 3
+
+
+def with_accrued(new, others=(1.308219, 0.082192, 2.326027)):
+    """Bunds on 2025-08-21, for settlement on the 25th. The first is the one under test."""
+    terms = ["2.6,2035-08-15", "2.5,2034-02-15", "3,2033-08-15", "3,2030-11-15"]
+    isins = ["DE0000000011", "DE0000000029", "DE0000000037", "DE0000000045"]
+    lines = [
+        f"2025-08-21,{isin},{each},{value}" for isin, each, value in zip(isins, terms, (new, *others), strict=True)
+    ]
+    return reading("securities", "\n".join(["date,isin,coupon,maturity,accrued interest", *lines]))
+
+
+@pytest.mark.parametrize(("accrued", "issued"), [(0.370411, date(2025, 7, 4)), (0.014247, date(2025, 8, 23))])
+def test_accrued_interest_shows_a_long_or_a_short_first_coupon(accrued, issued):
+    found = with_accrued(accrued)
+    odd = [(issued, date(2026, 8, 15))]
+    assert found.quotes.select("issue_date", "first_coupon").rows() == odd + [(None, None)] * 3
+    assert any("DE0000000011" in note.message for note in found.notes if note.topic == "assumed")
+
+
+@pytest.mark.parametrize("accrued", [0.071233, 0.07, 0.072222, 0, -0.05, "N/A", "soon", 37041.1])
+def test_accrued_interest_that_is_regular_or_says_nothing_changes_no_terms(accrued):
+    assert with_accrued(accrued).quotes["issue_date"].count() == 0
+
+
+def test_accrued_interest_in_another_unit_changes_no_terms():
+    assert with_accrued(0.00370411, (0.01308219, 0.00082192, 0.02326027)).quotes["issue_date"].count() == 0
