@@ -24,6 +24,9 @@ _SIZES = np.array(
         for tilt in (-1, 0, 1, 2)
     ]
 )
+# Far out, a real curve turns only gently. Without this bound, almost any last price could pass for a turn.
+_LONG_YEARS, _SHARPEST_LONG_TURN = 12, 20
+_SIZES[:, 2:] = np.minimum(_SIZES[:, 2:], np.where(_KNOT_YEARS > _LONG_YEARS, _SHARPEST_LONG_TURN, np.inf))
 _LEAST_SCATTER, _LEAST_SCATTER_A_UNIT = 2.5e-4, 0.005  # the second is a share of the yields, for high ones
 # A bond has half its weight at so many times the scatter, or the spline's own error. Sound bonds often stray by
 # several times the scatter, for their coupon or their size, and where they have neighbours that bends nothing.
