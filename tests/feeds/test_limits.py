@@ -100,3 +100,18 @@ def test_feeds_that_pass_a_limit_together_stop_the_run_at_the_last_file(tmp_path
     project.configure(feeds="".join(f'[[feeds]]\nkind = "{each}"\npath = "{name}.csv"\n' for each, name in paths))
     with pytest.raises(UserError, match=rf"two\.csv: with other files, {cause}.*sov deliveries reject d\w+"):
         project.build(only=f"raw.{kind}")
+
+
+def test_a_file_far_over_a_limit_is_refused_from_its_first_rows(monkeypatch):
+    monkeypatch.setattr(limits, "LINES", 100)
+    with pytest.raises(UserError, match=r"f\.csv, in its first 110 rows: it gives 'A' 109 lines on 2011-09-01"):
+        rows_of("holdings", holdings("A" * 500))
+    monkeypatch.setattr(limits, "SECURITIES", 20)
+    with pytest.raises(UserError, match="in its first 22 rows: it has 21 securities"):
+        rows_of("securities", bonds("ABCDEFGHIJKLMNOPQRSTUVWXYZ" * 2))
+
+
+@pytest.mark.parametrize("choice", [{"where": {"portfolio": "B"}}, {"from": "2011-09-02"}])
+def test_first_rows_that_are_not_wanted_count_for_no_limit(monkeypatch, choice):
+    monkeypatch.setattr(limits, "LINES", 100)
+    assert len(rows_of("holdings", pl.concat([holdings("A" * 500), holdings("BB", "2011-09-02")]), **choice)) == 2

@@ -4,6 +4,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence, Sized
 from datetime import date
+from itertools import chain
 from typing import Any, overload
 
 import numpy as np
@@ -15,7 +16,7 @@ Column = Sequence[Cell]
 Indices = NDArray[np.int64]
 
 _HEAD = 64  # cells at the top, which are asked for again and again while the header is looked for
-_BLOCK = 10_000
+_BLOCK, _SHARED = 10_000, 200_000
 _FEW = 2_000  # cells, which Python goes through sooner than Polars starts
 _MANY = 50  # cells, from which on the plain ones are dealt with all at once
 
@@ -90,6 +91,14 @@ def transposed(columns: Sequence[Column]) -> Sequence[Column]:
     if len(texts) > _HEAD:  # the new columns are long enough to gain by staying in Polars
         return [TextColumn(row) for row in pl.DataFrame(texts).transpose()]
     return list(zip(*columns, strict=True))
+
+
+def in_python(column: Column) -> tuple[Cell, ...]:
+    """For a reader that goes cell by cell. A text that recurs nearby is kept once, which saves most of the memory."""
+    if not isinstance(column, TextColumn):
+        return tuple(column)
+    blocks = (column.texts.slice(start, _SHARED).to_list() for start in range(0, len(column), _SHARED))
+    return tuple(chain.from_iterable(map(dict[str, str]().setdefault, block, block) for block in blocks))
 
 
 def cells_at(column: Column, rows: Sequence[int]) -> Sequence[Cell]:

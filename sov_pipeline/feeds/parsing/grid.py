@@ -56,6 +56,11 @@ class Grid:
     def row(self, i: int) -> list[Cell]:
         return [column[i] for column in self.columns]
 
+    def head(self, height: int) -> "Grid":
+        """Its first rows, under a name that says so."""
+        name, columns = f"{self.name}, in its first {height:,} rows", [column[:height] for column in self.columns]
+        return replace(self, name=name, columns=columns, row_numbers=self.row_numbers[:height])
+
     def transpose(self) -> "Grid":
         return replace(
             self,

@@ -1,8 +1,11 @@
 """How large a file and a desk may be. Anything larger is refused before it can exhaust memory."""
 
+from collections.abc import Callable, Iterable
 from datetime import date
+from typing import TypeVar
 
 from sov_pipeline.common.errors import UserError
+from sov_pipeline.feeds.parsing.grid import Grid
 
 FILE_BYTES = 200_000_000
 UNPACKED_BYTES = 500_000_000
@@ -16,7 +19,28 @@ SECURITIES = 200_000
 # For the kinds of feed with a limit on what their rows name, the column of the names.
 NAMES = {"holdings": "portfolio", "securities": "isin", "bond_prices": "series"}
 
+_Read = TypeVar("_Read")
+
 REMEDY = "Split it into several files and give a glob as `path`, or save only the part you need"
+
+
+class _TooMany(UserError):
+    """Too many lines, portfolios or securities."""
+
+
+def within(limit: int, tables: Iterable[Grid], read: Callable[[list[Grid]], _Read]) -> _Read:
+    """What `read` makes of the tables; it checks a limit.
+
+    A file that is far over the limit shows that in its first rows, so those go first: the rest may not fit in memory.
+    """
+    grids, height = list(tables), limit + limit // 10
+    if any(grid.height > 2 * height for grid in grids):
+        try:
+            read([grid.head(height) for grid in grids])
+        except UserError as error:
+            if isinstance(error, _TooMany):  # the later rows may settle any other fault
+                raise
+    return read(grids)
 
 
 def require_bytes(name: object, size: int, limit: int, what: str = "the file is") -> None:
@@ -41,7 +65,7 @@ def too_many_lines(name: object, count: int, portfolio: str | None, day: date | 
     whose, when = f"'{portfolio}'" if portfolio else "the portfolio", f" on {day}" if day else ""
     gives = "it gives" if alone else "with other files, it gives"
     cause = f"{gives} {whose} {count:,} lines{when}, more than the limit of {LINES:,}"
-    return UserError(name, cause, "Add up each bond's lots, or divide the lines among several portfolios")
+    return _TooMany(name, cause, "Add up each bond's lots, or divide the lines among several portfolios")
 
 
 def most_names(kind: str) -> int:
@@ -52,7 +76,7 @@ def too_many_names(name: object, kind: str, count: int, *, alone: bool) -> UserE
     what = "portfolios" if kind == "holdings" else "securities"
     has = "it has" if alone else "with other files, it makes"
     cause = f"{has} {count:,} {what}, more than the limit of {most_names(kind):,} for a warehouse"
-    return UserError(name, cause, "Choose those you need with `where`, or divide them among several warehouses")
+    return _TooMany(name, cause, "Choose those you need with `where`, or divide them among several warehouses")
 
 
 def require_names(name: object, kind: str, count: int, *, alone: bool = True) -> None:

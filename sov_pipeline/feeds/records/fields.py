@@ -5,6 +5,7 @@ import re
 from bisect import bisect
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from copy import copy
+from dataclasses import replace
 from datetime import date
 from functools import lru_cache
 from itertools import chain, compress, islice
@@ -15,6 +16,7 @@ import polars as pl
 from sov_pipeline.common.countries import country_code, plain
 from sov_pipeline.common.errors import UserError, listing, suggest
 from sov_pipeline.feeds.parsing import selection
+from sov_pipeline.feeds.parsing.columns import in_python
 from sov_pipeline.feeds.parsing.containers.files import the_one_table
 from sov_pipeline.feeds.parsing.grid import Cell, Grid, Uncomputed, shown, text_of
 from sov_pipeline.feeds.parsing.labels import key_of, series_name
@@ -61,7 +63,8 @@ class Records:
             raise UserError(name, cause, suggest(unknown[0], fields))
         self.feed, self._extras = feed, extras
         self._fields_by_key = _fields_by_key(tuple(fields.items()), tuple(feed.fields.items()))
-        self.grid, self.header_row, self.columns = the_one_table(name, grids, lambda grid: self._find(grid, required))
+        grid, self.header_row, self.columns = the_one_table(name, grids, lambda grid: self._find(grid, required))
+        self.grid: Grid = replace(grid, columns=list(map(in_python, grid.columns)))
         self.notes = selection.unused_settings(name, feed, _FOR_SERIES, f"a {feed.kind} file has a record a row")
         self._units_row: int | None = None
         self._sections: dict[int, str] = {}

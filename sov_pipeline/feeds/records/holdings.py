@@ -11,15 +11,7 @@ import polars as pl
 
 from sov_pipeline.common.futures import CONTRACTS
 from sov_pipeline.common.instruments import BONDS
-from sov_pipeline.feeds.arrays import (
-    as_days,
-    as_floats,
-    as_mask,
-    as_texts,
-    distinct,
-    is_among,
-    is_given,
-)
+from sov_pipeline.feeds.arrays import as_days, as_floats, as_mask, as_texts, distinct, is_among, is_given
 from sov_pipeline.feeds.parsing import limits
 from sov_pipeline.feeds.parsing.grid import Grid, shown
 from sov_pipeline.feeds.parsing.results import NoTable, Reading
@@ -56,14 +48,8 @@ LINE_SCHEMA = pl.Schema(
 @np.errstate(all="ignore")  # a file may have zeros where a ratio divides
 def read_holdings(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     """A row for each line of the file, with its instrument, its country and at least one size."""
-    records = _table(name, list(grids), feed)
-    of_title = None if "date" in records.columns else title_date(records, records.cells("maturity"))
-    whole = copy(records)
-    numbers = {row: number for number, row in enumerate(records.rows, 1)}
-    days = _days(records, of_title)
-    records.keep_wanted_days(days)
-    days = days if len(days) == len(records.rows) else _days(records, of_title)
-    _require_limits(records, days)
+    whole, records, days, of_title = limits.within(limits.LINES, grids, lambda tables: _wanted(name, tables, feed))
+    numbers = {row: number for number, row in enumerate(whole.rows, 1)}
     lines = lines_of(records)
     rows = identities_of(records, lines, numbers)
     rows.date = as_days(days)
@@ -105,6 +91,17 @@ def _table(name: str, grids: list[Grid], feed: Feed) -> Records:
     drop_subtotals(records)
     find_date_column(records)
     return records
+
+
+def _wanted(name: str, grids: list[Grid], feed: Feed) -> tuple[Records, Records, list[date | None], date | None]:
+    """The table; its rows within `from` and `until`; their days; and the day that its title gives."""
+    records = _table(name, grids, feed)
+    of_title = None if "date" in records.columns else title_date(records, records.cells("maturity"))
+    whole, days = copy(records), _days(records, of_title)
+    records.keep_wanted_days(days)
+    days = days if len(days) == len(records.rows) else _days(records, of_title)
+    _require_limits(records, days)
+    return whole, records, days, of_title
 
 
 def _days(records: Records, of_title: date | None) -> list[date | None]:

@@ -78,14 +78,9 @@ class _Bonds(Records):
 
 def read_securities(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     """A row for each date and ISIN. One whose terms are missing, impossible or in conflict has a `fault`."""
-    records = _Bonds(name, grids, feed, FIELDS | first_periods.FIELDS, [("isin",), ("maturity",)], headers.EXTRAS)
-    records.faults = {}
-    settle_instrument_column(records)
-    _keep_identified(records)
-    records.keep_wanted_days(records.dates("date", required=True))
+    records = limits.within(limits.SECURITIES, grids, lambda tables: _wanted(name, tables, feed))
     if not records.rows:
         return Reading(pl.DataFrame(schema=_SCHEMA), records.facts, records.notes)
-    limits.require_names(records.grid.name, feed.kind, len(set(map(str.upper, records.labels("isin")))))
     days = pl.Series(records.dates("date", required=True), dtype=pl.Date)
     accrued = first_periods.accrued_interest(records)
     firsts: dict[tuple[Cell, ...], int] = {}  # a file of prices repeats each bond's terms every day
@@ -99,6 +94,17 @@ def read_securities(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
     for isin, fault in rows.drop_nulls("fault").select("isin", "fault").unique(maintain_order=True).rows():
         records.note(FAULTY, isin, f"{isin} is left out: {fault}")
     return Reading(rows, records.facts, list(dict.fromkeys(records.notes)))
+
+
+def _wanted(name: str, grids: list[Grid], feed: Feed) -> _Bonds:
+    """The rows that have an ISIN, within `from` and `until`."""
+    records = _Bonds(name, grids, feed, FIELDS | first_periods.FIELDS, [("isin",), ("maturity",)], headers.EXTRAS)
+    records.faults = {}
+    settle_instrument_column(records)
+    _keep_identified(records)
+    records.keep_wanted_days(records.dates("date", required=True))
+    limits.require_names(records.grid.name, feed.kind, len(set(map(str.upper, records.labels("isin")))))
+    return records
 
 
 def _terms(records: _Bonds, days: pl.Series) -> pl.DataFrame:

@@ -8,7 +8,7 @@ from sov_pipeline.feeds.parsing import columns
 from sov_pipeline.feeds.parsing.columns import TextColumn
 from sov_pipeline.feeds.parsing.containers import delimited
 from sov_pipeline.feeds.parsing.containers.files import open_grids
-from sov_pipeline.feeds.parsing.reader import series_in
+from sov_pipeline.feeds.reading import read_grids
 
 
 def outcome(name, data, feed, large_from, many_from, few=columns._FEW):
@@ -17,7 +17,7 @@ def outcome(name, data, feed, large_from, many_from, few=columns._FEW):
     try:
         with patch.object(delimited, "_MANY_LINES", large_from), patch.multiple(columns, _MANY=many_from, _FEW=few):
             grids += open_grids(name, data, feed)
-            reading = series_in(name, grids, feed)
+            reading = read_grids(name, grids, feed)
         seen = reading.quotes.schema, repr(reading.quotes.rows()), reading.facts, reading.notes, reading.unit_stated
     except UserError as error:
         seen = type(error), str(error)

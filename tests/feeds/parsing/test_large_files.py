@@ -170,6 +170,14 @@ def test_others_files_read_the_same_both_ways(shared):
 
 
 @pytest.mark.slow
+def test_others_records_read_the_same_both_ways(shared):
+    kinds = {"cases": "holdings", "real/holdings": "holdings", "real/bonds": "securities"}
+    files = [(path, kind) for folder, kind in kinds.items() for path in sorted((shared / folder).glob("*.csv"))]
+    ways = Counter(compare(path.read_bytes(), Feed(kind=kind, path="file.csv")) for path, kind in files)
+    assert ways[True, True] > 10
+
+
+@pytest.mark.slow
 def test_the_real_feeds_read_the_same_both_ways(shared):
     settings = load_settings(shared / "real" / "full.toml")
     for feed in (feed for feed in settings.feeds if feed.expects.series != "records"):

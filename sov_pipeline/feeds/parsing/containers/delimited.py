@@ -26,7 +26,7 @@ DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spa
 _SAMPLE_LINES = 200
 _BLOCK = 1_000_000  # characters
 _HEADER_WORDS = DATE_WORDS | {"country", "issuer"}
-_MANY_LINES = 1_000  # from here on, Polars splits a file of series
+_MANY_LINES = 1_000  # from here on, Polars splits the file
 _RECENT_TEXTS = 200_000
 _LONGEST_CELL = 2_000  # bytes
 _SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))  # what `str.strip` removes
@@ -39,8 +39,7 @@ def read_delimited(name: str, text: str, feed: Feed) -> tuple[Rows, str]:
     text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     limits.require_shape(name, height := text.count("\n"), 1)
     delimiter = feed.delimiter or (declared[1] if declared else _sniff(text))
-    is_large = height >= _MANY_LINES and feed.expects.series != "records"
-    frame = _split_at_once(text, delimiter, height) if is_large else None
+    frame = _split_at_once(text, delimiter, height) if height >= _MANY_LINES else None
     rows = _split_by_line(name, text, delimiter, height) if frame is None else frame
     return rows, DELIMITERS.get(delimiter, delimiter)
 
