@@ -53,7 +53,7 @@ def only(where: Mask, values: Floats | float) -> Floats:
     return np.where(where, values, np.nan)
 
 
-def numbered(keys: Iterable[Hashable]) -> Ints:
+def numbers_of(keys: Iterable[Hashable]) -> Ints:
     """A number for each key, from 0, in the order in which they first occur."""
     numbers: dict[Hashable, int] = {}
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.int64)
@@ -63,7 +63,7 @@ class Groups:
     """The rows that agree in some columns. A statistic leaves the gaps out, and gives each row its group's figure."""
 
     def __init__(self, *keys: NDArray[Any]) -> None:
-        self._of_row = numbered(zip(*(key.tolist() for key in keys), strict=True))
+        self._of_row = numbers_of(zip(*(key.tolist() for key in keys), strict=True))
 
     def sum(self, values: Floats | Mask) -> Floats:
         sums: Floats = np.bincount(self._of_row, np.where(np.isnan(values), 0, values)).astype(float)

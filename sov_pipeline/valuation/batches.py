@@ -67,9 +67,9 @@ def lines_of(held: Held) -> int:
     return sum(most_lines(held.rows).values())
 
 
-def spans_for(lines: int, first: int, stop: int) -> Iterator[range]:
+def spans_for(lines: int, first: int, stop: int, most_days: int = _POSITIONS_AT_ONCE) -> Iterator[range]:
     """The places from `first` to before `stop`, in spans over which a book of so many lines a day fits in memory."""
-    size = max(_POSITIONS_AT_ONCE // max(lines, 1), _FEWEST_DAYS)
+    size = max(min(_POSITIONS_AT_ONCE // max(lines, 1), most_days), _FEWEST_DAYS)
     return (range(start, min(start + size, stop)) for start in range(first, stop, size))
 
 

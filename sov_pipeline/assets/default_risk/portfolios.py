@@ -31,7 +31,7 @@ DEFAULT_SETTINGS = (
     "risk.low_coverage",
     "sbbs.structures",
 )
-_AS_IF_LINES = 2_000  # a day's simulation takes as long, so even a small book's days are worth sharing out
+_MOST_DAYS = 30  # of a task: a day's simulation is slow, so even a small book's days are worth sharing out
 
 _builds = partial(
     builds, optional=DEFAULT_INPUTS, only_with=TRANCHES_IF_HELD, settings=DEFAULT_SETTINGS, needs=needs_portfolios
@@ -50,9 +50,7 @@ def measured_on(build: Build, days: Days, only: Sequence[str] | None = None) -> 
     places = market.last_day_by(days)
     batches = (batch for kind, rows in held.items() for batch in in_batches(kind, rows))
     tasks = [
-        (batch, places[span])
-        for batch in batches
-        for span in spans_for(max(lines_of(batch), _AS_IF_LINES), 0, len(places))
+        (batch, places[span]) for batch in batches for span in spans_for(lines_of(batch), 0, len(places), _MOST_DAYS)
     ]
     issuers = Issuers(build, build.history, int(places[0]), build.settings)
     return joined(build.map(partial(_measured, market, issuers, not only), tasks))

@@ -14,8 +14,8 @@ from sov_pipeline.feeds.deliveries.names import without_dates
 from sov_pipeline.feeds.deliveries.record_audit import change_of_unit, count_changes, shrinks
 from sov_pipeline.feeds.deliveries.records import (
     Delivered,
+    combinations_in,
     dates_near,
-    distinct_rows,
     loss_of_whole,
 )
 from sov_pipeline.feeds.parsing import limits
@@ -186,7 +186,7 @@ class HoldingsBook(Book):
 
 def _days_by_portfolio(records: pl.DataFrame) -> dict[str, list[date]]:
     days = defaultdict(list)
-    for day, portfolio in distinct_rows(records, _KEY):
+    for day, portfolio in combinations_in(records, _KEY):
         days[portfolio].append(day)
     return days
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from sov_pipeline.common.instruments import BONDS
-from sov_pipeline.feeds.arrays import Groups, as_floats, as_mask, as_texts, distinct, is_given, numbered, only
+from sov_pipeline.feeds.arrays import Groups, as_floats, as_mask, as_texts, distinct, is_given, numbers_of, only
 from sov_pipeline.feeds.deliveries.books import RESCALED, times
 from sov_pipeline.feeds.deliveries.ledger import Verdict
 from sov_pipeline.models.numerics.arrays import Floats, Ints, Mask, first_known
@@ -104,7 +104,7 @@ def change_of_unit(kind: str, given: pl.DataFrame, before: pl.DataFrame) -> tupl
         doubt = _typical_leap(new, old, paired == 0, name, 2 * factor) or doubt
         for leaps in (side for side in (ratios >= factor, ratios <= 1 / factor) if side.any()):
             if kind != "balance_sheets":  # any one position may be traded
-                leaping, records = groups.sum(leaps), groups.sum(_is_first(numbered(new.identities)))
+                leaping, records = groups.sum(leaps), groups.sum(_is_first(numbers_of(new.identities)))
                 leaps &= (2 * leaping > paired) & (4 * leaping > records)
             for index in of_new[leaps[of_new]]:
                 found = f"it makes the {name} of {_label(kind, new, index)} {times(ratios[index])} the last figure"
@@ -132,7 +132,7 @@ def _pairs(kind: str, new: _Sizes, old: _Sizes) -> tuple[Ints, Ints]:
 
     The nearest pairs come first. Of two old rows that are as near, the later is taken.
     """
-    numbers = numbered([*new.identities, *old.identities])
+    numbers = numbers_of([*new.identities, *old.identities])
     ours, theirs = numbers[: len(new.days)], numbers[len(new.days) :]
     rising = np.lexsort((old.days, theirs))
     place = np.searchsorted((theirs * _ALL_DAYS + old.days)[rising], ours * _ALL_DAYS + new.days)

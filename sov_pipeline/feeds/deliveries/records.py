@@ -96,7 +96,7 @@ class Delivered:
         stacked = pl.concat([entry.reading.quotes for entry in entries], rechunk=True).hstack([*labels, ranks])
         for entry, first, count in zip(entries, accumulate(counts, initial=0), counts, strict=False):
             self._records[entry.rank] = stacked.slice(first, count)
-        claims = distinct_rows(stacked, self._claim)
+        claims = combinations_in(stacked, self._claim)
         self._counts.update(claim[-1] for claim in claims)
         return claims
 
@@ -111,7 +111,7 @@ class Delivered:
         return rows.join(wanted, on=self._claim, how="semi", maintain_order="left")
 
 
-def distinct_rows(records: pl.DataFrame, names: Sequence[str]) -> list[tuple[Any, ...]]:
+def combinations_in(records: pl.DataFrame, names: Sequence[str]) -> list[tuple[Any, ...]]:
     """The values that occur together in these columns, in the records' order."""
     return records[list(names)].unique(maintain_order=True).rows()
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from sov_pipeline.common.calendar import DAYS_PER_YEAR
 from sov_pipeline.models.numerics.arrays import Floats
 
-ACTUAL_360 = 365.25 / 360
+ACTUAL_360 = DAYS_PER_YEAR / 360
 _STEP = 1e-5
 
 

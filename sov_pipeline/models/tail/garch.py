@@ -207,8 +207,11 @@ def fit_dcc_residuals(residuals: Floats, asymmetric: bool) -> Dcc:
     targets = products.mean(axis=1)
     if targets[2] ** 2 > (1 - 1e-10) * targets[0] * targets[1]:
         raise ModelError("the two series are perfectly correlated, so there is no correlation to model")
-    whole, falls = targets[[[0, 2], [2, 1]]], targets[[[3, 5], [5, 4]]]
-    asymmetry_weight = float(np.linalg.eigvals(np.linalg.solve(whole, falls)).real.max())
-    likelihood = _ASYMMETRIC_DCC if asymmetric else _DCC
+    likelihood, asymmetry_weight = (_ASYMMETRIC_DCC, _asymmetry_weight(targets)) if asymmetric else (_DCC, np.inf)
     best = likelihood.maximise(products - targets[:, None], [*targets[:3], asymmetry_weight])
     return Dcc(*recursions.dcc_terms(best, asymmetry_weight))
+
+
+def _asymmetry_weight(targets: Floats) -> float:
+    whole, falls = targets[[[0, 2], [2, 1]]], targets[[[3, 5], [5, 4]]]
+    return float(np.linalg.eigvals(np.linalg.solve(whole, falls)).real.max())

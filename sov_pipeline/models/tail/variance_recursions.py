@@ -138,6 +138,7 @@ def dcc_terms(p: Floats, asymmetry_weight: float) -> tuple[float, float, float]:
     """a, b and g from the persistence a + b + δg, the shocks' part of it, and the falls' part of that.
 
     `asymmetry_weight` is the δ of Cappiello, Engle and Sheppard (2006): Q stays positive if the persistence is under 1.
+    It is infinite in the symmetric model.
     """
     return p[0] * p[1] * (1 - p[2]), p[0] * (1 - p[1]), p[0] * p[1] * p[2] / asymmetry_weight
 
@@ -164,7 +165,7 @@ def _dcc_loss(p: Floats, data: Floats, fixed: Floats, gradient: Floats) -> float
         later = adjoint[k, 1:]
         g_a += _dot(later, data[k], sums)
         g_b += _dot(later, excess[k], sums)
-        g_g += _dot(later, data[3 + k], sums)
+        g_g += _dot(later, data[3 + k], sums) if fixed[3] < np.inf else 0.0
     g_shocks = (1 - p[2]) * g_a + p[2] * g_g / fixed[3]
     gradient[0] = (p[1] * g_shocks + (1 - p[1]) * g_b) / fixed[4]
     gradient[1] = p[0] * (g_shocks - g_b) / fixed[4]

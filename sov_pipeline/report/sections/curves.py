@@ -1,5 +1,6 @@
 """The curves fitted to bonds' prices, and the bonds that stand off them."""
 
+from sov_pipeline.common.calendar import DAYS_PER_YEAR
 from sov_pipeline.report.charts.exhibits import Chart, Field, Listing, Section
 from sov_pipeline.report.lines import securities_sql
 from sov_pipeline.report.names import capital
@@ -29,13 +30,14 @@ def _bonds(scope: Scope) -> str:
                 QUALIFY date = max(date) OVER (PARTITION BY country)
             ),
             bonds AS (
-                SELECT country, p.date, isin, name, coupon_pct, maturity, (maturity - p.date) / 365.25 AS years,
+                SELECT country, p.date, isin, name, coupon_pct, maturity,
+                    (maturity - p.date) / {DAYS_PER_YEAR} AS years,
                     clean_price, yield_pct, spread_bp, curve
                 FROM market.bond_prices p JOIN (
                     {securities_sql(scope)}
                 ) s USING (isin)
                 SEMI JOIN curves c ON c.country = s.country AND c.date = p.date
-                    AND tenor_years >= (maturity - p.date) / 365.25
+                    AND tenor_years >= (maturity - p.date) / {DAYS_PER_YEAR}
                 WHERE price_source = 'quoted' AND instrument = 'fixed' AND issuer_type = 'sovereign'
                     AND years >= 1 AND spread_bp IS NOT NULL
             )"""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
+from sov_pipeline.common.calendar import DAYS_PER_YEAR
 from sov_pipeline.report import windows
 from sov_pipeline.report.lines import lines_sql
 from sov_pipeline.report.scope import Scope, tidy_sql
@@ -144,7 +145,7 @@ def _market(scope: Scope) -> dict[str, str]:
         found["lines"] = f"""
         SELECT portfolio, instrument, country, currency, contract, itemised, measured <> 'none' AS is_measured,
             count(*) AS lines, list(isin) FILTER (isin IS NOT NULL) AS isins,
-            list(DISTINCT round(coalesce((maturity - date) / 365.25, modified_duration), 2)) AS years
+            list(DISTINCT round(coalesce((maturity - date) / {DAYS_PER_YEAR}, modified_duration), 2)) AS years
         FROM ({lines_sql(scope)})
         GROUP BY ALL ORDER BY portfolio, instrument, country"""
         found["unmeasured"] = f"""
