@@ -1,9 +1,9 @@
 """How two published warehouses differ: in their settings, and in their figures."""
 
 import json
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -18,7 +18,9 @@ from sov_pipeline.store.published import Reader, open_published
 from sov_pipeline.store.rows import ROUNDING
 from sov_pipeline.store.schema import quoted
 
-_FIRST, _SECOND = " (first)", " (second)"
+_SECOND = " (second)"
+_SIDES = ("first", "second")
+_ROWS_AT_ONCE = 300_000
 
 
 @dataclass(frozen=True)
@@ -71,14 +73,15 @@ def compare(first: Folder, second: Folder) -> Comparison:
     figures: list[Figures] = []
     rows: list[Rows] = []
     with open_published(first) as one, open_published(second) as other:
+        for side in (one, other):
+            side.connection.execute("SET memory_limit = '200MB'")  # or DuckDB keeps every block that it has read
         about = one.about(), other.about()
         names = {row["name"] for each in (one, other) for row in each.rows("SELECT name FROM meta.tables")}
         for name in [*filter(names.__contains__, keys), *sorted(names - keys.keys())]:
             table = _Table(name, one, other)
             key = keys.get(name, table.columns)  # a plugin's key isn't known here, so its rows compare whole
-            old, new = table.read([column for column in key if column in table.columns])
-            figures += _figures(table, old, new)
-            rows += (*_only_in("first", name, old, new), *_only_in("second", name, new, old))
+            of_columns, of_sides = _differences(table, [column for column in key if column in table.columns])
+            figures, rows = figures + of_columns, rows + of_sides
     was, now = (dict(_flat("", json.loads(each["settings"] or "{}"))) for each in about)
     was["release"], now["release"] = (each.get("package_version") for each in about)
     settings = [Setting(path, was.get(path), now.get(path)) for path in was | now if was.get(path) != now.get(path)]
@@ -102,7 +105,7 @@ def _flat(path: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 class _Table:
-    """A table in both warehouses. It may be large, so it is read a few columns at a time."""
+    """A table in both warehouses. It may be large, so only the dates on which it differs are read, a few at a time."""
 
     def __init__(self, name: str, *sides: Reader) -> None:
         self.name, self._source = name, ".".join(map(quoted, name.split(".")))
@@ -113,44 +116,64 @@ class _Table:
         shared = (each for each, kind in first.schema.items() if all(own.schema.get(each) == kind for own in others))
         self._no_rows = first.select(shared)
         self.columns = self._no_rows.columns
+        self._listed = ", ".join(map(quoted, self.columns))
 
-    def read(self, columns: list[str]) -> Iterator[pl.DataFrame]:
-        """Each side's rows, always in the same order. A missing table has none."""
-        query = f"SELECT {', '.join(map(quoted, columns))} FROM {self._source}"
-        return (side.frame(query) if side else self._no_rows.select(columns) for side in self._sides)
+    def pieces(self, key: list[str]) -> Iterator[list[pl.DataFrame]]:
+        """Each side's rows on some dates, earliest first. A missing table has none."""
+        is_dated = "date" in key and self._no_rows.schema["date"] == pl.Date
+        day = f"coalesce({'date' if is_dated else 'NULL'}, DATE '{date.min}')"
+        sums = f"SELECT {day} AS day, count(*) AS rows, sum(hash(hash({self._listed})))::VARCHAR AS digest"
+        days = pl.concat(side.frame(f"{sums} FROM {self._source} GROUP BY 1") for side in self._sides if side)
+        unlike = days.filter(days.is_unique()).group_by("day").agg(pl.max("rows")).sort("day")
+        for _, own in unlike.group_by(pl.col("rows").cum_sum() // _ROWS_AT_ONCE, maintain_order=True):
+            first, last = own["day"][0], own["day"][-1]
+            where = f"{day} BETWEEN '{first}' AND '{last}'"
+            query = f"SELECT {self._listed} FROM {self._source} WHERE {where}"
+            yield [side.frame(query) if side else self._no_rows for side in self._sides]
+
+    def lacks(self, place: int, texts: dict[str, set[str]]) -> str:
+        """Words for those of some columns' texts that are nowhere in one side's table."""
+        side = self._sides[place]
+        if not (side and side.value(f"SELECT count(*) FROM {self._source}")):
+            return "the whole table"
+        known = {name: side.frame(f"SELECT DISTINCT {quoted(name)} FROM {self._source}")[name] for name in texts}
+        return listing([text for name, own in texts.items() for text in sorted(own - set(known[name]))], most=3)
 
 
-def _figures(table: _Table, old: pl.DataFrame, new: pl.DataFrame) -> Iterator[Figures]:
-    """`old` and `new` are the two sides' keys."""
-    key = old.columns
-    both = old.with_row_index(_FIRST).join(new.with_row_index(_SECOND), on=key, nulls_equal=True)
-    for column in (name for name in table.columns if name not in key):
-        first, second = (rows[column] for rows in table.read([column]))
-        values = both.with_columns(first.gather(both[_FIRST]), second.gather(both[_SECOND]).alias(column + _SECOND))
+def _differences(table: _Table, key: list[str]) -> tuple[list[Figures], list[Rows]]:
+    figures, rows = dict[str, Figures](), dict[int, Rows]()
+    texts = [defaultdict[str, set[str]](set) for _ in _SIDES]  # in the keys of the rows that a side alone has
+    for sides in table.pieces(key):
+        for found in _figures(table.name, key, *sides):
+            so_far = figures.get(found.column, replace(found, figures=0))
+            figures[found.column] = replace(found, figures=so_far.figures + found.figures, first_date=so_far.first_date)
+        for place, side in enumerate(_SIDES):
+            alone = sides[place].select(key).join(sides[1 - place], on=key, how="anti", nulls_equal=True)
+            if len(alone):
+                first_date, last_date = _span(alone)
+                before = rows.get(place, Rows(table.name, side, 0, first_date, None, ""))
+                rows[place] = replace(before, rows=before.rows + len(alone), last_date=last_date)
+                for column in alone.select(cs.string()):
+                    texts[place][column.name].update(column.drop_nulls().unique())
+    named = [replace(rows[place], of=table.lacks(1 - place, texts[place])) for place in sorted(rows)]
+    return [figures[column] for column in table.columns if column in figures], named
+
+
+def _figures(table: str, key: list[str], old: pl.DataFrame, new: pl.DataFrame) -> Iterator[Figures]:
+    both = old.join(new, on=key, nulls_equal=True, suffix=_SECOND)
+    for column, kind in old.drop(key).schema.items():
         was, now = pl.col(column), pl.col(column + _SECOND)
-        change = (now - was).abs() if first.dtype.is_numeric() else pl.lit(None, pl.Float64)
+        change = (now - was).abs() if kind.is_numeric() else pl.lit(None, pl.Float64)
         differs = was.ne_missing(now)
-        if first.dtype.is_float():
+        if kind.is_float():
             differs &= (change > ROUNDING * was.abs().clip(1)).fill_null(True)
-        moved = values.filter(differs).select(*key, was, now, change.alias(_SECOND))
+        moved = both.select(*key, was, now, change.alias(_SECOND)).filter(differs)
         if len(moved):
             first_date, last_date = _span(moved)
             latest = moved.filter(date=last_date) if last_date else moved
             row = latest.sort(_SECOND, *key, descending=[True] + [False] * len(key), nulls_last=True).row(0, named=True)
             example = " ".join(_label(row[name]) for name in key if name != "date")
-            yield Figures(
-                table.name, column, len(moved), first_date, last_date, example, row[column], row[column + _SECOND]
-            )
-
-
-def _only_in(side: str, table: str, own: pl.DataFrame, other: pl.DataFrame) -> Iterator[Rows]:
-    """`own` and `other` are the two sides' keys."""
-    alone = own.join(other, on=own.columns, how="anti", nulls_equal=True)
-    if len(alone):
-        texts = alone.select(cs.string())
-        unknown = (set(column.drop_nulls().unique()) - set(other[column.name].unique()) for column in texts)
-        labels = [text for of_column in unknown for text in sorted(of_column)]
-        yield Rows(table, side, len(alone), *_span(alone), listing(labels, most=3) if len(other) else "the whole table")
+            yield Figures(table, column, len(moved), first_date, last_date, example, row[column], row[column + _SECOND])
 
 
 def _span(rows: pl.DataFrame) -> tuple[date | None, date | None]:

@@ -51,3 +51,9 @@ def test_a_warehouse_is_the_same_as_itself(pair, cli):
 def test_a_folder_with_no_warehouse_is_refused(pair, cli, tmp_path):
     result = cli("compare", pair[0], tmp_path)
     assert (result.code, "nothing has been published here" in result.err) == (1, True)
+
+
+def test_large_tables_give_the_same_in_pieces(pair, cli, monkeypatch):
+    whole = cli("compare", *pair, "--format", "json").out
+    monkeypatch.setattr("sov_pipeline.api.compare._ROWS_AT_ONCE", 40)
+    assert cli("compare", *pair, "--format", "json").out == whole

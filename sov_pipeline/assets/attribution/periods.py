@@ -44,7 +44,10 @@ def linked_portfolios(steps: str, first: str, last: str) -> str:
 
 
 def linked_countries(steps: str, by_country: str, first: str, last: str) -> str:
-    """The query of `attribution.countries_between`. `by_country` has rows like `attribution.countries`."""
+    """The query of `attribution.countries_between`. `by_country` has rows like `attribution.countries`.
+
+    Its dates are narrowed too, or DuckDB would read them all before the join.
+    """
     own, theirs = "sum(c.total_return * s.scale)", "sum(c.benchmark_return * s.benchmark_scale)"
     return f"""{_scaled_steps(steps, first, last)}, counted AS (
         SELECT *, count(*) OVER (PARTITION BY portfolio) AS step_count FROM scaled
@@ -54,6 +57,7 @@ def linked_countries(steps: str, by_country: str, first: str, last: str) -> str:
         CASE WHEN bool_and(s.can_link) THEN coalesce({own}, 0) - {theirs} END AS active_return,
         sum(c.weight / s.step_count) AS weight, sum(c.unmeasured / s.step_count) AS unmeasured
     FROM counted s JOIN {by_country} c ON c.date = s.date AND c.portfolio = s.portfolio
+    WHERE c.date > {first}::DATE AND c.date <= {last}::DATE
     GROUP BY s.portfolio, c.country ORDER BY s.portfolio, c.country"""
 
 
