@@ -10,10 +10,11 @@ from sov_pipeline.common.errors import listing
 from sov_pipeline.feeds.parsing.grid import shown
 from sov_pipeline.feeds.parsing.labels import key_of
 from sov_pipeline.feeds.parsing.values.dates import written
-from sov_pipeline.feeds.records.fields import TOTAL, Records
+from sov_pipeline.feeds.records.fields import Records
 from sov_pipeline.feeds.records.instruments import is_a_class
 from sov_pipeline.feeds.records.issuers import any_of, issuer_of_class
 from sov_pipeline.feeds.records.sizes import SIZES
+from sov_pipeline.feeds.records.table import TOTAL
 from sov_pipeline.feeds.records.weights import is_whole
 
 _NAMES = ("name", "bond", "isin", "id", "instrument")
