@@ -42,10 +42,14 @@ def accrued_interest(records: Records) -> Floats:
 
 def with_first_periods(records: Records, terms: pl.DataFrame, accrued: Floats) -> pl.DataFrame:
     """Rows of securities, with an `issue_date` and a `first_coupon` where the accrued interest calls for them."""
+    if np.isnan(accrued).all():
+        return terms
     is_telling = (pl.col("instrument") == "fixed") & (pl.col("coupon_pct") > 0) & (pl.col("maturity") > pl.col("date"))
-    bonds = terms.with_row_index().with_columns(accrued=pl.Series(accrued, nan_to_null=True))
+    # A bond may have several rows a day. Only one gets dates, and only if none has any, or they might conflict.
+    has_no_dates = pl.coalesce("issue_date", "first_coupon").is_null().all().over("date", "isin")
+    bonds = terms.with_row_index().with_columns(accrued=pl.Series(accrued, nan_to_null=True), is_open=has_no_dates)
     bonds = bonds.filter(is_telling, pl.col("accrued") > 0, pl.col("fault").is_null())  # ex dividend, it is negative
-    if bonds.is_empty():
+    if (bonds := bonds.unique(["date", "isin"], keep="first", maintain_order=True)).is_empty():
         return terms
     home = pl.col("country").replace_strict(HOME_CURRENCIES, default="")
     frequency = frequencies(bonds.with_columns(pl.col("currency").fill_null(home))).to_numpy()
@@ -64,7 +68,7 @@ def with_first_periods(records: Records, terms: pl.DataFrame, accrued: Floats) -
     off = abs(beyond_regular(settlement))
     is_odd = (off * period_days > _DAY_COUNTS_DIFFER) & (off * coupon > _ROUNDING) & (periods < 2)
     is_odd &= (wait >= 0) & (wait <= _LATEST_SETTLEMENT)
-    is_odd &= (bonds["issue_date"].is_null() & bonds["first_coupon"].is_null()).to_numpy()
+    is_odd &= bonds["is_open"].to_numpy()
     left, at = periods_left(settlement, maturity, frequency)[is_odd], bonds["index"].filter(is_odd)
     if len(at):
         named = listing(terms["isin"][at].unique(maintain_order=True))

@@ -98,7 +98,8 @@ def read_securities(name: str, grids: Iterable[Grid], feed: Feed) -> Reading:
 
 def _wanted(name: str, grids: list[Grid], feed: Feed) -> _Bonds:
     """The rows that have an ISIN, within `from` and `until`."""
-    records = _Bonds(name, grids, feed, FIELDS | first_periods.FIELDS, [("isin",), ("maturity",)], headers.EXTRAS)
+    fields, extras = FIELDS | first_periods.FIELDS, (*headers.EXTRAS, *first_periods.FIELDS)
+    records = _Bonds(name, grids, feed, fields, [("isin",), ("maturity",)], extras)
     records.faults = {}
     settle_instrument_column(records)
     _keep_identified(records)

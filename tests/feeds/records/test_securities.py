@@ -124,3 +124,14 @@ def test_accrued_interest_that_is_regular_or_says_nothing_changes_no_terms(accru
 
 def test_accrued_interest_in_another_unit_changes_no_terms():
     assert with_accrued(0.00370411, (0.01308219, 0.00082192, 0.02326027)).quotes["issue_date"].count() == 0
+
+
+@pytest.mark.parametrize(("second", "issued"), [("0.38,", date(2025, 7, 4)), ("0.37,2025-07-02", date(2025, 7, 2))])
+def test_two_rows_of_a_new_bond_do_not_conflict_in_the_dates_that_they_imply(second, issued):
+    text = f"""date,isin,coupon,maturity,accrued,issue date
+2025-08-21,DE0000000011,2.6,2035-08-15,0.370411,
+2025-08-21,DE0000000011,2.6,2035-08-15,{second}
+2025-08-21,DE0000000029,2.5,2034-02-15,1.308219,
+2025-08-21,DE0000000037,3,2033-08-15,0.082192,
+"""
+    assert reading("securities", text).quotes.select("issue_date", "fault").row(0) == (issued, None)
