@@ -124,8 +124,10 @@ class _Table:
         day = f"coalesce({'date' if is_dated else 'NULL'}, DATE '{date.min}')"
         sums = f"SELECT {day} AS day, count(*) AS rows, sum(hash(hash({self._listed})))::VARCHAR AS digest"
         days = pl.concat(side.frame(f"{sums} FROM {self._source} GROUP BY 1") for side in self._sides if side)
-        unlike = days.filter(days.is_unique()).group_by("day").agg(pl.max("rows")).sort("day")
-        for _, own in unlike.group_by(pl.col("rows").cum_sum() // _ROWS_AT_ONCE, maintain_order=True):
+        days = days.with_columns(differs=days.is_unique()).group_by("day").agg(pl.max("rows", "differs")).sort("day")
+        # Dates that are the same count towards a piece's size, as those between two that differ are read too.
+        unlike = days.with_columns(piece=pl.col("rows").cum_sum() // _ROWS_AT_ONCE).filter("differs")
+        for own in unlike.partition_by("piece"):
             first, last = own["day"][0], own["day"][-1]
             where = f"{day} BETWEEN '{first}' AND '{last}'"
             query = f"SELECT {self._listed} FROM {self._source} WHERE {where}"
